@@ -1,0 +1,1 @@
+"""The numerics. NumPy and SciPy only: no labels, no frames, no input checks."""

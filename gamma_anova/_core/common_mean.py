@@ -1,0 +1,141 @@
+"""The global maximum of the likelihood with one mean and a shape per group.
+
+With the shapes profiled out, the cost of a log mean ``u`` is ``-sum n g(s + d(m - u))``. Like the
+likelihood of a Cauchy location it can have a local optimum near every group, so this is a branch
+and bound search, run for all data sets at once:
+
+1. `_narrow` shrinks an interval to where a lower bound on the cost is below the best cost seen.
+2. `_has_one_optimum` proves, where it can, that the rest holds at most one stationary point.
+3. Intervals without that proof are split and go round again. Newton's method ends the others.
+
+Most data sets need one round, so the work is linear in the number of groups.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .roots import newton
+from .special import (
+    Array,
+    half_deviance,
+    log_mean_exp,
+    ml_shape,
+    ml_shape_and_decay,
+    profile,
+    relative_error,
+)
+from .stats import Stats
+
+_ROUNDING = 1e-13  # of the cost, per row of data
+
+
+def common_log_mean(stats: Stats) -> Array:
+    """The maximum likelihood estimate of the common log mean in each data set."""
+    best = np.full(stats.n_sets, np.inf)
+    answer = np.empty(stats.n_sets)
+    sets = np.arange(stats.n_sets)
+    low, high = stats.log_mean.min(axis=0), stats.log_mean.max(axis=0)
+    part, settled = stats, []
+    while sets.size:
+        width = high - low
+        low, high, point, weight = _narrow(part, low, high, sets, best, answer)
+        alive = low <= high
+        finest = width <= np.maximum(1e-5 / np.sqrt(weight), 1e-15 * np.abs(point))
+        done = alive & (_has_one_optimum(part, low, high) | finest)
+        settled.append([v[done] for v in (sets, point, low, high, weight)])
+        sets, low, high = (v[alive & ~done] for v in (sets, low, high))
+        # A round has a fixed cost, so a few stragglers are cut finer.
+        pieces = 2 if sets.size * stats.n_groups > 500 else 8
+        edges = low + (high - low) * (np.arange(pieces + 1)[:, None] / pieces)
+        sets, low, high = np.tile(sets, pieces), edges[:-1].ravel(), edges[1:].ravel()
+        part = stats.sets(sets)
+
+    sets, point, low, high, weight = (np.concatenate(v) for v in zip(*settled, strict=True))
+    part = stats.sets(sets)
+    point = newton(
+        lambda u, which: _newton_step(part if which.size == sets.size else part.sets(which), u),
+        np.clip(point, low, high),
+        low,
+        high,
+        1e-6 / np.sqrt(weight),
+    )
+    # A polished point wins a tie with the probe it started from.
+    _keep_best(_cost(part, point) - _ROUNDING * part.total, point, sets, best, answer)
+    return answer
+
+
+def _cost(stats: Stats, log_mean: Array) -> Array:
+    return -stats.sum(profile(stats.spread_about(log_mean)))
+
+
+def _keep_best(cost: Array, point: Array, sets: Array, best: Array, answer: Array) -> None:
+    np.minimum.at(best, sets, cost)
+    leading = cost == best[sets]
+    answer[sets[leading]] = point[leading]
+
+
+def _spread_range(stats: Stats, low: Array, high: Array) -> tuple[Array, Array]:
+    """Each group's least and greatest spread about a mean in the interval."""
+    nearest = np.minimum(np.maximum(stats.log_mean, low), high)
+    return stats.spread_about(nearest), np.maximum(stats.spread_about(low), stats.spread_about(high))
+
+
+def _narrow(
+    stats: Stats, low: Array, high: Array, sets: Array, best: Array, answer: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Probe each interval, update ``best`` and ``answer``, and drop what cannot beat them.
+
+    ``g`` is convex, so its chord over a group's range of spreads bounds the cost from below. The
+    bound is a weighted deviance, least at a weighted mean. Returns the new ends (crossed if
+    nothing is left), the point probed and the bound's curvature.
+    """
+    least, most = _spread_range(stats, low, high)
+    most = np.maximum(most, least * (1 + 1e-5))
+    top = profile(least)
+    weights = stats.nobs * (top - profile(most)) / (most - least)
+    weight, centre = weights.sum(axis=0), log_mean_exp(stats.log_mean, weights)
+    point = np.minimum(np.maximum(centre, low), high)
+    spread = stats.spread_about(point)
+    _keep_best(-stats.sum(profile(spread)), point, sets, best, answer)
+
+    bound = (weights * (spread - least)).sum(axis=0) - stats.sum(top)
+    room = best[sets] - bound + _ROUNDING * stats.total
+    deviance = half_deviance(centre - point) + np.maximum(room, 0) / weight
+    reach = deviance + np.sqrt(2 * deviance)  # d(x) <= deviance within [-reach, ln(1 + reach)]
+    low = np.maximum(low, centre - np.log1p(reach))
+    high = np.minimum(high, centre + reach)
+    return low, np.where(room < 0, low - 1, high), point, weight
+
+
+def _has_one_optimum(stats: Stats, low: Array, high: Array) -> Array:
+    """Whether every stationary point in the interval must be a minimum of the cost.
+
+    At one, the curvature is ``sum n a (1 - e^2 D)``, with ``e`` a group's relative error and ``D``
+    the decay of its shape. ``e^2 D`` has two bounds. The factors' separate maxima are tight on a
+    short interval. On a long one, ``D <= 1 / (s + e^2 / (2 max(1, 1 + e)))`` does better, and the
+    product is then greatest at an end.
+    """
+    least, most = _spread_range(stats, low, high)
+    largest_shape, decay = ml_shape_and_decay(least)
+    above = np.clip(relative_error(stats.log_mean - low), 0, 1e100)
+    below = np.minimum(relative_error(stats.log_mean - high), 0) ** 2
+    square = above**2
+    on_short = np.maximum(square, below) * decay
+    on_long = np.maximum(
+        square / (stats.spread + square / (2 + 2 * above)), below / (stats.spread + below / 2)
+    )
+    margin = 1 - np.minimum(on_short, on_long)
+    return stats.sum(np.minimum(margin * largest_shape, margin * ml_shape(most))) > 0
+
+
+def _newton_step(stats: Stats, log_mean: Array) -> Array:
+    """A step towards the root of Krishnamoorthy et al.'s equation 16."""
+    x = stats.log_mean - log_mean
+    error = relative_error(x)
+    shape, decay = ml_shape_and_decay(stats.spread + np.maximum(error - x, 0))
+    weights = stats.nobs * shape
+    pull = weights * error
+    weight = weights.sum(axis=0)
+    curvature = weight - (pull * (decay * error)).sum(axis=0)
+    return pull.sum(axis=0) / np.maximum(curvature, 1e-12 * weight)

@@ -1,0 +1,139 @@
+"""Each one-way hypothesis, defined once, and its p-value by every method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from . import bartlett, oneway_fits
+from .sampling import Tick, simulate, simulated_pvalue
+from .special import Array, ml_shape
+from .stats import Fit, Stats, likelihood_ratio
+
+METHODS = {
+    "bootstrap": "likelihood ratio, parametric bootstrap",
+    "monte_carlo": "likelihood ratio, Monte Carlo from gamma(1, 1)",
+    "cat": "computational approach test",
+    "chi2": "likelihood ratio, chi-square",
+    "bartlett": "likelihood ratio, Bartlett-corrected chi-square",
+}
+SIMULATED = ("bootstrap", "monte_carlo", "cat")
+EXPONENTIAL = Fit(np.zeros((1, 1)), np.ones((1, 1)), np.zeros(1))
+
+
+def _eta(logs: Array) -> Array:
+    """Chang, Lin and Pal's statistic (section 3.2 for means, section 5 for shapes)."""
+    return ((logs - logs.mean(axis=0)) ** 2).sum(axis=0)
+
+
+def _eta_of_means(stats: Stats) -> Array:
+    return _eta(stats.log_mean)
+
+
+def _eta_of_shapes(stats: Stats) -> Array:
+    return _eta(np.log(ml_shape(stats.spread)))
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A null fit inside an alternative one."""
+
+    name: str
+    wording: str
+    null: Callable[[Stats], Fit]
+    alternative: Callable[[Stats], Fit]
+    df_per_group: int
+    expected_lrt: Callable[[Array, Array], Array]
+    eta: Callable[[Stats], Array] | None = None
+
+    @property
+    def needs_own_shapes(self) -> bool:
+        return self.alternative is oneway_fits.unrestricted
+
+    def df(self, n_groups: int) -> int:
+        return self.df_per_group * (n_groups - 1)
+
+    def lrt(self, stats: Stats) -> Array:
+        return likelihood_ratio(self.alternative(stats), self.null(stats))
+
+
+HYPOTHESES = {
+    h.name: h
+    for h in (
+        Hypothesis(
+            "means",
+            "all groups have the same mean",
+            oneway_fits.common_mean,
+            oneway_fits.unrestricted,
+            1,
+            bartlett.means,
+            _eta_of_means,
+        ),
+        Hypothesis(
+            "shapes",
+            "all groups have the same shape (the same coefficient of variation)",
+            oneway_fits.common_shape,
+            oneway_fits.unrestricted,
+            1,
+            bartlett.shapes,
+            _eta_of_shapes,
+        ),
+        Hypothesis(
+            "scales",
+            "all groups have the same scale",
+            oneway_fits.common_scale,
+            oneway_fits.unrestricted,
+            1,
+            bartlett.scales,
+        ),
+        Hypothesis(
+            "distributions",
+            "all groups have the same gamma distribution",
+            oneway_fits.common_distribution,
+            oneway_fits.unrestricted,
+            2,
+            bartlett.distributions,
+        ),
+    )
+}
+MEANS_GIVEN_ONE_SHAPE = Hypothesis(
+    "means",
+    "all groups have the same mean, given a common shape",
+    oneway_fits.common_distribution,
+    oneway_fits.common_shape,
+    1,
+    bartlett.means_given_one_shape,
+    _eta_of_means,
+)
+
+
+def lookup(name: str, equal_shape: bool) -> Hypothesis:
+    """``equal_shape`` changes the test of the means; the others are about the shapes too."""
+    return MEANS_GIVEN_ONE_SHAPE if equal_shape and name == "means" else HYPOTHESES[name]
+
+
+def run_test(
+    hypothesis: Hypothesis,
+    stats: Stats,
+    method: str,
+    n_resamples: int,
+    rng: np.random.Generator,
+    tick: Tick | None = None,
+) -> tuple[Array, Array, Array | None]:
+    """Each data set's statistic and p-value, and the simulated null distributions if any."""
+    null_fit = hypothesis.null(stats)
+    if method == "cat" and hypothesis.eta:
+        statistic, observed = hypothesis.eta, hypothesis.eta(stats)
+    else:
+        statistic = hypothesis.lrt
+        observed = likelihood_ratio(hypothesis.alternative(stats), null_fit)
+    if method in SIMULATED:
+        source = EXPONENTIAL if method == "monte_carlo" else null_fit
+        null = simulate(statistic, stats, source, n_resamples, rng, tick)
+        return observed, simulated_pvalue(observed, null), null
+    df = hypothesis.df(stats.n_groups)
+    factor = hypothesis.expected_lrt(stats.nobs, null_fit.shape) / df if method == "bartlett" else 1
+    return observed, special.chdtrc(df, observed / factor), None

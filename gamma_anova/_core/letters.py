@@ -1,0 +1,43 @@
+"""The compact letter display of which groups do not differ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from string import ascii_letters
+
+import numpy as np
+
+from .special import Array
+
+
+def _cliques(alike: Array) -> Iterator[Array]:
+    """Maximal sets of mutually alike groups that between them cover every alike pair."""
+    uncovered = alike.copy()
+    for first in range(len(alike)):
+        while uncovered[first].any():
+            members = np.arange(len(alike)) == first
+            # Groups still owed a letter in common with this one get the first chance.
+            for other in np.argsort(~uncovered[first], kind="stable"):
+                members[other] |= alike[other, members].all()
+            uncovered[np.ix_(members, members)] = False
+            yield members
+
+
+def compact_letters(differ: Array, rank: Array) -> list[str]:
+    """Two groups share a letter just when they do not differ. ``rank`` lists groups in order."""
+    sets = list(_cliques(~differ[np.ix_(rank, rank)]))
+    cover = sum(np.outer(members, members) * 1 for members in sets)
+    needed = []
+    for members in reversed(sets):
+        pairs = np.outer(members, members)
+        if (np.asarray(cover)[pairs] > 1).all():
+            cover = cover - pairs
+        else:
+            needed.append(members)
+    needed.sort(key=lambda members: tuple(~members))
+    size = len(ascii_letters)
+    names = [ascii_letters[i % size] + (str(i // size) if i >= size else "") for i in range(len(needed))]
+    return [
+        "".join(name for name, members in zip(names, needed, strict=True) if members[place])
+        for place in np.argsort(rank)
+    ]

@@ -1,0 +1,211 @@
+"""Gamma regression for many data sets at once: log links for the mean and for the shape.
+
+The rows are *cells*: sets of observations that share their predictors. Cells with one shape form
+a *class*. Where each class has a free shape it is profiled out, and only the mean coefficients
+are searched. With one class the likelihood has one maximum. With several it may have many, and
+`Regression.fit` restarts its climb to look for the highest.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .common_mean import common_log_mean
+from .linear import distinct_rows, gram, orthonormalise, solve_definite
+from .sampling import canonical_order, stream
+from .special import Array, ml_shape, ml_shape_and_decay, profile, relative_error
+from .stats import CONSTANT_BELOW, Fit, Stats
+
+THOROUGH = 256  # random starts for data that are fitted once
+_MAX_STEPS = 200
+_MAX_CLASSES = 64  # tried in turn as the class to fit closely
+_MAX_ELEMENTS = 1 << 22  # cells times starts, for one data set
+
+
+class Regression:
+    """A pair of designs, a row per cell. Only the spans of their columns matter."""
+
+    def __init__(self, mean_design: Array, shape_design: Array) -> None:
+        self.x, self.z = orthonormalise(mean_design)[0], orthonormalise(shape_design)[0]
+        self.classes, self.n_classes = distinct_rows(shape_design)
+        self.free_shapes = self.n_classes == self.z.shape[1]
+        self._blocks, n_blocks = distinct_rows(mean_design)
+        self._free_means = n_blocks == self.x.shape[1]
+
+    @cached_property
+    def _members(self) -> Array:
+        return (self.classes == np.arange(self.n_classes)[:, None]) * 1.0
+
+    def class_means(self, stats: Stats, per_row: Array) -> Array:
+        """The mean over each class's observations."""
+        nobs = np.broadcast_to(stats.nobs, (stats.n_groups, stats.nobs.shape[1]))
+        return (self._members @ (nobs * per_row)) / (self._members @ nobs)
+
+    def fit(self, stats: Stats, *, random_starts: int = 0, near: Fit | None = None) -> Fit:
+        """The highest maximum found. ``near`` is one more start, such as a nested model's fit."""
+        with np.errstate(all="ignore"):
+            exact = self._exact_means(stats)
+            if exact is not None:
+                return self._with_best_shapes(stats, exact)
+            best = self._climb_from(stats, stats.nobs)
+            if self.free_shapes and self.n_classes == 1:
+                return best
+            every = np.arange(stats.n_sets)
+            if near is not None:
+                best = _higher(best, self._climb(stats, self._pack(near)), every)
+            count = min(random_starts, _MAX_ELEMENTS // stats.n_groups)
+            if count:
+                sets = np.repeat(every, count)
+                part = stats.sets(sets)
+                weights = part.nobs * np.tile(self._random_weights(stats, count), stats.n_sets)
+                best = _higher(best, self._climb_from(part, weights), sets)
+            return self._exchange(stats, best) if self.n_classes <= _MAX_CLASSES else best
+
+    def _exact_means(self, stats: Stats) -> Array | None:
+        """The fitted log means, where the one-way results give them outright."""
+        if not self.free_shapes:
+            return None
+        if self.x.shape[1] == stats.n_groups:
+            return stats.log_mean
+        if not self.x.shape[1]:
+            return np.zeros(stats.log_mean.shape)
+        if not (self._free_means and self.n_classes == stats.n_groups):
+            return None
+        blocks = [stats.groups(self._blocks == block) for block in range(self.x.shape[1])]
+        return np.array([common_log_mean(block) for block in blocks])[self._blocks]
+
+    def _class_spreads(self, stats: Stats, log_mean: Array) -> Array:
+        return np.maximum(self.class_means(stats, stats.spread_about(log_mean)), CONSTANT_BELOW)
+
+    def _with_best_shapes(self, stats: Stats, log_mean: Array) -> Fit:
+        spread = self._class_spreads(stats, log_mean)
+        kernel = ((self._members @ stats.nobs) * profile(spread)).sum(axis=0)
+        return Fit(log_mean, ml_shape(spread)[self.classes], kernel)
+
+    def _random_weights(self, stats: Stats, count: int) -> Array:
+        """Weights that favour some classes over others; the same at every call."""
+        noise = np.empty((stats.n_groups, count))
+        noise[canonical_order(stats)] = stream(0, "starts").standard_normal(noise.shape)
+        noise = self.z @ (self.z.T @ noise)
+        return np.exp(12 * noise / np.abs(noise).max(axis=0))
+
+    def _exchange(self, stats: Stats, best: Fit) -> Fit:
+        """Restart with each poorly fitted class fitted closely, for as long as that helps."""
+        counts = self._members @ stats.nobs
+        sets = np.arange(stats.n_sets)
+        while sets.size:
+            part, now = stats.sets(sets), best.sets(sets)
+            own = self.class_means(part, part.spread)
+            poor = self._class_spreads(part, now.log_mean) > 1.1 * own
+            target, which = np.nonzero((poor | np.isnan(now.kernel)) & (counts[:, :1] > 1))
+            if not which.size:
+                break
+            weights = (part.nobs * now.shape).take(which, axis=1)
+            weights = np.where(self.classes[:, None] == target, 1e4 * weights.max(axis=0), weights)
+            best = _higher(best, self._climb_from(part.sets(which), weights), sets[which])
+            sets = sets[best.kernel[sets] > now.kernel + 1e-6]
+        return best
+
+    def _climb_from(self, stats: Stats, weights: Array) -> Fit:
+        """Climb from the weighted least squares fit to the log means."""
+        weights = np.broadcast_to(weights / weights.max(axis=0) + 1e-12, stats.log_mean.shape)
+        start = solve_definite(gram(self.x, weights, self.x), self.x.T @ (weights * stats.log_mean))[0]
+        if not self.free_shapes:
+            log_mean = self.x @ start
+            spread = stats.average(stats.spread_about(log_mean)) + np.zeros(log_mean.shape)
+            if self.n_classes <= _MAX_CLASSES:
+                spread = np.maximum(self._class_spreads(stats, log_mean)[self.classes], spread / 100)
+            start = np.concatenate([start, self.z.T @ np.log(ml_shape(spread))])
+        return self._climb(stats, start)
+
+    def _pack(self, fit: Fit) -> Array:
+        means = self.x.T @ fit.log_mean
+        return means if self.free_shapes else np.concatenate([means, self.z.T @ np.log(fit.shape)])
+
+    def _unpack(self, stats: Stats, params: Array) -> Fit:
+        log_mean = self.x @ params[: self.x.shape[1]]
+        if self.free_shapes:
+            return self._with_best_shapes(stats, log_mean)
+        log_shape = self.z @ params[self.x.shape[1] :]
+        return Fit(log_mean, np.exp(log_shape), stats.kernel(log_mean, log_shape).sum(axis=0))
+
+    def _newton_system(self, stats: Stats, fit: Fit, damping: Array) -> tuple[Array, Array]:
+        """The observed information plus ``damping`` times the expected, and the score."""
+        x, z = self.x, self.z
+        if self.free_shapes:
+            weight = stats.nobs * fit.shape
+            score = weight * relative_error(stats.log_mean - fit.log_mean)
+            information = gram(x, score + (1 + damping) * weight, x)
+            if self.n_classes > 1:  # with one class this term vanishes at the maximum
+                shape, decay = ml_shape_and_decay(self._class_spreads(stats, fit.log_mean))
+                factor = decay / (shape * (self._members @ stats.nobs))
+                if self.n_classes == stats.n_groups:
+                    information -= gram(x, factor[self.classes] * score**2, x)
+                else:
+                    pull = gram(self._members.T, score, x)
+                    information -= np.einsum("cib,cjb->ijb", pull * factor[:, None], pull)
+            return information, x.T @ score
+        d = stats.derivatives(fit.log_mean, np.log(fit.shape))
+        information = block_information(x, z, *d.observed_information(damping))
+        return information, np.concatenate([x.T @ d.mean_score, z.T @ d.shape_score])
+
+    def _climb(self, stats: Stats, params: Array) -> Fit:
+        """Newton's method, damped as by Levenberg and Marquardt where a full step fails."""
+        now = self._unpack(stats, params)
+        out = Fit(now.log_mean.copy(), now.shape.copy(), np.full(stats.n_sets, np.nan))
+        sets, damping = np.arange(stats.n_sets), np.zeros(stats.n_sets)
+        for _ in range(_MAX_STEPS):
+            information, score = self._newton_system(stats, now, damping)
+            step, definite = solve_definite(information, score)
+            promised = (step * score).sum(axis=0)
+            trial = self._unpack(stats, params + step)
+            rounding = 1e-29 * stats.sum(now.shape * (1 + now.log_mean**2))
+            slack = 1e-13 * stats.total + np.sqrt(rounding * stats.total)
+            good = definite & (trial.kernel >= now.kernel - slack)
+            params = np.where(good, params + step, params)
+            now = _choose(good, trial, now)
+            done = good & (promised <= 1e-11 + rounding) & (damping < 1)
+            damping = np.where(good, damping / 5, np.where(damping > 0, 8 * damping, 0.5))
+            if done.any():
+                _assign(out, sets[done], now.sets(np.flatnonzero(done)))
+                going = np.flatnonzero(~done)
+                if not going.size:
+                    break
+                stats, now = stats.sets(going), now.sets(going)
+                sets, damping, params = sets[going], damping[going], params[:, going]
+        return out
+
+
+def block_information(x: Array, z: Array, by_mean: Array, by_both: Array, by_shape: Array) -> Array:
+    """The information on both sets of coefficients, from each cell's."""
+    cross = gram(x, by_both, z)
+    upper = np.concatenate([gram(x, by_mean, x), cross], axis=1)
+    lower = np.concatenate([cross.transpose(1, 0, 2), gram(z, by_shape, z)], axis=1)
+    return np.concatenate([upper, lower])
+
+
+def _choose(first: Array, one: Fit, other: Fit) -> Fit:
+    if first.all():
+        return one
+    return Fit(
+        np.where(first, one.log_mean, other.log_mean),
+        np.where(first, one.shape, other.shape),
+        np.where(first, one.kernel, other.kernel),
+    )
+
+
+def _assign(target: Fit, sets: Array, source: Fit) -> None:
+    target.log_mean[:, sets], target.shape[:, sets] = source.log_mean, source.shape
+    target.kernel[sets] = source.kernel
+
+
+def _higher(best: Fit, tries: Fit, sets: Array) -> Fit:
+    """Update ``best`` with any higher of the tries, each of which belongs to one of its sets."""
+    top = np.nan_to_num(best.kernel + 1e-9, nan=-np.inf)
+    np.fmax.at(top, sets, tries.kernel)
+    winners = np.flatnonzero(tries.kernel == top[sets])
+    if winners.size:
+        _assign(best, sets[winners], tries.sets(winners))
+    return best

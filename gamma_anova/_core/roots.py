@@ -1,0 +1,80 @@
+"""Many one-dimensional equations, solved together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .special import Array
+
+_MAX_STEPS = 300
+
+
+def newton(
+    step: Callable[[Array, Array], Array], start: Array, low: Array, high: Array, tolerance: Any
+) -> Array:
+    """Follow Newton steps within ``[low, high]``, bisecting when one overshoots.
+
+    ``step(x, which)`` is the move towards the root for the equations numbered ``which``. An
+    equation whose root lies outside its interval stops at the nearer end.
+    """
+    root = np.array(start, dtype=float)
+    which = np.arange(root.size)
+    x, tolerance = root.copy(), np.broadcast_to(tolerance, root.shape)
+    below, above = np.full(root.size, -np.inf), np.full(root.size, np.inf)
+    for _ in range(_MAX_STEPS):
+        move = step(x, which)
+        below, above = np.where(move > 0, x, below), np.where(move < 0, x, above)
+        new = np.minimum(np.maximum(x + move, low), high)
+        overshot = ((new <= below) | (new >= above)) & (new != x)
+        new = np.where(overshot, (np.maximum(below, low) + np.minimum(above, high)) / 2, new)
+        root[which] = new
+        going = np.flatnonzero((np.abs(move) > tolerance) & (new != x))
+        if not going.size:
+            return root
+        which, x, low, high, below, above, tolerance = (
+            v[going] for v in (which, new, low, high, below, above, tolerance)
+        )
+    raise ArithmeticError("Newton's method did not converge")
+
+
+def find_root(
+    falling: Callable[[Array, Array], Array],
+    start: Array,
+    *,
+    low: Any = -np.inf,
+    high: Any = np.inf,
+    reach: float = 50.0,
+    tolerance: float = 1e-10,
+) -> Array:
+    """Find where each of some falling functions crosses zero, without derivatives.
+
+    ``falling(x, which)`` should have a slope near -1. It is known to be positive at ``low`` and
+    negative at ``high``. A root beyond ``±reach`` comes back infinite. Secant steps are kept
+    inside the bracket, and give way to bisection when they stall.
+    """
+    root = np.array(start, dtype=float)
+    which = np.arange(root.size)
+    low, high = np.broadcast_to(low, root.shape), np.broadcast_to(high, root.shape)
+    x = np.clip(root, low, high)
+    last_x, last_f = x, np.full(root.size, np.inf)
+    for turn in range(_MAX_STEPS):
+        f = falling(x, which)
+        low, high = np.where(f > 0, x, low), np.where(f < 0, x, high)
+        with np.errstate(all="ignore"):
+            secant = f * (x - last_x) / (last_f - f) if turn else f
+            stride = 2.0**turn
+            new = x + np.where(secant * f > 0, np.clip(secant, -stride, stride), np.sign(f) * stride)
+            stalled = (new <= low) | (new >= high) | ((turn > 4) & (np.abs(f) > np.abs(last_f) / 2))
+            new = np.where(stalled & np.isfinite(low + high), (low + high) / 2, new)
+        lost = (np.abs(x) >= reach) & (f * x > 0)
+        root[which] = np.where(lost, np.copysign(np.inf, x), x)
+        going = (np.abs(f) > tolerance) & (high - low > tolerance) & ~lost
+        if not going.any():
+            return root
+        which, last_x, last_f, x, low, high = (
+            v[going] for v in (which, x, f, np.clip(new, -reach, reach), low, high)
+        )
+    raise ArithmeticError("the root search did not converge")

@@ -1,0 +1,243 @@
+"""Tests and intervals for one linear function of the log means and log shapes.
+
+They use Barndorff-Nielsen's modified signed root ``r* = r + ln(u / r) / r``, with Skovgaard's
+(1996) ``u``, which is exact in a full exponential family such as the one-way layout. A last step
+maps ``r*`` through its exact distribution in the limit of large shapes, where the model is the
+normal linear one. That keeps it right when there are few rows for each fitted mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import interpolate, special
+
+from . import oneway_fits
+from .regression import Regression, block_information
+from .roots import find_root
+from .special import Array, half_deviance, ml_shape, normaliser, relative_error
+from .stats import Fit, Stats, columns, likelihood_ratio
+
+_NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
+_LEAST_CURVATURE = 0.25
+_RANDOM_STARTS = 32
+
+
+@lru_cache(maxsize=4096)
+def _normal_theory(nobs: float, n_means: int, of_variance: bool) -> Callable[[Array], Array]:
+    """The map from ``r*`` to the exact normal score, in a normal linear model.
+
+    The pivot is Student's t for a function of the means, and chi-square for the variance.
+    """
+    df = nobs - n_means
+    z = np.linspace(-1, 1, 400) * min(30, 8 * np.sqrt(df))
+    tail = special.ndtr(-np.abs(z))
+    if of_variance:
+        inverses = special.gammaincinv(df / 2, tail), special.gammainccinv(df / 2, tail)
+        log_ratio = np.log(2 * np.where(z < 0, *inverses) / nobs)
+        r = np.sign(log_ratio) * np.sqrt(nobs * half_deviance(log_ratio))
+        log_u = np.log(np.sqrt(nobs / 2) * np.abs(np.expm1(log_ratio))) + n_means / 2 * log_ratio
+    else:
+        ratio = special.stdtrit(df, tail) ** 2 / df
+        r = np.sign(z) * np.sqrt(nobs * np.log1p(ratio))
+        log_u = np.log(nobs * ratio) / 2 - (n_means + 1) / 2 * np.log1p(ratio)
+    r_star = r + (log_u - np.log(np.abs(r))) / r
+    spline = interpolate.CubicSpline(r_star, z)
+
+    def calibrate(x: Array) -> Array:
+        inside = np.clip(x, r_star[0], r_star[-1])
+        return spline(inside) + (x - inside)
+
+    return calibrate
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The profile likelihood of ``contrast @ coefficients``, in each column of ``stats``.
+
+    The coefficients are those of ``x`` and then of ``z``, both of full rank. ``hold(stats, value)``
+    fits with the function held at a value. ``merged`` counts further free means, whose cells were
+    merged into one because they inform the common shape alone.
+    """
+
+    stats: Stats
+    x: Array
+    z: Array
+    contrast: Array
+    best: Fit
+    hold: Callable[[Stats, Array], Fit]
+    merged: int = 0
+
+    def _weights(self) -> tuple[Array, Array]:
+        """Weights on the cells' log means and log shapes that make up the function."""
+        parts = np.split(self.contrast, [self.x.shape[1]])
+        return np.linalg.pinv(self.x).T @ parts[0], np.linalg.pinv(self.z).T @ parts[1]
+
+    @cached_property
+    def estimate(self) -> Array:
+        on_means, on_shapes = self._weights()
+        return on_means @ self.best.log_mean + on_shapes @ np.log(self.best.shape)
+
+    @cached_property
+    def _at_best(self) -> tuple[Array, Array, Array, Array]:
+        """Scales for the coefficients, the standard error, and the terms of ``u`` at the best fit."""
+        d = self.stats.derivatives(self.best.log_mean, np.log(self.best.shape))
+        expected = block_information(self.x, self.z, *d.expected_information())
+        scale = np.einsum("iib->bi", expected) ** -0.5
+        observed = block_information(self.x, self.z, *d.observed_information())
+        log_expected = _log_det(expected, scale)
+        error = np.exp((self._log_bordered(expected, None, scale) - log_expected) / 2)
+        return scale, error, _log_det(observed, scale) / 2 - log_expected, d.shape_information
+
+    def _log_bordered(self, matrix: Array, side: Array | None, scale: Array) -> Array:
+        """``ln |det(M) c' inv(M) side|``; the side defaults to the contrast ``c``."""
+        p, n_sets = matrix.shape[1:]
+        bordered = np.zeros((p + 1, p + 1, n_sets))
+        bordered[:p, :p], bordered[p, :p] = matrix, self.contrast[:, None]
+        bordered[:p, p] = self.contrast[:, None] if side is None else side
+        return _log_det(bordered, np.c_[scale, np.ones(n_sets)])
+
+    def _r_star(self, value: Array, which: Array) -> Array:
+        stats, best, x, z = self.stats.sets(which), self.best.sets(which), self.x, self.z
+        scale, _, log_u, shape_information = self._at_best
+        scale, shape_information = scale[which], columns(shape_information, which)
+        held = self.hold(stats, value)
+        if np.isnan(held.kernel).any():
+            raise ArithmeticError("a constrained fit did not converge")
+        r = np.sqrt(likelihood_ratio(best, held))
+
+        # Skovgaard's covariances of the score at the best fit with the score (S) and the
+        # log-likelihood (q) at the constrained one.
+        weight, ratio = stats.nobs * held.shape, held.shape / best.shape
+        pull = weight * relative_error(best.log_mean - held.log_mean)
+        s = block_information(x, z, weight + pull, -pull, shape_information * ratio)
+        s[x.shape[1] :, : x.shape[1]] = 0.0
+        q = np.concatenate([x.T @ pull, z.T @ (shape_information * (1 - ratio))])
+
+        d = stats.derivatives(held.log_mean, np.log(held.shape))
+        observed, expected = (
+            self._log_bordered(block_information(x, z, *terms), None, scale)
+            for terms in (d.observed_information(), d.expected_information())
+        )
+        # Where two constrained maxima merge, the curvature passes through zero and r* would spike.
+        curvature = np.maximum(observed, expected + np.log(_LEAST_CURVATURE))
+        log_u = log_u[which] + self._log_bordered(s, q, scale) - curvature / 2
+        log_u += self.merged * np.log(ratio[-1]) / 2
+        adjustment = (log_u - np.log(r)) / r
+        return np.sign(self.estimate[which] - value) * (r + np.where(np.isfinite(adjustment), adjustment, 0))
+
+    def score(self, value: Array, which: Array | None = None) -> Array:
+        """A standard normal score for the function's true value being ``value``. It falls with it."""
+        which = np.arange(self.stats.n_sets) if which is None else which
+        estimate, error = self.estimate[which], self._at_best[1][which]
+        distance = (value - estimate) / error
+        away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
+        with np.errstate(all="ignore"):
+            score = self._r_star(estimate + away * error, which) + (away - distance)
+        totals = np.broadcast_to(self.stats.total, self.stats.n_sets)[which]
+        n_means = self.x.shape[1]
+        of_variance = bool(self.contrast[n_means:].any())
+        for total in np.unique(totals):
+            same = totals == total
+            calibrate = _normal_theory(float(total), n_means + self.merged, of_variance)
+            score[same] = calibrate(score[same])
+        return score
+
+    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
+        """The values at which the score is ``critical`` and ``-critical``.
+
+        Given the score at zero, the limits are sure to exclude zero just when that exceeds them.
+        """
+        n_sets = self.stats.n_sets
+        sets, target = np.tile(np.arange(n_sets), 2), np.repeat([critical, -critical], n_sets)
+        estimate, error = self.estimate[sets], self._at_best[1][sets]
+        low, high = np.full((2, sets.size), [[-np.inf], [np.inf]])
+        if at_zero is not None:
+            zero, above = np.arcsinh(-estimate / error), at_zero[sets] > target
+            low, high = np.where(above, zero, low), np.where(above, high, zero)
+
+        def gap(v: Array, which: Array) -> Array:
+            value = estimate[which] + error[which] * np.sinh(v)
+            return np.arcsinh(self.score(value, sets[which])) - np.arcsinh(target[which])
+
+        v = find_root(gap, -np.arcsinh(target), low=low, high=high, reach=45, tolerance=1e-8)
+        lower, upper = np.split(estimate + error * np.sinh(v), 2)
+        return lower, upper
+
+
+def _log_det(matrix: Array, scale: Array) -> Array:
+    return np.linalg.slogdet(matrix.transpose(2, 0, 1) * scale[:, :, None] * scale[:, None, :])[1]
+
+
+def of_means(
+    stats: Stats, x: Array, z: Array, weights: Array, best: Fit, merged: int = 0
+) -> Profile:
+    """The profile of ``weights @ coefficients of x``."""
+    pivot = np.abs(weights).argmax()  # the coefficient that the constraint eliminates
+    direction = x[:, [pivot]] / weights[pivot]
+    model = Regression(np.delete(x - direction * weights, pivot, axis=1), z)
+
+    def hold(part: Stats, value: Array) -> Fit:
+        offset = direction * value
+        shifted = Stats(part.nobs, part.log_mean - offset, part.spread)
+        fit = model.fit(shifted, random_starts=_RANDOM_STARTS)
+        return Fit(fit.log_mean + offset, fit.shape, fit.kernel)
+
+    return Profile(stats, x, z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
+
+
+def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Array, Fit, int]:
+    """The cells, shape design, best fit and merged means of a question about some groups.
+
+    Each column of ``groups`` is a question, asked of each data set in turn. With their own shapes
+    the other groups do not matter. With one shape they are merged into a last cell.
+    """
+    size = groups.shape[0]
+    nobs, log_mean, spread = (
+        np.broadcast_to(a, stats.log_mean.shape)[groups].reshape(size, -1)
+        for a in (stats.nobs, stats.log_mean, stats.spread)
+    )
+    others = stats.n_groups - size if equal_shape else 0
+    if others:
+        left = stats.total - nobs.sum(axis=0)
+        total = np.tile(stats.sum(stats.spread), groups.shape[1])
+        spread = np.vstack([spread, np.maximum(total - (nobs * spread).sum(axis=0), 0) / left])
+        nobs, log_mean = np.vstack([nobs, left]), np.vstack([log_mean, log_mean[0]])
+    part = Stats(nobs, log_mean, spread)
+    if not equal_shape:
+        return part, np.eye(size), oneway_fits.unrestricted(part), 0
+    best = oneway_fits.common_shape(part)
+    best = Fit(log_mean, np.broadcast_to(best.shape, log_mean.shape), best.kernel)
+    return part, np.ones((part.n_groups, 1)), best, max(others - 1, 0)
+
+
+def of_group_means(stats: Stats, groups: Array, weights: Array, equal_shape: bool) -> Profile:
+    """The profile of a weighted sum of some groups' log means, in a one-way layout."""
+    part, z, best, merged = _involved(stats, groups, equal_shape)
+    weights = np.r_[weights, np.zeros(part.n_groups - weights.size)]
+    return of_means(part, np.eye(part.n_groups), z, weights, best, merged)
+
+
+def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
+    """The profile of each group's log scale, in a one-way layout."""
+    part, z, best, merged = _involved(stats, np.arange(stats.n_groups)[None], equal_shape)
+
+    def hold(cells: Stats, log_scale: Array) -> Fit:
+        spread = cells.average(cells.spread)
+        share, top = cells.nobs[0] / cells.total, cells.log_mean[0] - log_scale
+
+        def score(log_shape: Array, which: Array) -> Array:
+            expected = normaliser(np.exp(log_shape), 1) * np.exp(-log_shape)
+            return np.arcsinh((expected - spread[which]) / share[which] + top[which] - log_shape)
+
+        start = np.log(ml_shape(spread))
+        log_shape = find_root(score, np.maximum(top, start - 5), reach=600, tolerance=1e-13)
+        log_shape = np.broadcast_to(log_shape.clip(-600, 600), cells.log_mean.shape)
+        log_mean = np.vstack([log_scale + log_shape[0], cells.log_mean[1:]])
+        return Fit(log_mean, np.exp(log_shape), cells.kernel(log_mean, log_shape).sum(axis=0))
+
+    x = np.eye(part.n_groups)
+    return Profile(part, x, z, np.r_[x[0], -1.0], best, hold, merged)

@@ -1,0 +1,129 @@
+"""Random data sets from a fit, drawn as sufficient statistics so that cost does not grow with n.
+
+A group's mean and spread are independent. ``n * mean`` is gamma. The spread is computed from raw
+draws in groups below `RAW_BELOW`, and is otherwise a shifted gamma with its first three cumulants.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .special import Array
+from .spread_law import cumulant
+from .stats import Fit, Stats
+
+RAW_BELOW = 20
+BATCH = 1 << 16  # array elements at a time: small enough to stay in the processor's cache
+_NORMAL_FROM = 1e5  # beyond this shape, only the scale of the spread's distribution changes
+
+Tick = Callable[[int], None]
+
+
+def stream(seed: int, *names: object) -> np.random.Generator:
+    """A generator for one named job, so that jobs do not depend on the order they run in."""
+    key = tuple(zlib.crc32(str(name).encode()) for name in names)
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def batches(count: int, elements: int, tick: Tick | None = None) -> Iterator[int]:
+    """Split ``count`` replicates of so many array elements each; report each batch when done."""
+    n_batches = min(count, -(-count * elements // BATCH))
+    for i in range(n_batches):
+        size = (count + i) // n_batches
+        yield size
+        if tick:
+            tick(size)
+
+
+def log_gamma_variates(rng: np.random.Generator, shape: Array, size: tuple[int, ...]) -> Array:
+    """The logs of gamma variates with mean 1. Small shapes are drawn in logs: they underflow."""
+    a: Any = shape.item() if shape.size == 1 else shape
+    if shape.min() >= 1:
+        return np.log(rng.standard_gamma(a, size) / a)
+    x = np.log(rng.standard_gamma(a + 1, size) / a)
+    x -= rng.standard_exponential(size) / a
+    return x
+
+
+def raw_spread(x: Array) -> Array:
+    """The spread of samples whose logs run down the first axis."""
+    x = x - x.max(axis=0)
+    return np.maximum(np.log(np.exp(x).mean(axis=0)) - x.mean(axis=0), 1e-17)
+
+
+def canonical_order(stats: Stats) -> Array:
+    """An order of the groups that depends on their data, not on their labels or the units."""
+    log_mean = stats.log_mean[:, 0]
+    centred = np.round(log_mean - log_mean.max(), 9)
+    return np.lexsort((stats.spread[:, 0], centred, stats.nobs[:, 0]))
+
+
+class Sampler:
+    """Draws data sets from each column of a fit, taking the groups in the given ``order``."""
+
+    def __init__(self, nobs: Array, fit: Fit, order: Array | None = None) -> None:
+        n_groups = nobs.shape[0]
+        order = np.arange(n_groups) if order is None else order
+        self._nobs, self._restore = nobs, np.argsort(order)
+        size = (n_groups, max(fit.log_mean.shape[1], fit.shape.shape[1]))
+        self._log_mean, self._shape = (
+            np.broadcast_to(a, size)[order][..., None] for a in (fit.log_mean, fit.shape)
+        )
+        self._n = nobs[order][..., None]
+        sizes = self._n.ravel()
+        self._small = {
+            int(n): np.flatnonzero(sizes == n) for n in np.unique(sizes) if 1 < n < RAW_BELOW
+        }
+        self._large = np.flatnonzero(sizes >= RAW_BELOW)
+        n, shape = self._n[self._large], self._shape[self._large]
+        k1, k2, k3 = (cumulant(n, shape, order) for order in (1, 2, 3))
+        scale = k3 / (2 * k2)
+        self._shifted_gamma = (k2 / scale**2, scale / (n * shape), (k1 - k2 / scale) / (n * shape))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Stats:
+        """``count`` data sets from the fit's first column, then ``count`` from its second, ..."""
+        size = (*self._shape.shape[:2], count)
+        log_mean = self._log_mean + log_gamma_variates(rng, self._n * self._shape, size)
+        spread = np.zeros(size)
+        for n, rows in self._small.items():
+            shape = self._shape[rows]
+            drawn = np.minimum(shape, _NORMAL_FROM)
+            x = log_gamma_variates(rng, drawn, (n, rows.size, *size[1:]))
+            spread[rows] = raw_spread(x) * (drawn / shape)
+        power, scale, shift = self._shifted_gamma
+        variates = rng.standard_gamma(power, (self._large.size, *size[1:]))
+        # A negative shift leaves a negative draw about once in 1e8.
+        spread[self._large] = np.abs(shift + scale * variates)
+        return Stats(self._nobs, *(a[self._restore].reshape(size[0], -1) for a in (log_mean, spread)))
+
+
+def simulate(
+    statistic: Callable[[Stats], Array],
+    stats: Stats,
+    fit: Fit,
+    count: int,
+    rng: np.random.Generator,
+    tick: Tick | None = None,
+) -> Array:
+    """A statistic on ``count`` data sets drawn from each column of ``fit``; a row per column."""
+    sampler = Sampler(stats.nobs, fit, canonical_order(stats))
+    n_sets = max(fit.log_mean.shape[1], fit.shape.shape[1])
+    parts = [
+        statistic(sampler.draw(rng, size)).reshape(n_sets, size)
+        for size in batches(count, stats.n_groups * n_sets, tick)
+    ]
+    return np.concatenate(parts, axis=1)
+
+
+def simulated_pvalue(observed: Array, null: Array) -> Array:
+    """``(count + 1) / (B + 1)``, with replicates on the last axis of ``null``.
+
+    A replicate that failed (NaN) counts as at least as extreme, which can only raise the p-value.
+    """
+    threshold = observed - 1e-12 * np.abs(observed)
+    smaller = (null < threshold[..., None]).sum(axis=-1)
+    return (null.shape[-1] - smaller + 1) / (null.shape[-1] + 1)

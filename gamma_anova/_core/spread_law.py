@@ -1,0 +1,94 @@
+"""The exact distribution of ``R = n s``, which depends on ``n`` and the shape alone.
+
+``exp(-R)`` is a product of independent betas (Glaser; Tripathi and Keating, equation 22). In
+terms of the normaliser ``c``, that makes ``ln E exp(-t R) = K(a + t) - K(a)``, with
+``K(a) = c(n a) - n c(a)``. Independent groups with one shape add their ``K``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from .roots import find_root
+from .special import Array, normaliser
+
+
+def cumulant(nobs: Any, shape: Any, order: int) -> Array:
+    """The cumulant of that order (1 to 3) of ``shape * R``."""
+    return (-1) ** order * (normaliser(nobs * shape, order) - nobs * normaliser(shape, order))
+
+
+def log_laplace(nobs: Array, shape: Any, t: Array) -> Array:
+    """``ln E exp(-t R)`` for the sum of ``R`` over groups of these sizes; ``t`` may be complex."""
+    total: Any = 0.0
+    for n, count in zip(*np.unique(nobs, return_counts=True), strict=True):
+        total += count * (normaliser(n * (shape + t)) - normaliser(n * shape))
+    return total - nobs.sum() * (normaliser(shape + t) - normaliser(shape))
+
+
+def unbiased_shape(nobs: Array, spread: Array) -> Array:
+    """For each column, the shape at which the groups' expected total ``R`` is the observed one."""
+    observed = (nobs * spread).sum(axis=0)
+    sizes = np.broadcast_to(nobs, spread.shape)
+
+    def excess(log_shape: Array, which: Array) -> Array:
+        expected = cumulant(sizes[:, which], np.exp(log_shape), 1).sum(axis=0)
+        return np.log(expected / observed[which]) - log_shape
+
+    return np.exp(find_root(excess, np.log((sizes - 1).sum(axis=0) / (2 * observed)), reach=100))
+
+
+def invert(log_transform: Callable[[Array], Array], pole: float, x: float) -> tuple[float, float]:
+    """``P(X <= x)`` and ``P(X > x)`` of a positive variable, from its log Laplace transform.
+
+    The transform must be singular only on the real axis, from ``-pole`` down. The Bromwich
+    integral is taken along a hyperbola through the integrand's saddle point, by the trapezoid
+    rule, so the smaller tail keeps its relative accuracy however far out it is.
+    """
+
+    def height(t: Any) -> Any:
+        return t * x + log_transform(t) - np.log(np.abs(t))
+
+    # The pole at 0 splits the axis: a contour to its right gives the lower tail, to its left
+    # the upper. The lower saddle belongs to the smaller tail.
+    searches = [
+        (lambda v: np.exp(v) / x, (-1.0, 35.0)),
+        (lambda v: -pole / (1 + np.exp(v)), (-30.0, 30.0)),
+    ]
+    saddles = []
+    for place, bounds in searches:
+        found = optimize.minimize_scalar(
+            lambda v, place=place: height(place(v)), bounds=bounds, options={"xatol": 1e-7}
+        )
+        saddles.append((found.fun + np.log(abs(place(found.x))), place(found.x)))
+    level, saddle = min(saddles)
+    small = 0.0
+    if level > -800:
+        delta = 0.01 * min(abs(saddle), saddle + pole)
+        bend = height(saddle + delta) - 2 * height(saddle) + height(saddle - delta)
+        width = delta / np.sqrt(bend)
+        v = np.arange(0, 8, 1 / 20)
+        t = saddle + width * (1j * np.sinh(v) - (np.cosh(v) - 1) / 2)
+        slope = width * (1j * np.cosh(v) - np.sinh(v) / 2)
+        terms = (np.exp(t * x + log_transform(t)) * slope / t).imag
+        small = min(abs(terms.sum() - terms[0] / 2) / (20 * np.pi), 1.0)
+    return (small, 1 - small) if saddle > 0 else (1 - small, small)
+
+
+def exact_tails(nobs: Array, total: float, shape: float) -> tuple[float, float]:
+    """Both tail probabilities of the groups' total ``R`` at a common shape."""
+    return invert(lambda t: log_laplace(nobs, shape, t), shape, total)
+
+
+def shape_limit(tail: Callable[[float], float], level: float, guess: float, rising: bool) -> float:
+    """The shape at which a tail probability, rising or falling with it, equals ``level``."""
+
+    def gap(log_shape: Array, _: Array) -> Array:
+        excess = np.log(max(tail(float(np.exp(log_shape[0]))), 1e-300) / level)
+        return np.array([-excess if rising else excess])
+
+    return float(np.exp(find_root(gap, np.log([guess]), reach=100, tolerance=1e-9)[0]))

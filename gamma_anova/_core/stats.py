@@ -1,0 +1,190 @@
+"""Sufficient statistics, and the one likelihood that every fit maximises.
+
+Arrays have a row per group (or cell) and a column per data set, so one piece of code serves the
+observed data, bootstrap replicates, power studies and many responses. An axis of length one
+stands for "the same in all".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .special import (
+    Array,
+    half_deviance,
+    relative_error,
+    shape_score_and_information,
+    tabulated_normaliser,
+)
+
+CONSTANT_BELOW = 1e-28  # a spread this small (a CV of 1e-14) is rounding error
+_CHUNK = 1 << 16
+
+
+def columns(array: Array, which: Array) -> Array:
+    """Some data sets' columns of an array that may be shared by all of them."""
+    return array if array.shape[-1] == 1 and which.size else array.take(which, axis=-1)
+
+
+@dataclass(frozen=True)
+class Stats:
+    """Each group's size, log mean and spread ``s = ln(mean) - mean(ln y)``.
+
+    Means are relative to a unit that the caller keeps, so no result depends on the units.
+    """
+
+    nobs: Array
+    log_mean: Array
+    spread: Array
+
+    @property
+    def n_groups(self) -> int:
+        return self.log_mean.shape[0]
+
+    @property
+    def n_sets(self) -> int:
+        return self.log_mean.shape[1]
+
+    @property
+    def total(self) -> Array:
+        return self.nobs.sum(axis=0)
+
+    def sets(self, which: Array) -> Stats:
+        """Some of the data sets; one may be named more than once."""
+        return Stats(
+            columns(self.nobs, which),
+            self.log_mean.take(which, axis=1),
+            self.spread.take(which, axis=1),
+        )
+
+    def groups(self, which: Any) -> Stats:
+        return Stats(self.nobs[which], self.log_mean[which], self.spread[which])
+
+    def sum(self, per_row: Array) -> Array:
+        """The total over all rows of something that is constant within a group."""
+        return (self.nobs * per_row).sum(axis=0)
+
+    def average(self, per_row: Array) -> Array:
+        return self.sum(per_row) / self.total
+
+    def spread_about(self, log_mean: Array) -> Array:
+        """The spread about some other mean (Krishnamoorthy et al., equation 15)."""
+        return self.spread + half_deviance(self.log_mean - log_mean)
+
+    def kernel(self, log_mean: Array, log_shape: Array) -> Array:
+        """Each group's log-likelihood, less the sum of its ``-ln y``."""
+        per_row = tabulated_normaliser(log_shape) - np.exp(log_shape) * self.spread_about(log_mean)
+        return self.nobs * per_row
+
+    def derivatives(self, log_mean: Array, log_shape: Array) -> Derivatives:
+        """The derivatives of `kernel` by the log mean and the log shape."""
+        x = self.log_mean - log_mean
+        error, weight = relative_error(x), self.nobs * np.exp(log_shape)
+        first, information = shape_score_and_information(log_shape)
+        shape_score = self.nobs * first - weight * (self.spread + half_deviance(x))
+        return Derivatives(weight * error, shape_score, weight, self.nobs * information)
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Each group's score, and its expected information, which has no cross term."""
+
+    mean_score: Array
+    shape_score: Array
+    mean_information: Array
+    shape_information: Array
+
+    def expected_information(self) -> tuple[Array, Array, Array]:
+        """The information on the mean, on both, and on the shape."""
+        return self.mean_information, np.zeros(self.mean_score.shape), self.shape_information
+
+    def observed_information(self, damping: Any = 0.0) -> tuple[Array, Array, Array]:
+        """Minus the second derivatives, plus ``damping`` times `expected_information`."""
+        return (
+            (1 + damping) * self.mean_information + self.mean_score,
+            -self.mean_score,
+            (1 + damping) * self.shape_information - self.shape_score,
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Fitted log means and shapes, and the `Stats.kernel` they reach, summed over groups.
+
+    The kernel is NaN for a data set whose fit did not converge.
+    """
+
+    log_mean: Array
+    shape: Array
+    kernel: Array
+
+    def sets(self, which: Array) -> Fit:
+        return Fit(*(columns(a, which) for a in (self.log_mean, self.shape, self.kernel)))
+
+
+def likelihood_ratio(larger: Fit, smaller: Fit) -> Array:
+    """The LRT statistic of nested fits."""
+    return np.maximum(2 * (larger.kernel - smaller.kernel), 0.0)
+
+
+def log_ratio(y: Array, reference: Any) -> Array:
+    """``ln(y / reference)``, exact to rounding whether the two are close or far apart."""
+    with np.errstate(all="ignore"):
+        error = (y - reference) / reference
+        x = np.log1p(error)
+    far = (error < -0.99) | (error > 1e100)
+    if far.any():
+        x[far] = np.log(y[far]) - np.log(np.broadcast_to(reference, y.shape)[far])
+    return x
+
+
+def _from_errors(nobs: Array, mean: Array, unit: Any, error: Array, deviance: Array) -> Stats:
+    """Stats from the mean relative error and half deviance about a rounded mean."""
+    shift = np.log1p(error)
+    spread = deviance - (error - shift)
+    spread = np.where((spread < CONSTANT_BELOW) | (nobs == 1), 0.0, spread)
+    return Stats(nobs, log_ratio(mean, unit) + shift, spread)
+
+
+def summarise(y: Array, codes: Array, n_groups: int) -> tuple[Stats, float, Array]:
+    """One data set's stats, their unit, and each group's squared CV (with divisor n).
+
+    It takes two passes, so nothing cancels, and works in chunks, so memory stays flat.
+    """
+    size = max(_CHUNK, n_groups)
+    chunks = [slice(i, i + size) for i in range(0, y.size, size)]
+    nobs, mean = np.zeros((2, n_groups))
+    for rows in chunks:
+        nobs += np.bincount(codes[rows], minlength=n_groups)
+    shrink = 2.0**-64 if y.max() > 1e280 else 1.0
+    for rows in chunks:
+        mean += np.bincount(codes[rows], y[rows] * shrink, n_groups)
+    mean = np.maximum(mean / nobs / shrink, np.finfo(float).smallest_subnormal)
+    sums = np.zeros((3, n_groups))
+    for rows in chunks:
+        group = codes[rows].astype(np.intp)
+        x = log_ratio(y[rows], mean[group])
+        error = np.expm1(x)
+        sums += [np.bincount(group, term, n_groups) for term in (error, error - x, error**2)]
+    error, deviance, square = (sums / nobs)[:, :, None]
+    unit = float(mean.max())
+    stats = _from_errors(nobs[:, None], mean[:, None], unit, error, deviance)
+    return stats, unit, np.where(stats.spread > 0, np.maximum(square - error**2, 0.0), 0.0)
+
+
+def summarise_columns(samples: list[Array], used: list[Array]) -> Stats:
+    """Stats of many data sets from one (rows, data sets) array per group and a mask for each."""
+    parts = []
+    for y, mask in zip(samples, used, strict=True):
+        nobs = mask.sum(axis=0) * 1.0
+        weight = mask / np.maximum(nobs, 1)
+        y = np.where(mask, y, 1.0)
+        mean = np.where(nobs > 0, (weight * y).sum(axis=0), 1.0)
+        x = log_ratio(y, mean) * mask
+        error = np.expm1(x)
+        parts.append([nobs, mean, (weight * error).sum(axis=0), (weight * (error - x)).sum(axis=0)])
+    nobs, mean, error, deviance = np.stack(parts, axis=1)
+    return _from_errors(nobs, mean, mean.max(axis=0), error, deviance)
