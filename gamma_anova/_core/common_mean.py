@@ -78,7 +78,9 @@ def _keep_best(cost: Array, point: Array, sets: Array, best: Array, answer: Arra
 def _spread_range(stats: Stats, low: Array, high: Array) -> tuple[Array, Array]:
     """Each group's least and greatest spread about a mean in the interval."""
     nearest = np.minimum(np.maximum(stats.log_mean, low), high)
-    return stats.spread_about(nearest), np.maximum(stats.spread_about(low), stats.spread_about(high))
+    return stats.spread_about(nearest), np.maximum(
+        stats.spread_about(low), stats.spread_about(high)
+    )
 
 
 def _narrow(

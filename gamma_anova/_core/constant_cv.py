@@ -99,7 +99,7 @@ def constrained_log_means(stats: Stats, r: Array, q: Array) -> Array | None:
     if not inside.success or inside.x[-1] <= 0:
         return None
 
-    def deviance(mean: Array) -> float:
+    def deviance(mean: Array) -> Array | float:
         return nobs @ half_deviance(log_mean - np.log(mean)) if (mean > 0).all() else np.inf
 
     mean = inside.x[:-1] * unit

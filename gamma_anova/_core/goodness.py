@@ -27,7 +27,9 @@ def quantile_residuals(x: Array, shape: Array) -> Array:
         high = lower > 1 - 1e-6
         z[high] = -special.ndtri(special.gammaincc(exact[high], np.exp(log_point[high])))
         tiny = log_point < -40  # the series' first term is all of it, and may underflow
-        z[tiny] = special.ndtri_exp(exact[tiny] * log_point[tiny] - special.gammaln(exact[tiny] + 1))
+        z[tiny] = special.ndtri_exp(
+            exact[tiny] * log_point[tiny] - special.gammaln(exact[tiny] + 1)
+        )
     far = ~np.isfinite(z) | (shape > _ASYMPTOTIC_SHAPE)
     if far.any():  # the saddlepoint approximation r*
         x, root = x[far], np.sqrt(shape[far])
@@ -88,10 +90,17 @@ class ResidualSampler:
         stats = Stats(self._nobs, (top + shift)[restore] + self._fit.log_mean, spread[restore])
         fit = self._refit(stats)
         x += self._by_row(stats.log_mean - fit.log_mean)
-        return np.where(np.isnan(fit.kernel), np.nan, quantile_residuals(x, self._by_row(fit.shape)))
+        return np.where(
+            np.isnan(fit.kernel), np.nan, quantile_residuals(x, self._by_row(fit.shape))
+        )
 
     def null_statistics(
-        self, cell_group: Array, tested: Array, count: int, rng: np.random.Generator, tick: Tick | None
+        self,
+        cell_group: Array,
+        tested: Array,
+        count: int,
+        rng: np.random.Generator,
+        tick: Tick | None,
     ) -> Array:
         """`statistics` of ``count`` samples, which run along the last axis."""
         elements = self.cell.size // max(1, min(tested.size // 4, 64))  # wider for many groups

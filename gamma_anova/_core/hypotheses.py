@@ -21,7 +21,6 @@ METHODS = {
     "bartlett": "likelihood ratio, Bartlett-corrected chi-square",
 }
 SIMULATED = ("bootstrap", "monte_carlo", "cat")
-EXPONENTIAL = Fit(np.zeros((1, 1)), np.ones((1, 1)), np.zeros(1))
 
 
 def _eta(logs: Array) -> Array:
@@ -131,7 +130,8 @@ def run_test(
         statistic = hypothesis.lrt
         observed = likelihood_ratio(hypothesis.alternative(stats), null_fit)
     if method in SIMULATED:
-        source = EXPONENTIAL if method == "monte_carlo" else null_fit
+        exponential = Fit(np.zeros((1, 1)), np.ones((1, stats.n_sets)), null_fit.kernel)
+        source = exponential if method == "monte_carlo" else null_fit
         null = simulate(statistic, stats, source, n_resamples, rng, tick)
         return observed, simulated_pvalue(observed, null), null
     df = hypothesis.df(stats.n_groups)

@@ -36,7 +36,9 @@ def compact_letters(differ: Array, rank: Array) -> list[str]:
             needed.append(members)
     needed.sort(key=lambda members: tuple(~members))
     size = len(ascii_letters)
-    names = [ascii_letters[i % size] + (str(i // size) if i >= size else "") for i in range(len(needed))]
+    names = [
+        ascii_letters[i % size] + (str(i // size) if i >= size else "") for i in range(len(needed))
+    ]
     return [
         "".join(name for name, members in zip(names, needed, strict=True) if members[place])
         for place in np.argsort(rank)

@@ -31,6 +31,7 @@ class Regression:
         self.x, self.z = orthonormalise(mean_design)[0], orthonormalise(shape_design)[0]
         self.classes, self.n_classes = distinct_rows(shape_design)
         self.free_shapes = self.n_classes == self.z.shape[1]
+        self.n_params = self.x.shape[1] + self.z.shape[1]
         self._blocks, n_blocks = distinct_rows(mean_design)
         self._free_means = n_blocks == self.x.shape[1]
 
@@ -111,12 +112,16 @@ class Regression:
     def _climb_from(self, stats: Stats, weights: Array) -> Fit:
         """Climb from the weighted least squares fit to the log means."""
         weights = np.broadcast_to(weights / weights.max(axis=0) + 1e-12, stats.log_mean.shape)
-        start = solve_definite(gram(self.x, weights, self.x), self.x.T @ (weights * stats.log_mean))[0]
+        start = solve_definite(
+            gram(self.x, weights, self.x), self.x.T @ (weights * stats.log_mean)
+        )[0]
         if not self.free_shapes:
             log_mean = self.x @ start
             spread = stats.average(stats.spread_about(log_mean)) + np.zeros(log_mean.shape)
             if self.n_classes <= _MAX_CLASSES:
-                spread = np.maximum(self._class_spreads(stats, log_mean)[self.classes], spread / 100)
+                spread = np.maximum(
+                    self._class_spreads(stats, log_mean)[self.classes], spread / 100
+                )
             start = np.concatenate([start, self.z.T @ np.log(ml_shape(spread))])
         return self._climb(stats, start)
 

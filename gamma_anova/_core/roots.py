@@ -66,7 +66,9 @@ def find_root(
         with np.errstate(all="ignore"):
             secant = f * (x - last_x) / (last_f - f) if turn else f
             stride = 2.0**turn
-            new = x + np.where(secant * f > 0, np.clip(secant, -stride, stride), np.sign(f) * stride)
+            new = x + np.where(
+                secant * f > 0, np.clip(secant, -stride, stride), np.sign(f) * stride
+            )
             stalled = (new <= low) | (new >= high) | ((turn > 4) & (np.abs(f) > np.abs(last_f) / 2))
             new = np.where(stalled & np.isfinite(low + high), (low + high) / 2, new)
         lost = (np.abs(x) >= reach) & (f * x > 0)

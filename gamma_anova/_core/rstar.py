@@ -83,7 +83,7 @@ class Profile:
 
     @cached_property
     def _at_best(self) -> tuple[Array, Array, Array, Array]:
-        """Scales for the coefficients, the standard error, and the terms of ``u`` at the best fit."""
+        """The coefficients' scales, the standard error, and the best fit's terms of ``u``."""
         d = self.stats.derivatives(self.best.log_mean, np.log(self.best.shape))
         expected = block_information(self.x, self.z, *d.expected_information())
         scale = np.einsum("iib->bi", expected) ** -0.5
@@ -127,10 +127,12 @@ class Profile:
         log_u = log_u[which] + self._log_bordered(s, q, scale) - curvature / 2
         log_u += self.merged * np.log(ratio[-1]) / 2
         adjustment = (log_u - np.log(r)) / r
-        return np.sign(self.estimate[which] - value) * (r + np.where(np.isfinite(adjustment), adjustment, 0))
+        return np.sign(self.estimate[which] - value) * (
+            r + np.where(np.isfinite(adjustment), adjustment, 0)
+        )
 
     def score(self, value: Array, which: Array | None = None) -> Array:
-        """A standard normal score for the function's true value being ``value``. It falls with it."""
+        """A standard normal score for the true value being ``value``; it falls as that rises."""
         which = np.arange(self.stats.n_sets) if which is None else which
         estimate, error = self.estimate[which], self._at_best[1][which]
         distance = (value - estimate) / error
@@ -187,6 +189,18 @@ def of_means(
         return Fit(fit.log_mean + offset, fit.shape, fit.kernel)
 
     return Profile(stats, x, z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
+
+
+def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
+    """`of_means` for a design as the user wrote it, moved to a basis that loses no digits."""
+    scale = np.abs(x).max(axis=0)
+    basis, triangle = np.linalg.qr(x / scale)
+    weights = np.linalg.solve(triangle.T, weights / scale)
+    if x.shape[0] == x.shape[1]:  # in the cells' own means, a pair's fit is a one-way one
+        basis, weights = np.eye(len(x)), basis @ weights
+        largest = np.abs(weights).max()
+        weights = np.round(weights / largest, 12) * largest
+    return of_means(stats, basis, z, weights, best)
 
 
 def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Array, Fit, int]:

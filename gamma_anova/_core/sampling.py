@@ -98,7 +98,9 @@ class Sampler:
         variates = rng.standard_gamma(power, (self._large.size, *size[1:]))
         # A negative shift leaves a negative draw about once in 1e8.
         spread[self._large] = np.abs(shift + scale * variates)
-        return Stats(self._nobs, *(a[self._restore].reshape(size[0], -1) for a in (log_mean, spread)))
+        return Stats(
+            self._nobs, *(a[self._restore].reshape(size[0], -1) for a in (log_mean, spread))
+        )
 
 
 def simulate(

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from .roots import find_root
 from .special import Array, normaliser
@@ -84,11 +84,22 @@ def exact_tails(nobs: Array, total: float, shape: float) -> tuple[float, float]:
     return invert(lambda t: log_laplace(nobs, shape, t), shape, total)
 
 
-def shape_limit(tail: Callable[[float], float], level: float, guess: float, rising: bool) -> float:
-    """The shape at which a tail probability, rising or falling with it, equals ``level``."""
+def shape_limits(
+    tails: Callable[[float], tuple[float, float]],
+    guess: float,
+    alpha: float,
+    alternative: str = "two-sided",
+) -> tuple[float, float]:
+    """The shapes not rejected, given the lower and upper tails of ``R`` at any shape."""
+    level = alpha / 2 if alternative == "two-sided" else alpha
 
-    def gap(log_shape: Array, _: Array) -> Array:
-        excess = np.log(max(tail(float(np.exp(log_shape[0]))), 1e-300) / level)
-        return np.array([-excess if rising else excess])
+    def limit(side: int) -> float:
+        def gap(log_shape: Array, _: Array) -> Array:
+            tail = np.clip(tails(float(np.exp(log_shape[0])))[side], 1e-300, 1 - 1e-16)
+            return np.arcsinh([(special.ndtri(tail) - special.ndtri(level)) * (1 if side else -1)])
 
-    return float(np.exp(find_root(gap, np.log([guess]), reach=100, tolerance=1e-9)[0]))
+        return float(np.exp(find_root(gap, np.log([guess]), reach=100, tolerance=1e-9)[0]))
+
+    return 0.0 if alternative == "less" else limit(
+        0
+    ), np.inf if alternative == "greater" else limit(1)

@@ -1,0 +1,1 @@
+"""Labelled analyses: they join the checked input to the numerics."""

@@ -1,0 +1,208 @@
+"""Models with several terms or a covariate: a likelihood ratio test for each term."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.hypotheses import METHODS
+from .._core.linear import in_span, orthonormalise
+from .._core.regression import Regression
+from .._core.sampling import simulate, simulated_pvalue
+from .._core.special import Array
+from .._core.stats import Fit, Stats, likelihood_ratio
+from .._errors import GammaANOVAError
+from .._input.design import MAX_COLUMNS, Design, Matrix, NewRows
+from .._input.frame import Frame, Term
+from .._model.likelihood import checked_fit, of_regression
+from .._model.model import GammaModel
+from .._result import TestResult, simulation_fields
+from .._simulation import Simulations
+from .layout import Family, Layout
+from .margins import marginal_families
+
+Model = tuple[Array, Array]  # the designs of the mean and of the shape
+_INTERCEPT: list[Term] = [()]
+
+
+class Factorial(Layout):
+    def __init__(self, frame: Frame, equal_shape: bool | None, simulations: Simulations) -> None:
+        super().__init__(simulations)
+        self.frame, self.design = frame, Design(frame)
+        cells = self.design.cells
+        self.stats, self.unit, self.rows = cells.stats, cells.unit, cells.rows
+        self.response, self.formula, self.n_dropped = frame.response, frame.formula, frame.n_dropped
+        self.terms = [term for term in frame.terms if term]
+        self.shape_terms = frame.shape_terms or _INTERCEPT
+        if equal_shape is False:
+            if not frame.categorical():
+                raise GammaANOVAError(
+                    "equal_shape=False gives each cell its own shape, but the formula has no "
+                    "categorical term. Wrap the groups in C(), or give a shape_formula."
+                )
+            self.shape_terms = [frame.categorical()]
+        self.shape_model = "one shape for all rows"
+        if self.shape_terms != _INTERCEPT:
+            shown = " + ".join(":".join(term) for term in self.shape_terms if term)
+            self.shape_model = (
+                "a shape for each cell" if equal_shape is False else f"log shape ~ {shown}"
+            )
+
+        self.x, self.z = self._full_rank(frame.terms), self._full_rank(self.shape_terms)
+        if not in_span(orthonormalise(self.x.values)[0], np.ones(self.stats.n_groups)):
+            raise GammaANOVAError(
+                "Without an intercept the tests would depend on the response's units. Take the "
+                "'- 1' or '0 +' out of the formula."
+            )
+        if self.x.values.shape[1] == 1:
+            raise GammaANOVAError(
+                f"Nothing on the right of {self.formula!r} varies. Check the columns."
+            )
+        if problem := self.design.shape_problem(self.x.values, self.shape_terms):
+            raise GammaANOVAError(problem)
+        self.aliasing = self.design.aliasing(self.design.matrix(frame.terms))
+        self._regression = Regression(self.x.values, self.z.values)
+        self.fit = checked_fit(self._regression, self.stats)
+
+    def _full_rank(self, terms: list[Term]) -> Matrix:
+        matrix = self.design.matrix(terms)
+        return matrix.select(matrix.independent())
+
+    def refit(self, stats: Stats) -> Fit:
+        return self._regression.fit(stats)
+
+    @cached_property
+    def _separate_shapes(self) -> tuple[list[Term], str]:
+        """The shape model that one shape is tested against, and why it cannot be, if so."""
+        if self.shape_terms != _INTERCEPT:
+            varies = (
+                in_span(self._regression.z, np.ones(self.stats.n_groups)) and len(self.z.names) > 1
+            )
+            return (
+                self.shape_terms,
+                "" if varies else "The shape_formula does not contain one shape.",
+            )
+        cells = self.frame.categorical()
+        if not cells or np.prod([float(len(self.frame.levels(n))) for n in cells]) > MAX_COLUMNS:
+            return [], "There are no cells, or too many, to compare. Give a shape_formula to test."
+        return [cells], self.design.shape_problem(self.x.values, [cells])
+
+    def hypotheses(self) -> list[str]:
+        return ["means"] if self._separate_shapes[1] else ["means", "shapes"]
+
+    def _test(self, hypothesis: str, method: str) -> TestResult:
+        x, z, ones = self.x.values, self.z.values, np.ones((self.stats.n_groups, 1))
+        if hypothesis == "means":
+            return self._compare("all terms", "no term affects the mean", (ones, z), (x, z), method)
+        if hypothesis != "shapes":
+            raise one_way_only(f"The test of equal {hypothesis}")
+        terms, problem = self._separate_shapes
+        if problem:
+            raise GammaANOVAError(f"The shapes cannot be tested. {problem}")
+        separate = self._full_rank(terms).values
+        return self._compare(
+            "shapes", "all rows have the same shape", (x, ones), (x, separate), method
+        )
+
+    def term_tests(self, typ: int) -> dict[str, Callable[[str], TestResult]]:
+        return {":".join(term): partial(self._term_test, typ, term) for term in self.terms}
+
+    def _term_test(self, typ: int, term: Term, method: str) -> TestResult:
+        def run() -> TestResult:
+            name, z = ":".join(term), self.z.values
+            without, with_term = self._term_designs(typ, term)
+            wording = f"{name} does not affect the mean"
+            return self._compare(name, wording, (without, z), (with_term, z), method)
+
+        return self.keep((typ, term, method), run)
+
+    def _term_designs(self, typ: int, term: Term) -> tuple[Array, Array]:
+        """The mean's design without the term and with it."""
+        if typ == 3:
+            if self.aliasing:
+                raise GammaANOVAError(
+                    f"Type III tests are not defined here. {self.aliasing} Use typ=2."
+                )
+            full = self.design.matrix(_INTERCEPT + self.terms, sum_coding=True)
+            return full.select([owner != term for owner in full.terms]).values, full.values
+        if typ == 1:
+            others = self.terms[: self.terms.index(term)]
+        else:
+            others = [other for other in self.terms if not set(term) <= set(other)]
+        without, with_term = (
+            self._full_rank(_INTERCEPT + t).values for t in (others, [*others, term])
+        )
+        if without.shape == with_term.shape:
+            raise GammaANOVAError(
+                f"{':'.join(term)} adds nothing to the other terms, so it cannot be tested. "
+                f"{self.aliasing} Drop a term; for one factor nested in another, use typ=1."
+            )
+        return without, with_term
+
+    def _compare(
+        self, name: str, wording: str, null: Model, alternative: Model, method: str
+    ) -> TestResult:
+        if method not in ("bootstrap", "chi2"):
+            raise one_way_only(f"method={method!r}")
+        smaller, larger = Regression(*null), Regression(*alternative)
+        df = larger.n_params - smaller.n_params
+        null_fit = checked_fit(smaller, self.stats)
+        statistic = likelihood_ratio(checked_fit(larger, self.stats, null_fit), null_fit)
+
+        def lrt(stats: Stats) -> Array:
+            fit = smaller.fit(stats)
+            return likelihood_ratio(larger.fit(stats, near=fit), fit)
+
+        pvalue, replicates = special.chdtrc(df, statistic), None
+        if method == "bootstrap":
+            with self.simulations.run(name) as run:
+                replicates = simulate(lrt, self.stats, null_fit, *run)
+            pvalue = simulated_pvalue(statistic, replicates)
+        fields = simulation_fields(pvalue[0], replicates, self.simulations.seed)
+        return TestResult(
+            float(statistic[0]), float(pvalue[0]), df, method, wording, METHODS[method], **fields
+        )
+
+    def _fitted_terms(self) -> dict[str, tuple[list[Term], list[Term]]]:
+        models = {
+            "unrestricted": (self.frame.terms, self.shape_terms),
+            "means": (_INTERCEPT, self.shape_terms),
+        }
+        if "shapes" in self.hypotheses():
+            models["shapes"] = (self.frame.terms, _INTERCEPT)
+            if self.shape_terms == _INTERCEPT:
+                models["separate_shapes"] = (self.frame.terms, self._separate_shapes[0])
+        return models
+
+    def fit_names(self) -> list[str]:
+        return list(self._fitted_terms())
+
+    def model(self, name: str) -> GammaModel:
+        terms, shape_terms = self._fitted_terms()[name]
+        x, z = self._full_rank(terms), self._full_rank(shape_terms)
+        likelihood = of_regression(
+            self.design.cells, x, z, self.fit if name == "unrestricted" else None
+        )
+        return GammaModel._of(
+            likelihood, self.response, self.n_dropped, NewRows(self.frame, terms, x.names)
+        )
+
+    def families(self, term: Any, by: Any) -> list[Family]:
+        return marginal_families(self.design, self.z.values, self.fit, term, by)
+
+    def cell_groups(self) -> tuple[Array, pd.Index]:
+        if not self.frame.categorical():
+            return np.full(self.stats.n_groups, -1), pd.Index([], name="group")
+        return self.design.cross(self.frame.categorical())
+
+
+def one_way_only(what: str) -> GammaANOVAError:
+    return GammaANOVAError(
+        f"{what} is for one-way layouts only, and this model is larger. Use anova_table() and "
+        "conf_int(term=...), or treat the cells as groups with a formula such as 'y ~ C(a):C(b)'."
+    )

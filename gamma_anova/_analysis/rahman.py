@@ -1,0 +1,110 @@
+"""Rahman's constant-CV fit and test, with labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core import constant_cv, oneway_fits
+from .._core.sampling import simulated_pvalue
+from .._errors import GammaANOVAError
+from .._input.constraints import in_words, read_constraints
+from .._input.options import check_choice
+from .._result import TestResult, simulation_fields
+from .oneway import OneWay
+
+METHODS = {
+    "chi2": "Rahman's Wald test, chi-square for normal data",
+    "bootstrap": "Rahman's Wald test, parametric bootstrap for gamma data",
+    "sandwich": "Rahman's Wald test, chi-square with the covariance for gamma data",
+}
+TOLERATED_INFLATION = 1.2  # a 5% test then rejects 7 to 12%, for 2 to 10 groups
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantCV:
+    """Rahman's fit of normal groups with one CV: ``means``, ``cv``, ``cov``."""
+
+    means: pd.Series
+    cv: float
+    _fit: constant_cv.NormalFit = field(repr=False)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The large-sample covariance of the means, for normal data."""
+        means = self.means.to_numpy()
+        with np.errstate(over="ignore"):
+            values = self._fit.relative_covariance()[0] * means * means[:, None]
+        return pd.DataFrame(values, self.means.index, self.means.index)
+
+
+def fit(layout: OneWay) -> ConstantCV:
+    groups = layout.groups
+    if groups.cv2 is None:
+        raise GammaANOVAError(
+            "Rahman's fit needs each group's standard deviation: pass std to from_stats."
+        )
+    fitted = constant_cv.fit(groups.stats.nobs, groups.stats.log_mean, groups.cv2)
+    means = pd.Series(groups.unit * np.exp(fitted.log_mean[:, 0]), groups.labels, name="mean")
+    return ConstantCV(means, float(np.sqrt(fitted.cv2[0])), fitted)
+
+
+def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
+    check_choice("method", method, METHODS)
+    stats, labels, fitted = layout.stats, layout.groups.labels, fit(layout)._fit
+    statistic: Any = partial(constant_cv.wald_equal_means, sandwich=method == "sandwich")
+    df, wording = stats.n_groups - 1, "all groups have the same mean"
+    source = oneway_fits.common_distribution(stats)
+    if r_matrix is not None:
+        r, q = read_constraints(r_matrix, q, labels)
+        df = q.size
+        wording = ", ".join(
+            f"{in_words(row, labels, 'mean[{}]')} = {value + 0:g}"
+            for row, value in zip(r, q, strict=True)
+        )
+        r, q = constant_cv.reduce_constraints(r, q / layout.unit, fitted.log_mean)
+        statistic = partial(constant_cv.wald, r=r, q=q, sandwich=method == "sandwich")
+        if method == "bootstrap":
+            log_mean = constant_cv.constrained_log_means(stats, r, q)
+            if log_mean is None:
+                raise GammaANOVAError(
+                    f"No positive means satisfy {wording}. Check the constraints."
+                )
+            source = oneway_fits.with_one_shape(stats, log_mean)
+    elif q is not None:
+        raise GammaANOVAError("q is the right side of r_matrix @ means = q, so give r_matrix too.")
+
+    observed = statistic(fitted)
+    pvalue, null = special.chdtrc(df, observed), None
+    if method == "bootstrap":
+        with layout.simulations.run("Rahman's test") as run:
+            null = constant_cv.simulate_wald(statistic, stats, source, *run)
+        pvalue = simulated_pvalue(observed, null)
+    result = TestResult(
+        float(observed[0]),
+        float(pvalue[0]),
+        df,
+        method,
+        f"{wording}, given a common coefficient of variation",
+        METHODS[method],
+        **simulation_fields(pvalue[0], null, layout.simulations.seed),
+    )
+    inflation = float(constant_cv.inflation(fitted.cv2)[0])
+    if method == "chi2" and inflation > TOLERATED_INFLATION:
+        return replace(
+            result,
+            note=f"Rahman's test assumes normal data. Gamma data with this CV ({fitted.cv2[0] ** 0.5:.2g}) "
+            f"inflate its statistic about {inflation:.2g} times, so this p-value is too small. Use "
+            "method='bootstrap', or 'sandwich' for large groups.",
+        )
+    return result
+
+
+def equal_means_test(layout: OneWay, method: str) -> TestResult:
+    check_choice("method", method, METHODS)
+    return layout.keep(("rahman", method), lambda: test(layout, None, None, method))

@@ -1,0 +1,478 @@
+"""`GammaANOVA`: the front of the package. It checks arguments and hands the work on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ._analysis import diagnostics, margins, posthoc, rahman
+from ._analysis.factorial import Factorial, one_way_only
+from ._analysis.layout import Fits, Layout
+from ._analysis.oneway import OneWay
+from ._core.effect_size import deviance_explained
+from ._errors import GammaANOVAError, warn
+from ._input import aggregates, frame, groups
+from ._input.options import check_choice, check_flag, check_probability
+from ._report import plots, summary
+from ._report.render import Report
+from ._result import TestResult
+from ._simulation import Simulations
+
+_TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
+
+
+def _choose_layout(
+    source: frame.Frame, equal_shape: bool | None, simulations: Simulations
+) -> Layout:
+    """One categorical term, with one shape or a shape per group, is a one-way layout."""
+    terms = [term for term in source.terms if term]
+    if not terms:
+        raise GammaANOVAError(f"{source.formula!r} has no groups to compare. Write 'y ~ C(group)'.")
+    if source.shape_terms is not None and equal_shape is not None:
+        raise GammaANOVAError("equal_shape and shape_formula both set the shapes. Give only one.")
+    shapes = [set(term) for term in source.shape_terms or [] if term]
+    if len(terms) > 1 or not source.is_categorical(terms[0]) or shapes not in ([], [set(terms[0])]):
+        return Factorial(source, equal_shape, simulations)
+    one_shape = bool(equal_shape) or source.shape_terms == [()]
+    return OneWay(groups.from_frame(source, terms[0]), one_shape, simulations, source.formula)
+
+
+class GammaANOVA:
+    """Analysis of variance for positive, skewed data, by gamma likelihood ratio tests.
+
+    The constructor checks the data and fits. Simulations run when first needed, and are kept.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A pandas or polars frame. It is never changed.
+    formula : str
+        Such as ``"y ~ C(group)"`` or ``"y ~ C(a) * C(b) + x"``. Terms act on the log mean.
+    equal_shape : bool, optional
+        Whether all groups share a shape, and so a coefficient of variation. By default each
+        group of a one-way layout has its own, and a larger model has one.
+    shape_formula : str, optional
+        A model of the log shape, such as ``"~ C(a)"``, in place of ``equal_shape``.
+    missing : {"drop", "raise"}
+        What to do with a row that lacks a value the formulas use.
+    n_resamples : int
+        Replicates in each simulation, up to 10,000,000.
+    rng : int or numpy.random.Generator, optional
+        One seed gives one answer, whatever the order of the rows or of the calls.
+    progress : bool, optional
+        Show progress on stderr. By default it appears after two seconds.
+
+    Raises
+    ------
+    GammaANOVAError
+        A ValueError that names the cause and the remedy.
+
+    Examples
+    --------
+    >>> from gamma_anova import GammaANOVA, datasets
+    >>> res = GammaANOVA(datasets.load("maryland_wells"), "specific_capacity ~ C(setting)", rng=1)
+    >>> round(res.statistic, 2), res.df, round(res.pvalue, 2)
+    (13.91, 3, 0.02)
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        formula: str,
+        *,
+        equal_shape: bool | None = None,
+        shape_formula: str | None = None,
+        missing: str = "drop",
+        n_resamples: int = 9999,
+        rng: Any = None,
+        progress: bool | None = None,
+    ) -> None:
+        equal_shape = check_flag("equal_shape", equal_shape, optional=True)
+        simulations = Simulations(n_resamples, rng, progress)
+        source = frame.read(data, formula, shape_formula, missing)
+        self._layout = _choose_layout(source, equal_shape, simulations)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **options: Any) -> GammaANOVA:
+        """The constructor, with its arguments in statsmodels' order."""
+        return cls(data, formula, **options)
+
+    @classmethod
+    def from_samples(cls, samples: Any, *, missing: str = "drop", **options: Any) -> GammaANOVA:
+        """A one-way layout from a mapping of labels to arrays, or a sequence of arrays.
+
+        Examples
+        --------
+        >>> GammaANOVA.from_samples({"a": [1.0, 2.5, 0.7], "b": [3.0, 11.0, 6.1]}).df
+        1
+        """
+        check_choice("missing", missing, ("drop", "raise"))
+        return cls._from_groups(groups.from_samples(samples, missing), **options)
+
+    @classmethod
+    def from_stats(
+        cls,
+        nobs: Any,
+        mean: Any,
+        mean_log: Any,
+        *,
+        std: Any = None,
+        labels: Any = None,
+        **options: Any,
+    ) -> GammaANOVA:
+        """A one-way layout from aggregates, which is all that the likelihood needs.
+
+        Parameters
+        ----------
+        nobs, mean, mean_log : array_like
+            Each group's size, mean, and mean of the natural logs.
+        std : array_like, optional
+            Standard deviations (ddof=1), for Rahman's test and the F test.
+        labels : array_like, optional
+            The default is the index of the Series given, or 0, 1, ...
+        **options
+            ``equal_shape``, ``n_resamples``, ``rng`` and ``progress``.
+
+        Examples
+        --------
+        >>> rain = GammaANOVA.from_stats(
+        ...     [58, 51, 57], [0.904, 0.7635, 0.3684], [-0.8471, -1.0417, -1.585]
+        ... )
+        >>> round(rain.statistic, 3)
+        20.172
+        """
+        check_choice("missing", options.pop("missing", "raise"), ("drop", "raise"))
+        return cls._from_groups(aggregates.from_stats(nobs, mean, mean_log, std, labels), **options)
+
+    @classmethod
+    def _from_groups(
+        cls,
+        source: groups.Groups,
+        *,
+        equal_shape: bool | None = None,
+        shape_formula: None = None,
+        n_resamples: int = 9999,
+        rng: Any = None,
+        progress: bool | None = None,
+    ) -> GammaANOVA:
+        if shape_formula is not None:
+            raise GammaANOVAError("shape_formula needs a DataFrame. Here, use equal_shape.")
+        one_shape = bool(check_flag("equal_shape", equal_shape, optional=True))
+        analysis = cls.__new__(cls)
+        analysis._layout = OneWay(source, one_shape, Simulations(n_resamples, rng, progress))
+        return analysis
+
+    def __repr__(self) -> str:
+        layout = self._layout
+        return f"<GammaANOVA {layout.formula}: {self.nobs:,} rows, {layout.shape_model}>"
+
+    def _one_way(self, what: str) -> OneWay:
+        if not isinstance(self._layout, OneWay):
+            raise one_way_only(what)
+        return self._layout
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return int(self._layout.stats.total[0])
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out for a missing value."""
+        return self._layout.n_dropped
+
+    @property
+    def seed(self) -> int:
+        """The ``rng`` that repeats this run."""
+        return self._layout.simulations.seed
+
+    @property
+    def statistic(self) -> float:
+        """The likelihood ratio statistic of equal means; in a larger model, of all terms."""
+        return self.test(method="chi2").statistic
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom of `statistic`."""
+        return self.test(method="chi2").df
+
+    @property
+    def pvalue(self) -> float:
+        """The bootstrap p-value of `statistic`."""
+        return self.test().pvalue
+
+    def test(self, hypothesis: str = "means", *, method: str = "bootstrap") -> TestResult:
+        """Test that the groups are equal in one respect.
+
+        Parameters
+        ----------
+        hypothesis : {"means", "shapes", "scales", "distributions"}
+            Equal shapes are equal coefficients of variation. A larger model has the first two.
+        method : {"bootstrap", "bartlett", "monte_carlo", "cat", "chi2"}
+            Where the p-value comes from. A larger model has ``"bootstrap"`` and ``"chi2"``.
+
+        Returns
+        -------
+        TestResult
+        """
+        return self._layout.test(hypothesis, method)
+
+    def test_table(self) -> pd.DataFrame:
+        """``df``, ``statistic``, ``p_chi2`` and ``p_bootstrap`` of each testable hypothesis."""
+        tests = {name: partial(self._layout.test, name) for name in self._layout.hypotheses()}
+        return self._layout.table(tests, "hypothesis")
+
+    def anova_table(self, typ: int | str = 2) -> pd.DataFrame:
+        """The same columns for each term of the formula.
+
+        Parameters
+        ----------
+        typ : {1, 2, 3}
+            Test each term after those before it (1), after all that do not contain it (2), or
+            after all others, in sum-to-zero coding whatever the formula's own (3).
+        """
+        return self._layout.table(
+            self._layout.term_tests(_TYPES[check_choice("typ", typ, _TYPES)]), "term"
+        )
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """Each group's ``nobs``, and its fitted ``mean``, ``shape``, ``scale`` and ``cv``."""
+        return self._one_way("groups").group_table()
+
+    @property
+    def fits(self) -> Mapping[str, Any]:
+        """statsmodels results: ``"unrestricted"`` for the model itself, and each hypothesis's fit.
+
+        If the model has one shape, the hypotheses other than the means are tested against a
+        further fit, ``"separate_shapes"``.
+        """
+        return Fits(self._layout)
+
+    @property
+    def constant_cv(self) -> rahman.ConstantCV:
+        """Rahman's fit of normal groups with one CV: ``means``, ``cv``, ``cov``."""
+        return rahman.fit(self._one_way("constant_cv"))
+
+    def constant_cv_test(
+        self, r_matrix: Any = None, q: Any = None, *, method: str = "chi2"
+    ) -> TestResult:
+        """Rahman's Wald test of ``r_matrix @ means = q``.
+
+        Parameters
+        ----------
+        r_matrix : array_like or str, optional
+            A column per group, or constraints such as ``"a = 2 * b, b = c"``. Redundant rows are
+            allowed. The default tests equal means.
+        q : array_like, optional
+            Zero by default.
+        method : {"chi2", "bootstrap", "sandwich"}
+            ``"chi2"`` is the published test, for normal data; it warns if skewness would mislead
+            it. The others allow for gamma data, the last in large samples only.
+        """
+        layout = self._one_way("constant_cv_test")
+        if r_matrix is None and q is None:
+            result = rahman.equal_means_test(layout, method)
+        else:
+            result = rahman.test(layout, r_matrix, q, method)
+        if result.note:
+            warn(result.note)
+        return result
+
+    def summary(self) -> Report:
+        """The report, as a statsmodels summary: print it, or call ``as_html`` or ``as_latex``."""
+        layout = self._layout
+        with layout.simulations.progress.span():
+            if isinstance(layout, Factorial):
+                return summary.of_factorial(layout)
+            return summary.of_one_way(self._one_way("summary"))
+
+    def conf_int(
+        self, alpha: float = 0.05, *, parameter: str = "mean", term: Any = None, by: Any = None
+    ) -> pd.DataFrame:
+        """Each group's estimate, ``ci_low`` and ``ci_high``. The intervals are not simultaneous.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        parameter : {"mean", "shape", "cv", "scale"}
+            A larger model has only the first.
+        term, by : str, optional
+            In a larger model: the factor whose marginal means are wanted (``"a"``, ``"C(a)"`` or
+            ``"a:b"``), and another within whose levels to take them.
+        """
+        alpha = check_probability("alpha", alpha)
+        if check_choice("parameter", parameter, ("mean", "shape", "cv", "scale")) == "mean":
+            return posthoc.for_each(
+                self._layout, term, by, partial(posthoc.mean_intervals, alpha=alpha)
+            )
+        layout = self._one_way(f"parameter={parameter!r}")
+        layout.families(term, by)
+        return posthoc.parameter_intervals(layout, parameter, alpha)
+
+    def pairwise(
+        self,
+        control: Any = None,
+        *,
+        alpha: float = 0.05,
+        adjust: str | None = None,
+        term: Any = None,
+        by: Any = None,
+    ) -> pd.DataFrame:
+        """Compare the means in pairs, as ratios with simultaneous intervals.
+
+        Parameters
+        ----------
+        control : label, optional
+            Compare each group with this one only.
+        alpha : float
+            The chance of any false rejection in the family: all the rows, or those of one level
+            of ``by``.
+        adjust : {"tukey", "sidak", "bonferroni", "none"}, optional
+            The default is Tukey's for all pairs, and Šidák's against a control.
+        term, by : str, optional
+            As in `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            ``group1, group2, ratio, ci_low, ci_high, pvalue, p_adj, reject``, where ``ratio`` is
+            group2's mean over group1's. An interval excludes 1 just when ``reject`` is true.
+        """
+        alpha = check_probability("alpha", alpha)
+        make = partial(posthoc.pairwise, control=control, alpha=alpha, adjust=adjust)
+        table = posthoc.for_each(self._layout, term, by, make)
+        return (
+            table
+            if by is None
+            else table.reset_index(0, allow_duplicates=True).reset_index(drop=True)
+        )
+
+    def contrast(
+        self, weights: Any, *, alpha: float = 0.05, term: Any = None, by: Any = None
+    ) -> pd.DataFrame:
+        """A planned contrast of log means: ``ratio``, ``ci_low``, ``ci_high`` and ``pvalue``.
+
+        Parameters
+        ----------
+        weights : mapping, array_like or str
+            Weights that sum to zero: ``{"a": 1, "b": -0.5, "c": -0.5}``, one for each group in
+            order, or ``"a - (b + c) / 2"``. Each of these compares a's mean with the geometric
+            mean of b's and c's. A matrix gives several contrasts, with no adjustment.
+        alpha, term, by
+            As in `conf_int`.
+        """
+        alpha = check_probability("alpha", alpha)
+        return posthoc.for_each(
+            self._layout, term, by, partial(posthoc.contrast, source=weights, alpha=alpha)
+        )
+
+    def letters(
+        self, term: Any = None, *, by: Any = None, alpha: float = 0.05, adjust: str | None = None
+    ) -> pd.Series:
+        """Letters that two groups share just when `pairwise` does not reject; the largest has a."""
+        alpha = check_probability("alpha", alpha)
+        return posthoc.for_each(
+            self._layout, term, by, partial(posthoc.letters, alpha=alpha, adjust=adjust)
+        )
+
+    def effect_size(self, alpha: float = 0.05) -> pd.Series:
+        """The share of the gamma deviance that the groups explain.
+
+        Returns
+        -------
+        Series
+            ``deviance_explained`` (like eta squared), ``adjusted`` for its bias (like omega
+            squared), and ``ci_low`` and ``ci_high`` for the true share.
+        """
+        layout, alpha = self._one_way("effect_size"), check_probability("alpha", alpha)
+        with layout.simulations.run("effect size") as (count, rng, _):
+            values = deviance_explained(layout.stats, layout.equal_shape, alpha, count, rng)
+        return pd.Series(
+            values, ["deviance_explained", "adjusted", "ci_low", "ci_high"], name="effect_size"
+        )
+
+    def gof(self) -> pd.DataFrame:
+        """Anderson-Darling tests of the gamma fit; a small p-value speaks against it.
+
+        Returns
+        -------
+        DataFrame
+            ``nobs``, ``statistic``, ``pvalue`` and ``mc_se`` for each group or cell of three or
+            more rows, and for all rows as ``"pooled"``. The bootstrap refits every replicate.
+        """
+        return self._layout.keep("gof", lambda: diagnostics.goodness_of_fit(self._layout)).copy()
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each row used, on the frame's index."""
+        return diagnostics.fitted_values(self._layout)
+
+    @property
+    def resid(self) -> pd.Series:
+        """Quantile residuals, on the frame's index: about standard normal if the model fits."""
+        return diagnostics.residuals(self._layout)
+
+    def plot(
+        self,
+        term: Any = None,
+        *,
+        by: Any = None,
+        alpha: float = 0.05,
+        log: bool | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the observations, means, intervals and `letters`, and return the Axes.
+
+        The axis is logarithmic if the data span a factor of 30, unless ``log`` says otherwise.
+        """
+        families = self._layout.families(term, by)
+        return plots.means(
+            self._layout, families, check_probability("alpha", alpha), log, ax, False
+        )
+
+    def plot_interaction(
+        self,
+        term: Any = None,
+        *,
+        by: Any = None,
+        alpha: float = 0.05,
+        log: bool = True,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the means of ``term`` as a line for each level of ``by``, and return the Axes.
+
+        They default to the formula's first two factors. On the log axis, no interaction means
+        parallel lines.
+        """
+        source = self._layout.frame if isinstance(self._layout, Factorial) else None
+        families = self._layout.families(*margins.interaction_factors(source, term, by))
+        return plots.means(self._layout, families, check_probability("alpha", alpha), log, ax, True)
+
+    def plot_pairwise(
+        self,
+        control: Any = None,
+        *,
+        alpha: float = 0.05,
+        adjust: str | None = None,
+        term: Any = None,
+        by: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the ratios and intervals of `pairwise`, and return the Axes."""
+        table = self.pairwise(control, alpha=alpha, adjust=adjust, term=term, by=by)
+        return plots.pairwise(table, alpha, adjust != "none", ax)
+
+    def plot_fit(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw a Q-Q plot of `resid` with a simulated pointwise envelope, and return the Axes."""
+        return plots.fit(self._layout, check_probability("alpha", alpha), ax)
+
+    def plot_null(
+        self, hypothesis: str = "means", *, method: str = "bootstrap", ax: Any = None
+    ) -> Any:
+        """Draw a `test`'s simulated null distribution and its statistic, and return the Axes."""
+        return plots.null(self.test(hypothesis, method=method), ax)

@@ -1,0 +1,102 @@
+"""Shiue and Bain's test of two means (Chang, Lin and Pal, section 2)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._analysis.oneway import CHI2_TRUSTED_FROM
+from .._core import hypotheses
+from .._core.sampling import simulate, simulated_pvalue
+from .._core.special import Array
+from .._core.stats import Stats
+from .._input import groups
+from .._input.options import ALTERNATIVES, check_choice, check_flag
+from .._result import TestResult, pvalue_from_tails, simulation_fields
+from .._simulation import Simulations
+
+_METHODS = {
+    "f": "Shiue and Bain's ratio of means, F with estimated shapes",
+    "bootstrap": "Shiue and Bain's ratio of means, level corrected by parametric bootstrap",
+}
+
+
+def nominal_pvalue(stats: Stats, equal_shape: bool, alternative: str) -> Array:
+    """Chang et al.'s equations 2.2 and 2.4: the ratio of means is ``F(2 n1 a1, 2 n2 a2)``."""
+    first, second = stats.nobs * hypotheses.lookup("means", equal_shape).alternative(stats).shape
+    log_odds = stats.log_mean[0] - stats.log_mean[1] + np.log(first / second)
+    # Only the smaller of the two shares keeps its digits, so both tails are taken from it.
+    share, flip = special.expit(-np.abs(log_odds)), log_odds > 0
+    a, b = np.where(flip, second, first), np.where(flip, first, second)
+    near = special.betainc(a, b, share)
+    far = np.where(near < 0.999, 1 - near, special.betainc(b, a, 1 - share))
+    return pvalue_from_tails(np.where(flip, near, far), np.where(flip, far, near), alternative)
+
+
+def shiue_bain_test(
+    x: Any,
+    y: Any,
+    *,
+    equal_shape: bool = False,
+    alternative: str = "two-sided",
+    method: str = "f",
+    n_resamples: int = 9999,
+    rng: Any = None,
+) -> TestResult:
+    """Test that two gamma samples have the same mean, by the ratio of their means.
+
+    Parameters
+    ----------
+    x, y : array_like
+    equal_shape : bool
+        True for Shiue and Bain (1983), False for Shiue, Bain and Engelhardt (1988).
+    alternative : {"two-sided", "greater", "less"}
+        Of the mean of ``x``, relative to that of ``y``.
+    method : {"f", "bootstrap"}
+        ``"f"`` is the published approximation, which rejects about 8% at 5% in samples of ten.
+        ``"bootstrap"`` corrects its level by simulation, in place of Grice and Bain's tables.
+    n_resamples, rng
+        As in `GammaANOVA`.
+
+    Returns
+    -------
+    TestResult
+        With the bootstrap, ``null_distribution`` holds the replicates' uncorrected p-values.
+
+    Examples
+    --------
+    >>> result = shiue_bain_test([453.4, 664.5, 930.4, 1755.5], [444.4, 755.2, 952.2, 1108.2])
+    >>> round(result.statistic, 3)
+    1.167
+    """
+    equal_shape = check_flag("equal_shape", equal_shape)
+    check_choice("alternative", alternative, ALTERNATIVES)
+    check_choice("method", method, _METHODS)
+    simulations = Simulations(n_resamples, rng, None)
+    source = groups.from_samples({"x": x, "y": y}, "refuse")
+    source.check_shapes(equal_shape)
+    stats, hypothesis = source.stats, hypotheses.lookup("means", equal_shape)
+
+    def nominal(data: Stats) -> Array:
+        return nominal_pvalue(data, equal_shape, alternative)
+
+    pvalue, null = nominal(stats), None
+    if method == "bootstrap":
+        with simulations.run("Shiue and Bain's test") as run:
+            null = simulate(nominal, stats, hypothesis.null(stats), *run)
+        pvalue = simulated_pvalue(-pvalue, -null)
+    fields = simulation_fields(pvalue[0], null, simulations.seed)
+    if method == "f" and stats.nobs.min() < CHI2_TRUSTED_FROM:
+        fields["note"] = "this p-value is too small in small samples; use method='bootstrap'."
+    return TestResult(
+        float(np.exp(stats.log_mean[0, 0] - stats.log_mean[1, 0])),
+        float(pvalue[0]),
+        tuple((2 * stats.nobs * hypothesis.alternative(stats).shape)[:, 0].tolist()),
+        method,
+        hypothesis.wording.replace("all groups", "both samples"),
+        _METHODS[method],
+        alternative,
+        **fields,
+    )

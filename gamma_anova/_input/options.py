@@ -1,0 +1,72 @@
+"""Checks of arguments that are not data."""
+
+from __future__ import annotations
+
+import numbers
+import secrets
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion
+
+MAX_RESAMPLES = 10_000_000
+MAX_GROUPS = 100_000
+ALTERNATIVES = ("two-sided", "less", "greater")
+
+
+def check_choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    if not isinstance(value, str | numbers.Integral) or value not in options:
+        raise GammaANOVAError(
+            f"{name} must be one of {listing(list(options), 12)}, not {value!r}."
+            + suggestion(value, options)
+        )
+    return value
+
+
+def check_flag(name: str, value: Any, optional: bool = False) -> Any:
+    if value is None and optional:
+        return None
+    if not isinstance(value, bool | np.bool_):
+        raise ArgumentTypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_count(name: str, value: Any, low: int, high: int) -> int:
+    if not (_is_real(value) and low <= value <= high and value == int(value)):
+        raise GammaANOVAError(
+            f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}."
+        )
+    return int(value)
+
+
+def check_probability(name: str, value: Any) -> float:
+    if not (_is_real(value) and 1e-12 <= value <= 1 - 1e-12):
+        raise GammaANOVAError(f"{name} must lie between 0 and 1 (5% is 0.05), not {value!r}.")
+    return float(value)
+
+
+def check_shape(value: Any) -> float:
+    if not (_is_real(value) and 1e-8 <= value <= 1e28):
+        raise GammaANOVAError(f"shape must be a positive number from 1e-8 to 1e28, not {value!r}.")
+    return float(value)
+
+
+def resolve_seed(rng: Any) -> int:
+    """One integer that repeats the run. A generator is advanced to make it."""
+    if rng is None:
+        return secrets.randbits(32)
+    if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+        return int(rng)
+    if isinstance(rng, np.random.SeedSequence | np.random.BitGenerator):
+        rng = np.random.default_rng(rng)
+    if isinstance(rng, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(rng.bytes(8), "little")
+    raise ArgumentTypeError(
+        f"rng must be None, an integer of 0 or more, or a numpy.random.Generator, not {rng!r}."
+    )

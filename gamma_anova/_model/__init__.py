@@ -1,0 +1,1 @@
+"""The fits as statsmodels models and results."""

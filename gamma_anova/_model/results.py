@@ -1,0 +1,127 @@
+"""The results of a `GammaModel`, and its predictions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModelResults
+
+from .._core import rstar
+from .._core.multiplicity import critical_value
+from .._core.sampling import Sampler, batches
+from .._core.special import Array
+from .._errors import GammaANOVAError
+from .._input.options import check_choice, check_probability
+from .._report.render import SafeSummary
+from .._result import report_failures
+from .._simulation import Progress, Simulations
+from .likelihood import Likelihood
+
+
+class GammaResults(GenericLikelihoodModelResults):
+    """statsmodels results. ``bse``, ``conf_int`` and ``t_test`` are Wald's, as usual there."""
+
+    def __init__(self, model: Any, mlefit: Any) -> None:
+        # The base class counts the rows of endog, which holds only the means of aggregated data.
+        self.__dict__.update(vars(mlefit))
+        self.endog, self.exog, self.nobs = model.endog, model.exog, model.nobs
+        self.df_model, self.df_resid = model.df_model, model.df_resid
+        self._cache: dict[str, Any] = {}
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each row used."""
+        return self.predict()
+
+    def _index(self, exog: Any) -> Any:
+        if exog is None:
+            return self.model.data.row_labels
+        return exog.index if isinstance(exog, pd.DataFrame) else None
+
+    def predict(self, exog: Any = None) -> pd.Series:
+        """The means at new data (a DataFrame, for a formula), or at the rows used."""
+        return pd.Series(self.model.predict(self.params, exog), self._index(exog), name="mean")
+
+    def get_prediction(self, exog: Any = None, *, method: str = "likelihood") -> Prediction:
+        """`predict` with intervals for the means: call ``summary_frame`` on what it returns.
+
+        ``method="likelihood"`` holds its level in small samples and refits the model for each
+        distinct row. ``"wald"`` is immediate, and right in large samples.
+        """
+        check_choice("method", method, ("likelihood", "wald"))
+        rows, likelihood = self.model._mean_rows(exog), self.model._likelihood
+        if method == "likelihood" and likelihood.designs is None:
+            raise GammaANOVAError("For a one-way fit's intervals use GammaANOVA.conf_int.")
+        error = np.linalg.norm(rows @ likelihood.covariance_root(self.params), axis=1)
+        return Prediction(
+            self.predict(exog), error, rows, likelihood if method == "likelihood" else None
+        )
+
+    def bootstrap(self, nrep: int = 100, *, rng: Any = None) -> tuple[Array, Array, Array]:
+        """The mean, standard deviation and draws of the parameters in a parametric bootstrap.
+
+        It keeps the design fixed, where statsmodels' own would resample rows across groups.
+        """
+        likelihood: Likelihood = self.model._likelihood
+        sampler = Sampler(likelihood.stats.nobs, likelihood.solution)
+        with Simulations(nrep, rng, None).run("parameters") as (count, generator, tick):
+            sizes = batches(count, likelihood.stats.n_groups, tick)
+            fits = (likelihood.solve(sampler.draw(generator, size)) for size in sizes)
+            draws = np.hstack(
+                [np.where(np.isnan(f.kernel), np.nan, likelihood.params(f)) for f in fits]
+            ).T
+        report_failures(int(np.isnan(draws[:, 0]).sum()), count, "They are NaN among the draws")
+        return np.nanmean(draws, axis=0), np.nanstd(draws, axis=0), draws
+
+    def summary(self, *args: Any, **kwargs: Any) -> SafeSummary:
+        """statsmodels' table of coefficients."""
+        summary = SafeSummary()
+        summary.tables = super().summary(*args, **kwargs).tables
+        summary.add_extra_txt(
+            [
+                f"Rows dropped for missing values: {self.model.n_dropped:,}.",
+                "Parameters are on the log scale. These Wald tests and intervals are too",
+                "optimistic in small samples: GammaANOVA's tests and intervals are not.",
+            ]
+        )
+        return summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """Predicted means, with confidence intervals for them."""
+
+    predicted_mean: pd.Series
+    _log_error: Array
+    _rows: Array
+    _likelihood: Likelihood | None  # None for Wald intervals
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """The lower and upper limits, a row for each prediction."""
+        critical = critical_value(check_probability("alpha", alpha))
+        factors = np.outer(self._log_error, [-critical, critical])
+        likelihood = self._likelihood
+        if likelihood is not None and likelihood.designs is not None:
+            x, z = likelihood.designs
+            distinct, position = np.unique(self._rows[:, : x.shape[1]], axis=0, return_inverse=True)
+            found = np.zeros((len(distinct), 2))
+            with Progress(None).task("intervals", len(distinct)) as tick:
+                for i in np.flatnonzero(distinct.any(axis=1)):
+                    profile = rstar.of_coefficients(
+                        likelihood.stats, x, z, distinct[i], likelihood.solution
+                    )
+                    found[i] = np.concatenate(profile.limits(critical)) - profile.estimate
+                    tick(1)
+            factors = found[position.ravel()]
+        with np.errstate(over="ignore"):
+            return self.predicted_mean.to_numpy()[:, None] * np.exp(factors)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, as for a GLM."""
+        lower, upper = self.conf_int(alpha).T
+        error = self.predicted_mean.to_numpy() * self._log_error
+        table = self.predicted_mean.to_frame()
+        return table.assign(mean_se=error, mean_ci_lower=lower, mean_ci_upper=upper)

@@ -1,0 +1,267 @@
+"""The figures. matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from .._analysis import diagnostics, posthoc
+from .._analysis.layout import Family, Layout
+from .._core.special import Array
+from .._errors import GammaANOVAError, text
+from .._result import TestResult, state_pvalue
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>P"
+_GREY = "#666666"
+_MOST_ROWS = 200
+_MOST_POINTS = 500  # in a group
+
+
+def _axes(ax: Any, width: float, height: float) -> Any:
+    if ax is None:
+        try:
+            import matplotlib.pyplot as plt
+        except ImportError:
+            raise ImportError(
+                "Plots need matplotlib: run 'pip install matplotlib', or install the 'plot' extra."
+            ) from None
+        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _label(label: Any, width: int = 60, lines: int = 2) -> str:
+    """Wrapped, cut in the middle if still too long, and with ``$`` kept from starting mathematics."""
+    shown = text(label)
+    parts = textwrap.wrap(shown, width)
+    if len(parts) > lines:
+        parts = [*parts[: lines - 1], "…" + shown[1 - width :]]
+    return "\n".join(parts).replace("$", r"\$")
+
+
+def _log_axis(axis: Any, low: float, high: float) -> None:
+    """Plain numbers, at round values, however many decades there are."""
+    from matplotlib import ticker
+
+    decades = np.log10(high) - np.log10(low)
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(6))
+    elif decades < 4:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.7 else (1,)))
+    if decades < 4 and low > 1e-4 and high < 1e6:
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.10g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _span(values: Array, limits: Array, log: bool) -> tuple[float, float]:
+    """Axis limits that hold the values, and the intervals unless they would dwarf them."""
+    values, limits = (np.log(np.clip(v, 1e-300, 1e300)) if log else v for v in (values, limits))
+    reach = max(np.ptp(values), np.log(100)) if log else 2 * values.max()
+    low = max(min(values.min(), limits.min()), values.min() - reach)
+    high = min(max(values.max(), limits.max()), values.max() + reach)
+    ends = np.array([low, high]) + np.array([-0.05, 0.05]) * (high - low)
+    ends = np.exp(ends.clip(-700, 700)) if log else ends.clip(min=0)
+    return float(ends[0]), float(ends[1])
+
+
+def _draw_intervals(
+    ax: Any, places: Array, table: Array, span: tuple[float, float], across: bool, **style: Any
+) -> None:
+    """Estimates with their intervals. One that runs off the axis ends in an arrowhead."""
+
+    def draw(place: Any, value: Any, **options: Any) -> None:
+        ax.plot(*((value, place) if across else (place, value)), **options)
+
+    centre, low, high = table.T
+    colour = style["color"]
+    draw(
+        np.array([places, places]),
+        np.clip([low, high], *span),
+        color=colour,
+        linewidth=1.5,
+        zorder=3,
+    )
+    for end, beyond, head in zip(
+        span, (low < span[0], high > span[1]), "<>" if across else "v^", strict=True
+    ):
+        if beyond.any():
+            draw(
+                places[beyond],
+                np.full(beyond.sum(), end),
+                color=colour,
+                marker=head,
+                ls="",
+                clip_on=False,
+            )
+    draw(places, centre, **{"ls": "", "markersize": 6, "zorder": 4} | style)
+
+
+def _check_rows(count: int, noun: str, remedy: str) -> None:
+    if count > _MOST_ROWS:
+        raise GammaANOVAError(
+            f"{count:,} {noun} are too many to draw; the limit is {_MOST_ROWS}. {remedy}"
+        )
+
+
+def means(
+    layout: Layout,
+    families: list[Family],
+    alpha: float,
+    log: bool | None,
+    ax: Any,
+    interaction: bool,
+) -> Any:
+    """Means and intervals: joined by lines, or over the observations and with letters."""
+    labels, count = families[0].labels, len(families)
+    k = len(labels)
+    _check_rows(k * count, "groups", "Plot a subset, or use conf_int().")
+    y = np.empty(0) if interaction else layout.require_rows("plot()").y
+    tables = [posthoc.mean_intervals(layout, family, alpha).to_numpy() for family in families]
+    values = np.concatenate([y, *(table[:, 0] for table in tables)])
+    log = bool(values.max() / 30 > values.min()) if log is None else log
+    span = _span(values, np.concatenate([table[:, 1:] for table in tables]), log)
+    longest = max(len(text(label)) for label in labels)
+    across = not interaction and (k > 8 or k * longest > 60)
+    row_height = max(0.24 * count, 0.36 if longest > 36 else 0.24)
+    ax = _axes(
+        ax, *((6.5, 1.4 + row_height * k) if across else (min(3.2 + 0.45 * k * count, 9), 3.8))
+    )
+
+    for i, (family, table) in enumerate(zip(families, tables, strict=True)):
+        slot = (0.3 if interaction else 0.8) / count
+        places = np.arange(k) + (i - (count - 1) / 2) * slot
+        style = {"color": _COLOURS[i % len(_COLOURS)], "marker": _MARKERS[i % len(_MARKERS)]}
+        style |= {"ls": "-" if interaction else "", "label": " " + _label(family.by_label, 24)}
+        _draw_intervals(ax, places, table, span, across, **style)
+        if interaction:
+            continue
+        group = family.row_group()
+        for place, position, letters in zip(
+            places, range(k), posthoc.letters(layout, family, alpha, None), strict=True
+        ):
+            points = np.sort(y[group == position])
+            points = points[
+                np.linspace(0, points.size - 1, min(points.size, _MOST_POINTS)).astype(int)
+            ]
+            beside = place - slot * (0.12 + 0.25 * (np.arange(points.size) * 0.618 % 1))
+            colour = _GREY if count == 1 else style["color"]
+            ax.scatter(
+                *((points, beside) if across else (beside, points)), s=10, c=colour, alpha=0.5, lw=0
+            )
+            if across:
+                ax.text(1.02, place, letters, transform=ax.get_yaxis_transform(), va="center")
+            else:
+                ax.text(place, 1.02, letters, transform=ax.get_xaxis_transform(), ha="center")
+
+    value_axis, group_axis = (ax.xaxis, ax.yaxis) if across else (ax.yaxis, ax.xaxis)
+    scale = "log" if log else "linear"
+    if across:
+        ax.set(xscale=scale, xlim=span, ylim=(k - 0.5, -0.6))
+    else:
+        ax.set(yscale=scale, ylim=span, xlim=(-0.6, k - 0.4))
+    if log:
+        _log_axis(value_axis, *span)
+    slanted = not across and k * longest > 60
+    group_axis.set_ticks(range(k), [_label(label, 24 if slanted else 36) for label in labels])
+    if slanted:
+        for tick in group_axis.get_ticklabels():
+            tick.set(rotation=45, ha="right", rotation_mode="anchor")
+    group_axis.set_label_text(_label(labels.name))
+    value_axis.set_label_text(
+        f"{_label(layout.response, 40)}\n(mean and {100 * (1 - alpha):g}% interval)"
+    )
+    if families[0].by_name is not None:
+        title = _label(families[0].by_name, 24)
+        ax.legend(
+            title=title, frameon=False, loc="upper left", bbox_to_anchor=(1.08 if across else 1, 1)
+        )
+    return ax
+
+
+def pairwise(table: pd.DataFrame, alpha: float, simultaneous: bool, ax: Any) -> Any:
+    """A forest plot of the ratios. The first of ``table``'s columns may be the ``by`` factor."""
+    _check_rows(len(table), "comparisons", "Pass a control, or use letters().")
+    values = table[["ratio", "ci_low", "ci_high"]].to_numpy()
+    names = [
+        f"{_label(second, 30, 1)} / {_label(first, 30, 1)}"
+        for first, second in zip(table["group1"], table["group2"], strict=True)
+    ]
+    if table.columns[0] != "group1":
+        names = [
+            f"{_label(by, 16, 1)}: {name}" for by, name in zip(table.iloc[:, 0], names, strict=True)
+        ]
+    ax = _axes(ax, 4.8 + 0.07 * max(map(len, names)), 1.5 + 0.22 * len(table))
+    span = _span(np.r_[values[:, 0], 1.0], values[:, 1:], log=True)
+    places, reject = np.arange(len(table)), table["reject"].to_numpy()
+    for chosen, style in (
+        (reject, {"color": _COLOURS[0], "label": "excludes 1"}),
+        (~reject, {"color": _GREY, "markerfacecolor": "white", "label": "includes 1"}),
+    ):
+        if chosen.any():
+            _draw_intervals(ax, places[chosen], values[chosen], span, True, marker="o", **style)
+    ax.axvline(1, color="black", linewidth=0.8, linestyle="--")
+    ax.set(xscale="log", xlim=span, ylim=(len(table) - 0.4, -0.6))
+    _log_axis(ax.xaxis, *span)
+    ax.set_yticks(places, names)
+    ax.set_xlabel(
+        f"Ratio of means ({100 * (1 - alpha):g}% {'simultaneous ' * simultaneous}interval)"
+    )
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def fit(layout: Layout, alpha: float, ax: Any) -> Any:
+    """A Q-Q plot of the quantile residuals."""
+    positions, observed, low, high = diagnostics.envelope(layout, alpha)
+    expected = special.ndtri(positions)
+    ax = _axes(ax, 4.5, 4.2)
+    band = f"{100 * (1 - alpha):g}% pointwise envelope"
+    ax.fill_between(expected, low, high, color=_GREY, alpha=0.2, linewidth=0, label=band)
+    ax.plot(expected[[0, -1]], expected[[0, -1]], color=_GREY, linewidth=0.8)
+    ax.scatter(expected, observed, s=14, c=_COLOURS[0], linewidths=0, label="observed", zorder=3)
+    ax.set(xlabel="Normal quantile", ylabel="Quantile residual of the gamma fit")
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def null(result: TestResult, ax: Any) -> Any:
+    """The simulated null distribution, with the observed statistic."""
+    if result.null_distribution is None:
+        raise GammaANOVAError(
+            f"method={result.method!r} simulates nothing to plot. Use 'bootstrap'."
+        )
+    replicates = result.null_distribution[np.isfinite(result.null_distribution)]
+    ax = _axes(ax, 5.5, 3.6)
+    start, end = np.quantile(replicates, [0.0005, 0.999])
+    edge = max(end, min(1.05 * result.statistic, 2 * end))
+    bins = np.linspace(0 if start < end / 4 else start, edge, 61)
+    weights = np.full(replicates.size, 1 / (replicates.size * (bins[1] - bins[0])))
+    label = f"{result.n_resamples:,} resamples"
+    heights = ax.hist(replicates, bins, weights=weights, color=_GREY, alpha=0.35, label=label)[0]
+    is_lrt = result.method != "cat"
+    if is_lrt:
+        x = np.linspace(bins[0], edge, 400)[1:]
+        ax.plot(
+            x, stats.chi2.pdf(x, result.df), color=_COLOURS[0], label=f"chi-square, {result.df} df"
+        )
+    shown = state_pvalue(result.pvalue, result.n_resamples).replace("<=", "≤")
+    label = f"observed {result.statistic:.4g}, {shown}"
+    if result.statistic <= edge:
+        ax.axvline(result.statistic, ymax=0.68, color=_COLOURS[1], label=label)
+    else:
+        ax.plot(edge, heights.max() / 20, ">", color=_COLOURS[1], clip_on=False, label=label)
+    ax.set(
+        xlim=(min(bins[0], result.statistic), edge),
+        ylim=(0, 1.45 * heights.max()),
+        ylabel="Density",
+    )
+    ax.set_xlabel("Likelihood ratio statistic" if is_lrt else "CAT statistic")
+    ax.set_title(_label(f"H0: {result.null_hypothesis}", 56), fontsize="medium")
+    ax.legend(frameon=False, loc="upper right")
+    return ax

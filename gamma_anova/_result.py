@@ -1,0 +1,160 @@
+"""The result of a test."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ._core.special import Array
+from ._errors import GammaANOVAError, warn
+from ._input.options import check_probability
+
+
+def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
+    """Never ``0.000``. A simulated p-value that could not have been smaller gets ``<=``."""
+    if pvalue < 1e-300:
+        return "<1e-300"
+    shown = f"{pvalue:.4f}" if pvalue >= 0.99999e-4 else f"{pvalue:.1e}"
+    return f"<={shown}" if n_resamples and pvalue * (n_resamples + 1) < 1.5 else shown
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TestResult:
+    """The outcome of any test in this package. It unpacks as ``(statistic, pvalue)``.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        Arrays when `gamma_oneway` tests many responses.
+    df : int, float, tuple or None
+        Degrees of freedom: a pair for an F distribution, None where there are none.
+    method : str
+        The ``method`` argument that gave the p-value.
+    null_hypothesis, description, alternative : str
+        What was tested, how, and against what.
+    mc_se : float or None
+        The Monte Carlo standard error of a simulated p-value.
+    null_distribution : ndarray or None
+        The simulated statistics.
+    n_resamples, seed : int or None
+        The simulation's size, and the ``rng`` that repeats it.
+    n_failed : int
+        Replicates whose fit did not converge. They are NaN in ``null_distribution``, and count
+        as at least as extreme as the data.
+    estimates : dict
+        Estimates that belong to the test, by name.
+    note : str
+        Why this p-value may mislead, if it may.
+    """
+
+    __test__ = False  # not a class for pytest to collect
+
+    statistic: Any
+    pvalue: Any
+    df: Any
+    method: str
+    null_hypothesis: str
+    description: str
+    alternative: str = "two-sided"
+    mc_se: Any = None
+    null_distribution: Array | None = None
+    n_resamples: int | None = None
+    seed: int | None = None
+    n_failed: int = 0
+    estimates: dict[str, float] = field(default_factory=dict)
+    note: str = ""
+    _limits: Callable[[float], tuple[float, float]] | None = None
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """The shapes that a `shape_test` does not reject; one-sided if the test is."""
+        if self._limits is None:
+            raise GammaANOVAError(
+                "Only shape_test's result has an interval. For means and their ratios use "
+                "GammaANOVA.conf_int, pairwise or contrast."
+            )
+        return self._limits(check_probability("alpha", alpha))
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.statistic, self.pvalue))
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, index: int | slice) -> Any:
+        return (self.statistic, self.pvalue)[index]
+
+    def __repr__(self) -> str:
+        lines = [f"H0: {self.null_hypothesis}", f"Test: {self.description}"]
+        if self.alternative != "two-sided":
+            lines.append(f"Alternative: {self.alternative}")
+        if np.ndim(self.statistic):
+            return "\n".join([*lines, f"statistic = {self.statistic}", f"pvalue = {self.pvalue}"])
+        parts = [f"statistic = {self.statistic:.5g}"]
+        if self.df is not None:
+            parts.append("df = " + " and ".join(f"{df:.6g}" for df in np.ravel(self.df)))
+        shown = state_pvalue(self.pvalue, self.n_resamples)
+        parts.append(shown)
+        lines.append(", ".join(parts))
+        if self.n_resamples:
+            floor = "; p is at their floor" * ("<=" in shown)
+            lines.append(
+                f"{self.n_resamples:,} resamples, Monte Carlo s.e. {self.mc_se:.2g}{floor}"
+            )
+        if self.estimates:
+            lines.append(
+                ", ".join(f"{name} = {value:.5g}" for name, value in self.estimates.items())
+            )
+        return "\n".join([*lines, f"Note: {self.note}"] if self.note else lines)
+
+
+def state_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
+    """Such as ``p = 0.0123`` or ``p <= 0.0001``."""
+    shown = format_pvalue(pvalue, n_resamples)
+    number = shown.lstrip("<=")
+    return f"p {shown.removesuffix(number) or '='} {number}"
+
+
+def pvalue_from_tails(greater: Any, less: Any, alternative: str) -> Any:
+    """The one-sided p-value asked for, or twice the smaller."""
+    both = np.minimum(2 * np.minimum(greater, less), 1.0)
+    return {"greater": greater, "less": less, "two-sided": both}[alternative]
+
+
+def monte_carlo_error(pvalue: Any, n_resamples: int) -> Any:
+    return np.sqrt(pvalue * (1 - pvalue) / n_resamples)
+
+
+def report_failures(
+    n_failed: int,
+    n_resamples: int,
+    effect: str = "They count as at least as extreme as the data, so the p-value errs high",
+) -> str:
+    """Warn of replicates that did not converge, and return the words."""
+    if not n_failed:
+        return ""
+    message = (
+        f"{n_failed:,} of {n_resamples:,} replicates did not converge. {effect}. "
+        "A simpler shape model would converge better."
+    )
+    warn(message)
+    return message
+
+
+def simulation_fields(pvalue: float, null: Array | None, seed: int) -> dict[str, Any]:
+    """What a `TestResult` says of its simulation; nothing where there was none."""
+    if null is None:
+        return {}
+    null = null.ravel()
+    null.flags.writeable = False
+    n_failed = int(np.isnan(null).sum())
+    return {
+        "mc_se": float(monte_carlo_error(pvalue, null.size)),
+        "null_distribution": null,
+        "n_resamples": null.size,
+        "seed": seed,
+        "n_failed": n_failed,
+        "note": report_failures(n_failed, null.size),
+    }

@@ -1,0 +1,98 @@
+"""What all the simulations of one analysis share: their size, their seed and a progress display."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ._core.sampling import Tick, stream
+from ._input.options import MAX_RESAMPLES, check_count, check_flag, resolve_seed
+
+PATIENCE = 2.0  # seconds of work before progress shows by itself
+
+
+class _PlainBar:
+    """The part of tqdm's interface that we use, for when it is not installed."""
+
+    def __init__(self, desc: str, total: int, initial: int, leave: bool) -> None:
+        self._label, self._total, self._done, self._line = desc, total, initial, ""
+
+    def update(self, count: int) -> None:
+        self._done += count
+        line = f"{self._label}: {self._done / self._total:4.0%}"
+        if line != self._line:
+            self._line = line
+            print("\r" + line, end="", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        print("\r" + " " * len(self._line) + "\r", end="", file=sys.stderr, flush=True)
+
+
+def _bar(label: str, total: int, done: int) -> Any:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        return _PlainBar(label, total, done, leave=False)
+    return tqdm(desc=label, total=total, initial=done, leave=False)
+
+
+class Progress:
+    """Progress on stderr: always (True), never (False), or once the work proves slow (None)."""
+
+    def __init__(self, show: bool | None) -> None:
+        self._show = check_flag("progress", show, optional=True)
+        self._began: float | None = None
+
+    @contextmanager
+    def span(self) -> Iterator[float]:
+        """Count several tasks as one wait. Gives the time at which it began."""
+        outer = self._began
+        self._began = time.monotonic() if outer is None else outer
+        try:
+            yield self._began
+        finally:
+            self._began = outer
+
+    @contextmanager
+    def task(self, label: str, total: int) -> Iterator[Tick]:
+        """Gives a function to call with the number of steps just done."""
+        bar, done = None, 0
+
+        def tick(count: int) -> None:
+            nonlocal bar, done
+            slow = self._show is None and time.monotonic() - began > PATIENCE
+            if bar is None and (self._show or slow):
+                bar = _bar(label, total, done)
+            done += count
+            if bar is not None:
+                bar.update(count)
+
+        with self.span() as began:
+            try:
+                yield tick
+            finally:
+                if bar is not None:
+                    bar.close()
+
+
+class Simulations:
+    """Checked simulation options."""
+
+    def __init__(self, n_resamples: int, rng: Any, progress: bool | None) -> None:
+        self.n_resamples = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+        self.seed = resolve_seed(rng)
+        self.progress = Progress(progress)
+
+    def stream(self, name: str) -> np.random.Generator:
+        return stream(self.seed, name)
+
+    @contextmanager
+    def run(self, name: str) -> Iterator[tuple[int, np.random.Generator, Tick]]:
+        """The size, generator and progress callback of the simulation with this name."""
+        with self.progress.task(name, self.n_resamples) as tick:
+            yield self.n_resamples, self.stream(name), tick

@@ -1,0 +1,68 @@
+"""The papers' data sets."""
+
+from __future__ import annotations
+
+from importlib import resources
+
+import pandas as pd
+
+from .._input.options import check_choice
+
+__all__ = ["load"]
+
+_CHANG = "Chang, Lin and Pal (2011), Computational Statistics 26, 55-76"
+_TRIPATHI = "Tripathi and Keating (2013), UTSA working paper 0043MSS"
+_ABOUT = {
+    "virginia_wells": (
+        "Yields (gal/min/ft) of wells in valleys on fractured and unfractured rock in Virginia.",
+        f"Wright (1985), as given in {_CHANG}, Table 8.",
+    ),
+    "maryland_wells": (
+        "Specific capacity (gal/min/ft) of wells near Bel Air, Maryland, by topographic setting: "
+        "G flood plain, H hilltop, S hillside, W upland draw. The source leaves out one well that "
+        "was not pumped.",
+        f"Duigon and Cooper (1999), as given in {_CHANG}, Table 9.",
+    ),
+    "sierra_chloride": (
+        "Chloride (mg/l) in springs that drain two types of rock in the Sierra Nevada.",
+        f"US Geological Survey Water Supply Paper 1535-I (1964), as given in {_CHANG}, Table 10, "
+        "less its repeated row.",
+    ),
+    "kevlar": (
+        "Hours to the rupture of Kevlar-wrapped pressure vessels at two stress fractions.",
+        f"Feiveson and Kulkarni (2000), as given in {_TRIPATHI}, section 5.1.1.",
+    ),
+    "aircraft": (
+        "Hours between 29 failures of the air conditioning of Boeing aircraft 7909.",
+        f"{_TRIPATHI}, section 5.7, Example 2.",
+    ),
+    "nineteen_values": (
+        "A sample of 19 values, whose units the source does not give.",
+        f"{_TRIPATHI}, section 5.7, Example 1.",
+    ),
+    "poisons": (
+        "Survival times of animals given one of three poisons and one of four treatments.",
+        "Box and Cox (1964).",
+    ),
+}
+
+
+def load(name: str) -> pd.DataFrame:
+    """Load a data set. Its ``attrs`` hold a ``description`` and the ``source``.
+
+    Parameters
+    ----------
+    name : str
+        ``"virginia_wells"``, ``"maryland_wells"``, ``"sierra_chloride"`` or ``"kevlar"`` (groups);
+        ``"aircraft"`` or ``"nineteen_values"`` (single samples); or ``"poisons"`` (two factors).
+
+    Examples
+    --------
+    >>> load("kevlar").shape
+    (8, 2)
+    """
+    check_choice("name", name, _ABOUT)
+    with (resources.files(__name__) / f"{name}.csv").open(encoding="utf-8") as file:
+        data = pd.read_csv(file)
+    data.attrs["description"], data.attrs["source"] = _ABOUT[name]
+    return data
