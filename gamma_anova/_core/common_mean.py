@@ -17,6 +17,7 @@ import numpy as np
 
 from .roots import newton
 from .special import (
+    MAX_EXPONENT,
     Array,
     half_deviance,
     log_mean_exp,
@@ -43,10 +44,11 @@ def common_log_mean(stats: Stats) -> Array:
         alive = low <= high
         finest = width <= np.maximum(1e-5 / np.sqrt(weight), 1e-15 * np.abs(point))
         done = alive & (_has_one_optimum(part, low, high) | finest)
-        settled.append([v[done] for v in (sets, point, low, high, weight)])
-        sets, low, high = (v[alive & ~done] for v in (sets, low, high))
+        closed, still_open = np.flatnonzero(done), np.flatnonzero(alive & ~done)
+        settled.append([v[closed] for v in (sets, point, low, high, weight)])
+        sets, low, high = (v[still_open] for v in (sets, low, high))
         # A round has a fixed cost, so a few stragglers are cut finer.
-        pieces = 2 if sets.size * stats.n_groups > 500 else 8
+        pieces = 2 if sets.size * stats.n_groups > 200 else 12
         edges = low + (high - low) * (np.arange(pieces + 1)[:, None] / pieces)
         sets, low, high = np.tile(sets, pieces), edges[:-1].ravel(), edges[1:].ravel()
         part = stats.sets(sets)
@@ -58,29 +60,35 @@ def common_log_mean(stats: Stats) -> Array:
         np.clip(point, low, high),
         low,
         high,
-        1e-6 / np.sqrt(weight),
+        1e-5 / np.sqrt(weight),
     )
-    # A polished point wins a tie with the probe it started from.
-    _keep_best(_cost(part, point) - _ROUNDING * part.total, point, sets, best, answer)
+    answer[sets] = point
+    rivals = np.flatnonzero(np.bincount(sets)[sets] > 1)
+    if rivals.size:
+        part, point = part.sets(rivals), point[rivals]
+        cost = -part.sum(profile(part.spread_about(point)))
+        _keep_best(cost, point, sets[rivals], np.full(stats.n_sets, np.inf), answer)
     return answer
-
-
-def _cost(stats: Stats, log_mean: Array) -> Array:
-    return -stats.sum(profile(stats.spread_about(log_mean)))
 
 
 def _keep_best(cost: Array, point: Array, sets: Array, best: Array, answer: Array) -> None:
     np.minimum.at(best, sets, cost)
-    leading = cost == best[sets]
+    leading = np.flatnonzero(cost == best[sets])
     answer[sets[leading]] = point[leading]
 
 
-def _spread_range(stats: Stats, low: Array, high: Array) -> tuple[Array, Array]:
-    """Each group's least and greatest spread about a mean in the interval."""
-    nearest = np.minimum(np.maximum(stats.log_mean, low), high)
-    return stats.spread_about(nearest), np.maximum(
-        stats.spread_about(low), stats.spread_about(high)
-    )
+def _ranges(stats: Stats, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
+    """Each group's least and greatest spread and relative error, for a mean in the interval."""
+    up, down = stats.log_mean - low, stats.log_mean - high
+    above, below = relative_error(up), relative_error(down)
+    outside = (up < 0) | (down > 0)
+    np.subtract(above, np.minimum(up, MAX_EXPONENT), out=up)
+    np.subtract(below, np.minimum(down, MAX_EXPONENT), out=down)
+    least, most = np.minimum(up, down), np.maximum(up, down, out=up)
+    least *= outside
+    least += stats.spread
+    most += stats.spread
+    return least, most, below, above
 
 
 def _narrow(
@@ -92,7 +100,7 @@ def _narrow(
     bound is a weighted deviance, least at a weighted mean. Returns the new ends (crossed if
     nothing is left), the point probed and the bound's curvature.
     """
-    least, most = _spread_range(stats, low, high)
+    least, most, _, _ = _ranges(stats, low, high)
     most = np.maximum(most, least * (1 + 1e-5))
     top = profile(least)
     weights = stats.nobs * (top - profile(most)) / (most - least)
@@ -118,10 +126,9 @@ def _has_one_optimum(stats: Stats, low: Array, high: Array) -> Array:
     short interval. On a long one, ``D <= 1 / (s + e^2 / (2 max(1, 1 + e)))`` does better, and the
     product is then greatest at an end.
     """
-    least, most = _spread_range(stats, low, high)
+    least, most, below, above = _ranges(stats, low, high)
     largest_shape, decay = ml_shape_and_decay(least)
-    above = np.clip(relative_error(stats.log_mean - low), 0, 1e100)
-    below = np.minimum(relative_error(stats.log_mean - high), 0) ** 2
+    above, below = above.clip(0, 1e100), below.clip(-1, 0) ** 2
     square = above**2
     on_short = np.maximum(square, below) * decay
     on_long = np.maximum(

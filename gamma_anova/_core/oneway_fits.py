@@ -35,7 +35,7 @@ def with_one_shape(stats: Stats, log_mean: Array) -> Fit:
 
 def unrestricted(stats: Stats) -> Fit:
     """A mean and a shape per group (equation 3)."""
-    return with_own_shapes(stats, stats.log_mean)
+    return Fit(stats.log_mean, ml_shape(stats.spread), stats.sum(profile(stats.spread)))
 
 
 def common_shape(stats: Stats) -> Fit:

@@ -26,10 +26,12 @@ def newton(
     below, above = np.full(root.size, -np.inf), np.full(root.size, np.inf)
     for _ in range(_MAX_STEPS):
         move = step(x, which)
-        below, above = np.where(move > 0, x, below), np.where(move < 0, x, above)
+        side = np.copysign(np.inf, move)  # np.where is slow on conditions this unpredictable
+        below, above = np.maximum(below, np.minimum(x, side)), np.minimum(above, np.maximum(x, side))
         new = np.minimum(np.maximum(x + move, low), high)
         overshot = ((new <= below) | (new >= above)) & (new != x)
-        new = np.where(overshot, (np.maximum(below, low) + np.minimum(above, high)) / 2, new)
+        if overshot.any():
+            new = np.where(overshot, (np.maximum(below, low) + np.minimum(above, high)) / 2, new)
         root[which] = new
         going = np.flatnonzero((np.abs(move) > tolerance) & (new != x))
         if not going.size:

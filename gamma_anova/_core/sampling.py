@@ -1,22 +1,23 @@
 """Random data sets from a fit, drawn as sufficient statistics so that cost does not grow with n.
 
 A group's mean and spread are independent. ``n * mean`` is gamma. The spread is computed from raw
-draws in groups below `RAW_BELOW`, and is otherwise a shifted gamma with its first three cumulants.
+draws in groups below `RAW_BELOW`, and is otherwise one draw from `power_of_gamma`.
 """
 
 from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .special import Array
-from .spread_law import cumulant
+from .spread_law import power_of_gamma
 from .stats import Fit, Stats
 
-RAW_BELOW = 20
+RAW_BELOW = 12
 BATCH = 1 << 16  # array elements at a time: small enough to stay in the processor's cache
 _NORMAL_FROM = 1e5  # beyond this shape, only the scale of the spread's distribution changes
 
@@ -29,8 +30,19 @@ def stream(seed: int, *names: object) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
+@cache
+def keep_heap_warm() -> None:
+    """Free one large block, untouched, so that the batches' temporaries are reused.
+
+    glibc hands freed memory back to the system until it has seen a block this large, and faulting
+    it in again for every batch more than doubles the run time. Elsewhere this does nothing.
+    """
+    np.empty(3 << 20)
+
+
 def batches(count: int, elements: int, tick: Tick | None = None) -> Iterator[int]:
     """Split ``count`` replicates of so many array elements each; report each batch when done."""
+    keep_heap_warm()
     n_batches = min(count, -(-count * elements // BATCH))
     for i in range(n_batches):
         size = (count + i) // n_batches
@@ -42,17 +54,24 @@ def batches(count: int, elements: int, tick: Tick | None = None) -> Iterator[int
 def log_gamma_variates(rng: np.random.Generator, shape: Array, size: tuple[int, ...]) -> Array:
     """The logs of gamma variates with mean 1. Small shapes are drawn in logs: they underflow."""
     a: Any = shape.item() if shape.size == 1 else shape
-    if shape.min() >= 1:
-        return np.log(rng.standard_gamma(a, size) / a)
-    x = np.log(rng.standard_gamma(a + 1, size) / a)
-    x -= rng.standard_exponential(size) / a
+    boosted = shape.min() < 1  # gamma(a) is gamma(a + 1) times uniform ** (1 / a)
+    x = rng.standard_gamma(a + 1 if boosted else a, size)
+    x *= 1 / a
+    np.log(x, out=x)
+    if boosted:
+        drop = rng.random(size)
+        np.subtract(1.0, drop, out=drop)
+        np.log(drop, out=drop)
+        drop *= 1 / a
+        x += drop
     return x
 
 
 def raw_spread(x: Array) -> Array:
-    """The spread of samples whose logs run down the first axis."""
-    x = x - x.max(axis=0)
-    return np.maximum(np.log(np.exp(x).mean(axis=0)) - x.mean(axis=0), 1e-17)
+    """The spread of samples whose logs run down the first axis. It overwrites them."""
+    x -= x.max(axis=0)
+    mean_log = x.mean(axis=0)
+    return np.maximum(np.log(np.exp(x, out=x).mean(axis=0)) - mean_log, 1e-17)
 
 
 def canonical_order(stats: Stats) -> Array:
@@ -79,10 +98,7 @@ class Sampler:
             int(n): np.flatnonzero(sizes == n) for n in np.unique(sizes) if 1 < n < RAW_BELOW
         }
         self._large = np.flatnonzero(sizes >= RAW_BELOW)
-        n, shape = self._n[self._large], self._shape[self._large]
-        k1, k2, k3 = (cumulant(n, shape, order) for order in (1, 2, 3))
-        scale = k3 / (2 * k2)
-        self._shifted_gamma = (k2 / scale**2, scale / (n * shape), (k1 - k2 / scale) / (n * shape))
+        self._law = power_of_gamma(self._n[self._large], self._shape[self._large])
 
     def draw(self, rng: np.random.Generator, count: int) -> Stats:
         """``count`` data sets from the fit's first column, then ``count`` from its second, ..."""
@@ -94,10 +110,9 @@ class Sampler:
             drawn = np.minimum(shape, _NORMAL_FROM)
             x = log_gamma_variates(rng, drawn, (n, rows.size, *size[1:]))
             spread[rows] = raw_spread(x) * (drawn / shape)
-        power, scale, shift = self._shifted_gamma
-        variates = rng.standard_gamma(power, (self._large.size, *size[1:]))
-        # A negative shift leaves a negative draw about once in 1e8.
-        spread[self._large] = np.abs(shift + scale * variates)
+        scale, order, power = self._law
+        variates = rng.standard_gamma(order, (self._large.size, *size[1:]))
+        spread[self._large] = scale / self._n[self._large] * variates**power
         return Stats(
             self._nobs, *(a[self._restore].reshape(size[0], -1) for a in (log_mean, spread))
         )

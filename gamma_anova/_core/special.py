@@ -36,7 +36,9 @@ def relative_error(x: Array) -> Array:
 def half_deviance(x: Array) -> Array:
     """``d(x) = e^x - 1 - x``: half the gamma deviance of ``y`` at ``x = ln(y / mu)``."""
     x = np.minimum(x, MAX_EXPONENT)
-    return np.expm1(x) - x
+    value = np.expm1(x)
+    value -= x
+    return value
 
 
 def normaliser(a: Any, order: int = 0) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._analysis.oneway import one_test, stream_name
 from .._core import hypotheses
-from .._core.sampling import BATCH
+from .._core.sampling import BATCH, keep_heap_warm
 from .._core.special import Array
 from .._core.stats import Stats, summarise_columns
 from .._errors import ArgumentTypeError, GammaANOVAError, listing, warn
@@ -79,6 +79,7 @@ def gamma_oneway(
         hypotheses.lookup("means", equal_shape),
         Simulations(n_resamples, rng, None),
     )
+    keep_heap_warm()
     values, present, shape = _align(samples, axis, keepdims)
 
     gaps = [np.isnan(y) & mask for y, mask in zip(values, present, strict=True)]

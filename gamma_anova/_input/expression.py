@@ -154,6 +154,9 @@ class Expression:
 
         With ``numeric``, arithmetic is on numbers even if they are held as text.
         """
+        if self._code in ("_column0", "C(_column0)"):  # the usual cases need no interpreter
+            column = data[next(iter(self.columns))]
+            return column if self.is_bare else Marked(column)
         environment = patsy.EvalEnvironment([self._borrowed, {"C": Marked}, _PATSY, _FALLBACKS])
         factor = patsy.EvalFactor(self._code)
         state: dict[str, Any] = {}

@@ -55,7 +55,7 @@ class Frame:
     factors: dict[str, Factor]
     terms: list[Term]
     shape_terms: list[Term] | None
-    data: pd.DataFrame
+    data: Any
     notes: list[str]
 
     def is_categorical(self, term: Term) -> bool:
@@ -165,7 +165,8 @@ def read(data: Any, formula: Any, shape_formula: Any, missing: str) -> Frame:
     needed = [
         f.expression for f in factors.values() if f.levels is None or not f.expression.is_plain
     ]
-    kept = rows[list(dict.fromkeys(c for e in needed for c in e.columns))].copy()
+    names = dict.fromkeys(c for e in needed for c in e.columns)
+    kept = rows[list(names)].copy() if names else None
     notes = [note for factor in factors.values() if (note := _slope_note(factor))]
     for note in notes:
         warn(note)
@@ -199,12 +200,9 @@ def _complete_rows(table: Any, names: list[Any], missing: str) -> tuple[pd.DataF
         name: gap for name, column in series.items() if (gap := columns.is_missing(column)).any()
     }
     index = table.index if isinstance(table, pd.DataFrame) else pd.RangeIndex(len(table))
-    rows = pd.DataFrame(
-        {name: column.set_axis(pd.RangeIndex(len(index))) for name, column in series.items()},
-        index=pd.RangeIndex(len(index)),
-        copy=False,
-    )
-    rows.index = index
+    # Each dtype is restated, or pandas would take objects for text or dates.
+    series = {n: pd.Series(c.array, index, c.dtype, copy=False) for n, c in series.items()}
+    rows = pd.DataFrame(series, index, copy=False)
     if not gaps:
         return rows, 0
     dropped = np.logical_or.reduce(list(gaps.values()))
