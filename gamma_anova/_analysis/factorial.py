@@ -12,7 +12,7 @@ from scipy import special
 
 from .._core.hypotheses import METHODS
 from .._core.linear import in_span, orthonormalise
-from .._core.regression import Regression
+from .._core.regression import Regression, nested_lrt
 from .._core.sampling import simulate, simulated_pvalue
 from .._core.special import Array
 from .._core.stats import Fit, Stats, likelihood_ratio
@@ -114,7 +114,7 @@ class Factorial(Layout):
 
     def _term_test(self, typ: int, term: Term, method: str) -> TestResult:
         def run() -> TestResult:
-            name, z = ":".join(term), self.z.values
+            name, z = self.frame.short_name(term), self.z.values  # the same in any coding
             without, with_term = self._term_designs(typ, term)
             wording = f"{name} does not affect the mean"
             return self._compare(name, wording, (without, z), (with_term, z), method)
@@ -153,14 +153,10 @@ class Factorial(Layout):
         df = larger.n_params - smaller.n_params
         null_fit = checked_fit(smaller, self.stats)
         statistic = likelihood_ratio(checked_fit(larger, self.stats, null_fit), null_fit)
-
-        def lrt(stats: Stats) -> Array:
-            fit = smaller.fit(stats)
-            return likelihood_ratio(larger.fit(stats, near=fit), fit)
-
         pvalue, replicates = special.chdtrc(df, statistic), None
         if method == "bootstrap":
             with self.simulations.run(name) as run:
+                lrt = partial(nested_lrt, smaller, larger)
                 replicates = simulate(lrt, self.stats, null_fit, *run)
             pvalue = simulated_pvalue(statistic, replicates)
         fields = simulation_fields(pvalue[0], replicates, self.simulations.seed)

@@ -98,7 +98,7 @@ def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
     if method == "chi2" and inflation > TOLERATED_INFLATION:
         return replace(
             result,
-            note=f"Rahman's test assumes normal data. Gamma data with this CV ({fitted.cv2[0] ** 0.5:.2g}) "
+            note="Rahman's test assumes normal data. Gamma data with this CV "
             f"inflate its statistic about {inflation:.2g} times, so this p-value is too small. Use "
             "method='bootstrap', or 'sandwich' for large groups.",
         )

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
-from .sampling import Sampler, canonical_order
-from .special import Array, log_mean_exp, normaliser
+from .sampling import Sampler, canonical_order, log_gamma_variates
+from .special import Array, log_mean_exp, ml_shape, normaliser
 from .spread_law import unbiased_shape
 from .stats import Fit, Stats
 
@@ -40,23 +40,32 @@ def deviance_explained(
     true_total = between + within + float(normaliser(pooled, 1)) / pooled
 
     count = min(count, max(499, _MAX_ELEMENTS // stats.n_groups))
-    source = Fit(np.zeros((1, 1)), shape, np.zeros(1))
-    noise = Sampler(stats.nobs, source, canonical_order(stats)).draw(rng, count)
-    noise_within = noise.average(noise.spread)
+    order = canonical_order(stats)
+    drawn = Sampler(stats.nobs, Fit(np.zeros((1, 1)), shape, np.zeros(1)), order).draw(rng, count)
+    # The shapes are uncertain too, so each replicate takes those under which its own draw would
+    # have given the spreads that were seen.
+    pooled_ratio = within / drawn.average(drawn.spread)
+    ratio = pooled_ratio if equal_shape else stats.spread / drawn.spread
+    spreads = normaliser(shape, 1) / shape * ratio
+    information = (stats.nobs * ml_shape(spreads))[order]
+    noise = log_gamma_variates(rng, information, information.shape)[np.argsort(order)]
+    withins = true_within * pooled_ratio
+
     pattern = stats.log_mean - stats.average(stats.log_mean)
+    stretches = np.geomspace(1e-3, 1e6, 400)
+    log_between = np.log(np.maximum(_between(stats, pattern * stretches), 1e-300))
 
     def limit(level: float) -> float:
-        def excess(stretch: float) -> float:
-            odds = _between(stats, stretch * pattern + noise.log_mean) / noise_within
-            return np.quantile(odds, level, method="weibull") - between / within
+        def excess(log_odds: float) -> float:
+            log_stretch = np.interp(log_odds + np.log(withins), log_between, np.log(stretches))
+            replicates = _between(stats, np.exp(log_stretch) * pattern + noise)
+            return np.quantile(replicates, level, method="weibull") - between
 
-        if excess(0.0) >= 0:
+        if excess(-30.0) >= 0:
             return 0.0
-        high = 2.0
-        while excess(high) < 0:
-            high *= 2
-        explained = _between(stats, optimize.brentq(excess, 0, high, xtol=1e-8) * pattern)[0]
-        return explained / (explained + true_within)
+        if excess(30.0) <= 0:
+            return 1.0
+        return special.expit(optimize.brentq(excess, -30, 30, xtol=1e-5))
 
     adjusted = max(1 - true_within / true_total, 0.0)
     return between / (between + within), adjusted, limit(1 - alpha / 2), limit(alpha / 2)

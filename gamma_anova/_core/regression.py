@@ -16,7 +16,7 @@ from .common_mean import common_log_mean
 from .linear import distinct_rows, gram, orthonormalise, solve_definite
 from .sampling import canonical_order, stream
 from .special import Array, ml_shape, ml_shape_and_decay, profile, relative_error
-from .stats import CONSTANT_BELOW, Fit, Stats
+from .stats import CONSTANT_BELOW, Fit, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
 _MAX_STEPS = 200
@@ -181,6 +181,12 @@ class Regression:
                 stats, now = stats.sets(going), now.sets(going)
                 sets, damping, params = sets[going], damping[going], params[:, going]
         return out
+
+
+def nested_lrt(smaller: Regression, larger: Regression, stats: Stats) -> Array:
+    """The LRT of one model inside another; NaN where a fit did not converge."""
+    fit = smaller.fit(stats)
+    return likelihood_ratio(larger.fit(stats, near=fit), fit)
 
 
 def block_information(x: Array, z: Array, by_mean: Array, by_both: Array, by_shape: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from .special import Array
 
 _MAX_STEPS = 300
+_PATIENCE = 30  # Newton steps; by then they are crawling, or circling in rounding error
 
 
 def newton(
@@ -24,12 +25,15 @@ def newton(
     which = np.arange(root.size)
     x, tolerance = root.copy(), np.broadcast_to(tolerance, root.shape)
     below, above = np.full(root.size, -np.inf), np.full(root.size, np.inf)
-    for _ in range(_MAX_STEPS):
+    for turn in range(_MAX_STEPS):
         move = step(x, which)
         side = np.copysign(np.inf, move)  # np.where is slow on conditions this unpredictable
-        below, above = np.maximum(below, np.minimum(x, side)), np.minimum(above, np.maximum(x, side))
+        below, above = (
+            np.maximum(below, np.minimum(x, side)),
+            np.minimum(above, np.maximum(x, side)),
+        )
         new = np.minimum(np.maximum(x + move, low), high)
-        overshot = ((new <= below) | (new >= above)) & (new != x)
+        overshot = ((new <= below) | (new >= above) | (turn > _PATIENCE)) & (new != x)
         if overshot.any():
             new = np.where(overshot, (np.maximum(below, low) + np.minimum(above, high)) / 2, new)
         root[which] = new

@@ -188,7 +188,7 @@ def of_means(
         fit = model.fit(shifted, random_starts=_RANDOM_STARTS)
         return Fit(fit.log_mean + offset, fit.shape, fit.kernel)
 
-    return Profile(stats, x, z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
+    return Profile(stats, x, model.z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
 
 
 def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
@@ -200,6 +200,9 @@ def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit)
         basis, weights = np.eye(len(x)), basis @ weights
         largest = np.abs(weights).max()
         weights = np.round(weights / largest, 12) * largest
+        if z.shape == x.shape:  # with a shape each too, the other cells do not matter
+            cells = np.flatnonzero(weights)
+            return of_group_means(stats, cells[:, None], weights[cells], equal_shape=False)
     return of_means(stats, basis, z, weights, best)
 
 
@@ -216,8 +219,10 @@ def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Ar
     )
     others = stats.n_groups - size if equal_shape else 0
     if others:
-        left = stats.total - nobs.sum(axis=0)
-        total = np.tile(stats.sum(stats.spread), groups.shape[1])
+        count, total = (
+            np.tile(stats.sum(v), groups.shape[1]) for v in (np.ones(stats.n_sets), stats.spread)
+        )
+        left = count - nobs.sum(axis=0)
         spread = np.vstack([spread, np.maximum(total - (nobs * spread).sum(axis=0), 0) / left])
         nobs, log_mean = np.vstack([nobs, left]), np.vstack([log_mean, log_mean[0]])
     part = Stats(nobs, log_mean, spread)

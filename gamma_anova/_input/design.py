@@ -165,7 +165,7 @@ class Design:
         return (np.abs(gap) <= 1e-7 * np.abs(rows).max(axis=1, keepdims=True)).all(axis=1)
 
     def empty_cells(self, terms: list[Term]) -> str:
-        """A sentence that names the combinations of levels that the terms need and the data lack."""
+        """A sentence naming the combinations of levels that the terms need and the data lack."""
         for term in terms:
             names = tuple(name for name in term if self.frame.is_categorical((name,)))
             if len(names) < 2:

@@ -32,6 +32,11 @@ class GammaResults(GenericLikelihoodModelResults):
         self._cache: dict[str, Any] = {}
 
     @property
+    def df_modelwc(self) -> int:
+        """The number of parameters, for ``aic`` and ``bic``."""
+        return len(self.params)
+
+    @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row used."""
         return self.predict()

@@ -37,10 +37,12 @@ def _axes(ax: Any, width: float, height: float) -> Any:
 
 
 def _label(label: Any, width: int = 60, lines: int = 2) -> str:
-    """Wrapped, cut in the middle if still too long, and with ``$`` kept from starting mathematics."""
+    """Wrapped, cut in the middle if still too long, and with ``$`` kept as text."""
     shown = text(label)
     parts = textwrap.wrap(shown, width)
-    if len(parts) > lines:
+    if len(parts) > lines == 1:
+        parts = [f"{shown[: width // 2]}…{shown[1 - width // 2 :]}"]
+    elif len(parts) > lines:
         parts = [*parts[: lines - 1], "…" + shown[1 - width :]]
     return "\n".join(parts).replace("$", r"\$")
 
@@ -51,7 +53,7 @@ def _log_axis(axis: Any, low: float, high: float) -> None:
 
     decades = np.log10(high) - np.log10(low)
     if decades < 0.7:
-        axis.set_major_locator(ticker.MaxNLocator(6))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif decades < 4:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.7 else (1,)))
     if decades < 4 and low > 1e-4 and high < 1e6:
@@ -245,11 +247,12 @@ def null(result: TestResult, ax: Any) -> Any:
     label = f"{result.n_resamples:,} resamples"
     heights = ax.hist(replicates, bins, weights=weights, color=_GREY, alpha=0.35, label=label)[0]
     is_lrt = result.method != "cat"
+    top = 1.45 * heights.max()
     if is_lrt:
         x = np.linspace(bins[0], edge, 400)[1:]
-        ax.plot(
-            x, stats.chi2.pdf(x, result.df), color=_COLOURS[0], label=f"chi-square, {result.df} df"
-        )
+        density = stats.chi2.pdf(x, result.df)
+        top = np.clip(1.1 * density.max(), top, 1.5 * top)  # at 1 df it has no maximum
+        ax.plot(x, density, color=_COLOURS[0], label=f"chi-square, {result.df} df")
     shown = state_pvalue(result.pvalue, result.n_resamples).replace("<=", "≤")
     label = f"observed {result.statistic:.4g}, {shown}"
     if result.statistic <= edge:
@@ -258,7 +261,7 @@ def null(result: TestResult, ax: Any) -> Any:
         ax.plot(edge, heights.max() / 20, ">", color=_COLOURS[1], clip_on=False, label=label)
     ax.set(
         xlim=(min(bins[0], result.statistic), edge),
-        ylim=(0, 1.45 * heights.max()),
+        ylim=(0, top),
         ylabel="Density",
     )
     ax.set_xlabel("Likelihood ratio statistic" if is_lrt else "CAT statistic")

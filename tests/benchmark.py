@@ -1,0 +1,189 @@
+"""Every speed and memory target, as a ratio to a baseline timed in the same run.
+
+    python tests/benchmark.py            # print the table
+    python tests/benchmark.py --write    # and put it in docs/performance.md
+
+Ours and the baseline take turns, and the median times are compared. Peak memory is what
+``tracemalloc`` sees allocated during one more call, beyond the input.
+"""
+
+import argparse
+import os
+import platform
+import sys
+import time
+import tracemalloc
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import stats
+
+from gamma_anova import GammaANOVA, datasets, gamma_oneway
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "docs" / "scripts"))
+from pages import publish
+
+RNG = np.random.default_rng(0)
+WELLS, WELLS_FORMULA = datasets.load("maryland_wells"), "specific_capacity ~ C(setting)"
+
+
+def analyse(data, formula="y ~ C(group)"):
+    return GammaANOVA(data, formula, rng=1, progress=False)
+
+
+def frame(n_rows, n_groups):
+    group = np.arange(n_rows) % n_groups
+    return pd.DataFrame({"y": RNG.gamma(2.0, size=n_rows), "group": RNG.permutation(group)})
+
+
+def means_bootstrap():
+    return (
+        lambda: analyse(WELLS, WELLS_FORMULA).pvalue,
+        lambda: RNG.standard_gamma(0.42, (9999, 65)),
+    )
+
+
+def wells_summary():
+    samples = [g.to_numpy() for _, g in WELLS.groupby("setting")["specific_capacity"]]
+
+    def f_statistic(*groups, axis):
+        return stats.f_oneway(*groups, axis=axis).statistic
+
+    return (
+        lambda: str(analyse(WELLS, WELLS_FORMULA).summary()),
+        lambda: stats.permutation_test(
+            samples, f_statistic, vectorized=True, n_resamples=9999, alternative="greater"
+        ),
+    )
+
+
+def million_rows():
+    data = frame(10**6, 10)
+    return (
+        lambda: str(analyse(data).summary()),
+        lambda: sm.stats.anova_lm(smf.ols("y ~ C(group)", data).fit()),
+    )
+
+
+def ten_million_rows():
+    large, small = frame(10**7, 10), frame(10**6, 10)
+    return lambda: str(analyse(large).summary()), lambda: str(analyse(small).summary())
+
+
+def thousand_groups():
+    many, few = frame(100_000, 1000), frame(10_000, 100)
+    return lambda: analyse(many).pvalue, lambda: analyse(few).pvalue
+
+
+def many_responses():
+    samples = RNG.gamma(2.0, size=(3, 10, 20_000))
+    return lambda: gamma_oneway(*samples, method="bartlett"), lambda: stats.f_oneway(*samples)
+
+
+def ten_groups_pairwise():
+    samples = RNG.gamma(2.0, np.linspace(1, 3, 10)[:, None], size=(10, 8))
+    return (
+        lambda: GammaANOVA.from_samples(samples).pairwise(),
+        lambda: stats.tukey_hsd(*samples).confidence_interval(),
+    )
+
+
+def poisons_table():
+    data, formula = datasets.load("poisons"), "time ~ C(poison) * C(treat)"
+    model = smf.glm(formula, data, family=sm.families.Gamma(sm.families.links.Log()))
+    return (
+        lambda: analyse(data, formula).anova_table(),
+        lambda: [sm.GLM(model.endog, model.exog, model.family).fit() for _ in range(500)],
+    )
+
+
+# The work, its baseline, the greatest ratio and peak MB allowed, and the number of turns.
+CASES = {
+    means_bootstrap: (
+        "Means LRT, 9,999 replicates, `maryland_wells`, from the frame",
+        "Drawing 9,999 × 65 gamma variates of shape 0.42",
+        *(1, None, 41),
+    ),
+    wells_summary: (
+        "`summary()` of `maryland_wells`, from the frame",
+        "`permutation_test` of F, vectorised, 9,999 resamples",
+        *(3, None, 15),
+    ),
+    million_rows: (
+        "`summary()`, 1e6 rows in 10 groups",
+        "`anova_lm(ols(...).fit())`",
+        *(0.25, None, 3),
+    ),
+    ten_million_rows: ("`summary()`, 1e7 rows in 10 groups", "Ours at 1e6", 12, 4 * 160, 3),
+    thousand_groups: ("Means bootstrap, 1,000 groups of 100", "Ours at 100 groups", 12, 500, 5),
+    many_responses: (
+        '`gamma_oneway(method="bartlett")`, 20,000 responses, 3 groups of 10',
+        "`f_oneway` on the same arrays",
+        *(10, None, 15),
+    ),
+    ten_groups_pairwise: (
+        "`pairwise()`, 10 groups of 8",
+        "`tukey_hsd` with its intervals",
+        *(2, None, 5),
+    ),
+    poisons_table: (
+        "`anova_table()` of `poisons`, 9,999 replicates a term",
+        "500 gamma GLM fits, on ready-made arrays",
+        *(1, None, 5),
+    ),
+}
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def peak_megabytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def measure(case):
+    work, baseline, target, memory, turns = CASES[case]
+    ours, theirs = case()
+    best = np.median([(seconds(ours), seconds(theirs)) for _ in range(turns)], axis=0)
+    ratio, peak = best[0] / best[1], peak_megabytes(ours)
+    row = {
+        "Work": work,
+        "Baseline": baseline,
+        "Ours (ms)": f"{1000 * best[0]:,.0f}",
+        "Baseline (ms)": f"{1000 * best[1]:,.0f}",
+        "Ratio": f"{ratio:.2g}",
+        "Peak MB": f"{peak:,.0f}",
+        "Target": f"{target:g}×" + (f", {memory} MB" if memory else ""),
+        "Met": "yes" if ratio <= target and peak <= (memory or np.inf) else "**no**",
+    }
+    print(case.__name__, *list(row.values())[2:], sep="  ", flush=True)
+    return row
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("only", nargs="*", help="names of cases; all by default")
+    args = parser.parse_args()
+    print("case  ours (ms)  baseline (ms)  ratio  peak MB  target  met")
+    rows = [measure(case) for case in CASES if case.__name__ in args.only or not args.only]
+    if args.write:
+        libraries = (f"{n} {version(n)}" for n in ("numpy", "scipy", "pandas", "statsmodels"))
+        machine = f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}"
+        note = f"Measured on {machine}, {', '.join(libraries)}."
+        publish("performance.md", "benchmark", pd.DataFrame(rows), note)
+
+
+if __name__ == "__main__":
+    main()

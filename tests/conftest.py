@@ -1,0 +1,13 @@
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+pytest.register_assert_rewrite("support")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

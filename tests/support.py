@@ -1,0 +1,67 @@
+"""Reference data, and calculations that share no code with the package."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+from gamma_anova import GammaANOVA, datasets
+
+REFERENCE = Path(__file__).parent / "reference"
+PUBLISHED, HARD, FACTORIAL = (
+    json.loads((REFERENCE / f"{name}.json").read_text())
+    for name in ("published", "hard", "factorial")
+)
+CASES = PUBLISHED | HARD
+HYPOTHESES = ["means", "shapes", "scales", "distributions"]
+WELLS_FORMULA = "specific_capacity ~ C(setting)"
+POISONS_FORMULA = "time ~ C(poison) * C(treat)"
+
+
+def long_frame(samples):
+    pairs = [(y, label) for label, values in samples.items() for y in values]
+    return pd.DataFrame(pairs, columns=["y", "g"])
+
+
+def analyse(name, **options):
+    case = CASES[name]
+    if "data" in case:
+        return GammaANOVA.from_samples(case["data"], **options)
+    return GammaANOVA.from_stats(**case["stats"], **options)
+
+
+def wells(**options):
+    options = {"rng": 1, "n_resamples": 499} | options
+    return GammaANOVA(datasets.load("maryland_wells"), WELLS_FORMULA, **options)
+
+
+def poisons(formula=POISONS_FORMULA, **options):
+    return GammaANOVA(datasets.load("poisons"), formula, **{"rng": 1, "n_resamples": 199} | options)
+
+
+def warpbreaks():
+    data = pd.read_csv(REFERENCE / "warpbreaks_unbalanced.csv")
+    row = np.arange(1, len(data) + 1)
+    return data.assign(x=row * 7 % 11 + 1.0, two=(row % 3 == 0) * 1.0)
+
+
+def loglike(y, mean, shape):
+    return stats.gamma.logpdf(y, shape, scale=mean / shape).sum()
+
+
+def best_loglike(y, mean):
+    """The log-likelihood at these means and their best common shape."""
+    ratio = np.asarray(y) / mean
+    spread = np.mean(ratio - 1 - np.log(ratio))
+    shape = optimize.brentq(
+        lambda a: np.log(a) - special.digamma(a) - spread, 0.4 / spread, 1 / spread
+    )
+    return loglike(y, mean, shape)
+
+
+def assert_rate(hits, expected):
+    """The share of true values is within four binomial standard errors of the expected one."""
+    hits = np.asarray(hits)
+    assert abs(hits.mean() - expected) < 4 * np.sqrt(expected * (1 - expected) / hits.size)

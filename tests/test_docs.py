@@ -1,0 +1,92 @@
+"""The docs' examples run and print what the pages show, and the studies' rivals are right."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.stats.oneway import anova_oneway
+
+import gamma_anova
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [m.name for m in pkgutil.walk_packages(gamma_anova.__path__, "gamma_anova.")]
+
+
+def test_docstring_examples():
+    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(r.failed for r in results) == 0 < sum(r.attempted for r in results)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_page_examples(page, tmp_path, monkeypatch, capsys):
+    """A ``text`` block straight after a ``python`` block is what that prints."""
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    blocks = re.findall(
+        r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL
+    )
+    assert blocks
+    for code, shown in blocks:
+        exec(code, scope)
+        printed = capsys.readouterr().out
+        if shown:
+            assert printed.split() == shown.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_api_page_names_everything_public():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    members = [name for name in vars(gamma_anova.GammaANOVA) if not name.startswith("_")]
+    assert [
+        name for name in gamma_anova.__all__ + members if not re.search(rf"[`.]{name}\b", page)
+    ] == []
+
+
+def test_the_validation_studys_rivals_match_their_libraries():
+    rivals = runpy.run_path(ROOT / "docs" / "scripts" / "rivals.py")
+    rng = np.random.default_rng(0)
+    samples = [rng.gamma(2, scale, (n, 4)) for n, scale in ((4, 1), (8, 2), (15, 3))]
+    pairs, design = (
+        np.triu_indices(3, 1),
+        pd.get_dummies(np.repeat([0, 1, 2], [4, 8, 15]), dtype=float),
+    )
+    for i in range(4):
+        one = [y[:, i] for y in samples]
+        glm = sm.GLM(np.concatenate(one), design, sm.families.Gamma(sm.families.links.Log())).fit()
+        expected = {
+            "welch": anova_oneway(one).pvalue,
+            "kruskal": stats.kruskal(*one).pvalue,
+            "glm": stats.f.sf((glm.null_deviance - glm.deviance) / 2 / glm.scale, 2, 24),
+        }
+        assert_allclose(
+            [rivals[name](samples)[i] for name in expected], list(expected.values()), rtol=1e-5
+        )
+    tukey = stats.tukey_hsd(*one).pvalue[0, 2]
+    welch = stats.ttest_ind(one[0], one[2], equal_var=False)
+    games_howell = stats.studentized_range.sf(abs(welch.statistic) * np.sqrt(2), 3, welch.df)
+    for name, p in (("tukey", tukey), ("games_howell", games_howell)):
+        assert [rivals[name](samples, *pairs, p * factor)[1, 3] for factor in (0.9, 1.1)] == [
+            False,
+            True,
+        ]

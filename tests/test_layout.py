@@ -1,0 +1,42 @@
+"""Imports run one way, as docs/layout.md says."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import gamma_anova
+
+ROOT = Path(gamma_anova.__file__).parent
+
+
+def imports():
+    """Each module, and the modules it imports."""
+    files = {
+        ".".join((ROOT.name, *p.relative_to(ROOT).with_suffix("").parts)): p
+        for p in ROOT.rglob("*.py")
+    }
+    graph = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                base = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+                graph[name] |= {
+                    f"{base}.{a.name}" if f"{base}.{a.name}" in files else base for a in node.names
+                }
+    return graph
+
+
+def test_no_import_cycle():
+    order = list(TopologicalSorter(imports()).static_order())
+    assert order.index("gamma_anova._core.special") < order.index("gamma_anova._anova")
+
+
+def test_the_core_knows_numpy_and_scipy_only():
+    used = {
+        module for name, modules in imports().items() if "._core." in name for module in modules
+    }
+    outside = {module.partition(".")[0] for module in used if "._core." not in module}
+    assert not outside & {"gamma_anova", "pandas", "patsy", "statsmodels", "matplotlib"}

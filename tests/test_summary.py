@@ -1,0 +1,89 @@
+"""The summary as text, HTML and LaTeX."""
+
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from scipy import stats
+from statsmodels.iolib.summary import Summary
+from support import CASES, PUBLISHED, analyse, poisons, wells
+
+from gamma_anova import GammaANOVA
+
+AWKWARD = ["<b>a & b</b>", r"50%_{x}^~\$#", "[井戸] " * 30, "two\nlines"]
+
+
+def labelled():
+    samples = dict(zip(AWKWARD, PUBLISHED["maryland_wells"]["data"].values(), strict=True))
+    return GammaANOVA.from_samples(samples, n_resamples=99)
+
+
+def assert_fits_a_screen(summary):
+    lines = str(summary).splitlines()
+    assert max(len(line) + len(re.findall("[井戸]", line)) for line in lines) < 80
+    assert len(lines) <= 40
+    assert not re.search(
+        r"\b0\.0+\b(?!\.)|nan", " ".join(line[-28:] for line in lines if "Equal" in line)
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_summary_fits_a_screen(name):
+    assert_fits_a_screen(analyse(name, n_resamples=199).summary())
+
+
+def test_summary_says_what_a_report_needs():
+    res = wells()
+    summary = res.summary()
+    assert isinstance(summary, Summary)
+    f_pvalue = stats.f_oneway(*PUBLISHED["maryland_wells"]["data"].values()).pvalue
+    assert re.search(rf"Classical F +3, 61 +1.850 +{f_pvalue:.4f}", str(summary))
+    assert re.search(rf"Equal means +3 +13.91 +0.0030 +{res.pvalue:.4f}", str(summary))
+    assert re.search(rf"S +41 +0.9501 +{res.conf_int().loc['S', 'ci_low']:.4f}", str(summary))
+    for words in ("rng=1", "0 dropped", "a shape for each group", "17.82", "should not be trusted"):
+        assert words in str(summary)
+
+
+def test_notes_follow_the_data():
+    text = str(analyse("three_modes", equal_shape=True, n_resamples=199, rng=1).summary())
+    assert "<=0.0050" in text
+    assert "floor" in text
+    assert "The shapes differ" in text
+    assert "floor" not in str(wells().summary())
+    assert "100000002" in str(analyse("huge_shape", n_resamples=99).summary()).replace(
+        "1.00000002", "100000002"
+    )
+
+
+def test_many_groups_stay_readable():
+    samples = np.random.default_rng(0).gamma(2, size=(1000, 5))
+    summary = GammaANOVA.from_samples(samples, n_resamples=19).summary()
+    assert_fits_a_screen(summary)
+    assert "992 more" in str(summary)
+    assert "p (sandwich)" in str(summary)
+    assert "needs larger groups" in str(summary) or "CVs differ" in str(summary)
+
+
+def test_summary_of_a_larger_model():
+    summary = poisons().summary()
+    assert_fits_a_screen(summary)
+    assert re.search(r"C\(poison\):C\(treat\) +6 +10.85", str(summary))
+    assert "one shape for all rows" in str(summary)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda res: res.summary(), lambda res: res.fits["means"].summary()]
+)
+def test_labels_stay_text(make):
+    summary = make(labelled())
+    page = ElementTree.fromstring(summary._repr_html_())
+    cells = ["".join(cell.itertext()) for cell in page.iter("td")]
+    assert all(any(label in cell for cell in cells) for label in AWKWARD[:2])
+    latex = summary.as_latex()
+    assert r"\textless{}b\textgreater{}a \& b" in latex
+    assert r"50\%\_\{x\}\textasciicircum{}\textasciitilde{}\textbackslash{}\$\#" in latex
+
+
+def test_long_and_wide_labels_keep_the_width():
+    assert_fits_a_screen(labelled().summary())
