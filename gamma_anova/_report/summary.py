@@ -28,6 +28,7 @@ _Tests = dict[str, Callable[[str], TestResult]]
 
 
 def _number(value: float, digits: int = 4) -> str:
+    value = float(f"{value:.13g}")  # so that rounding error does not decide a tie such as 2.2175
     if 10 ** (digits - 1) <= value < 1e7:
         return f"{value:.{max(digits - len(str(int(value))), 0)}f}"
     return f"{value:#.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")

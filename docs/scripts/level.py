@@ -1,0 +1,142 @@
+"""The level of every one-way test beside the usual ones, the README's figure, and power."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import rivals
+from pages import DOCS, folded, publish
+from study import PAGE, draw, percent, pvalues, rate, run, show, span, summarise
+
+COUNT = 20_000
+SIZES = [
+    *([(3, 3), (5, 5), (3, 20), (10, 50)]),
+    *([(3, 3, 3), (5, 5, 5), (4, 8, 15), (30, 30, 30)]),
+    *([(4, 7, 8, 10, 15), (5, 10, 20, 30, 50), (3,) * 10, (5,) * 10]),
+]
+TESTS = {
+    "means": ("means", False),
+    "means, one shape": ("means", True),
+    "shapes": ("shapes", False),
+    "scales": ("scales", False),
+    "distributions": ("distributions", False),
+}
+
+
+def designs():
+    for nobs in SIZES:
+        rising = np.geomspace(0.1, 100, len(nobs))
+        for shapes in (0.1, 1.0, 100.0, rising, *[rising[::-1]] * (len(set(nobs)) > 1)):
+            yield nobs, shapes
+
+
+def level(rng, nobs, shapes):
+    samples = draw(rng, nobs, shapes, 1.0, COUNT)
+    stats = summarise(samples)[0]
+    row = {
+        "n": show(nobs),
+        "shapes": show(shapes),
+        "least": min(nobs),
+        "equal": np.isscalar(shapes),
+    }
+    for name, (hypothesis, equal_shape) in TESTS.items():
+        data = stats
+        if not row["equal"] and name == "scales":
+            data = summarise(draw(rng, nobs, shapes, shapes, COUNT))[0]
+        elif not row["equal"] and name != "means":
+            continue  # these null hypotheses need equal shapes
+        for method in ("bootstrap", "bartlett"):
+            row[f"{method} {name}"] = rate(pvalues(rng, data, method, hypothesis, equal_shape))
+    row["LRT χ²"] = rate(pvalues(rng, stats, "chi2"))
+    row["Monte Carlo"], row["CAT"] = (rate(pvalues(rng, stats, m)) for m in ("monte_carlo", "cat"))
+    return row | {name: rate(test(samples)) for name, test in rivals.OMNIBUS.items()}
+
+
+def power(rng, nobs, shapes, means):
+    samples, null = (draw(rng, nobs, shapes, m, COUNT // 2) for m in (means, 1.0))
+    stats = summarise(samples)[0]
+    row = {"n": show(nobs), "shapes": show(shapes), "means": show(means)}
+    row["Bootstrap"], row["Bartlett"] = (
+        rate(pvalues(rng, stats, m)) for m in ("bootstrap", "bartlett")
+    )
+    if np.isscalar(shapes):
+        row["Bootstrap, one shape"] = rate(pvalues(rng, stats, "bootstrap", equal_shape=True))
+    for name, test in rivals.OMNIBUS.items():
+        row[name] = f"{rate(test(samples)):.1f}" + " †" * int(rate(test(null)) > 7.5)
+    return row
+
+
+def figure(table):
+    columns = {"gamma_anova": "bootstrap means", "Likelihood ratio, χ²": "LRT χ²"}
+    columns |= {name: name for name in ("Welch", "F", "Gamma GLM", "Kruskal-Wallis", "F on logs")}
+    fig, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
+    ax.axvspan(4, 6, color="0.88")
+    jitter = np.linspace(-0.25, 0.25, len(table))
+    for place, column in enumerate(columns.values()):
+        for equal, colour, marker in ((True, "#0072B2", "o"), (False, "#D55E00", "^")):
+            rows = table["equal"] == equal
+            label = None if place else f"{'equal' if equal else 'unequal'} shapes"
+            values = table.loc[rows, column].clip(lower=0.5)
+            ax.scatter(
+                values, place + jitter[rows], s=13, c=colour, marker=marker, lw=0, label=label
+            )
+    ax.set_xscale("log")
+    ax.set_xticks([0.5, 1, 2, 5, 10, 20, 50, 100], ["≤0.5", 1, 2, 5, 10, 20, 50, 100])
+    ax.set_yticks(range(len(columns)), columns)
+    ax.invert_yaxis()
+    ax.minorticks_off()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_xlabel(f"True equal means rejected at the 5% level (%), in {len(table)} designs")
+    ax.legend(frameon=False, loc="upper right")
+    fig.savefig(DOCS / "figures" / "level.png", dpi=130)
+
+
+def main():
+    table = run(level, designs())
+    figure(table)
+    small = table["least"] < 5
+    overview = pd.DataFrame(
+        {
+            "Hypothesis": name,
+            "Designs": table[f"bootstrap {name}"].count(),
+            "Bootstrap, every n ≥ 5": span(table.loc[~small, f"bootstrap {name}"]),
+            "Bootstrap, some n < 5": span(table.loc[small, f"bootstrap {name}"]),
+            "Bartlett, every n ≥ 5": span(table.loc[~small, f"bartlett {name}"]),
+            "Bartlett, some n < 5": span(table.loc[small, f"bartlett {name}"]),
+        }
+        for name in TESTS
+    )
+    others = ["LRT χ²", "Monte Carlo", "CAT", *rivals.OMNIBUS]
+    beside = pd.DataFrame(
+        {
+            "Test of equal means": name.replace("bootstrap means", "**Bootstrap (the default)**"),
+            "Equal shapes": span(table.loc[table["equal"], name]),
+            "Unequal shapes": span(table.loc[~table["equal"], name]),
+            "Designs within 4 to 6%": f"{table[name].round(1).between(4, 6).sum()} of {len(table)}",
+        }
+        for name in ["bootstrap means", *others]
+    )
+    details = []
+    for method in ("bootstrap", "bartlett"):
+        part = table[["n", "shapes"]].assign(**{name: table[f"{method} {name}"] for name in TESTS})
+        details.append(
+            folded(f"Each design: {method}", percent(part, dict.fromkeys(TESTS, (4, 6))))
+        )
+    details.append(folded("Each design: the other tests", percent(table[["n", "shapes", *others]])))
+    publish(PAGE, "level", overview, beside, *details)
+
+    cases = [
+        ((5, 5, 5), 0.5, (1, 1, 8)),
+        ((5, 5, 5), 2.0, (1, 1, 3)),
+        ((5, 5, 5), 100.0, (1, 1, 1.2)),
+        ((4, 8, 15), 1.0, (1, 2, 4)),
+        ((20, 20, 20), 1.0, (1, 1, 2)),
+        ((5,) * 10, 2.0, (1,) * 9 + (4,)),
+        ((4, 8, 15), (0.5, 2, 10), (1, 1, 2)),
+        ((4, 8, 15), (10, 2, 0.5), (1, 2.5, 1)),
+        ((30, 30, 30), (0.5, 2, 10), (1, 1.5, 1)),
+    ]
+    publish(PAGE, "power", percent(run(power, cases)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,137 @@
+"""The papers' tables beside ours. The printed figures are in ``printed/``."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pages import folded, publish
+from study import ALPHA, PAGE, draw, run, show, summarise
+
+from gamma_anova import null_quantiles, simulate_power
+from gamma_anova._core.hypotheses import HYPOTHESES
+from gamma_anova._functions.shiue_bain import nominal_pvalue
+
+CAT = {"method": "cat", "n_sim": 5000, "n_resamples": 999, "progress": False}
+APART = 4  # combined standard errors; a figure further from the printed one is bold
+
+
+def printed(name):
+    table = pd.read_csv(Path(__file__).parent / "printed" / f"{name}.csv")
+    for column in {"nobs", "shapes", "scales", "rates"} & set(table):
+        kind = int if column == "nobs" else float
+        table[column] = [np.array(cell.split(), dtype=kind) for cell in table[column]]
+    return table
+
+
+def beside(ours, theirs, error, digits):
+    """``ours (printed)``. The printed figure's rounding is allowed for."""
+    cell = f"{ours:.{digits}f} ({theirs:.{digits}f})"
+    return f"**{cell}**" if abs(ours - theirs) > APART * error + 10.0**-digits / 2 else cell
+
+
+def quantiles_beside(rng, nobs, hypothesis, shape, q, theirs, their_runs, digits):
+    q, runs = np.array(q), 400_000
+    step = np.minimum(q, 1 - q) / 3
+    low, ours, high = null_quantiles(
+        nobs,
+        hypothesis,
+        [q - step, q, q + step],
+        shapes=shape,
+        n_resamples=runs,
+        rng=rng,
+        progress=False,
+    )
+    errors = (high - low) / (2 * step) * np.sqrt(q * (1 - q) * (1 / runs + 1 / their_runs))
+    return [beside(*cell, digits) for cell in zip(ours, theirs, errors, strict=True)]
+
+
+def power_beside(ours, our_runs, theirs, their_runs):
+    p = np.clip((ours + theirs) / 2, 0.001, 0.999)
+    return beside(ours, theirs, np.sqrt(p * (1 - p) * (1 / our_runs + 1 / their_runs)), 3)
+
+
+def krishnamoorthy_quantiles(rng, table, hypothesis, nobs, theirs):
+    cells = quantiles_beside(rng, nobs, hypothesis, 1.0, [0.9, 0.95, 0.99], theirs, 100_000, 2)
+    row = {"Table": f"{table}, {hypothesis}", "n": show(nobs)}
+    return row | dict(zip(["90%", "95%", "99%"], cells, strict=True))
+
+
+def krishnamoorthy_power(rng, nobs, shapes, scales, lrt, cat):
+    critical = null_quantiles(nobs, "means", 0.95, n_resamples=400_000, rng=rng, progress=False)
+    stats = summarise(draw(rng, nobs, shapes, shapes * scales, 100_000))[0]
+    ours = np.mean(HYPOTHESES["means"].lrt(stats) > critical)
+    return {
+        "n": show(nobs),
+        "shapes": show(shapes),
+        "scales": show(scales),
+        # Their critical value is simulated too, which about doubles the variance.
+        "LRT": power_beside(ours, 50_000, lrt, 50_000),
+        "CAT": power_beside(
+            simulate_power(shapes * scales, shapes, nobs, rng=rng, **CAT).power, 5000, cat, 5000
+        ),
+    }
+
+
+def chang(rng, table, nobs, shapes, rates, test, theirs):
+    equal_shape, runs, means = bool(table <= 4), 40_000, shapes / rates
+    if test == "SBT":
+        stats = summarise(draw(rng, nobs, shapes, means, runs))[0]
+        ours = np.mean(
+            nominal_pvalue(stats, equal_shape, "two-sided") <= (0.028 if table == 3 else ALPHA)
+        )
+    else:
+        options = CAT if test == "CAT" else {"method": "chi2", "n_sim": runs, "progress": False}
+        result = simulate_power(means, shapes, nobs, equal_shape=equal_shape, rng=rng, **options)
+        ours, runs = result.power, result.n_sim
+    return {
+        "Table": table,
+        "n": show(nobs),
+        "shapes": show(shapes),
+        "Test": test,
+        "rates": show(rates[1:]),
+        "cell": power_beside(ours, runs, theirs, 10_000),
+    }
+
+
+def tripathi(rng, n, shape, q, theirs):
+    """The printed block for n and column for kappa are really kappa = n / 5 and n = 5 kappa."""
+    size, true_shape = 5 * shape, n / 5
+    cells = quantiles_beside(rng, [size, size], "distributions", true_shape, q, theirs, 50_000, 3)
+    row = {"Printed as": f"n = {n}, κ = {shape}", "Computed at": f"n = {size}, κ = {true_shape:g}"}
+    return row | dict(zip(map("{:g}".format, q), cells, strict=True))
+
+
+def tally(table):
+    cells = [cell for cell in table.to_numpy().ravel() if isinstance(cell, str) and "(" in cell]
+    return f"{sum('**' not in cell for cell in cells)} of {len(cells)} figures agree"
+
+
+def main():
+    names = {1: ["shapes", "scales"], 2: ["means"], 3: ["distributions"]}
+    rows = printed("krishnamoorthy_quantiles").to_numpy()
+    cases = [(t, name, nobs, theirs) for t, nobs, *theirs in rows for name in names[t]]
+    tables = run(krishnamoorthy_quantiles, cases).groupby("Table")
+    parts = (folded(f"Table {name}: {tally(t)}", t.drop(columns="Table")) for name, t in tables)
+    publish(PAGE, "krishnamoorthy-quantiles", *parts)
+
+    table = run(krishnamoorthy_power, printed("krishnamoorthy_power").to_numpy())
+    publish(PAGE, "krishnamoorthy-power", folded(f"Table 4: {tally(table)}", table))
+
+    blocks = printed("tripathi_quantiles").groupby("n")
+    cases = [
+        (n, k, b["q"].to_numpy(), b[str(k)].to_numpy()) for n, b in blocks for k in range(1, 6)
+    ]
+    table = run(tripathi, cases)
+    publish(PAGE, "tripathi", folded(f"Table 1: {tally(table)}", table))
+
+    parts = []
+    for number, cells in run(chang, printed("chang_power").to_numpy()).groupby("Table"):
+        keys = ["n", "shapes", "Test"]
+        wide = cells.pivot_table("cell", keys, "rates", aggfunc="first", sort=False)
+        wide = wide.add_prefix("λ = ").reset_index()
+        parts.append(folded(f"Table {number}: {tally(wide)}", wide))
+    publish(PAGE, "chang", *parts)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""Two-factor models: the level of the terms' tests, marginal means, and the search for maxima."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import patsy
+from pages import publish
+from scipy import special
+from study import ALPHA, PAGE, RESAMPLES, chunks, draw, percent, rate, run, show, summarise
+
+from gamma_anova._core import multiplicity, rstar
+from gamma_anova._core.regression import THOROUGH, Regression, nested_lrt
+from gamma_anova._core.sampling import simulate, simulated_pvalue
+from gamma_anova._core.stats import likelihood_ratio
+
+COUNT = 10_000
+UNBALANCED = (3, 5, 4, 5, 3, 3, 4, 3, 5, 5, 4, 3)
+
+
+class Grid:
+    """A rows × columns design. Only the second factor, b, affects the mean."""
+
+    def __init__(self, rows, columns, per_cell, shapes):
+        a, b = np.indices((rows, columns)).reshape(2, -1)
+        self.cells = pd.DataFrame({"a": a, "b": b})
+        self.nobs = np.array(UNBALANCED[: a.size] if per_cell == "3 to 5" else [per_cell] * a.size)
+        self.own = not np.isscalar(shapes)
+        self.shapes = np.geomspace(*shapes, a.size) if self.own else shapes
+        self.z = np.eye(a.size) if self.own else np.ones((a.size, 1))
+        self.means = 1.5**b
+        self.row = {
+            "Design": f"{rows}×{columns}",
+            "Per cell": per_cell,
+            "Shapes": show(self.shapes),
+        }
+        self.full = self.matrix("C(a, Sum) * C(b, Sum)")
+        self.additive = self.matrix("C(a, Sum) + C(b, Sum)")
+
+    def matrix(self, formula):
+        return np.asarray(patsy.dmatrix(formula, self.cells))
+
+    def sample(self, rng, count):
+        return summarise(draw(rng, self.nobs, self.shapes, self.means, count))
+
+
+def level(rng, *design):
+    grid = Grid(*design)
+    stats = grid.sample(rng, COUNT // 2 if grid.own else COUNT)[0]
+    without_a = np.delete(grid.full, np.arange(1, design[0]), axis=1)
+    tests = {
+        "Main effect, type II": (grid.matrix("C(b)"), grid.additive),
+        "Main effect, type III": (without_a, grid.full),
+        "Interaction": (grid.additive, grid.full),
+    }
+    row, failed = dict(grid.row), 0
+    for name, designs in tests.items():
+        smaller, larger = (Regression(x, grid.z) for x in designs)
+        bootstrap, chi2 = [], []
+        for part in chunks(stats):
+            fit = smaller.fit(part, random_starts=32)
+            observed = likelihood_ratio(larger.fit(part, random_starts=32, near=fit), fit)
+            count = 99 if grid.own else RESAMPLES
+            null = simulate(partial(nested_lrt, smaller, larger), part, fit, count, rng)
+            failed += np.isnan(null).sum() + np.isnan(observed).sum()
+            bootstrap.append(simulated_pvalue(observed, null))
+            chi2.append(special.chdtrc(larger.n_params - smaller.n_params, observed))
+        row[name] = rate(np.concatenate(bootstrap))
+    return row | {"Interaction, by χ²": rate(np.concatenate(chi2)), "Failed fits": int(failed)}
+
+
+def margins(rng, *design):
+    grid = Grid(*design)
+    stats, log_unit = grid.sample(rng, COUNT)
+    row, critical = dict(grid.row), multiplicity.critical_value(ALPHA)
+    for model, x in (("a + b", grid.additive), ("a * b", grid.full)):
+        best = Regression(x, grid.z).fit(stats, random_starts=8)
+        first, last = (x[grid.cells["b"] == b].mean(axis=0) for b in (0, design[1] - 1))
+        for name, weights, truth in (
+            ("Mean", first, -log_unit),
+            ("Ratio", last - first, np.log(grid.means[-1:])),
+        ):
+            score = rstar.of_coefficients(stats, x, grid.z, weights, best).score(truth)
+            row[f"{name}, `{model}`"] = 100 * np.mean(np.abs(score) <= critical)
+    return row
+
+
+def search(rng, *design):
+    grid = Grid(*design)
+    model = Regression(grid.additive, grid.z)
+    found = np.hstack(
+        [
+            [model.fit(part, random_starts=starts).kernel for starts in (0, THOROUGH, 8 * THOROUGH)]
+            for part in chunks(grid.sample(rng, 500)[0], 10)
+        ]
+    )
+    short = 2 * (found.max(axis=0) - found)
+    return grid.row | {
+        "Missed, as for a replicate (%)": 100 * np.mean(short[0] > 1e-4),
+        "Mean loss in the LRT": f"{short[0].mean():.3f}",
+        "Missed, as for the data (%)": 100 * np.mean(short[1] > 1e-4),
+    }
+
+
+def main():
+    sizes = [(2, 3), (3, 4)]
+    common = [(*size, n, a) for size in sizes for n in (3, 5, "3 to 5") for a in (0.5, 10.0)]
+    own = [(*size, n, (0.5, 20)) for size in sizes for n in (5, "3 to 5")]
+    for name, job, cases, bounds in (
+        ("search", search, own, (0, 100)),
+        ("margins", margins, common + own, (94, 96)),
+        ("terms", level, common + own, (4, 6)),
+    ):
+        table = run(job, cases)
+        publish(PAGE, name, percent(table, {c: bounds for c in table if "χ²" not in c}))
+
+
+if __name__ == "__main__":
+    main()
