@@ -15,7 +15,7 @@ from ._analysis.oneway import OneWay
 from ._core.effect_size import deviance_explained
 from ._errors import GammaANOVAError, warn
 from ._input import aggregates, frame, groups
-from ._input.options import check_choice, check_flag, check_probability
+from ._input.options import check_alpha, check_choice, check_flag
 from ._report import plots, summary
 from ._report.render import Report
 from ._result import TestResult
@@ -94,6 +94,7 @@ class GammaANOVA:
         simulations = Simulations(n_resamples, rng, progress)
         source = frame.read(data, formula, shape_formula, missing)
         self._layout = _choose_layout(source, equal_shape, simulations)
+        self._layout.doubts = source.notes
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> GammaANOVA:
@@ -305,7 +306,7 @@ class GammaANOVA:
             In a larger model: the factor whose marginal means are wanted (``"a"``, ``"C(a)"`` or
             ``"a:b"``), and another within whose levels to take them.
         """
-        alpha = check_probability("alpha", alpha)
+        alpha = check_alpha(alpha)
         if check_choice("parameter", parameter, ("mean", "shape", "cv", "scale")) == "mean":
             return posthoc.for_each(
                 self._layout, term, by, partial(posthoc.mean_intervals, alpha=alpha)
@@ -343,7 +344,7 @@ class GammaANOVA:
             ``group1, group2, ratio, ci_low, ci_high, pvalue, p_adj, reject``, where ``ratio`` is
             group2's mean over group1's. An interval excludes 1 just when ``reject`` is true.
         """
-        alpha = check_probability("alpha", alpha)
+        alpha = check_alpha(alpha)
         make = partial(posthoc.pairwise, control=control, alpha=alpha, adjust=adjust)
         table = posthoc.for_each(self._layout, term, by, make)
         return (
@@ -366,7 +367,7 @@ class GammaANOVA:
         alpha, term, by
             As in `conf_int`.
         """
-        alpha = check_probability("alpha", alpha)
+        alpha = check_alpha(alpha)
         return posthoc.for_each(
             self._layout, term, by, partial(posthoc.contrast, source=weights, alpha=alpha)
         )
@@ -375,7 +376,7 @@ class GammaANOVA:
         self, term: Any = None, *, by: Any = None, alpha: float = 0.05, adjust: str | None = None
     ) -> pd.Series:
         """Letters that two groups share just when `pairwise` does not reject; the largest has a."""
-        alpha = check_probability("alpha", alpha)
+        alpha = check_alpha(alpha)
         return posthoc.for_each(
             self._layout, term, by, partial(posthoc.letters, alpha=alpha, adjust=adjust)
         )
@@ -389,7 +390,7 @@ class GammaANOVA:
             ``deviance_explained`` (like eta squared), ``adjusted`` for its bias (like omega
             squared), and ``ci_low`` and ``ci_high`` for the true share.
         """
-        layout, alpha = self._one_way("effect_size"), check_probability("alpha", alpha)
+        layout, alpha = self._one_way("effect_size"), check_alpha(alpha)
         with layout.simulations.run("effect size") as (count, rng, _):
             values = deviance_explained(layout.stats, layout.equal_shape, alpha, count, rng)
         return pd.Series(
@@ -431,9 +432,7 @@ class GammaANOVA:
         The axis is logarithmic if the data span a factor of 30, unless ``log`` says otherwise.
         """
         families = self._layout.families(term, by)
-        return plots.means(
-            self._layout, families, check_probability("alpha", alpha), log, ax, False
-        )
+        return plots.means(self._layout, families, check_alpha(alpha), log, ax, False)
 
     def plot_interaction(
         self,
@@ -451,7 +450,7 @@ class GammaANOVA:
         """
         source = self._layout.frame if isinstance(self._layout, Factorial) else None
         families = self._layout.families(*margins.interaction_factors(source, term, by))
-        return plots.means(self._layout, families, check_probability("alpha", alpha), log, ax, True)
+        return plots.means(self._layout, families, check_alpha(alpha), log, ax, True)
 
     def plot_pairwise(
         self,
@@ -469,7 +468,7 @@ class GammaANOVA:
 
     def plot_fit(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a Q-Q plot of `resid` with a simulated pointwise envelope, and return the Axes."""
-        return plots.fit(self._layout, check_probability("alpha", alpha), ax)
+        return plots.fit(self._layout, check_alpha(alpha), ax)
 
     def plot_null(
         self, hypothesis: str = "means", *, method: str = "bootstrap", ax: Any = None

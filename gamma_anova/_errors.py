@@ -18,6 +18,10 @@ class ArgumentTypeError(GammaANOVAError, TypeError):
     """An argument is the wrong kind of thing, as when two are swapped."""
 
 
+class UnavailableError(GammaANOVAError, AttributeError):
+    """This analysis does not have that member, so ``hasattr`` says so too."""
+
+
 class GammaANOVAWarning(UserWarning):
     """The analysis ran, but something may make it mislead. The message gives the remedy."""
 

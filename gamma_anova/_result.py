@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ._core.special import Array
 from ._errors import GammaANOVAError, warn
-from ._input.options import check_probability
+from ._input.options import check_alpha
 
 
 def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
@@ -22,8 +22,8 @@ def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TestResult:
-    """The outcome of any test in this package. It unpacks as ``(statistic, pvalue)``.
+class TestResult(tuple[Any, Any]):
+    """The outcome of any test in this package. As in SciPy, it is also ``(statistic, pvalue)``.
 
     Attributes
     ----------
@@ -51,6 +51,7 @@ class TestResult:
     """
 
     __test__ = False  # not a class for pytest to collect
+    _fields = ("statistic", "pvalue")
 
     statistic: Any
     pvalue: Any
@@ -75,16 +76,16 @@ class TestResult:
                 "Only shape_test's result has an interval. For means and their ratios use "
                 "GammaANOVA.conf_int, pairwise or contrast."
             )
-        return self._limits(check_probability("alpha", alpha))
+        return self._limits(check_alpha(alpha))
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.statistic, self.pvalue))
+    def __new__(cls, statistic: Any, pvalue: Any, *rest: Any, **named: Any) -> TestResult:
+        return super().__new__(cls, (statistic, pvalue))
 
-    def __len__(self) -> int:
-        return 2
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self)
 
-    def __getitem__(self, index: int | slice) -> Any:
-        return (self.statistic, self.pvalue)[index]
+    def _asdict(self) -> dict[str, Any]:
+        return dict(zip(self._fields, self, strict=True))
 
     def __repr__(self) -> str:
         lines = [f"H0: {self.null_hypothesis}", f"Test: {self.description}"]

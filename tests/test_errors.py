@@ -44,7 +44,16 @@ def spoil(value):
         (DATA, "mas ~ site", "no column 'mas'. Did you mean 'mass'"),
         (DATA, "mass ~ C(Site)", "no column 'Site'. Did you mean 'site'"),
         (DATA, "Q('mas') ~ site", "no column 'mas'. Did you mean 'mass'"),
-        (DATA, "mass ~ c(site)", "no function or variable 'c'"),
+        (DATA, "mass ~ c(site)", r"no function 'c'.*C\(\)"),
+        (DATA.assign(tare=0.5), "mass - tare ~ site", r"one response.*I\(gross - tare\)"),
+        (DATA, "mass - 1 ~ site", "one response"),
+        (DATA, "mass ~ site + mass", "both sides"),
+        (DATA.assign(block=2), "mass ~ site + (1|block)", "Random effects"),
+        (DATA.assign(x=range(6)), "mass ~ site + I(x^2)", r"Write \*\*"),
+        (DATA.set_index("site"), "mass ~ site", "reset_index"),
+        (pd.DataFrame({"mass;site": ["1;a"]}), "mass ~ site", "sep="),
+        (DATA.rename(columns={"mass": "\u00b5g"}), "\u00b5g ~ site", r"write it as Q\("),
+        (DATA.assign(day=list("uvwxyz")), "mass ~ site + day", "saturated.*day is fitted as 6"),
         (DATA.rename(columns={"mass": "dry mass"}), "dry mass ~ site", r'Q\("dry mass"\)'),
         (DATA.rename(columns={"site": "site id"}), "mass ~ C(site id)", r'Q\("site id"\)'),
         (DATA.rename(columns={"site": "site-id"}), "mass ~ site-id", r'Q\("site-id"\)'),
@@ -86,6 +95,8 @@ def test_a_missing_column_is_not_taken_from_the_caller():
         (lambda: GammaANOVA.from_formula(DATA, "mass ~ site"), "swapped"),
         (lambda: GammaModel.from_formula(DATA, "mass ~ site"), "swapped"),
         (lambda: GammaANOVA("data.csv", "mass ~ site"), "DataFrame"),
+        (lambda: poisons().conf_int("treat"), "term="),
+        (lambda: wells().plot(ax=[1, 2]), "one matplotlib Axes"),
         (lambda: wells(rng=1.5), "rng must be"),
         (lambda: wells(equal_shape="no"), "True or False"),
         (lambda: ga.gamma_oneway([SAMPLE, SAMPLE]), "At least two samples"),
@@ -144,7 +155,7 @@ def test_wrong_kinds_of_argument(call, message):
         (lambda: poisons().letters("treat", by="treat"), "different factors"),
         (lambda: GammaANOVA(GAPPY, POISONS_FORMULA).anova_table(3), "empty cell '1:A'"),
         (lambda: GammaANOVA(GAPPY, POISONS_FORMULA).conf_int(term="treat"), "level 'A'.*'1:A'"),
-        (lambda: GammaModel.from_formula(POISONS_FORMULA, GAPPY), "Aliased.*'1:A'"),
+        (lambda: GammaModel.from_formula(POISONS_FORMULA, GAPPY), "empty cell '1:A'"),
         (
             lambda: GammaANOVA(warpbreaks(), "breaks ~ I(x) + I(2 * x)").anova_table(),
             r"Aliased.*2 \* x",
@@ -167,4 +178,26 @@ def test_wrong_kinds_of_argument(call, message):
 )
 def test_bad_calls(call, message):
     with pytest.raises(GammaANOVAError, match=message):
+        call()
+
+
+def test_members_that_do_not_apply_are_absent_to_hasattr():
+    assert not hasattr(poisons(), "groups")
+    assert not hasattr(analyse("springfield_rainfall"), "resid")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: GammaANOVA(DATA, "np.log(mass + 1) ~ site"), "is a log"),
+        (
+            lambda: GammaANOVA(DATA.assign(t=["1,5", "2,5"] * 3), "mass ~ site + t"),
+            "numbers as text",
+        ),
+        (lambda: GammaANOVA(POISONS.assign(well=np.arange(48) % 12), "time ~ well"), r"C\(well\)"),
+        (lambda: wells().conf_int(0.95), "level of 5%"),
+    ],
+)
+def test_doubtful_calls_warn(call, message):
+    with pytest.warns(ga.GammaANOVAWarning, match=message):
         call()

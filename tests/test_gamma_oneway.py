@@ -36,6 +36,7 @@ def test_it_is_gamma_anovas_test(method, equal_shape):
         ([(2, 5, 1), (1, 7, 4)], 1, (2, 4), (2, 1, 4)),
         ([(3, 5), (7,)], -1, (3,), (3, 1)),
         ([(3, 5), (2, 7)], None, (), (1, 1)),
+        ([(2, 3, 4), (5, 3, 2)], (0, 2), (3,), (1, 3, 1)),
         ([(5, 0), (7, 0)], 0, (0,), (1, 0)),
     ],
 )
@@ -50,8 +51,14 @@ def test_axes_broadcast_as_scipy_documents(shapes, axis, plain, kept):
     if hasattr(stats, "quantile") and result.pvalue.size:  # a SciPy new enough to have keepdims
         # At so large a shape the data are normal, and the LRT is a function of F.
         f = stats.f_oneway(*samples, axis=axis, keepdims=True).statistic
-        n = sum(y.size if axis is None else y.shape[axis] for y in samples)
+        n = sum(np.prod(np.take(y.shape, range(y.ndim) if axis is None else axis)) for y in samples)
         assert_allclose(result.statistic, n * np.log1p(f / (n - 2)), rtol=1e-3)
+
+
+def test_the_result_is_a_named_pair_as_scipys_is():
+    result = gamma_oneway(*WELLS, method="chi2")
+    assert "%.2f %.3f" % result == "13.91 0.003"  # noqa: UP031
+    assert pd.DataFrame([result]).to_dict("records") == [result._asdict()]
 
 
 def test_nan_policy_and_masks():

@@ -13,7 +13,7 @@ from scipy import optimize
 from statsmodels.tools.numdiff import approx_fprime
 from support import loglike, warpbreaks
 
-from gamma_anova import GammaANOVAError, GammaModel
+from gamma_anova import GammaANOVA, GammaANOVAError, GammaModel
 
 DATA = warpbreaks()
 NEW = pd.DataFrame({"wool": ["B", "A"], "tension": ["M", "M"], "x": [2.5, 9.0]}, index=["p", "q"])
@@ -60,10 +60,10 @@ def test_a_shape_that_follows_a_covariate():
     assert_allclose(
         model.hessian(point), approx_fprime(point, model.score, centered=True), rtol=1e-6, atol=1e-6
     )
-    assert model.fit(fit.params + 0.005).llf == pytest.approx(fit.llf)
+    assert model.fit(point).llf == pytest.approx(fit.llf)
     assert model.fit(method="bfgs").llf == pytest.approx(fit.llf)
     with pytest.raises(GammaANOVAError, match="did not end at the maximum"):
-        model.fit(point, method="nm", maxiter=1, warn_convergence=False)
+        model.fit(point, method="nm", maxiter=1)
 
 
 @pytest.mark.parametrize(
@@ -123,3 +123,16 @@ def test_arrays_count_their_dropped_rows():
     model = GammaModel([1, 2, np.nan, 4, 7], [[1, 0], [1, 1], [1, 1], [1, np.nan], [1, 3]])
     assert (model.nobs, model.n_dropped) == (3, 2)
     assert model.fit().predict([[1, 0]]).shape == (1,)
+
+
+def test_statsmodels_habits():
+    fit = GammaModel.from_formula("breaks ~ tension", DATA).fit()
+    assert GammaModel(DATA["breaks"], pd.get_dummies(DATA["tension"])).fit().llf == pytest.approx(
+        fit.llf
+    )
+    assert (
+        fit.predict({"tension": "L"}).item() == fit.predict(DATA.iloc[0]).item() == fit.predict()[0]
+    )
+    assert_allclose(fit.resid, GammaANOVA(DATA, fit.model.formula, equal_shape=True).resid)
+    with pytest.raises(GammaANOVAError, match="anova_table"):
+        fit.wald_test_terms()

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
@@ -125,6 +126,8 @@ def test_control_and_contrasts():
         rtol=1e-6,
     )
     means = res.groups["mean"]
+    by_frame = res.contrast(pd.DataFrame([[1, -1, 0, 0]], columns=list("WSGH")))
+    assert by_frame["ratio"].item() == pytest.approx(means["W"] / means["S"])
     by_words = res.contrast("S - (G + H) / 2")
     assert by_words["ratio"].item() == pytest.approx(means["S"] / np.sqrt(means["G"] * means["H"]))
     assert_allclose(res.contrast([-1, -1, 2, 0]).iloc[0, :3], by_words.iloc[0, :3] ** 2, rtol=1e-5)

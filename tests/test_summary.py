@@ -1,5 +1,6 @@
 """The summary as text, HTML and LaTeX."""
 
+import csv
 import re
 from xml.etree import ElementTree
 
@@ -87,3 +88,31 @@ def test_labels_stay_text(make):
 
 def test_long_and_wide_labels_keep_the_width():
     assert_fits_a_screen(labelled().summary())
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "Monitoring well number {} at the northern landfill boundary",
+        "{0} " + "x" * 60,
+        "x" * 40 + "{0}" + "y" * 40,
+    ],
+)
+def test_shortened_labels_stay_distinct(pattern):
+    res = GammaANOVA.from_samples(
+        {pattern.format(i): [1, 2, 4 + i] for i in range(3)}, n_resamples=19
+    )
+    rows = [line.split("  ")[0] for line in str(res.summary()).splitlines()[4:7]]
+    ticks = [label.get_text() for label in res.plot_pairwise().get_yticklabels()]
+    assert all(str(i) in row for i, row in enumerate(rows))
+    assert len(set(ticks)) == 3
+
+
+def test_csv_and_greek():
+    summary = GammaANOVA.from_samples(
+        {"α-HCH, ≥ 5": [1, 2, 4], "Λ": [2, 3, 9]}, n_resamples=19
+    ).summary()
+    rows = list(csv.reader(summary.as_csv().splitlines()))
+    assert [row[1] for row in rows if row[:1] in (["Classical F"], ["α-HCH, ≥ 5"])] == ["3", "1, 4"]
+    assert r"$\alpha$-HCH, $\geq$ 5" in summary.as_latex()
+    assert r"$\Lambda$" in summary.as_latex()

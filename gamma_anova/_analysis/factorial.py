@@ -16,9 +16,10 @@ from .._core.regression import Regression, nested_lrt
 from .._core.sampling import simulate, simulated_pvalue
 from .._core.special import Array
 from .._core.stats import Fit, Stats, likelihood_ratio
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, UnavailableError
 from .._input.design import MAX_COLUMNS, Design, Matrix, NewRows
-from .._input.frame import Frame, Term
+from .._input.formula import Term
+from .._input.frame import Frame
 from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields
@@ -197,8 +198,8 @@ class Factorial(Layout):
         return self.design.cross(self.frame.categorical())
 
 
-def one_way_only(what: str) -> GammaANOVAError:
-    return GammaANOVAError(
+def one_way_only(what: str) -> UnavailableError:
+    return UnavailableError(
         f"{what} is for one-way layouts only, and this model is larger. Use anova_table() and "
         "conf_int(term=...), or treat the cells as groups with a formula such as 'y ~ C(a):C(b)'."
     )

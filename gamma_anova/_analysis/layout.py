@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._core.hypotheses import HYPOTHESES, METHODS
 from .._core.rstar import Profile
 from .._core.special import Array
 from .._core.stats import Fit, Stats
-from .._errors import GammaANOVAError, listing
+from .._errors import UnavailableError, listing
 from .._input.frame import Rows
 from .._input.options import check_choice
 from .._result import TestResult
@@ -46,6 +46,7 @@ class Layout(ABC):
     n_dropped: int
     shape_model: str  # in words
     fit: Fit
+    doubts: Sequence[str] = ()  # about the formula
 
     def __init__(self, simulations: Simulations) -> None:
         self.simulations = simulations
@@ -63,7 +64,7 @@ class Layout(ABC):
 
     def require_rows(self, what: str) -> Rows:
         if self.rows is None:
-            raise GammaANOVAError(
+            raise UnavailableError(
                 f"{what} needs the individual rows, and from_stats has only aggregates. Build the "
                 "analysis from a DataFrame or with from_samples."
             )

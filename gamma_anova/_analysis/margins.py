@@ -19,7 +19,8 @@ from .._core.stats import Fit
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
 from .._input import columns
 from .._input.design import Design, build
-from .._input.frame import Frame, Term
+from .._input.formula import Term
+from .._input.frame import Frame
 from .layout import Family
 
 _MAX_GRID = 200_000
@@ -35,7 +36,9 @@ def resolve(frame: Frame, term: Any, argument: str) -> Term:
     parts = [piece for part in parts for piece in ([part] if part in known else part.split(":"))]
     if not parts or any(part not in known for part in parts):
         short = [frame.short_name((name,)) for name in options]
-        advice = f"The factors are {listing(short)}." if short else "The formula has none."
+        advice = (
+            f"The factors are {listing(short)}." if short else "It has none: wrap groups in C()."
+        )
         raise GammaANOVAError(
             f"{argument} must name a categorical factor of the formula, not {term!r}."
             f"{suggestion(term, short)} {advice} Slopes are in fits['unrestricted']."
@@ -121,11 +124,13 @@ def marginal_families(design: Design, z: Array, best: Fit, term: Any, by: Any) -
         rows = np.einsum("g,gqp->qp", weights, means[groups])
         lost = ~design.estimable(frame.terms, rows) | ~rows.any(axis=1)
         if lost.any():
+            involved = np.unique(groups[:, lost])
+            blamed = involved[~design.estimable(frame.terms, means[involved])]
             raise GammaANOVAError(
-                "The data cannot estimate this for "
-                f"{counted('level', labels[np.unique(groups[:, lost])])} of {labels.name}. "
-                f"{design.aliasing(matrix)} Drop the interaction, or compare the observed cells "
-                "with a formula such as 'y ~ C(a):C(b)'."
+                "The data cannot estimate the mean of "
+                f"{counted('level', labels[blamed if blamed.size else involved])} of "
+                f"{labels.name}. {design.aliasing(matrix)} Drop the interaction, or compare the "
+                "observed cells with a formula such as 'y ~ C(a):C(b)'."
             )
         x = matrix.values[:, kept]
         return [rstar.of_coefficients(design.cells.stats, x, z, row[kept], best) for row in rows]

@@ -12,7 +12,7 @@ from scipy import special
 
 from .._core import constant_cv, oneway_fits
 from .._core.sampling import simulated_pvalue
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, UnavailableError
 from .._input.constraints import in_words, read_constraints
 from .._input.options import check_choice
 from .._result import TestResult, simulation_fields
@@ -46,7 +46,7 @@ class ConstantCV:
 def fit(layout: OneWay) -> ConstantCV:
     groups = layout.groups
     if groups.cv2 is None:
-        raise GammaANOVAError(
+        raise UnavailableError(
             "Rahman's fit needs each group's standard deviation: pass std to from_stats."
         )
     fitted = constant_cv.fit(groups.stats.nobs, groups.stats.log_mean, groups.cv2)

@@ -22,7 +22,7 @@ from .._simulation import Simulations
 
 def gamma_oneway(
     *samples: Any,
-    axis: int | None = 0,
+    axis: int | tuple[int, ...] | None = 0,
     nan_policy: str = "propagate",
     keepdims: bool = False,
     equal_shape: bool = False,
@@ -37,7 +37,7 @@ def gamma_oneway(
     ----------
     *samples : array_like
         Two or more groups. Their other axes are broadcast, and hold separate responses.
-    axis : int or None
+    axis : int, tuple or None
         The axis of the observations; None flattens each sample.
     nan_policy : {"propagate", "omit", "raise"}
         Whether NaN gives a NaN result, is left out, or is an error. Masked values are left out.
@@ -179,7 +179,7 @@ def _as_floats(sample: Any, what: str) -> Array:
 
 
 def _align(
-    samples: tuple[Any, ...], axis: int | None, keepdims: bool
+    samples: tuple[Any, ...], axis: Any, keepdims: bool
 ) -> tuple[list[Array], list[Array], tuple[int, ...]]:
     """Each sample and its unmasked places as (observations, responses), and the results' shape."""
     arrays = [_as_floats(sample, f"Sample {i}") for i, sample in enumerate(samples)]
@@ -188,13 +188,14 @@ def _align(
         for s, a in zip(samples, arrays, strict=True)
     ]
     ndim = max(array.ndim for array in arrays)
-    if axis is not None:
-        axis = check_count("axis", axis, -ndim, ndim - 1) % ndim
+    given = range(ndim) if axis is None else axis if isinstance(axis, tuple) else [axis]
+    axes = sorted({check_count("axis", one, -ndim, ndim - 1) % ndim for one in given})
 
     def observations_last(array: Array) -> Array:
-        if axis is None:
-            return array.ravel()
-        return np.moveaxis(array.reshape((1,) * (ndim - array.ndim) + array.shape), axis, -1)
+        array = array.reshape((1,) * (ndim - array.ndim) + array.shape)
+        count = int(np.prod([array.shape[one] for one in axes]))
+        moved = np.moveaxis(array, axes, range(-len(axes), 0))
+        return moved.reshape(*moved.shape[: ndim - len(axes)], count)
 
     arrays, masks = ([observations_last(a) for a in group] for group in (arrays, masks))
     try:
@@ -212,5 +213,5 @@ def _align(
         for group in (arrays, masks)
     )
     if keepdims:
-        shape = (1,) * ndim if axis is None else (*shape[:axis], 1, *shape[axis:])
+        shape = np.expand_dims(np.empty(shape), axes).shape
     return values, present, shape

@@ -19,7 +19,14 @@ from .._core.stats import Fit, Stats
 from .._errors import ArgumentTypeError, GammaANOVAError
 from .._input import columns
 from .._input.groups import MAX_LOG_RANGE
-from .._input.options import MAX_RESAMPLES, check_choice, check_count, check_flag, check_probability
+from .._input.options import (
+    MAX_RESAMPLES,
+    check_alpha,
+    check_choice,
+    check_count,
+    check_flag,
+    check_probability,
+)
 from .._result import monte_carlo_error
 from .._simulation import Simulations
 
@@ -202,7 +209,7 @@ def _study(
     executor: Any,
 ) -> _Study:
     check_method(hypothesis, check_choice("method", method, hypotheses.METHODS))
-    alpha, count = check_probability("alpha", alpha), simulations.n_resamples
+    alpha, count = check_alpha(alpha), simulations.n_resamples
     if method in hypotheses.SIMULATED and 1 / (count + 1) > alpha:
         raise GammaANOVAError(
             f"With n_resamples={count} no p-value can reach alpha={alpha:g}. Raise it to "

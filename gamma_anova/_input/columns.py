@@ -46,6 +46,8 @@ def as_series(values: Any, what: str) -> pd.Series:
     """Any one-dimensional values as a Series. Masked entries become missing."""
     if isinstance(values, pd.Series):
         return values
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
     if _library(values) == "polars" and hasattr(values, "dtype"):
         if type(values.dtype).__name__ == "Enum":
             return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))

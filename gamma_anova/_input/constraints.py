@@ -20,6 +20,8 @@ def _parse(source: Any, labels: pd.Index) -> tuple[Array, Array]:
     k = len(labels)
     if isinstance(source, list | tuple) and source and all(isinstance(s, str) for s in source):
         source = ", ".join(source)
+    if isinstance(source, pd.DataFrame) and not isinstance(source.columns, pd.RangeIndex):
+        source = [_parse(row, labels)[0][0] for _, row in source.iterrows()]
     if isinstance(source, pd.Series | Mapping):
         row = [0.0] * k
         for label, weight in source.items():
@@ -71,8 +73,6 @@ def read_constraints(r_matrix: Any, q: Any, labels: pd.Index) -> tuple[Array, Ar
     """``R`` and ``q`` of the hypothesis ``R @ means = q``, without redundant rows."""
     if isinstance(r_matrix, tuple) and len(r_matrix) == 2 and q is None and np.ndim(r_matrix[0]):
         r_matrix, q = r_matrix  # as statsmodels takes them
-    if isinstance(r_matrix, pd.DataFrame) and not isinstance(r_matrix.columns, pd.RangeIndex):
-        r_matrix = [_parse(row, labels)[0][0] for _, row in r_matrix.iterrows()]
     r, constants = _parse(r_matrix, labels)
     if q is not None:
         try:

@@ -16,7 +16,8 @@ from .._core.special import Array
 from .._core.stats import Stats, summarise
 from .._errors import GammaANOVAError, counted, listing, text
 from .columns import as_table
-from .frame import Factor, Frame, Rows, Term
+from .formula import Term
+from .frame import Factor, Frame, Rows
 from .groups import check_range
 
 MAX_COLUMNS = 2_000
@@ -106,6 +107,8 @@ class NewRows:
     names: list[str]
 
     def __call__(self, data: Any) -> Array:
+        if isinstance(data, pd.Series | dict) and not any(np.ndim(v) for _, v in data.items()):
+            data = pd.DataFrame([dict(data)])  # one row
         table = as_table(data)
         values = self.frame.on_new_rows(self.frame.names_in(self.terms), table)
         matrix = build(self.frame, self.terms, values, len(table))
@@ -178,15 +181,17 @@ class Design:
         return ""
 
     def aliasing(self, matrix: Matrix) -> str:
-        """Sentences that name the columns that the others determine, and any empty cells."""
+        """What keeps the matrix from full rank, if anything: empty cells, or else columns."""
         terms = matrix.select(~matrix.independent()).terms
-        return f"{aliased_columns(matrix)} {self.empty_cells(terms)}".strip()
+        return self.empty_cells(terms) or aliased_columns(matrix)
 
     def shape_problem(self, mean_design: Array, shape_terms: list[Term]) -> str:
         """Where the means can fit exactly, so that the likelihood grows with the shape for ever."""
         stats = self.cells.stats
         if fits_exactly(stats, mean_design):
-            return saturated_message(stats, mean_design)
+            sizes = {name: len(self.frame.levels(name)) for name in self.frame.categorical()}
+            counts = (f" {name} is fitted as {size:,} groups." for name, size in sizes.items())
+            return saturated_message(stats, mean_design) + "".join(counts)
         for term in (t for t in shape_terms if t and self.frame.is_categorical(t)):
             codes, labels = self.cross(term)
             exact = [

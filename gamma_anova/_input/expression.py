@@ -9,7 +9,6 @@ from __future__ import annotations
 import ast
 import builtins
 import importlib
-import keyword
 import pickle
 import re
 from collections.abc import Mapping, Sized
@@ -39,18 +38,6 @@ _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__
 _FALLBACKS = {**vars(builtins), "np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 
 
-def quoting_hint(formula: str, names: list[Any]) -> str:
-    """Advice on a column that the formula seems to use but Python cannot read as a name."""
-    bare = re.sub(r"""(["']).*?\1""", "", formula)
-    for name in sorted(
-        (n for n in names if isinstance(n, str) and n.strip()), key=len, reverse=True
-    ):
-        awkward = not name.isidentifier() or keyword.iskeyword(name)
-        if awkward and re.search(rf"(?<!\w){re.escape(name.strip())}(?!\w)", bare):
-            return f' Column {name!r} is not a Python name, so write it as Q("{name}").'
-    return ""
-
-
 class _Reader(ast.NodeTransformer):
     """Renames the columns in an expression, and notes the other names it uses."""
 
@@ -60,6 +47,7 @@ class _Reader(ast.NodeTransformer):
         self.operands: set[str] = set()
         self.values: list[str] = []  # other names, where data could stand
         self.settings: list[str] = []  # other names: functions and their options
+        self.called: list[str | None] = []
         self.unknown: list[Any] = []
 
     def _column(self, name: Any) -> ast.Name:
@@ -72,6 +60,15 @@ class _Reader(ast.NodeTransformer):
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
+        if isinstance(node.op, ast.BitXor):
+            raise GammaANOVAError(f"In {ast.unparse(node)}, ^ is not a power. Write ** for that.")
+        if isinstance(node.op, ast.BitOr) and not isinstance(
+            node.left, ast.Compare | ast.BinOp | ast.Call
+        ):
+            raise GammaANOVAError(
+                f"Random effects such as ({ast.unparse(node)}) are not supported. For blocks, add "
+                "a fixed term such as '+ C(block)'."
+            )
         self.generic_visit(node)
         self.operands |= {side.id for side in (node.left, node.right) if isinstance(side, ast.Name)}
         return node
@@ -89,6 +86,7 @@ class _Reader(ast.NodeTransformer):
             if name not in self.names:
                 self.unknown.append(name)
             return self._column(name)
+        self.called.append(called)
         node.func = self._setting(node.func)
         is_c = called == "C"
         node.args = [
@@ -124,7 +122,12 @@ class Expression:
             is_data = used in reader.values and (
                 not self.columns or _has_length(scope.get(used), len(table))
             )
-            if is_data or not (used in scope or used in _PATSY or used in _FALLBACKS):
+            if is_data or not (used in scope or used in _PATSY or used in _FALLBACKS) or (
+                used in reader.called
+                and used in scope
+                and used not in _PATSY
+                and not callable(scope[used])
+            ):
                 unknown.append(used)
             elif used in scope and used not in _PATSY:
                 self._borrowed[used] = scope[used]
@@ -133,11 +136,17 @@ class Expression:
                 n for n in unknown if isinstance(scope.get(n, _FALLBACKS.get(n)), ModuleType)
             ]
             missing = next((n for n in unknown if n not in modules), name)
-            kind = "function or variable" if missing in reader.settings else "column"
+            if missing in reader.called:
+                raise GammaANOVAError(f"There is no function {missing!r}. To mark groups, use C().")
             raise GammaANOVAError(
-                f"There is no {kind} {missing!r}.{hint or suggestion(missing, names)} "
+                f"There is no column {missing!r}.{hint or _find_column(missing, table)} "
                 f"The columns are {listing(names, 10)}."
             )
+
+    @property
+    def label(self) -> str:
+        """The column's name if it is plain, or else the code."""
+        return str(next(iter(self.columns))) if self.is_plain else self.name
 
     @property
     def is_bare(self) -> bool:
@@ -204,6 +213,15 @@ class Expression:
         for name, module in state.pop("_modules").items():
             state["_borrowed"][name] = importlib.import_module(module)
         vars(self).update(state)
+
+
+def _find_column(name: Any, table: Any) -> str:
+    """Where a column that is not there may have got to."""
+    if isinstance(table, pd.DataFrame) and name in table.index.names:
+        return " It is in the index: call reset_index() first."
+    if len(table.columns) == 1 and re.search(r"[;,\t]", str(table.columns[0])):
+        return " The file was read as one column: pass its separator as sep= to read_csv."
+    return suggestion(name, table.columns)
 
 
 def _has_length(value: Any, length: int) -> bool:

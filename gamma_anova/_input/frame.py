@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from patsy.contrasts import code_contrast_matrix
 
 from .._core.special import Array
 from .._errors import ArgumentTypeError, GammaANOVAError, caller, counted, listing, text, warn
-from . import columns
-from .expression import Expression, Marked, quoting_hint
+from . import columns, doubts
+from .expression import Expression, Marked
+from .formula import Term, parse, parse_shape, quoting_hint
 from .options import check_choice
-
-Term = tuple[str, ...]  # the names of its factors; the intercept has none
-_FEW_VALUES = 10
 
 
 @dataclass(frozen=True)
@@ -73,8 +70,7 @@ class Frame:
 
     def short_name(self, term: Term) -> str:
         """``a:b`` for ``C(a):C(b)``."""
-        parts = (self.factors[name].expression for name in term)
-        return ":".join(str(next(iter(e.columns))) if e.is_plain else e.name for e in parts)
+        return ":".join(self.factors[name].expression.label for name in term)
 
     def cross(self, term: Term) -> tuple[Array, pd.Index]:
         """Codes and labels for the combinations of some categorical factors that occur."""
@@ -136,30 +132,18 @@ def read(data: Any, formula: Any, shape_formula: Any, missing: str) -> Frame:
     check_choice("missing", missing, ("drop", "raise"))
     table = columns.as_table(data)
     hint = quoting_hint(f"{formula} {shape_formula or ''}", list(table.columns))
-    left, terms = _parse(formula, hint)
-    if len(left) != 1 or len(left[0]) != 1:
-        raise GammaANOVAError(
-            f"The formula needs one response to the left of '~', as in 'y ~ C(group)'; {formula!r} "
-            "has "
-            f"{'more' if left else 'none'}.{hint or ' Put arithmetic inside I(), as in I(y / 2).'}"
-        )
-    shape_terms = None
-    if shape_formula is not None:
-        extra, shape_terms = _parse(shape_formula, hint)
-        if extra or not shape_terms:
-            raise GammaANOVAError(
-                "shape_formula takes only a right side, as in '~ C(group)' or '~ 1'."
-            )
+    left, terms = parse(formula, hint)
+    shape_terms = None if shape_formula is None else parse_shape(shape_formula, hint)
 
     frame = caller()[0]
     scope = ChainMap(dict(frame.f_locals), frame.f_globals)
-    response = Expression(left[0][0], table, scope, hint)
+    response = Expression(left, table, scope, hint)
     names = dict.fromkeys(name for term in terms + (shape_terms or []) for name in term)
     predictors = [Expression(name, table, scope, hint) for name in names]
     used = list(dict.fromkeys(c for e in (response, *predictors) for c in e.columns))
     rows, n_dropped = _complete_rows(table, used, missing)
 
-    what = f"Column {next(iter(response.columns))!r}" if response.is_bare else response.name
+    what = f"Column {response.label!r}" if response.is_bare else response.name
     y = columns.as_response(_column(response.evaluate(rows, rows, True), rows, response.name), what)
     factors = {e.name: _factor(e, rows) for e in predictors}
     needed = [
@@ -167,27 +151,12 @@ def read(data: Any, formula: Any, shape_formula: Any, missing: str) -> Frame:
     ]
     names = dict.fromkeys(c for e in needed for c in e.columns)
     kept = rows[list(names)].copy() if names else None
-    notes = [note for factor in factors.values() if (note := _slope_note(factor))]
+    notes = _doubts(left, factors)
     for note in notes:
         warn(note)
     return Frame(
-        formula, response.name, y, rows.index, n_dropped, factors, terms, shape_terms, kept, notes
+        formula, response.label, y, rows.index, n_dropped, factors, terms, shape_terms, kept, notes
     )
-
-
-def _parse(formula: str, hint: str) -> tuple[list[Term], list[Term]]:
-    """Both sides' terms; those on the right as written, but with lower orders first."""
-    try:
-        description = patsy.ModelDesc.from_formula(formula)
-    except Exception as error:
-        reason = getattr(error, "message", error)
-        advice = hint or " It should look like 'y ~ C(group)'."
-        raise GammaANOVAError(f"Cannot read the formula {formula!r}: {reason}.{advice}") from None
-    left, right = (
-        [tuple(factor.code for factor in term.factors) for term in side]
-        for side in (description.lhs_termlist, description.rhs_termlist)
-    )
-    return left, sorted(right, key=len)
 
 
 def _complete_rows(table: Any, names: list[Any], missing: str) -> tuple[pd.DataFrame, int]:
@@ -262,14 +231,11 @@ def _factor(expression: Expression, rows: pd.DataFrame) -> Factor:
     return replace(factor, coding=tuple((m.matrix, list(m.column_suffixes)) for m in matrices))
 
 
-def _slope_note(factor: Factor) -> str:
-    name = factor.expression.name
-    if factor.levels is not None or not factor.expression.is_bare:
-        return ""
-    count = len(pd.unique(factor.values[:, 0]))
-    if not 1 < count <= min(_FEW_VALUES, len(factor.values) / 2):
-        return ""
-    return (
-        f"{name} is numeric with only {count} distinct values, and is fitted as a slope. If they "
-        f"name groups, wrap it in C(): write C({name}). If a slope is meant, write I({name})."
-    )
+def _doubts(response: str, factors: dict[str, Factor]) -> list[str]:
+    notes, alone = [doubts.logged_response(response)], len(factors) == 1
+    for name, factor in factors.items():
+        if factor.expression.is_bare and factor.levels is None:
+            notes.append(doubts.groups_as_slope(name, factor.values[:, 0], alone))
+        elif factor.expression.is_bare:
+            notes.append(doubts.numbers_as_groups(name, factor.levels, alone))
+    return [note for note in notes if note]

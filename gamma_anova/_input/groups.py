@@ -13,7 +13,8 @@ from .._core.special import Array
 from .._core.stats import Stats, summarise
 from .._errors import ArgumentTypeError, GammaANOVAError, counted, listing
 from . import columns
-from .frame import Frame, Rows, Term
+from .formula import Term
+from .frame import Frame, Rows
 
 MAX_LOG_RANGE = 575.0  # between the group means: a factor of 1e250
 
@@ -43,7 +44,9 @@ class Groups:
             for where, problem in ((single, "has only one observation"), (constant, "is constant"))
             if where.any()
         ]
-        return f"{self.response} {' and '.join(problems)} of {self.term}" if problems else ""
+        subject = "the response" if self.term == "group" else self.response
+        where = "" if self.term == "group" else f" of {self.term}"
+        return f"{subject} {' and '.join(problems)}{where}" if problems else ""
 
     def require_own_shapes(self) -> None:
         if self.shape_problem():
@@ -61,7 +64,7 @@ class Groups:
             )
         if not equal_shape and self.shape_problem():
             raise GammaANOVAError(
-                f"{self.shape_problem()}, so a shape cannot be estimated there. Pass "
+                f"Not every group has a shape of its own: {self.shape_problem()}. Pass "
                 "equal_shape=True to share one shape between the groups, or leave those groups out."
             )
 

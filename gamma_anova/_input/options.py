@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion
+from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion, warn
 
 MAX_RESAMPLES = 10_000_000
 MAX_GROUPS = 100_000
@@ -49,6 +49,18 @@ def check_probability(name: str, value: Any) -> float:
     if not (_is_real(value) and 1e-12 <= value <= 1 - 1e-12):
         raise GammaANOVAError(f"{name} must lie between 0 and 1 (5% is 0.05), not {value!r}.")
     return float(value)
+
+
+def check_alpha(value: Any) -> float:
+    if isinstance(value, str):
+        raise ArgumentTypeError(
+            f"alpha must be a number, not {value!r}. Give a term as term=, or a parameter as "
+            "parameter=."
+        )
+    alpha = check_probability("alpha", value)
+    if alpha >= 0.8:
+        warn(f"alpha={alpha:g} is a confidence level of {1 - alpha:.0%}. For 95%, give alpha=0.05.")
+    return alpha
 
 
 def check_shape(value: Any) -> float:

@@ -104,7 +104,9 @@ class GammaModel(GenericLikelihoodModel):
             raise GammaANOVAError(problem)
         likelihood = of_regression(layout.cells, x, z)
         new_rows = design.NewRows(source, source.terms, x.names)
-        return cls._of(likelihood, source.response, source.n_dropped, new_rows)
+        model = cls._of(likelihood, source.response, source.n_dropped, new_rows)
+        model.formula = formula
+        return model
 
     @classmethod
     def _of(
@@ -212,18 +214,19 @@ class GammaModel(GenericLikelihoodModel):
             statsmodels results with labelled ``params``, ``predict`` and ``get_prediction``.
         """
         likelihood = self._likelihood
-        attempts: list[dict[str, Any]] = [{}]
-        if start_params is None:
-            start_params = likelihood.params(likelihood.solution)[:, 0]
-            if method == "newton":
-                # Its tolerance is absolute, which suits no units in particular. From the maximum
-                # take one step, or none if the Hessian is too ill-conditioned for a useful one.
-                attempts = [{"tol": tol, "ridge_factor": 0} for tol in (1e300, np.inf)]
-        for options in attempts:
+        solution = likelihood.params(likelihood.solution)[:, 0]
+        attempts: list[tuple[Any, dict[str, Any]]] = []
+        if start_params is not None or method != "newton":
+            attempts.append((solution if start_params is None else start_params, {}))
+        if method == "newton":
+            # It is undamped, so may fail from the user's start, and its tolerance suits no units
+            # in particular. From the maximum take one step, or none if that would be noise.
+            attempts += [(solution, {"tol": tol, "ridge_factor": 0}) for tol in (1e300, np.inf)]
+        for start, options in attempts:
             try:
                 with np.errstate(all="ignore"):
-                    settings = {"disp": disp, "skip_hessian": True} | options | kwargs
-                    results = super().fit(start_params, method, **settings)
+                    quiet = {"disp": disp, "skip_hessian": True, "warn_convergence": False}
+                    results = super().fit(start, method, **quiet | kwargs | options)
                     if likelihood.is_at_maximum(results.params):
                         root = likelihood.covariance_root(results.params)
                         results.normalized_cov_params = root @ root.T
@@ -253,12 +256,17 @@ def _as_design(exog: Any, what: str, endog: Any) -> pd.DataFrame:
         table.columns = list(getattr(exog, "columns", [f"x{j}" for j in table.columns]))
     if len(table) != len(endog) or not table.shape[1]:
         raise GammaANOVAError(f"{what} needs a row for each of the {len(endog)} values of endog.")
-    return table
+    return _dummies_as_numbers(table)
+
+
+def _dummies_as_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype({name: float for name, kind in table.dtypes.items() if kind == "bool"})
 
 
 def _new_design(exog: Any, names: list[str]) -> Array:
     """New rows of a design given as an array: by column name where they have the names."""
     table = pd.DataFrame(exog if hasattr(exog, "iloc") else np.atleast_2d(exog)).rename(columns=str)
+    table = _dummies_as_numbers(table)
     if set(names) <= set(table.columns):
         table = table[names]
     if table.shape[1] != len(names):

@@ -10,11 +10,12 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from .._core import rstar
+from .._core.goodness import quantile_residuals
 from .._core.multiplicity import critical_value
 from .._core.sampling import Sampler, batches
 from .._core.special import Array
 from .._errors import GammaANOVAError
-from .._input.options import check_choice, check_probability
+from .._input.options import check_alpha, check_choice
 from .._report.render import SafeSummary
 from .._result import report_failures
 from .._simulation import Progress, Simulations
@@ -40,6 +41,20 @@ class GammaResults(GenericLikelihoodModelResults):
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row used."""
         return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """Quantile residuals, which are about standard normal if the model fits."""
+        rows = self.model._likelihood.by_row()
+        log_mean, log_shape = rows.predictors(self.params)
+        scores = quantile_residuals(rows.stats.log_mean - log_mean, np.exp(log_shape))
+        return pd.Series(scores[:, 0], self._index(None), name="resid")
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not provided: Wald tests of terms and pairs do not hold their level in small samples."""
+        raise GammaANOVAError("To test terms or pairs, use GammaANOVA's anova_table or pairwise.")
+
+    wald_test_terms = t_test_pairwise
 
     def _index(self, exog: Any) -> Any:
         if exog is None:
@@ -106,7 +121,7 @@ class Prediction:
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper limits, a row for each prediction."""
-        critical = critical_value(check_probability("alpha", alpha))
+        critical = critical_value(check_alpha(alpha))
         factors = np.outer(self._log_error, [-critical, critical])
         likelihood = self._likelihood
         if likelihood is not None and likelihood.designs is not None:

@@ -12,8 +12,9 @@ from scipy import special, stats
 from .._analysis import diagnostics, posthoc
 from .._analysis.layout import Family, Layout
 from .._core.special import Array
-from .._errors import GammaANOVAError, text
+from .._errors import ArgumentTypeError, GammaANOVAError, text
 from .._result import TestResult, state_pvalue
+from .labels import shorten
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -32,19 +33,20 @@ def _axes(ax: Any, width: float, height: float) -> Any:
                 "Plots need matplotlib: run 'pip install matplotlib', or install the 'plot' extra."
             ) from None
         ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
+    if not hasattr(ax, "spines"):
+        raise ArgumentTypeError("ax must be one matplotlib Axes, such as axes[0].")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _label(label: Any, width: int = 60, lines: int = 2) -> str:
-    """Wrapped, cut in the middle if still too long, and with ``$`` kept as text."""
-    shown = text(label)
-    parts = textwrap.wrap(shown, width)
-    if len(parts) > lines == 1:
-        parts = [f"{shown[: width // 2]}…{shown[1 - width // 2 :]}"]
-    elif len(parts) > lines:
-        parts = [*parts[: lines - 1], "…" + shown[1 - width :]]
-    return "\n".join(parts).replace("$", r"\$")
+def _labels(labels: Any, width: int, lines: int = 2) -> list[str]:
+    """Shortened to about so many lines, wrapped, and with ``$`` kept as text."""
+    short = shorten(labels, width if lines == 1 else lines * width - 6)
+    return ["\n".join(textwrap.wrap(label, width)).replace("$", r"\$") for label in short]
+
+
+def _label(label: Any, width: int = 60) -> str:
+    return _labels([label], width)[0]
 
 
 def _log_axis(axis: Any, low: float, high: float) -> None:
@@ -128,18 +130,20 @@ def means(
     values = np.concatenate([y, *(table[:, 0] for table in tables)])
     log = bool(values.max() / 30 > values.min()) if log is None else log
     span = _span(values, np.concatenate([table[:, 1:] for table in tables]), log)
+    legend = _labels([family.by_label for family in families], 24, 2 if count < 7 else 1)
+    legend_columns = -(-count // 12)
     longest = max(len(text(label)) for label in labels)
     across = not interaction and (k > 8 or k * longest > 60)
     row_height = max(0.24 * count, 0.36 if longest > 36 else 0.24)
-    ax = _axes(
-        ax, *((6.5, 1.4 + row_height * k) if across else (min(3.2 + 0.45 * k * count, 9), 3.8))
-    )
+    width, height = (6.5, 1.4 + row_height * k) if across else (min(3.2 + 0.45 * k * count, 7), 3.8)
+    width += (count > 1) * legend_columns * (0.7 + 0.085 * min(max(map(len, legend)), 24))
+    ax = _axes(ax, width, height)
 
     for i, (family, table) in enumerate(zip(families, tables, strict=True)):
-        slot = (0.3 if interaction else 0.8) / count
+        slot = (min(0.08 * count, 0.6) if interaction else 0.8) / count
         places = np.arange(k) + (i - (count - 1) / 2) * slot
         style = {"color": _COLOURS[i % len(_COLOURS)], "marker": _MARKERS[i % len(_MARKERS)]}
-        style |= {"ls": "-" if interaction else "", "label": " " + _label(family.by_label, 24)}
+        style |= {"ls": "-" if interaction else "", "label": " " + legend[i]}
         _draw_intervals(ax, places, table, span, across, **style)
         if interaction:
             continue
@@ -157,9 +161,9 @@ def means(
                 *((points, beside) if across else (beside, points)), s=10, c=colour, alpha=0.5, lw=0
             )
             if across:
-                ax.text(1.02, place, letters, transform=ax.get_yaxis_transform(), va="center")
+                ax.text(1.03, place, letters, transform=ax.get_yaxis_transform(), va="center")
             else:
-                ax.text(place, 1.02, letters, transform=ax.get_xaxis_transform(), ha="center")
+                ax.text(place, 1.03, letters, transform=ax.get_xaxis_transform(), ha="center")
 
     value_axis, group_axis = (ax.xaxis, ax.yaxis) if across else (ax.yaxis, ax.xaxis)
     scale = "log" if log else "linear"
@@ -170,7 +174,7 @@ def means(
     if log:
         _log_axis(value_axis, *span)
     slanted = not across and k * longest > 60
-    group_axis.set_ticks(range(k), [_label(label, 24 if slanted else 36) for label in labels])
+    group_axis.set_ticks(range(k), _labels(labels, 24 if slanted else 36))
     if slanted:
         for tick in group_axis.get_ticklabels():
             tick.set(rotation=45, ha="right", rotation_mode="anchor")
@@ -181,7 +185,11 @@ def means(
     if families[0].by_name is not None:
         title = _label(families[0].by_name, 24)
         ax.legend(
-            title=title, frameon=False, loc="upper left", bbox_to_anchor=(1.08 if across else 1, 1)
+            title=title,
+            ncols=legend_columns,
+            frameon=False,
+            loc="upper left",
+            bbox_to_anchor=(1.08 if across else 1, 1),
         )
     return ax
 
@@ -190,14 +198,11 @@ def pairwise(table: pd.DataFrame, alpha: float, simultaneous: bool, ax: Any) -> 
     """A forest plot of the ratios. The first of ``table``'s columns may be the ``by`` factor."""
     _check_rows(len(table), "comparisons", "Pass a control, or use letters().")
     values = table[["ratio", "ci_low", "ci_high"]].to_numpy()
-    names = [
-        f"{_label(second, 30, 1)} / {_label(first, 30, 1)}"
-        for first, second in zip(table["group1"], table["group2"], strict=True)
-    ]
+    sides = _labels([*table["group2"], *table["group1"]], 30, 1)
+    names = [f"{a} / {b}" for a, b in zip(sides[: len(table)], sides[len(table) :], strict=True)]
     if table.columns[0] != "group1":
-        names = [
-            f"{_label(by, 16, 1)}: {name}" for by, name in zip(table.iloc[:, 0], names, strict=True)
-        ]
+        blocks = _labels(table.iloc[:, 0], 16, 1)
+        names = [f"{block}: {name}" for block, name in zip(blocks, names, strict=True)]
     ax = _axes(ax, 4.8 + 0.07 * max(map(len, names)), 1.5 + 0.22 * len(table))
     span = _span(np.r_[values[:, 0], 1.0], values[:, 1:], log=True)
     places, reject = np.arange(len(table)), table["reject"].to_numpy()

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import csv
 import html
+import io
 import textwrap
 import unicodedata
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from .labels import display_width, shorten
+
 WIDTH = 79
 Table = list[list[str]]  # the first row is the header
 
+# Characters that are common in labels and that pdflatex cannot read.
+_SYMBOLS = {"≤": "leq", "≥": "geq", "≈": "approx", "≠": "neq", "∞": "infty"}
+for _letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ":
+    _name = unicodedata.name(_letter).split()[-1].lower().replace("lamda", "lambda")
+    _SYMBOLS[_letter] = _name.title() if _letter.isupper() else _name
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -25,6 +34,7 @@ _LATEX = str.maketrans(
         "]": "{]}",
         "*": "{*}",
     }
+    | {symbol: f"$\\{name}$" for symbol, name in _SYMBOLS.items()}
 )
 
 
@@ -37,34 +47,15 @@ def _printable(cell: str) -> str:
     return "".join(c if c.isprintable() else " " for c in cell)
 
 
-def _width(cell: str) -> int:
-    """Terminal columns: East Asian characters take two, and accents none."""
-    return sum(
-        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
-        for c in cell
-    )
-
-
-def _shorten(cell: str, width: int) -> str:
-    """Cut from the middle: long labels tend to differ at their ends."""
-    keep = width
-    shown = cell
-    while _width(shown) > width:
-        shown = cell[: (keep - 2) // 2] + "..." + cell[len(cell) - (keep - 3) // 2 :]
-        keep -= 1
-    return shown
-
-
 def _text_table(table: Table) -> list[str]:
     widths = [max(map(len, column)) for column in list(zip(*table, strict=True))[1:]]
     names = [_printable(row[0]) for row in table]
-    gap = min(max((WIDTH - sum(widths) - max(map(_width, names))) // len(widths), 2), 5)
+    gap = min(max((WIDTH - sum(widths) - max(map(display_width, names))) // len(widths), 2), 5)
     room = max(WIDTH - sum(widths) - gap * len(widths), 8)
     lines = []
-    for name, row in zip(names, table, strict=True):
-        name = _shorten(name, room)
+    for name, row in zip(shorten(names, room), table, strict=True):
         cells = (cell.rjust(width + gap) for cell, width in zip(row[1:], widths, strict=True))
-        lines.append((name + " " * (room - _width(name)) + "".join(cells)).rstrip())
+        lines.append((name + " " * (room - display_width(name)) + "".join(cells)).rstrip())
     return lines
 
 
@@ -72,7 +63,7 @@ def _wrap(paragraph: str, indent: str = "") -> list[str]:
     paragraph = _printable(paragraph)
     for width in range(WIDTH, WIDTH // 2 - 1, -1):
         lines = textwrap.wrap(paragraph, width, subsequent_indent=indent, break_on_hyphens=False)
-        if all(_width(line) <= WIDTH for line in lines):
+        if all(display_width(line) <= WIDTH for line in lines):
             break
     return lines
 
@@ -104,10 +95,15 @@ class SafeSummary(Summary):
         return "\n".join(["<div>", *out, *(f"<p>{_html(line)}</p>" for line in below), "</div>"])
 
     def as_latex(self) -> str:
-        """LaTeX that needs no package."""
+        """LaTeX that needs no package. Labels in scripts other than Latin and Greek need XeLaTeX."""
         above, tables, below = self._parts()
-        out = [r"\begin{center}", *(_printable(line).translate(_LATEX) + r"\par" for line in above)]
+        out = [
+            r"\begin{center}\small",
+            *(_printable(line).translate(_LATEX) + r"\par" for line in above),
+        ]
         for table in tables:
+            names = shorten((row[0] for row in table), 32)
+            table = [[name, *row[1:]] for name, row in zip(names, table, strict=True)]
             rows = [
                 " & ".join(_printable(c).translate(_LATEX) for c in row) + r" \\" for row in table
             ]
@@ -116,6 +112,15 @@ class SafeSummary(Summary):
         out.append(r"\end{center}")
         out += [r"\noindent " + _printable(line).translate(_LATEX) + r"\par" for line in below]
         return "\n".join(out)
+
+    def as_csv(self) -> str:
+        above, tables, below = self._parts()
+        out = io.StringIO()
+        blocks = [[[line] for line in above], *tables, [[line] for line in below]]
+        csv.writer(out, lineterminator="\n").writerows(
+            row for block in blocks for row in [*block, []]
+        )
+        return out.getvalue()
 
     def _repr_html_(self) -> str:
         return self.as_html()

@@ -67,7 +67,7 @@ def _report(
     if any(cell.startswith("<=") for table in tables[-2:] for row in table for cell in row[1:]):
         notes.insert(0, "<= marks the simulation's floor: no resample was as extreme as the data.")
     notes += [f"{name}: {note}" for name, test in tests.items() if (note := test("bootstrap").note)]
-    return Report(above, tables, below + [f"* {note}" for note in notes])
+    return Report(above, tables, below + [f"* {note}" for note in (*layout.doubts, *notes)])
 
 
 def _shapes_differ(layout: Layout) -> bool:
@@ -111,7 +111,7 @@ def _comparisons(layout: OneWay, notes: list[str]) -> list[Table]:
     published, calibrated = (rahman.equal_means_test(layout, m) for m in ("chi2", method))
     f, df, f_pvalue = f_test(stats, cv2)
     if published.note:
-        notes.append("The normal-theory p-values should not be trusted on data this skewed.")
+        notes.append("The normal-theory p-values should not be trusted with a CV this large.")
     elif stats.nobs.min() < CHI2_TRUSTED_FROM:
         notes.append("Rahman's normal-theory p-value is too small in small groups.")
     if _shapes_differ(layout):
@@ -153,7 +153,7 @@ def of_one_way(layout: OneWay) -> Report:
 
 
 def of_factorial(layout: Factorial) -> Report:
-    notes = [*layout.frame.notes, *([layout.aliasing] if layout.aliasing else [])]
+    notes = [layout.aliasing] if layout.aliasing else []
     try:
         title, terms = "Term, given the others (type II)", layout.term_tests(2)
         for test in terms.values():

@@ -1,0 +1,43 @@
+"""Long labels, made short enough to show without making two of them look the same."""
+
+from __future__ import annotations
+
+import os
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from .._errors import text
+
+
+def display_width(label: str) -> int:
+    """Terminal columns: East Asian characters take two, and accents none."""
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in label
+    )
+
+
+def _cut_middle(label: str, width: int) -> str:
+    shown, keep = label, width
+    while display_width(shown) > width:
+        shown = label[: (keep - 2) // 2] + "..." + label[len(label) - (keep - 3) // 2 :]
+        keep -= 1
+    return shown
+
+
+def shorten(labels: Iterable[Any], width: int) -> list[str]:
+    """Cut the middle of each; failing that, what they all share; failing that, number them."""
+    full = [text(label) for label in labels]
+    long = [label for label in dict.fromkeys(full) if display_width(label) > width]
+    head = max(len(os.path.commonprefix(long)) - width // 3, 0)
+    short = {label: _cut_middle(label, width) for label in long}
+    if len(set(short.values())) < len(long):
+        ends = {label: "..." * (head > 0) + label[head:] for label in long}
+        short = {
+            label: _cut_middle(end[: width - 3] + "..." * (len(end) > width - 3), width)
+            for label, end in ends.items()
+        }
+    if len(set(short.values())) < len(long):
+        short = {label: f"{_cut_middle(label, width - 5)} #{i}" for i, label in enumerate(long, 1)}
+    return [short.get(label, label) for label in full]
