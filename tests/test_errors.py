@@ -145,6 +145,10 @@ def test_wrong_kinds_of_argument(call, message):
         (lambda: analyse("springfield_rainfall").plot(), "needs the individual rows"),
         (lambda: analyse("springfield_rainfall").plot_fit(), "needs the individual rows"),
         (lambda: analyse("springfield_rainfall").constant_cv, "pass std"),
+        (
+            lambda: GammaANOVA(warpbreaks(), "breaks ~ wool:tension + wool:C(two)").anova_table(3),
+            "need the term wool",
+        ),
         (lambda: poisons().groups, "one-way"),
         (lambda: poisons().constant_cv_test(), "one-way"),
         (lambda: poisons().effect_size(), "one-way"),

@@ -240,3 +240,28 @@ def test_it_pickles():
     copy = pickle.loads(pickle.dumps(res))
     assert str(copy.summary()) == text
     assert copy.conf_int(term="wool").equals(res.conf_int(term="wool"))
+
+
+def test_a_huge_effect_moves_the_interval_and_lowers_the_pvalue():
+    data = pd.DataFrame(list(itertools.product([0, 1], range(6), "xy")), columns=["a", "b", "copy"])
+    noise, factors = np.random.default_rng(0).gamma(1, size=24), np.array([1, 10, 1e4, 1e12])
+    analyses = (
+        GammaANOVA(data.assign(y=noise * f ** data["a"]), "y ~ C(a) * C(b)") for f in factors
+    )
+    table = pd.concat([res.pairwise(term="a") for res in analyses])
+    assert_allclose(table["ci_low"] / factors, table["ci_low"].iloc[0], rtol=1e-6)
+    assert table["pvalue"].is_monotonic_decreasing
+    assert table["pvalue"].iloc[2] < 1e-4
+
+
+@pytest.mark.parametrize("shape_formula", [None, "~ a", "~ x"])
+@pytest.mark.parametrize("seed", range(4))
+def test_tiny_shapes_with_a_covariate_reach_a_maximum(seed, shape_formula):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"a": np.repeat(list("pqr"), 10), "x": rng.normal(size=30)})
+    data["y"] = rng.gamma(0.02, size=30)
+    res = GammaANOVA(data, "y ~ a + x", shape_formula=shape_formula, n_resamples=99, rng=0)
+    fit = res.fits["unrestricted"]
+    assert fit.llf > best_loglike(data["y"], data.groupby("a")["y"].transform("mean"))
+    assert_allclose(fit.model.score(fit.params), 0, atol=1e-5)
+    assert res.test().n_failed == 0

@@ -188,3 +188,10 @@ def test_later_changes_to_the_frame_do_not_reach_the_analysis():
 def test_public_names():
     public = {name for name in vars(gamma_anova) if not name.startswith("_")}
     assert public == set(gamma_anova.__all__)
+
+
+@pytest.mark.parametrize("value", [2, 0.1, 1e-4])
+def test_rahmans_bootstrap_rejects_a_very_false_null(value):
+    samples = dict(zip("abc", np.random.default_rng(0).gamma(10, size=(3, 30)), strict=True))
+    res = GammaANOVA.from_samples(samples, n_resamples=199, rng=0)
+    assert res.constant_cv_test(f"a = {value}", method="bootstrap").pvalue == 1 / 200

@@ -25,7 +25,7 @@ NEW = pd.DataFrame({"wool": ["B", "A"], "tension": ["M", "M"], "x": [2.5, 9.0]},
         "wool * tension + x",
         "C(tension, Treatment('M')) * center(x) + C(wool, Sum)",
         "0 + wool:tension + bs(x, df=4)",
-        "0 + x",
+        "0 + I(x)",
         "wool / np.log(x)",
     ],
 )
@@ -110,7 +110,7 @@ def test_a_local_function_does_not_stop_pickling():
     [
         ("wool", NEW.assign(wool="Z"), "no group 'Z'"),
         ("wool + x", NEW[["wool"]], "lack column 'x'"),
-        ("x", NEW.assign(x=[1, np.nan]), "missing.*row 'q'"),
+        ("wool + x", NEW.assign(x=[1, np.nan]), "missing.*row 'q'"),
         ("I(x - x.mean())", NEW, r"center\(x\)"),
     ],
 )

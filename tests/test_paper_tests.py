@@ -126,3 +126,11 @@ def test_simulation_corrects_shiue_and_bains_level():
     assert_rate(result.null_distribution <= 0.028, 0.05)
     nominal = shiue_bain_test(x, y, equal_shape=True).pvalue
     assert result.pvalue == ((result.null_distribution <= nominal).sum() + 1) / 10_000
+
+
+def test_shiue_bain_keeps_a_far_tail_when_one_sample_is_nearly_constant():
+    x, y = np.arange(1.0, 6), 0.3 * (1 + 1e-12 * np.arange(-2, 3))
+    shape = 5 * stats.gamma.fit(x, floc=0)[0]
+    assert shiue_bain_test(x, y).pvalue == pytest.approx(
+        2 * stats.gamma.sf(10 * shape, shape), rel=1e-6, abs=0
+    )

@@ -160,3 +160,11 @@ def test_letters_encode_any_pattern(seed):
 
 def test_more_groups_than_letters():
     assert len(set(compact_letters(~np.eye(60, dtype=bool), np.arange(60)))) == 60
+
+
+def test_a_jump_between_constrained_maxima_does_not_move_the_interval():
+    first, second = np.array([8.91, 8.66, 7.29, 4.35, 4.22]), [10.5, 8.61]
+    factors = np.array([1, 2.165, 2.3, 4, 5])
+    table = pd.concat([GammaANOVA.from_samples([first * f, second]).pairwise() for f in factors])
+    assert_allclose(table["ci_high"] * factors, table["ci_high"].iloc[0], rtol=1e-6)
+    assert table["pvalue"].is_monotonic_decreasing

@@ -71,7 +71,7 @@ def level(rng, *design):
 
 def margins(rng, *design):
     grid = Grid(*design)
-    stats, log_unit = grid.sample(rng, COUNT)
+    stats, log_unit = grid.sample(rng, COUNT // 5 if grid.own else COUNT)
     row, critical = dict(grid.row), multiplicity.critical_value(ALPHA)
     for model, x in (("a + b", grid.additive), ("a * b", grid.full)):
         best = Regression(x, grid.z).fit(stats, random_starts=8)

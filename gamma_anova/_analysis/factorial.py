@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -129,6 +130,13 @@ class Factorial(Layout):
                 raise GammaANOVAError(
                     f"Type III tests are not defined here. {self.aliasing} Use typ=2."
                 )
+            present = [set(), *map(set, self.terms)]
+            for one, other in itertools.combinations(present, 2):
+                if one & other not in present:  # the first to be written would absorb it
+                    raise GammaANOVAError(
+                        f"Type III tests need the term {':'.join(sorted(one & other))}, which two "
+                        "interactions share. Add it, or use typ=2."
+                    )
             full = self.design.matrix(_INTERCEPT + self.terms, sum_coding=True)
             return full.select([owner != term for owner in full.terms]).values, full.values
         if typ == 1:

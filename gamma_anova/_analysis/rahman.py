@@ -12,6 +12,8 @@ from scipy import special
 
 from .._core import constant_cv, oneway_fits
 from .._core.sampling import simulated_pvalue
+from .._core.spread_law import unbiased_shape
+from .._core.stats import Fit
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.constraints import in_words, read_constraints
 from .._input.options import check_choice
@@ -67,15 +69,20 @@ def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
             f"{in_words(row, labels, 'mean[{}]')} = {value + 0:g}"
             for row, value in zip(r, q, strict=True)
         )
+        level = np.abs(r.sum(axis=1)) < 1e-12 * np.abs(r).sum(axis=1)
+        equal_means = df == stats.n_groups - 1 and level.all() and not q.any()
         r, q = constant_cv.reduce_constraints(r, q / layout.unit, fitted.log_mean)
         statistic = partial(constant_cv.wald, r=r, q=q, sandwich=method == "sandwich")
-        if method == "bootstrap":
+        if method == "bootstrap" and not equal_means:
             log_mean = constant_cv.constrained_log_means(stats, r, q)
             if log_mean is None:
                 raise GammaANOVAError(
                     f"No positive means satisfy {wording}. Check the constraints."
                 )
-            source = oneway_fits.with_one_shape(stats, log_mean)
+            # The shape comes from within the groups. Refitted under a very false null it would
+            # fall towards 0, and its replicates would make any statistic look ordinary.
+            shape = unbiased_shape(stats.nobs, stats.spread)[None]
+            source = Fit(log_mean, shape, source.kernel)
     elif q is not None:
         raise GammaANOVAError("q is the right side of r_matrix @ means = q, so give r_matrix too.")
 

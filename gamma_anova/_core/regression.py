@@ -15,11 +15,12 @@ import numpy as np
 from .common_mean import common_log_mean
 from .linear import distinct_rows, gram, orthonormalise, solve_definite
 from .sampling import canonical_order, stream
-from .special import Array, ml_shape, ml_shape_and_decay, profile, relative_error
+from .special import Array, log_mean_exp, ml_shape, ml_shape_and_decay, profile, relative_error
 from .stats import CONSTANT_BELOW, Fit, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
-_MAX_STEPS = 200
+_MAX_STEPS = 500
+_LONGEST_STEP = 3.0
 _MAX_CLASSES = 64  # tried in turn as the class to fit closely
 _MAX_ELEMENTS = 1 << 22  # cells times starts, for one data set
 
@@ -58,6 +59,8 @@ class Regression:
                 best = _higher(best, self._climb(stats, self._pack(near)), every)
             count = min(random_starts, _MAX_ELEMENTS // stats.n_groups)
             if count:
+                plain = Regression(self.x, np.ones((stats.n_groups, 1))).fit(stats)
+                best = _higher(best, self._climb(stats, self._pack(plain)), every)
                 sets = np.repeat(every, count)
                 part = stats.sets(sets)
                 weights = part.nobs * np.tile(self._random_weights(stats, count), stats.n_sets)
@@ -115,6 +118,9 @@ class Regression:
         start = solve_definite(
             gram(self.x, weights, self.x), self.x.T @ (weights * stats.log_mean)
         )[0]
+        # Skewed data's logs lie far below their log mean, where the likelihood is steepest.
+        rise = log_mean_exp(stats.log_mean - self.x @ start, weights)
+        start += self.x.sum(axis=0)[:, None] * rise
         if not self.free_shapes:
             log_mean = self.x @ start
             spread = stats.average(stats.spread_about(log_mean)) + np.zeros(log_mean.shape)
@@ -157,29 +163,41 @@ class Regression:
         return information, np.concatenate([x.T @ d.mean_score, z.T @ d.shape_score])
 
     def _climb(self, stats: Stats, params: Array) -> Fit:
-        """Newton's method, damped as by Levenberg and Marquardt where a full step fails."""
+        """Newton's method, damped as by Levenberg and Marquardt where a full step fails.
+
+        Far from the maximum the likelihood is exponential on one side and straight on the other.
+        So a step is capped in length, and then stretched for as long as the climb stays straight.
+        """
         now = self._unpack(stats, params)
         out = Fit(now.log_mean.copy(), now.shape.copy(), np.full(stats.n_sets, np.nan))
-        sets, damping = np.arange(stats.n_sets), np.zeros(stats.n_sets)
+        sets = np.arange(stats.n_sets)
+        damping, stretch = np.zeros(sets.size), np.ones(sets.size)
         for _ in range(_MAX_STEPS):
             information, score = self._newton_system(stats, now, damping)
             step, definite = solve_definite(information, score)
             promised = (step * score).sum(axis=0)
+            length = np.sqrt((step**2).sum(axis=0) / stats.n_groups)  # a typical cell's move
+            scale = stretch * np.minimum(_LONGEST_STEP / length, 1)
+            step *= scale
             trial = self._unpack(stats, params + step)
+            straight = trial.kernel - now.kernel > np.maximum(0.75 * scale * promised, 1e-3)
             rounding = 1e-29 * stats.sum(now.shape * (1 + now.log_mean**2))
             slack = 1e-13 * stats.total + np.sqrt(rounding * stats.total)
             good = definite & (trial.kernel >= now.kernel - slack)
             params = np.where(good, params + step, params)
             now = _choose(good, trial, now)
             done = good & (promised <= 1e-11 + rounding) & (damping < 1)
-            damping = np.where(good, damping / 5, np.where(damping > 0, 8 * damping, 0.5))
+            raised = np.where(stretch > 1, damping, np.where(damping > 0, 8 * damping, 0.5))
+            damping = np.where(good, damping / 5, raised)
+            stretch = np.where(good & straight, 2 * stretch, 1.0)
             if done.any():
                 _assign(out, sets[done], now.sets(np.flatnonzero(done)))
                 going = np.flatnonzero(~done)
                 if not going.size:
                     break
                 stats, now = stats.sets(going), now.sets(going)
-                sets, damping, params = sets[going], damping[going], params[:, going]
+                sets, params = sets[going], params[:, going]
+                damping, stretch = damping[going], stretch[going]
         return out
 
 

@@ -18,12 +18,15 @@ from scipy import interpolate, special
 from . import oneway_fits
 from .regression import Regression, block_information
 from .roots import find_root
+from .sampling import BATCH
 from .special import Array, half_deviance, ml_shape, normaliser, relative_error
 from .stats import Fit, Stats, columns, likelihood_ratio
 
 _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
 _LEAST_CURVATURE = 0.25
-_RANDOM_STARTS = 32
+_RANDOM_STARTS = 8
+_LADDER = np.sinh(np.r_[np.arange(1, 4, 0.1), np.arange(4, 8.1, 0.4)])  # in standard errors
+_JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
 
 
 @lru_cache(maxsize=4096)
@@ -100,7 +103,8 @@ class Profile:
         bordered[:p, p] = self.contrast[:, None] if side is None else side
         return _log_det(bordered, np.c_[scale, np.ones(n_sets)])
 
-    def _r_star(self, value: Array, which: Array) -> Array:
+    def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
+        """``r`` and ``r*``, both taken as positive away from the estimate."""
         stats, best, x, z = self.stats.sets(which), self.best.sets(which), self.x, self.z
         scale, _, log_u, shape_information = self._at_best
         scale, shape_information = scale[which], columns(shape_information, which)
@@ -118,34 +122,75 @@ class Profile:
         q = np.concatenate([x.T @ pull, z.T @ (shape_information * (1 - ratio))])
 
         d = stats.derivatives(held.log_mean, np.log(held.shape))
-        observed, expected = (
-            self._log_bordered(block_information(x, z, *terms), None, scale)
-            for terms in (d.observed_information(), d.expected_information())
+        by_mean, by_both, by_shape = d.observed_information()
+        curvature = self._log_bordered(
+            block_information(x, z, by_mean, by_both, by_shape), None, scale
         )
-        # Where two constrained maxima merge, the curvature passes through zero and r* would spike.
-        curvature = np.maximum(observed, expected + np.log(_LEAST_CURVATURE))
+        if self._several_shapes:
+            # Where two constrained maxima merge, the cross terms cancel the curvature.
+            apart = block_information(x, z, by_mean, 0 * by_both, d.shape_information)
+            least = self._log_bordered(apart, None, scale) + np.log(_LEAST_CURVATURE)
+            curvature = np.maximum(curvature, least)
         log_u = log_u[which] + self._log_bordered(s, q, scale) - curvature / 2
         log_u += self.merged * np.log(ratio[-1]) / 2
         adjustment = (log_u - np.log(r)) / r
-        return np.sign(self.estimate[which] - value) * (
-            r + np.where(np.isfinite(adjustment), adjustment, 0)
-        )
+        return r, r + np.where(np.isfinite(adjustment), adjustment, 0)
 
-    def score(self, value: Array, which: Array | None = None) -> Array:
-        """A standard normal score for the true value being ``value``; it falls as that rises."""
-        which = np.arange(self.stats.n_sets) if which is None else which
-        estimate, error = self.estimate[which], self._at_best[1][which]
-        distance = (value - estimate) / error
+    @property
+    def _several_shapes(self) -> bool:
+        return self.z.shape[1] > 1
+
+    def _local_score(self, distance: Array, which: Array) -> Array:
+        """The score at so many standard errors above the estimate."""
         away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
         with np.errstate(all="ignore"):
-            score = self._r_star(estimate + away * error, which) + (away - distance)
+            r, r_star = self._roots(self.estimate[which] + away * self._at_best[1][which], which)
+        side = -np.sign(away)
+        score = side * r_star + (away - distance)
         totals = np.broadcast_to(self.stats.total, self.stats.n_sets)[which]
-        n_means = self.x.shape[1]
-        of_variance = bool(self.contrast[n_means:].any())
+        n_means = self.x.shape[1] + self.merged
+        of_variance = bool(self.contrast[self.x.shape[1] :].any())
         for total in np.unique(totals):
             same = totals == total
-            calibrate = _normal_theory(float(total), n_means + self.merged, of_variance)
-            score[same] = calibrate(score[same])
+            score[same] = _normal_theory(float(total), n_means, of_variance)(score[same])
+        if of_variance:
+            return score
+        # Skovgaard's u is an expansion about the estimate, and far from it may cancel all of r.
+        # Normal theory scales r by about the root of the share of the rows left over.
+        left_over = 0.5 if self._several_shapes else 1 - n_means / totals
+        return side * np.maximum(side * score, 0.8 * np.sqrt(left_over) * r - 1)
+
+    @cached_property
+    def _ceilings(self) -> Array:
+        """For each side, set and `_LADDER` rung, the least size of the score from there outward."""
+        return np.full((2, self.stats.n_sets, _LADDER.size + 1), np.nan)
+
+    def _ceiling(self, distance: Array, which: Array) -> Array:
+        side = (distance > 0).astype(np.intp)
+        wanted = np.unique((2 * which + side)[np.isnan(self._ceilings[side, which, 0])])
+        size = max(BATCH // (_LADDER.size * self.stats.n_groups), 1)
+        for start in range(0, wanted.size, size):
+            sets, sides = np.divmod(wanted[start : start + size], 2)
+            rungs = np.outer(2 * sides - 1, _LADDER).ravel()
+            scores = np.abs(self._local_score(rungs, np.repeat(sets, _LADDER.size)))
+            inward = np.c_[scores.reshape(sets.size, -1), np.full(sets.size, np.inf)][:, ::-1]
+            self._ceilings[sides, sets] = np.minimum.accumulate(inward, axis=1)[:, ::-1]
+        return self._ceilings[side, which, np.searchsorted(_LADDER, np.abs(distance))]
+
+    def score(self, value: Array, which: Array | None = None) -> Array:
+        """A standard normal score for the true value being ``value``; it falls as that rises.
+
+        With several shapes in small groups, r* drops where the constrained fit jumps to another
+        maximum. So no value may be rejected more firmly than those beyond it.
+        """
+        which = np.arange(self.stats.n_sets) if which is None else which
+        distance = (value - self.estimate[which]) / self._at_best[1][which]
+        score = self._local_score(distance, which)
+        sizes = np.broadcast_to(self.stats.nobs.min(axis=0), self.stats.n_sets)[which]
+        doubtful = np.flatnonzero((np.abs(score) > 1) & (sizes < _JUMPS_BELOW))
+        if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
+            ceiling = np.maximum(self._ceiling(distance[doubtful], which[doubtful]), 1)
+            score[doubtful] = np.clip(score[doubtful], -ceiling, ceiling)
         return score
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:

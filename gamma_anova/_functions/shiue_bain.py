@@ -30,8 +30,7 @@ def nominal_pvalue(stats: Stats, equal_shape: bool, alternative: str) -> Array:
     # Only the smaller of the two shares keeps its digits, so both tails are taken from it.
     share, flip = special.expit(-np.abs(log_odds)), log_odds > 0
     a, b = np.where(flip, second, first), np.where(flip, first, second)
-    near = special.betainc(a, b, share)
-    far = np.where(near < 0.999, 1 - near, special.betainc(b, a, 1 - share))
+    near, far = special.betainc(a, b, share), special.betaincc(a, b, share)
     return pvalue_from_tails(np.where(flip, near, far), np.where(flip, far, near), alternative)
 
 

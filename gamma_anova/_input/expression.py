@@ -122,11 +122,15 @@ class Expression:
             is_data = used in reader.values and (
                 not self.columns or _has_length(scope.get(used), len(table))
             )
-            if is_data or not (used in scope or used in _PATSY or used in _FALLBACKS) or (
-                used in reader.called
-                and used in scope
-                and used not in _PATSY
-                and not callable(scope[used])
+            if (
+                is_data
+                or not (used in scope or used in _PATSY or used in _FALLBACKS)
+                or (
+                    used in reader.called
+                    and used in scope
+                    and used not in _PATSY
+                    and not callable(scope[used])
+                )
             ):
                 unknown.append(used)
             elif used in scope and used not in _PATSY:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
@@ -30,7 +29,8 @@ def shorten(labels: Iterable[Any], width: int) -> list[str]:
     """Cut the middle of each; failing that, what they all share; failing that, number them."""
     full = [text(label) for label in labels]
     long = [label for label in dict.fromkeys(full) if display_width(label) > width]
-    head = max(len(os.path.commonprefix(long)) - width // 3, 0)
+    differs = (i for i, column in enumerate(zip(*long, strict=False)) if len(set(column)) > 1)
+    head = max(next(differs, 0) - width // 3, 0)
     short = {label: _cut_middle(label, width) for label in long}
     if len(set(short.values())) < len(long):
         ends = {label: "..." * (head > 0) + label[head:] for label in long}

@@ -95,7 +95,7 @@ class SafeSummary(Summary):
         return "\n".join(["<div>", *out, *(f"<p>{_html(line)}</p>" for line in below), "</div>"])
 
     def as_latex(self) -> str:
-        """LaTeX that needs no package. Labels in scripts other than Latin and Greek need XeLaTeX."""
+        """LaTeX that needs no package. Scripts other than Latin and Greek need XeLaTeX."""
         above, tables, below = self._parts()
         out = [
             r"\begin{center}\small",
