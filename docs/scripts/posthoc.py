@@ -11,7 +11,7 @@ from gamma_anova import GammaANOVA
 from gamma_anova._core import multiplicity, rstar, spread_law
 from gamma_anova._core.effect_size import deviance_explained
 
-COUNT = 20_000
+COUNT, GOF_COUNT, EFFECT_COUNT = 20_000, 6000, 2500
 SIZES = [(5, 5), (5, 5, 5), (5, 12, 30), (20, 20, 20), (5,) * 10, (3, 3, 3)]
 Z = multiplicity.critical_value(ALPHA)
 
@@ -104,12 +104,12 @@ def familywise(rng, nobs, shapes, equal_shape):
 
 
 def gof(rng, nobs, shapes, equal_shape):
-    samples = draw(rng, nobs, shapes, 1.0, COUNT // 2)
+    samples = draw(rng, nobs, shapes, 1.0, GOF_COUNT)
     options = {"equal_shape": equal_shape, "n_resamples": 99, "rng": rng}
     p = np.array(
         [
             GammaANOVA.from_samples([y[:, i] for y in samples], **options).gof()["pvalue"]
-            for i in range(COUNT // 2)
+            for i in range(GOF_COUNT)
         ]
     )
     return describe(nobs, shapes, equal_shape) | {
@@ -125,7 +125,7 @@ def effect(rng, nobs, shapes, equal_shape, share):
     logs = np.geomspace(1e-3, 30, 20_000)[:, None] * np.linspace(0, 1, len(nobs))
     between = np.log(np.exp(logs) @ weight) - logs @ weight
     means = np.exp(logs[np.abs(between / (between + within) - share).argmin()])
-    stats = summarise(draw(rng, nobs, shapes, means, COUNT // 4))[0]
+    stats = summarise(draw(rng, nobs, shapes, means, EFFECT_COUNT))[0]
     raw, adjusted, low, high = np.array(
         [deviance_explained(one, equal_shape, ALPHA, 999, rng) for one in chunks(stats, 1)]
     ).T

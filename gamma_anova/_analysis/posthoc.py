@@ -35,7 +35,12 @@ def _solve(
     answers = []
     with layout.simulations.progress.task("intervals", len(profiles)) as tick:
         for profile in profiles:
-            answers.append(ask(profile))
+            try:
+                answers.append(ask(profile))
+            except ArithmeticError as error:
+                raise GammaANOVAError(
+                    f"No interval can be given: {error}. Use a simpler model of the shapes."
+                ) from None
             tick(1)
     return np.concatenate(answers, axis=-1)
 

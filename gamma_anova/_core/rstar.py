@@ -25,6 +25,7 @@ from .stats import Fit, Stats, columns, likelihood_ratio
 _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
 _LEAST_CURVATURE = 0.25
 _RANDOM_STARTS = 8
+_OUT_OF_SIGHT = 100.0  # a log ratio to the estimate, past which constrained fits may overflow
 _LADDER = np.sinh(np.r_[np.arange(1, 4, 0.1), np.arange(4, 8.1, 0.4)])  # in standard errors
 _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
 
@@ -109,8 +110,6 @@ class Profile:
         scale, _, log_u, shape_information = self._at_best
         scale, shape_information = scale[which], columns(shape_information, which)
         held = self.hold(stats, value)
-        if np.isnan(held.kernel).any():
-            raise ArithmeticError("a constrained fit did not converge")
         r = np.sqrt(likelihood_ratio(best, held))
 
         # Skovgaard's covariances of the score at the best fit with the score (S) and the
@@ -141,7 +140,7 @@ class Profile:
         return self.z.shape[1] > 1
 
     def _local_score(self, distance: Array, which: Array) -> Array:
-        """The score at so many standard errors above the estimate."""
+        """The score at so many standard errors above the estimate; NaN if the fit fails."""
         away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
         with np.errstate(all="ignore"):
             r, r_star = self._roots(self.estimate[which] + away * self._at_best[1][which], which)
@@ -171,10 +170,12 @@ class Profile:
         size = max(BATCH // (_LADDER.size * self.stats.n_groups), 1)
         for start in range(0, wanted.size, size):
             sets, sides = np.divmod(wanted[start : start + size], 2)
-            rungs = np.outer(2 * sides - 1, _LADDER).ravel()
-            scores = np.abs(self._local_score(rungs, np.repeat(sets, _LADDER.size)))
-            inward = np.c_[scores.reshape(sets.size, -1), np.full(sets.size, np.inf)][:, ::-1]
-            self._ceilings[sides, sets] = np.minimum.accumulate(inward, axis=1)[:, ::-1]
+            scores = np.full((sets.size, _LADDER.size + 1), np.inf)
+            row, rung = np.nonzero(np.outer(self._at_best[1][sets], _LADDER) < _OUT_OF_SIGHT)
+            if row.size:
+                rungs = (2 * sides[row] - 1) * _LADDER[rung]
+                scores[row, rung] = np.abs(self._local_score(rungs, sets[row]))
+            self._ceilings[sides, sets] = np.fmin.accumulate(scores[:, ::-1], axis=1)[:, ::-1]
         return self._ceilings[side, which, np.searchsorted(_LADDER, np.abs(distance))]
 
     def score(self, value: Array, which: Array | None = None) -> Array:
@@ -186,6 +187,10 @@ class Profile:
         which = np.arange(self.stats.n_sets) if which is None else which
         distance = (value - self.estimate[which]) / self._at_best[1][which]
         score = self._local_score(distance, which)
+        failed = np.isnan(score)
+        if (failed & (np.abs(value - self.estimate[which]) < _OUT_OF_SIGHT)).any():
+            raise ArithmeticError("a constrained fit did not converge")
+        score[failed] = 0.0  # nothing is shown against the value, so the limit is 0 or infinite
         sizes = np.broadcast_to(self.stats.nobs.min(axis=0), self.stats.n_sets)[which]
         doubtful = np.flatnonzero((np.abs(score) > 1) & (sizes < _JUMPS_BELOW))
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
