@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from support import CASES, PUBLISHED, analyse, assert_rate, wells
 
 from gamma_anova import GammaANOVA, gamma_oneway, shape_test
-from gamma_anova._core import multiplicity, rstar
+from gamma_anova._core import multiplicity, profiles
 from gamma_anova._core.letters import compact_letters
 from gamma_anova._core.stats import summarise_columns
 
@@ -69,13 +69,13 @@ def test_small_sample_intervals_cover(shapes, equal_shape):
     data = summarise_columns(samples, [y > 0 for y in samples])
     truth = data.log_mean[0] - np.log(samples[0].mean(axis=0))
     for groups, weights, value in (([0], [1.0], truth), ([0, 1], [-1.0, 1], 0 * truth)):
-        profile = rstar.of_group_means(
+        profile = profiles.of_group_means(
             data, np.array(groups)[:, None], np.array(weights), equal_shape
         )
         low, high = profile.limits(1.96)
         assert_rate(value < low, 0.025)
         assert_rate(value > high, 0.025)
-    score = rstar.of_group_scales(data, equal_shape).score(
+    score = profiles.of_group_scales(data, equal_shape).score(
         truth - np.log(shapes[0]), np.arange(count)
     )
     assert_rate(np.abs(score) < 1.96, 0.95)

@@ -16,7 +16,7 @@ SIZES = [
 TESTS = {
     "means": ("means", False),
     "means, one shape": ("means", True),
-    "shapes": ("shapes", False),
+    "shapes (CVs)": ("shapes", False),
     "scales": ("scales", False),
     "distributions": ("distributions", False),
 }
@@ -117,7 +117,7 @@ def main():
     )
     details = []
     for method in ("bootstrap", "bartlett"):
-        part = table[["n", "shapes"]].assign(**{name: table[f"{method} {name}"] for name in TESTS})
+        part = table[["n", "shapes"]].assign(**{c: table[f"{method} {c}"] for c in TESTS})
         details.append(
             folded(f"Each design: {method}", percent(part, dict.fromkeys(TESTS, (4, 6))))
         )

@@ -8,7 +8,7 @@ from scipy import special
 from study import ALPHA, PAGE, chunks, draw, percent, rate, run, show, span, summarise
 
 from gamma_anova import GammaANOVA
-from gamma_anova._core import multiplicity, rstar, spread_law
+from gamma_anova._core import multiplicity, profiles, spread_law
 from gamma_anova._core.effect_size import deviance_explained
 
 COUNT, GOF_COUNT, EFFECT_COUNT = 20_000, 6000, 2500
@@ -40,7 +40,7 @@ def coverage(rng, nobs, shapes, equal_shape):
     stats, log_unit = summarise(draw(rng, nobs, shapes, 1.0, COUNT))
 
     def covered(groups, weights, truth):
-        profile = rstar.of_group_means(
+        profile = profiles.of_group_means(
             stats, np.array(groups)[:, None], np.array(weights), equal_shape
         )
         return 100 * np.mean(np.abs(profile.score(truth)) <= Z)
@@ -49,7 +49,7 @@ def coverage(rng, nobs, shapes, equal_shape):
     row["mean"] = covered([0], [1.0], -log_unit)
     row["ratio"] = covered([0, k - 1], [-1.0, 1.0], np.zeros(1))
     row["contrast"] = covered([0, 1, 2], [1, -0.5, -0.5], np.zeros(1)) if k > 2 else np.nan
-    scale = rstar.of_group_scales(stats, equal_shape).score(
+    scale = profiles.of_group_scales(stats, equal_shape).score(
         -np.log(a[0]) - log_unit, np.arange(COUNT)
     )
     row["scale"] = 100 * np.mean(np.abs(scale) <= Z)
@@ -80,7 +80,7 @@ def familywise(rng, nobs, shapes, equal_shape):
         scores = np.hstack(
             [
                 np.abs(
-                    rstar.of_group_means(part, pairs, np.array([-1.0, 1]), equal_shape).score(
+                    profiles.of_group_means(part, pairs, np.array([-1.0, 1]), equal_shape).score(
                         np.zeros(1)
                     )
                 ).reshape(pairs.shape[1], -1)

@@ -9,7 +9,7 @@ from pages import publish
 from scipy import special
 from study import ALPHA, PAGE, RESAMPLES, chunks, draw, percent, rate, run, show, summarise
 
-from gamma_anova._core import multiplicity, rstar
+from gamma_anova._core import multiplicity, profiles
 from gamma_anova._core.regression import THOROUGH, Regression, nested_lrt
 from gamma_anova._core.sampling import simulate, simulated_pvalue
 from gamma_anova._core.stats import likelihood_ratio
@@ -80,7 +80,7 @@ def margins(rng, *design):
             ("Mean", first, -log_unit),
             ("Ratio", last - first, np.log(grid.means[-1:])),
         ):
-            score = rstar.of_coefficients(stats, x, grid.z, weights, best).score(truth)
+            score = profiles.of_coefficients(stats, x, grid.z, weights, best).score(truth)
             row[f"{name}, `{model}`"] = 100 * np.mean(np.abs(score) <= critical)
     return row
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import rstar
+from .._core.profiles import of_coefficients
+from .._core.rstar import Profile
 from .._core.special import Array
 from .._core.stats import Fit
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
@@ -120,7 +121,7 @@ def marginal_families(design: Design, z: Array, best: Fit, term: Any, by: Any) -
     level, labels = _combinations(frame, compared, grid)
     block, by_labels = _combinations(frame, within, grid)
 
-    def profiles(means: Array, groups: Array, weights: Array) -> list[rstar.Profile]:
+    def profiles(means: Array, groups: Array, weights: Array) -> list[Profile]:
         rows = np.einsum("g,gqp->qp", weights, means[groups])
         lost = ~design.estimable(frame.terms, rows) | ~rows.any(axis=1)
         if lost.any():
@@ -133,7 +134,7 @@ def marginal_families(design: Design, z: Array, best: Fit, term: Any, by: Any) -
                 "observed cells with a formula such as 'y ~ C(a):C(b)'."
             )
         x = matrix.values[:, kept]
-        return [rstar.of_coefficients(design.cells.stats, x, z, row[kept], best) for row in rows]
+        return [of_coefficients(design.cells.stats, x, z, row[kept], best) for row in rows]
 
     def row_group(index: int) -> Array:
         inside = _combinations(frame, within, observed)[0] == index

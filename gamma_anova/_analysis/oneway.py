@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import hypotheses, oneway_fits, rstar
+from .._core import hypotheses, oneway_fits
+from .._core.profiles import of_group_means
+from .._core.rstar import Profile
 from .._core.special import Array
 from .._core.stats import Fit, Stats
 from .._errors import GammaANOVAError, text
@@ -149,8 +151,8 @@ class OneWay(Layout):
                 "put both factors in the formula, as in 'y ~ C(a) * C(b)'."
             )
 
-        def profiles(groups: Array, weights: Array) -> list[rstar.Profile]:
-            return [rstar.of_group_means(self.stats, groups, weights, self.equal_shape)]
+        def profiles(groups: Array, weights: Array) -> list[Profile]:
+            return [of_group_means(self.stats, groups, weights, self.equal_shape)]
 
         return [Family(self.groups.labels, profiles, lambda: self.require_rows("plot()").cell)]
 

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import multiplicity, rstar, spread_law
+from .._core import multiplicity, spread_law
 from .._core.letters import compact_letters
+from .._core.profiles import of_group_scales
+from .._core.rstar import Profile
 from .._core.special import Array
 from .._errors import GammaANOVAError
 from .._input.columns import find_label
@@ -28,9 +30,7 @@ def _exp(logs: Any) -> Array:
         return np.exp(logs)
 
 
-def _solve(
-    layout: Layout, profiles: list[rstar.Profile], ask: Callable[[rstar.Profile], Any]
-) -> Array:
+def _solve(layout: Layout, profiles: list[Profile], ask: Callable[[Profile], Any]) -> Array:
     """Ask the same of each profile, and join the answers along their last axis."""
     answers = []
     with layout.simulations.progress.task("intervals", len(profiles)) as tick:
@@ -45,19 +45,17 @@ def _solve(
     return np.concatenate(answers, axis=-1)
 
 
-def _intervals(layout: Layout, profiles: list[rstar.Profile], alpha: float) -> Array:
+def _intervals(layout: Layout, profiles: list[Profile], alpha: float) -> Array:
     """Rows of estimates, lower and upper limits, in the response's units."""
     critical = multiplicity.critical_value(alpha)
     logs = _solve(layout, profiles, lambda p: [p.estimate, *p.limits(critical)])
     return _exp(logs + np.log(layout.unit))
 
 
-def _ratios(
-    layout: Layout, profiles: list[rstar.Profile], critical: float
-) -> tuple[pd.DataFrame, Array]:
+def _ratios(layout: Layout, profiles: list[Profile], critical: float) -> tuple[pd.DataFrame, Array]:
     """The ratios' table, and the scores of their being 1."""
 
-    def ask(profile: rstar.Profile) -> list[Array]:
+    def ask(profile: Profile) -> list[Array]:
         score = profile.score(np.zeros(1))
         return [profile.estimate, *profile.limits(critical, score), score]
 
@@ -90,7 +88,7 @@ def parameter_intervals(layout: OneWay, parameter: str, alpha: float) -> pd.Data
     """Exact intervals for each group's shape or CV, or likelihood ones for its scale."""
     stats, estimates = layout.stats, layout.group_table()
     if parameter == "scale":
-        limits = _intervals(layout, [rstar.of_group_scales(stats, layout.equal_shape)], alpha)[1:]
+        limits = _intervals(layout, [of_group_scales(stats, layout.equal_shape)], alpha)[1:]
     else:
         parts = (
             [stats] if layout.equal_shape else [stats.groups([i]) for i in range(stats.n_groups)]

@@ -11,20 +11,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import interpolate, special
 
-from . import oneway_fits
-from .regression import Regression, block_information
+from .regression import block_information
 from .roots import find_root
 from .sampling import BATCH
-from .special import Array, half_deviance, ml_shape, normaliser, relative_error
+from .special import Array, half_deviance, relative_error
 from .stats import Fit, Stats, columns, likelihood_ratio
 
 _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
 _LEAST_CURVATURE = 0.25
-_RANDOM_STARTS = 8
 _OUT_OF_SIGHT = 100.0  # a log ratio to the estimate, past which constrained fits may overflow
 _LADDER = np.sinh(np.r_[np.arange(1, 4, 0.1), np.arange(4, 8.1, 0.4)])  # in standard errors
 _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
@@ -58,6 +57,15 @@ def _normal_theory(nobs: float, n_means: int, of_variance: bool) -> Callable[[Ar
     return calibrate
 
 
+class _AtBest(NamedTuple):
+    """What every value's score needs of the best fit."""
+
+    scale: Array  # of each coefficient, to keep determinants well conditioned
+    error: Array  # the estimate's standard error
+    log_u: Array  # this fit's part of ln u
+    shape_information: Array
+
+
 @dataclass(frozen=True)
 class Profile:
     """The profile likelihood of ``contrast @ coefficients``, in each column of ``stats``.
@@ -86,15 +94,15 @@ class Profile:
         return on_means @ self.best.log_mean + on_shapes @ np.log(self.best.shape)
 
     @cached_property
-    def _at_best(self) -> tuple[Array, Array, Array, Array]:
-        """The coefficients' scales, the standard error, and the best fit's terms of ``u``."""
+    def _at_best(self) -> _AtBest:
         d = self.stats.derivatives(self.best.log_mean, np.log(self.best.shape))
         expected = block_information(self.x, self.z, *d.expected_information())
         scale = np.einsum("iib->bi", expected) ** -0.5
         observed = block_information(self.x, self.z, *d.observed_information())
         log_expected = _log_det(expected, scale)
         error = np.exp((self._log_bordered(expected, None, scale) - log_expected) / 2)
-        return scale, error, _log_det(observed, scale) / 2 - log_expected, d.shape_information
+        log_u = _log_det(observed, scale) / 2 - log_expected
+        return _AtBest(scale, error, log_u, d.shape_information)
 
     def _log_bordered(self, matrix: Array, side: Array | None, scale: Array) -> Array:
         """``ln |det(M) c' inv(M) side|``; the side defaults to the contrast ``c``."""
@@ -133,26 +141,30 @@ class Profile:
         log_u = log_u[which] + self._log_bordered(s, q, scale) - curvature / 2
         log_u += self.merged * np.log(ratio[-1]) / 2
         adjustment = (log_u - np.log(r)) / r
-        return r, r + np.where(np.isfinite(adjustment), adjustment, 0)
+        # Where u has overflowed, a mean's score is left to the lower bound in `_local_score`.
+        return r, np.where(np.isfinite(adjustment), r + adjustment, r * self._of_variance)
 
     @property
     def _several_shapes(self) -> bool:
         return self.z.shape[1] > 1
 
+    @property
+    def _of_variance(self) -> bool:
+        return bool(self.contrast[self.x.shape[1] :].any())
+
     def _local_score(self, distance: Array, which: Array) -> Array:
         """The score at so many standard errors above the estimate; NaN if the fit fails."""
         away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
         with np.errstate(all="ignore"):
-            r, r_star = self._roots(self.estimate[which] + away * self._at_best[1][which], which)
+            r, r_star = self._roots(self.estimate[which] + away * self._at_best.error[which], which)
         side = -np.sign(away)
         score = side * r_star + (away - distance)
         totals = np.broadcast_to(self.stats.total, self.stats.n_sets)[which]
         n_means = self.x.shape[1] + self.merged
-        of_variance = bool(self.contrast[self.x.shape[1] :].any())
         for total in np.unique(totals):
             same = totals == total
-            score[same] = _normal_theory(float(total), n_means, of_variance)(score[same])
-        if of_variance:
+            score[same] = _normal_theory(float(total), n_means, self._of_variance)(score[same])
+        if self._of_variance:
             return score
         # Skovgaard's u is an expansion about the estimate, and far from it may cancel all of r.
         # Normal theory scales r by about the root of the share of the rows left over.
@@ -171,7 +183,7 @@ class Profile:
         for start in range(0, wanted.size, size):
             sets, sides = np.divmod(wanted[start : start + size], 2)
             scores = np.full((sets.size, _LADDER.size + 1), np.inf)
-            row, rung = np.nonzero(np.outer(self._at_best[1][sets], _LADDER) < _OUT_OF_SIGHT)
+            row, rung = np.nonzero(np.outer(self._at_best.error[sets], _LADDER) < _OUT_OF_SIGHT)
             if row.size:
                 rungs = (2 * sides[row] - 1) * _LADDER[rung]
                 scores[row, rung] = np.abs(self._local_score(rungs, sets[row]))
@@ -185,7 +197,7 @@ class Profile:
         maximum. So no value may be rejected more firmly than those beyond it.
         """
         which = np.arange(self.stats.n_sets) if which is None else which
-        distance = (value - self.estimate[which]) / self._at_best[1][which]
+        distance = (value - self.estimate[which]) / self._at_best.error[which]
         score = self._local_score(distance, which)
         failed = np.isnan(score)
         if (failed & (np.abs(value - self.estimate[which]) < _OUT_OF_SIGHT)).any():
@@ -205,7 +217,7 @@ class Profile:
         """
         n_sets = self.stats.n_sets
         sets, target = np.tile(np.arange(n_sets), 2), np.repeat([critical, -critical], n_sets)
-        estimate, error = self.estimate[sets], self._at_best[1][sets]
+        estimate, error = self.estimate[sets], self._at_best.error[sets]
         low, high = np.full((2, sets.size), [[-np.inf], [np.inf]])
         if at_zero is not None:
             zero, above = np.arcsinh(-estimate / error), at_zero[sets] > target
@@ -222,91 +234,3 @@ class Profile:
 
 def _log_det(matrix: Array, scale: Array) -> Array:
     return np.linalg.slogdet(matrix.transpose(2, 0, 1) * scale[:, :, None] * scale[:, None, :])[1]
-
-
-def of_means(
-    stats: Stats, x: Array, z: Array, weights: Array, best: Fit, merged: int = 0
-) -> Profile:
-    """The profile of ``weights @ coefficients of x``."""
-    pivot = np.abs(weights).argmax()  # the coefficient that the constraint eliminates
-    direction = x[:, [pivot]] / weights[pivot]
-    model = Regression(np.delete(x - direction * weights, pivot, axis=1), z)
-
-    def hold(part: Stats, value: Array) -> Fit:
-        offset = direction * value
-        shifted = Stats(part.nobs, part.log_mean - offset, part.spread)
-        fit = model.fit(shifted, random_starts=_RANDOM_STARTS)
-        return Fit(fit.log_mean + offset, fit.shape, fit.kernel)
-
-    return Profile(stats, x, model.z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
-
-
-def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
-    """`of_means` for a design as the user wrote it, moved to a basis that loses no digits."""
-    scale = np.abs(x).max(axis=0)
-    basis, triangle = np.linalg.qr(x / scale)
-    weights = np.linalg.solve(triangle.T, weights / scale)
-    if x.shape[0] == x.shape[1]:  # in the cells' own means, a pair's fit is a one-way one
-        basis, weights = np.eye(len(x)), basis @ weights
-        largest = np.abs(weights).max()
-        weights = np.round(weights / largest, 12) * largest
-        if z.shape == x.shape:  # with a shape each too, the other cells do not matter
-            cells = np.flatnonzero(weights)
-            return of_group_means(stats, cells[:, None], weights[cells], equal_shape=False)
-    return of_means(stats, basis, z, weights, best)
-
-
-def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Array, Fit, int]:
-    """The cells, shape design, best fit and merged means of a question about some groups.
-
-    Each column of ``groups`` is a question, asked of each data set in turn. With their own shapes
-    the other groups do not matter. With one shape they are merged into a last cell.
-    """
-    size = groups.shape[0]
-    nobs, log_mean, spread = (
-        np.broadcast_to(a, stats.log_mean.shape)[groups].reshape(size, -1)
-        for a in (stats.nobs, stats.log_mean, stats.spread)
-    )
-    others = stats.n_groups - size if equal_shape else 0
-    if others:
-        count, total = (
-            np.tile(stats.sum(v), groups.shape[1]) for v in (np.ones(stats.n_sets), stats.spread)
-        )
-        left = count - nobs.sum(axis=0)
-        spread = np.vstack([spread, np.maximum(total - (nobs * spread).sum(axis=0), 0) / left])
-        nobs, log_mean = np.vstack([nobs, left]), np.vstack([log_mean, log_mean[0]])
-    part = Stats(nobs, log_mean, spread)
-    if not equal_shape:
-        return part, np.eye(size), oneway_fits.unrestricted(part), 0
-    best = oneway_fits.common_shape(part)
-    best = Fit(log_mean, np.broadcast_to(best.shape, log_mean.shape), best.kernel)
-    return part, np.ones((part.n_groups, 1)), best, max(others - 1, 0)
-
-
-def of_group_means(stats: Stats, groups: Array, weights: Array, equal_shape: bool) -> Profile:
-    """The profile of a weighted sum of some groups' log means, in a one-way layout."""
-    part, z, best, merged = _involved(stats, groups, equal_shape)
-    weights = np.r_[weights, np.zeros(part.n_groups - weights.size)]
-    return of_means(part, np.eye(part.n_groups), z, weights, best, merged)
-
-
-def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
-    """The profile of each group's log scale, in a one-way layout."""
-    part, z, best, merged = _involved(stats, np.arange(stats.n_groups)[None], equal_shape)
-
-    def hold(cells: Stats, log_scale: Array) -> Fit:
-        spread = cells.average(cells.spread)
-        share, top = cells.nobs[0] / cells.total, cells.log_mean[0] - log_scale
-
-        def score(log_shape: Array, which: Array) -> Array:
-            expected = normaliser(np.exp(log_shape), 1) * np.exp(-log_shape)
-            return np.arcsinh((expected - spread[which]) / share[which] + top[which] - log_shape)
-
-        start = np.log(ml_shape(spread))
-        log_shape = find_root(score, np.maximum(top, start - 5), reach=600, tolerance=1e-13)
-        log_shape = np.broadcast_to(log_shape.clip(-600, 600), cells.log_mean.shape)
-        log_mean = np.vstack([log_scale + log_shape[0], cells.log_mean[1:]])
-        return Fit(log_mean, np.exp(log_shape), cells.kernel(log_mean, log_shape).sum(axis=0))
-
-    x = np.eye(part.n_groups)
-    return Profile(part, x, z, np.r_[x[0], -1.0], best, hold, merged)

@@ -6,16 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._analysis.oneway import one_test, stream_name
 from .._core import hypotheses
-from .._core.sampling import BATCH, keep_heap_warm
+from .._core.sampling import BATCH
 from .._core.special import Array
-from .._core.stats import Stats, summarise_columns
-from .._errors import ArgumentTypeError, GammaANOVAError, listing, warn
-from .._input import columns, groups
-from .._input.options import check_choice, check_count, check_flag
+from .._core.stats import Stats
+from .._errors import ArgumentTypeError
+from .._input import responses
+from .._input.options import check_choice, check_flag
 from .._result import TestResult, monte_carlo_error
 from .._simulation import Simulations
 
@@ -69,66 +68,20 @@ def gamma_oneway(
             f"At least two samples are required; got {len(samples)}. Unpack a list: "
             "gamma_oneway(*samples)."
         )
-    check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
     check_choice("method", method, hypotheses.METHODS)
-    columns.check_group_limit(len(samples), "The input")
-    equal_shape = check_flag("equal_shape", equal_shape) or bool(
-        check_flag("equal_var", equal_var, True)
-    )
-    hypothesis, simulations = (
-        hypotheses.lookup("means", equal_shape),
-        Simulations(n_resamples, rng, None),
-    )
-    keep_heap_warm()
-    values, present, shape = _align(samples, axis, keepdims)
+    equal_var = check_flag("equal_var", equal_var, optional=True)
+    equal_shape = check_flag("equal_shape", equal_shape) or bool(equal_var)
+    simulations = Simulations(n_resamples, rng, None)
+    data = responses.read(samples, axis, nan_policy, keepdims, equal_shape)
 
-    gaps = [np.isnan(y) & mask for y, mask in zip(values, present, strict=True)]
-    has_gap = np.logical_or.reduce([gap.any(axis=0) for gap in gaps])
-    if nan_policy == "raise" and has_gap.any():
-        raise GammaANOVAError(
-            "The input contains nan values. Remove them, or pass nan_policy='omit'."
-        )
-    present = [mask & ~gap for mask, gap in zip(present, gaps, strict=True)]
-    usable = [mask & (y > 0) & (y < np.inf) for y, mask in zip(values, present, strict=True)]
-    stats = summarise_columns(values, usable)
-    invalid = np.logical_or.reduce(
-        [(a != b).any(axis=0) for a, b in zip(present, usable, strict=True)]
-    )
-    no_data = (stats.nobs == 0).any(axis=0) | ~stats.spread.any(axis=0)
-    problems = {
-        "a value is zero, negative or infinite": invalid,
-        "a group is empty, or no group varies": no_data & ~invalid,
-        "a group is constant or has one value (equal_shape=True allows that)": (
-            (stats.spread == 0).any(axis=0) & ~(no_data | invalid | equal_shape)
-        ),
-        "the means differ by a factor of over 1e250": (
-            stats.log_mean.min(axis=0) < -groups.MAX_LOG_RANGE
-        )
-        & ~no_data,
-    }
-    wanted = ~has_gap | (nan_policy == "omit")
-    bad = np.logical_or.reduce(list(problems.values())) & wanted
-    single = all(np.ndim(sample) <= 1 for sample in samples) or axis is None
-    if single and bad[0] and all(mask.any() for mask in present) and (invalid[0] or not no_data[0]):
-        kept = [np.where(mask, y, np.nan)[:, 0] for y, mask in zip(values, present, strict=True)]
-        groups.from_samples(kept, "drop").check_shapes(equal_shape)  # raises, naming the cause
-    if bad.any():
-        causes = (
-            f"{cause} in {listing(np.flatnonzero(where & wanted))}" if not single else cause
-            for cause, where in problems.items()
-            if (where & wanted).any()
-        )
-        subject = "The result is" if single else f"{bad.sum():,} of {bad.size:,} responses are"
-        warn(f"{subject} NaN: {'; '.join(causes)}. Correct the data, or leave such responses out.")
-
-    good = np.flatnonzero(wanted & ~bad)
-    if single and good.size:
+    hypothesis, stats, shape = hypotheses.lookup("means", equal_shape), data.stats, data.shape
+    if data.single and data.good.size:
         result = one_test(hypothesis, stats, method, simulations)
         statistic, pvalue = np.array([[result.statistic], [result.pvalue]])
     else:
         df = hypothesis.df(stats.n_groups)
         result = TestResult(0, 0, df, method, hypothesis.wording, hypotheses.METHODS[method])
-        statistic, pvalue = _many(hypothesis, stats, good, method, simulations)
+        statistic, pvalue = _many(hypothesis, stats, data.good, method, simulations)
         if method in hypotheses.SIMULATED:
             error = monte_carlo_error(pvalue, simulations.n_resamples).reshape(shape)[()]
             result = replace(
@@ -161,57 +114,3 @@ def _many(
                 )[:2]
                 tick(which.size)
     return out
-
-
-def _as_floats(sample: Any, what: str) -> Array:
-    try:
-        array = np.atleast_1d(np.asarray(sample))
-    except ValueError:
-        raise GammaANOVAError(
-            f"{what} has rows of different lengths. Give each group by itself."
-        ) from None
-    if array.dtype.kind in "iuf":
-        return array.astype(float, copy=False)
-    flat, values = pd.Series(array.ravel()), np.full(array.size, np.nan)
-    known = ~columns.is_missing(flat)
-    values[known] = columns.as_floats(flat[known], what)
-    return values.reshape(array.shape)
-
-
-def _align(
-    samples: tuple[Any, ...], axis: Any, keepdims: bool
-) -> tuple[list[Array], list[Array], tuple[int, ...]]:
-    """Each sample and its unmasked places as (observations, responses), and the results' shape."""
-    arrays = [_as_floats(sample, f"Sample {i}") for i, sample in enumerate(samples)]
-    masks = [
-        ~s.mask if np.ma.is_masked(s) else np.ones(a.shape, bool)
-        for s, a in zip(samples, arrays, strict=True)
-    ]
-    ndim = max(array.ndim for array in arrays)
-    given = range(ndim) if axis is None else axis if isinstance(axis, tuple) else [axis]
-    axes = sorted({check_count("axis", one, -ndim, ndim - 1) % ndim for one in given})
-
-    def observations_last(array: Array) -> Array:
-        array = array.reshape((1,) * (ndim - array.ndim) + array.shape)
-        count = int(np.prod([array.shape[one] for one in axes]))
-        moved = np.moveaxis(array, axes, range(-len(axes), 0))
-        return moved.reshape(*moved.shape[: ndim - len(axes)], count)
-
-    arrays, masks = ([observations_last(a) for a in group] for group in (arrays, masks))
-    try:
-        shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-    except ValueError:
-        raise GammaANOVAError(
-            f"The samples' shapes {listing([np.shape(s) for s in samples])} are incompatible: they "
-            f"may differ only along axis {axis}."
-        ) from None
-    values, present = (
-        [
-            np.broadcast_to(a, (*shape, a.shape[-1])).reshape(int(np.prod(shape)), a.shape[-1]).T
-            for a in group
-        ]
-        for group in (arrays, masks)
-    )
-    if keepdims:
-        shape = np.expand_dims(np.empty(shape), axes).shape
-    return values, present, shape

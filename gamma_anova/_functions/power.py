@@ -17,20 +17,17 @@ from .._core.sampling import Sampler, batches, stream
 from .._core.special import Array, normaliser
 from .._core.stats import Fit, Stats
 from .._errors import ArgumentTypeError, GammaANOVAError
-from .._input import columns
-from .._input.groups import MAX_LOG_RANGE
+from .._input import plans
 from .._input.options import (
     MAX_RESAMPLES,
     check_alpha,
     check_choice,
     check_count,
-    check_flag,
     check_probability,
 )
 from .._result import monte_carlo_error
 from .._simulation import Simulations
 
-MAX_NOBS = 10**9
 _TASK_SIZE = 1 << 19  # group-replicates: a fraction of a second, so Ctrl-C is prompt
 _IN_FLIGHT = 256
 
@@ -47,47 +44,6 @@ class PowerResult:
     hypothesis: str
     method: str
     seed: int
-
-
-def _per_group(**given: Any) -> list[Array]:
-    """Positive numbers, one for each group or one for all, as columns."""
-    arrays = []
-    for name, value in given.items():
-        series = columns.as_series([value] if np.isscalar(value) else value, name)
-        arrays.append(columns.as_floats(series, name))
-        low, high = {"shapes": (1e-4, 1e24), "nobs": (1, MAX_NOBS)}.get(name, (1e-300, 1e300))
-        if not ((arrays[-1] >= low) & (arrays[-1] <= high)).all() or (
-            name == "nobs" and (arrays[-1] % 1).any()
-        ):
-            whole = "whole " * (name == "nobs")
-            raise GammaANOVAError(
-                f"{name} must be positive {whole}numbers from {low:g} to {high:g}."
-            )
-    lengths = {array.size for array in arrays} - {1}
-    if len(lengths) != 1 or 0 in lengths:
-        raise GammaANOVAError(
-            f"Give {', '.join(given)} for two or more groups: lists of one length, or one value "
-            "for all."
-        )
-    columns.check_group_limit(lengths.pop(), "The design")
-    return [array[:, None] for array in np.broadcast_arrays(*arrays)]
-
-
-def _hypothesis(name: str, equal_shape: bool, nobs: Array | None = None) -> hypotheses.Hypothesis:
-    check_choice("hypothesis", name, hypotheses.HYPOTHESES)
-    hypothesis = hypotheses.lookup(name, check_flag("equal_shape", equal_shape))
-    if nobs is not None and (nobs.min() if hypothesis.needs_own_shapes else nobs.max()) < 2:
-        raise GammaANOVAError(
-            "nobs must be at least 2: in every group, or with equal_shape=True in one."
-        )
-    return hypothesis
-
-
-def _truth(means: Array, shapes: Array) -> Fit:
-    log_mean = np.log(means) - np.log(means.max())
-    if log_mean.min() < -MAX_LOG_RANGE:
-        raise GammaANOVAError("The means differ by a factor of over 1e250. Check their units.")
-    return Fit(log_mean, shapes, np.zeros(1))
 
 
 def null_quantiles(
@@ -125,8 +81,8 @@ def null_quantiles(
     >>> round(float(null_quantiles([8, 12, 16], "shapes", 0.95, rng=1)))
     7
     """
-    nobs, shapes = _per_group(nobs=nobs, shapes=shapes)
-    tested = _hypothesis(hypothesis, equal_shape, nobs)
+    nobs, shapes = plans.per_group(nobs=nobs, shapes=shapes)
+    tested = plans.hypothesis_for(hypothesis, equal_shape, nobs)
     levels = np.reshape(
         [check_probability("q", level) for level in np.ravel(q).tolist()], np.shape(q)
     )
@@ -136,7 +92,7 @@ def null_quantiles(
     ):
         raise GammaANOVAError("This null hypothesis has one shape. Give one value for shapes.")
     sampler = Sampler(
-        nobs, _truth(shapes if hypothesis == "scales" else np.ones(shapes.shape), shapes)
+        nobs, plans.truth(shapes if hypothesis == "scales" else np.ones(shapes.shape), shapes)
     )
     with Simulations(n_resamples, rng, progress).run("null quantiles") as (count, generator, tick):
         null = [
@@ -266,12 +222,14 @@ def simulate_power(
     >>> round(simulate_power([1, 1, 3], 2, 5, method="bartlett", n_sim=20000, rng=1).power, 1)
     0.6
     """
-    means, shapes, nobs = _per_group(means=means, shapes=shapes, nobs=nobs)
+    means, shapes, nobs = plans.per_group(means=means, shapes=shapes, nobs=nobs)
     tested, simulations = (
-        _hypothesis(hypothesis, equal_shape, nobs),
+        plans.hypothesis_for(hypothesis, equal_shape, nobs),
         Simulations(n_resamples, rng, progress),
     )
-    study = _study(nobs, _truth(means, shapes), tested, method, alpha, n_sim, simulations, executor)
+    study = _study(
+        nobs, plans.truth(means, shapes), tested, method, alpha, n_sim, simulations, executor
+    )
     return study.run(simulations, executor)
 
 
@@ -316,14 +274,14 @@ def solve_sample_size(
     >>> solve_sample_size([1, 2], 4, method="bartlett", n_sim=20000, rng=1).nobs
     (10, 10)
     """
-    means, shapes, allocation = _per_group(means=means, shapes=shapes, allocation=allocation)
+    means, shapes, allocation = plans.per_group(means=means, shapes=shapes, allocation=allocation)
     allocation, power = allocation / allocation.min(), check_probability("power", power)
     tested, simulations = (
-        _hypothesis(hypothesis, equal_shape),
+        plans.hypothesis_for(hypothesis, equal_shape),
         Simulations(n_resamples, rng, progress),
     )
     study = _study(
-        allocation, _truth(means, shapes), tested, method, alpha, n_sim, simulations, executor
+        allocation, plans.truth(means, shapes), tested, method, alpha, n_sim, simulations, executor
     )
     if power <= study.alpha:
         raise GammaANOVAError(
@@ -336,7 +294,7 @@ def solve_sample_size(
     needed = optimize.brentq(
         lambda nc: 1 - special.chndtr(special.chdtri(df, alpha), df, nc) - power, 1e-12, 1e5
     )
-    if per_row * MAX_NOBS < 2 * needed * allocation.max():
+    if per_row * plans.MAX_NOBS < 2 * needed * allocation.max():
         raise GammaANOVAError(
             f"These means and shapes satisfy the null hypothesis ({tested.wording}), or nearly, so "
             "no sample size gives that power. Give the smallest difference worth finding."

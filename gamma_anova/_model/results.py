@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from .._core import rstar
+from .._core import profiles
 from .._core.goodness import quantile_residuals
 from .._core.multiplicity import critical_value
 from .._core.sampling import Sampler, batches
@@ -130,7 +130,7 @@ class Prediction:
             found = np.zeros((len(distinct), 2))
             with Progress(None).task("intervals", len(distinct)) as tick:
                 for i in np.flatnonzero(distinct.any(axis=1)):
-                    profile = rstar.of_coefficients(
+                    profile = profiles.of_coefficients(
                         likelihood.stats, x, z, distinct[i], likelihood.solution
                     )
                     found[i] = np.concatenate(profile.limits(critical)) - profile.estimate

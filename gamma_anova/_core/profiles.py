@@ -1,0 +1,102 @@
+"""The `Profile` of each thing that has an interval: means, their contrasts, and scales."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from . import oneway_fits
+from .regression import Regression
+from .roots import find_root
+from .rstar import Profile
+from .special import Array, ml_shape, normaliser
+from .stats import Fit, Stats
+
+_RANDOM_STARTS = 8
+
+
+def _of_means(
+    stats: Stats, x: Array, z: Array, weights: Array, best: Fit, merged: int = 0
+) -> Profile:
+    """The profile of ``weights @ coefficients of x``."""
+    pivot = np.abs(weights).argmax()  # the coefficient that the constraint eliminates
+    direction = x[:, [pivot]] / weights[pivot]
+    model = Regression(np.delete(x - direction * weights, pivot, axis=1), z)
+
+    def hold(part: Stats, value: Array) -> Fit:
+        offset = direction * value
+        shifted = Stats(part.nobs, part.log_mean - offset, part.spread)
+        fit = model.fit(shifted, random_starts=_RANDOM_STARTS)
+        return Fit(fit.log_mean + offset, fit.shape, fit.kernel)
+
+    return Profile(stats, x, model.z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
+
+
+def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
+    """`_of_means` for a design as the user wrote it, moved to a basis that loses no digits."""
+    scale = np.abs(x).max(axis=0)
+    basis, triangle = np.linalg.qr(x / scale)
+    weights = np.linalg.solve(triangle.T, weights / scale)
+    if x.shape[0] == x.shape[1]:  # in the cells' own means, a pair's fit is a one-way one
+        basis, weights = np.eye(len(x)), basis @ weights
+        largest = np.abs(weights).max()
+        weights = np.round(weights / largest, 12) * largest
+        if z.shape == x.shape:  # with a shape each too, the other cells do not matter
+            cells = np.flatnonzero(weights)
+            return of_group_means(stats, cells[:, None], weights[cells], equal_shape=False)
+    return _of_means(stats, basis, z, weights, best)
+
+
+def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Array, Fit, int]:
+    """The cells, shape design, best fit and merged means of a question about some groups.
+
+    Each column of ``groups`` is a question, asked of each data set in turn. With their own shapes
+    the other groups do not matter. With one shape they are merged into a last cell.
+    """
+    size = groups.shape[0]
+    nobs, log_mean, spread = (
+        np.broadcast_to(a, stats.log_mean.shape)[groups].reshape(size, -1)
+        for a in (stats.nobs, stats.log_mean, stats.spread)
+    )
+    others = stats.n_groups - size if equal_shape else 0
+    if others:
+        count, total = (
+            np.tile(stats.sum(v), groups.shape[1]) for v in (np.ones(stats.n_sets), stats.spread)
+        )
+        left = count - nobs.sum(axis=0)
+        spread = np.vstack([spread, np.maximum(total - (nobs * spread).sum(axis=0), 0) / left])
+        nobs, log_mean = np.vstack([nobs, left]), np.vstack([log_mean, log_mean[0]])
+    part = Stats(nobs, log_mean, spread)
+    if not equal_shape:
+        return part, np.eye(size), oneway_fits.unrestricted(part), 0
+    best = oneway_fits.common_shape(part)
+    best = Fit(log_mean, np.broadcast_to(best.shape, log_mean.shape), best.kernel)
+    return part, np.ones((part.n_groups, 1)), best, max(others - 1, 0)
+
+
+def of_group_means(stats: Stats, groups: Array, weights: Array, equal_shape: bool) -> Profile:
+    """The profile of a weighted sum of some groups' log means, in a one-way layout."""
+    part, z, best, merged = _involved(stats, groups, equal_shape)
+    weights = np.r_[weights, np.zeros(part.n_groups - weights.size)]
+    return _of_means(part, np.eye(part.n_groups), z, weights, best, merged)
+
+
+def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
+    """The profile of each group's log scale, in a one-way layout."""
+    part, z, best, merged = _involved(stats, np.arange(stats.n_groups)[None], equal_shape)
+
+    def hold(cells: Stats, log_scale: Array) -> Fit:
+        spread = cells.average(cells.spread)
+        share, top = cells.nobs[0] / cells.total, cells.log_mean[0] - log_scale
+
+        def score(log_shape: Array, which: Array) -> Array:
+            expected = normaliser(np.exp(log_shape), 1) * np.exp(-log_shape)
+            return np.arcsinh((expected - spread[which]) / share[which] + top[which] - log_shape)
+
+        start = np.log(ml_shape(spread))
+        log_shape = find_root(score, np.maximum(top, start - 5), reach=600, tolerance=1e-13)
+        log_shape = np.broadcast_to(log_shape.clip(-600, 600), cells.log_mean.shape)
+        log_mean = np.vstack([log_scale + log_shape[0], cells.log_mean[1:]])
+        return Fit(log_mean, np.exp(log_shape), cells.kernel(log_mean, log_shape).sum(axis=0))
+
+    x = np.eye(part.n_groups)
+    return Profile(part, x, z, np.r_[x[0], -1.0], best, hold, merged)

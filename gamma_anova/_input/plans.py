@@ -1,0 +1,60 @@
+"""A planned one-way design: the sizes, means and shapes to simulate from."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._core import hypotheses
+from .._core.special import Array
+from .._core.stats import Fit
+from .._errors import GammaANOVAError
+from . import columns
+from .groups import MAX_LOG_RANGE
+from .options import check_choice, check_flag
+
+MAX_NOBS = 10**9
+
+
+def per_group(**given: Any) -> list[Array]:
+    """Positive numbers, one for each group or one for all, as columns."""
+    arrays = []
+    for name, value in given.items():
+        series = columns.as_series([value] if np.isscalar(value) else value, name)
+        arrays.append(columns.as_floats(series, name))
+        low, high = {"shapes": (1e-4, 1e24), "nobs": (1, MAX_NOBS)}.get(name, (1e-300, 1e300))
+        if not ((arrays[-1] >= low) & (arrays[-1] <= high)).all() or (
+            name == "nobs" and (arrays[-1] % 1).any()
+        ):
+            whole = "whole " * (name == "nobs")
+            raise GammaANOVAError(
+                f"{name} must be positive {whole}numbers from {low:g} to {high:g}."
+            )
+    lengths = {array.size for array in arrays} - {1}
+    if len(lengths) != 1 or 0 in lengths:
+        raise GammaANOVAError(
+            f"Give {', '.join(given)} for two or more groups: lists of one length, or one value "
+            "for all."
+        )
+    columns.check_group_limit(lengths.pop(), "The design")
+    return [array[:, None] for array in np.broadcast_arrays(*arrays)]
+
+
+def hypothesis_for(
+    name: str, equal_shape: bool, nobs: Array | None = None
+) -> hypotheses.Hypothesis:
+    check_choice("hypothesis", name, hypotheses.HYPOTHESES)
+    hypothesis = hypotheses.lookup(name, check_flag("equal_shape", equal_shape))
+    if nobs is not None and (nobs.min() if hypothesis.needs_own_shapes else nobs.max()) < 2:
+        raise GammaANOVAError(
+            "nobs must be at least 2: in every group, or with equal_shape=True in one."
+        )
+    return hypothesis
+
+
+def truth(means: Array, shapes: Array) -> Fit:
+    log_mean = np.log(means) - np.log(means.max())
+    if log_mean.min() < -MAX_LOG_RANGE:
+        raise GammaANOVAError("The means differ by a factor of over 1e250. Check their units.")
+    return Fit(log_mean, shapes, np.zeros(1))

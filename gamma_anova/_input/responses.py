@@ -1,0 +1,129 @@
+"""Many responses at once, in arrays laid out as ``scipy.stats.f_oneway`` takes them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.sampling import keep_heap_warm
+from .._core.special import Array
+from .._core.stats import Stats, summarise_columns
+from .._errors import GammaANOVAError, listing, warn
+from . import columns, groups
+from .options import check_choice, check_count
+
+
+@dataclass(frozen=True)
+class Responses:
+    """A column of ``stats`` for each response, the ``good`` ones, and the shape of the results."""
+
+    stats: Stats
+    good: Array
+    shape: tuple[int, ...]
+    single: bool
+
+
+def _any_group(flags: Any) -> Array:
+    return np.logical_or.reduce([flag.any(axis=0) for flag in flags])
+
+
+def read(
+    samples: tuple[Any, ...], axis: Any, nan_policy: str, keepdims: bool, equal_shape: bool
+) -> Responses:
+    """A response that cannot be tested gets a warning, or an error if it is the only one."""
+    check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
+    columns.check_group_limit(len(samples), "The input")
+    keep_heap_warm()
+    values, present, shape = _align(samples, axis, keepdims)
+    single = axis is None or all(np.ndim(sample) <= 1 for sample in samples)
+
+    gaps = [np.isnan(y) & mask for y, mask in zip(values, present, strict=True)]
+    wanted = ~_any_group(gaps) | (nan_policy == "omit")
+    if nan_policy == "raise" and not wanted.all():
+        raise GammaANOVAError(
+            "The input contains nan values. Remove them, or pass nan_policy='omit'."
+        )
+    present = [mask & ~gap for mask, gap in zip(present, gaps, strict=True)]
+    usable = [mask & (y > 0) & (y < np.inf) for y, mask in zip(values, present, strict=True)]
+    stats = summarise_columns(values, usable)
+
+    invalid = _any_group(a != b for a, b in zip(present, usable, strict=True))
+    no_data = ((stats.nobs == 0).any(axis=0) | ~stats.spread.any(axis=0)) & ~invalid
+    no_shape = (stats.spread == 0).any(axis=0) & ~(no_data | invalid | equal_shape)
+    too_far = (stats.log_mean.min(axis=0) < -groups.MAX_LOG_RANGE) & ~no_data
+    bad = (invalid | no_data | no_shape | too_far) & wanted
+    if single and bad[0] and not no_data[0]:  # for too little data SciPy gives NaN, and so do we
+        kept = [np.where(mask, y, np.nan)[:, 0] for y, mask in zip(values, present, strict=True)]
+        groups.from_samples(kept, "drop").check_shapes(equal_shape)  # raises, naming the cause
+    if bad.any():
+        problems = {
+            "a value is zero, negative or infinite": invalid,
+            "a group is empty, or no group varies": no_data,
+            "a group is constant or has one value (equal_shape=True allows that)": no_shape,
+            "the means differ by a factor of over 1e250": too_far,
+        }
+        causes = (
+            cause if single else f"{cause} in {listing(np.flatnonzero(where & bad))}"
+            for cause, where in problems.items()
+            if (where & bad).any()
+        )
+        subject = "The result is" if single else f"{bad.sum():,} of {bad.size:,} responses are"
+        warn(f"{subject} NaN: {'; '.join(causes)}. Correct the data, or leave such responses out.")
+    return Responses(stats, np.flatnonzero(wanted & ~bad), shape, single)
+
+
+def _as_floats(sample: Any, what: str) -> Array:
+    try:
+        array = np.atleast_1d(np.asarray(sample))
+    except ValueError:
+        raise GammaANOVAError(
+            f"{what} has rows of different lengths. Give each group by itself."
+        ) from None
+    if array.dtype.kind in "iuf":
+        return array.astype(float, copy=False)
+    flat, values = pd.Series(array.ravel()), np.full(array.size, np.nan)
+    known = ~columns.is_missing(flat)
+    values[known] = columns.as_floats(flat[known], what)
+    return values.reshape(array.shape)
+
+
+def _align(
+    samples: tuple[Any, ...], axis: Any, keepdims: bool
+) -> tuple[list[Array], list[Array], tuple[int, ...]]:
+    """Each sample and its unmasked places as (observations, responses), and the results' shape."""
+    arrays = [_as_floats(sample, f"Sample {i}") for i, sample in enumerate(samples)]
+    masks = [
+        ~s.mask if np.ma.is_masked(s) else np.ones(a.shape, bool)
+        for s, a in zip(samples, arrays, strict=True)
+    ]
+    ndim = max(array.ndim for array in arrays)
+    given = range(ndim) if axis is None else axis if isinstance(axis, tuple) else [axis]
+    axes = sorted({check_count("axis", one, -ndim, ndim - 1) % ndim for one in given})
+
+    def observations_last(array: Array) -> Array:
+        array = array.reshape((1,) * (ndim - array.ndim) + array.shape)
+        count = int(np.prod([array.shape[one] for one in axes]))
+        moved = np.moveaxis(array, axes, range(-len(axes), 0))
+        return moved.reshape(*moved.shape[: ndim - len(axes)], count)
+
+    arrays, masks = ([observations_last(a) for a in group] for group in (arrays, masks))
+    try:
+        shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    except ValueError:
+        raise GammaANOVAError(
+            f"The samples' shapes {listing([np.shape(s) for s in samples])} are incompatible: they "
+            f"may differ only along axis {axis}."
+        ) from None
+    values, present = (
+        [
+            np.broadcast_to(a, (*shape, a.shape[-1])).reshape(int(np.prod(shape)), a.shape[-1]).T
+            for a in group
+        ]
+        for group in (arrays, masks)
+    )
+    if keepdims:
+        shape = np.expand_dims(np.empty(shape), axes).shape
+    return values, present, shape
