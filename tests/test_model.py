@@ -133,6 +133,7 @@ def test_statsmodels_habits():
     assert (
         fit.predict({"tension": "L"}).item() == fit.predict(DATA.iloc[0]).item() == fit.predict()[0]
     )
+    assert "<0.001" in str(fit.summary())
     assert_allclose(fit.resid, GammaANOVA(DATA, fit.model.formula, equal_shape=True).resid)
     with pytest.raises(GammaANOVAError, match="anova_table"):
         fit.wald_test_terms()

@@ -5,10 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from pages import folded, publish
-from study import ALPHA, PAGE, draw, run, show, summarise
+from study import ALPHA, PAGE, chunks, draw, run, show, summarise
 
 from gamma_anova import null_quantiles, simulate_power
+from gamma_anova._core import oneway_fits
 from gamma_anova._core.hypotheses import HYPOTHESES
+from gamma_anova._core.sampling import simulate, simulated_pvalue
+from gamma_anova._core.special import log_mean_exp
 from gamma_anova._functions.shiue_bain import nominal_pvalue
 
 CAT = {"method": "cat", "n_sim": 5000, "n_resamples": 999, "progress": False}
@@ -56,6 +59,18 @@ def krishnamoorthy_quantiles(rng, table, hypothesis, nobs, theirs):
     return row | dict(zip(["90%", "95%", "99%"], cells, strict=True))
 
 
+def cat_from_two_steps(rng, stats):
+    """The CAT's power if it draws from a constrained fit cut short, as at the end of Appendix B."""
+    eta, rejected = HYPOTHESES["means"].eta, []
+    for part in chunks(stats):
+        fit = oneway_fits.unrestricted(part)
+        for _ in range(2):
+            log_mean = log_mean_exp(part.log_mean, part.nobs * fit.shape)
+            fit = oneway_fits.with_own_shapes(part, log_mean[None])
+        rejected.append(simulated_pvalue(eta(part), simulate(eta, part, fit, 499, rng)) <= ALPHA)
+    return np.concatenate(rejected).mean()
+
+
 def krishnamoorthy_power(rng, nobs, shapes, scales, lrt, cat):
     critical = null_quantiles(nobs, "means", 0.95, n_resamples=400_000, rng=rng, progress=False)
     stats = summarise(draw(rng, nobs, shapes, shapes * scales, 100_000))[0]
@@ -68,6 +83,9 @@ def krishnamoorthy_power(rng, nobs, shapes, scales, lrt, cat):
         "LRT": power_beside(ours, 50_000, lrt, 50_000),
         "CAT": power_beside(
             simulate_power(shapes * scales, shapes, nobs, rng=rng, **CAT).power, 5000, cat, 5000
+        ),
+        "CAT from two steps": power_beside(
+            cat_from_two_steps(rng, stats.sets(np.arange(5000))), 5000, cat, 5000
         ),
     }
 
@@ -88,7 +106,7 @@ def chang(rng, table, nobs, shapes, rates, test, theirs):
         "n": show(nobs),
         "shapes": show(shapes),
         "Test": test,
-        "rates": show(rates[1:]),
+        "rates": ", ".join(f"{rate:g}" for rate in rates[1:]),
         "cell": power_beside(ours, runs, theirs, 10_000),
     }
 
@@ -106,7 +124,7 @@ def tally(table):
     return f"{sum('**' not in cell for cell in cells)} of {len(cells)} figures agree"
 
 
-def main():
+def quantile_tables():
     names = {1: ["shapes", "scales"], 2: ["means"], 3: ["distributions"]}
     rows = printed("krishnamoorthy_quantiles").to_numpy()
     cases = [(t, name, nobs, theirs) for t, nobs, *theirs in rows for name in names[t]]
@@ -114,9 +132,19 @@ def main():
     parts = (folded(f"Table {name}: {tally(t)}", t.drop(columns="Table")) for name, t in tables)
     publish(PAGE, "krishnamoorthy-quantiles", *parts)
 
-    table = run(krishnamoorthy_power, printed("krishnamoorthy_power").to_numpy())
-    publish(PAGE, "krishnamoorthy-power", folded(f"Table 4: {tally(table)}", table))
 
+def power_table():
+    cases = list(printed("krishnamoorthy_power").to_numpy())
+    # The upper half's last column again, with a third shape of 4 where the heading says 3.
+    again = [(n, np.array([1.0, 1, 4]), *rest) for n, _, *rest in cases[3:12:4]]
+    table = run(krishnamoorthy_power, cases + again)
+    table, extra = table[: len(cases)], table[len(cases) :]
+    tallies = "; ".join(f"{name}, {tally(table[[name]])}" for name in table.columns[3:])
+    parts = folded(f"Table 4: {tallies}", table), folded("With a third shape of 4", extra)
+    publish(PAGE, "krishnamoorthy-power", *parts)
+
+
+def tripathi_table():
     blocks = printed("tripathi_quantiles").groupby("n")
     cases = [
         (n, k, b["q"].to_numpy(), b[str(k)].to_numpy()) for n, b in blocks for k in range(1, 6)
@@ -124,6 +152,8 @@ def main():
     table = run(tripathi, cases)
     publish(PAGE, "tripathi", folded(f"Table 1: {tally(table)}", table))
 
+
+def chang_tables():
     parts = []
     for number, cells in run(chang, printed("chang_power").to_numpy()).groupby("Table"):
         keys = ["n", "shapes", "Test"]
@@ -134,4 +164,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    quantile_tables()
+    power_table()
+    tripathi_table()
+    chang_tables()

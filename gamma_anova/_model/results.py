@@ -100,6 +100,9 @@ class GammaResults(GenericLikelihoodModelResults):
         """statsmodels' table of coefficients."""
         summary = SafeSummary()
         summary.tables = super().summary(*args, **kwargs).tables
+        for row in summary.tables[1][1:]:
+            if row[4].data.strip() == "0.000":
+                row[4].data = "<0.001"
         summary.add_extra_txt(
             [
                 f"Rows dropped for missing values: {self.model.n_dropped:,}.",

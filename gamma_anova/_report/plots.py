@@ -174,7 +174,7 @@ def means(
     if log:
         _log_axis(value_axis, *span)
     slanted = not across and k * longest > 60
-    group_axis.set_ticks(range(k), _labels(labels, 24 if slanted else 36))
+    group_axis.set_ticks(range(k), _labels(labels, 24, 1) if slanted else _labels(labels, 36))
     if slanted:
         for tick in group_axis.get_ticklabels():
             tick.set(rotation=45, ha="right", rotation_mode="anchor")
