@@ -58,7 +58,7 @@ def test_axes_broadcast_as_scipy_documents(shapes, axis, plain, kept):
 def test_the_result_is_a_named_pair_as_scipys_is():
     result = gamma_oneway(*WELLS, method="chi2")
     assert "%.2f %.3f" % result == "13.91 0.003"  # noqa: UP031
-    assert pd.DataFrame([result]).to_dict("records") == [result._asdict()]
+    assert pd.DataFrame([result])[["statistic", "pvalue"]].to_dict("records") == [result._asdict()]
 
 
 def test_nan_policy_and_masks():
