@@ -30,10 +30,7 @@ def nominal_pvalue(stats: Stats, equal_shape: bool, alternative: str) -> Array:
     # Only the smaller of the two shares keeps its digits, so both tails are taken from it.
     share, flip = special.expit(-np.abs(log_odds)), log_odds > 0
     a, b = np.where(flip, second, first), np.where(flip, first, second)
-    near = special.betainc(a, b, share)
-    # A tiny share is lost in 1 - share too, and there the beta is a gamma.
-    far = np.where(share < 1e-8, special.gammaincc(a, b * share), special.betainc(b, a, 1 - share))
-    far = np.where(near < 0.999, 1 - near, far)
+    near, far = special.betainc(a, b, share), special.betaincc(a, b, share)
     return pvalue_from_tails(np.where(flip, near, far), np.where(flip, far, near), alternative)
 
 
