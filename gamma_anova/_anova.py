@@ -388,7 +388,8 @@ class GammaANOVA:
         -------
         Series
             ``deviance_explained`` (like eta squared), ``adjusted`` for its bias (like omega
-            squared), and ``ci_low`` and ``ci_high`` for the true share.
+            squared), and ``ci_low`` and ``ci_high`` for the true share. The interval is
+            approximate: where small groups have very different shapes, 95% may be 91%.
         """
         layout, alpha = self._one_way("effect_size"), check_alpha(alpha)
         with layout.simulations.run("effect size") as (count, rng, _):
