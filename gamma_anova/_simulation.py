@@ -19,7 +19,7 @@ PATIENCE = 2.0  # seconds of work before progress shows by itself
 class _PlainBar:
     """The part of tqdm's interface that we use, for when it is not installed."""
 
-    def __init__(self, desc: str, total: int, initial: int, leave: bool) -> None:
+    def __init__(self, desc: str, total: int, initial: int) -> None:
         self._label, self._total, self._done, self._line = desc, total, initial, ""
 
     def update(self, count: int) -> None:
@@ -37,7 +37,7 @@ def _bar(label: str, total: int, done: int) -> Any:
     try:
         from tqdm.auto import tqdm
     except ImportError:
-        return _PlainBar(label, total, done, leave=False)
+        return _PlainBar(label, total, done)
     return tqdm(desc=label, total=total, initial=done, leave=False)
 
 

@@ -100,7 +100,9 @@ class Factorial(Layout):
     def _test(self, hypothesis: str, method: str) -> TestResult:
         x, z, ones = self.x.values, self.z.values, np.ones((self.stats.n_groups, 1))
         if hypothesis == "means":
-            return self._compare("all terms", "no term affects the mean", (ones, z), (x, z), method)
+            return self._compare(
+                hypothesis, "all terms", "no term affects the mean", (ones, z), (x, z), method
+            )
         if hypothesis != "shapes":
             raise one_way_only(f"The test of equal {hypothesis}")
         terms, problem = self._separate_shapes
@@ -108,7 +110,7 @@ class Factorial(Layout):
             raise GammaANOVAError(f"The shapes cannot be tested. {problem}")
         separate = self._full_rank(terms).values
         return self._compare(
-            "shapes", "all rows have the same shape", (x, ones), (x, separate), method
+            hypothesis, "shapes", "all rows have the same shape", (x, ones), (x, separate), method
         )
 
     def term_tests(self, typ: int) -> dict[str, Callable[[str], TestResult]]:
@@ -119,7 +121,7 @@ class Factorial(Layout):
             name, z = self.frame.short_name(term), self.z.values  # the same in any coding
             without, with_term = self._term_designs(typ, term)
             wording = f"{name} does not affect the mean"
-            return self._compare(name, wording, (without, z), (with_term, z), method)
+            return self._compare((typ, term), name, wording, (without, z), (with_term, z), method)
 
         return self.keep((typ, term, method), run)
 
@@ -154,14 +156,18 @@ class Factorial(Layout):
         return without, with_term
 
     def _compare(
-        self, name: str, wording: str, null: Model, alternative: Model, method: str
+        self, key: Any, name: str, wording: str, null: Model, alternative: Model, method: str
     ) -> TestResult:
         if method not in ("bootstrap", "chi2"):
             raise one_way_only(f"method={method!r}")
         smaller, larger = Regression(*null), Regression(*alternative)
         df = larger.n_params - smaller.n_params
-        null_fit = checked_fit(smaller, self.stats)
-        statistic = likelihood_ratio(checked_fit(larger, self.stats, null_fit), null_fit)
+
+        def observe() -> tuple[Fit, Array]:
+            fit = checked_fit(smaller, self.stats)
+            return fit, likelihood_ratio(checked_fit(larger, self.stats, fit), fit)
+
+        null_fit, statistic = self.keep(("observed", key), observe)  # both methods use it
         pvalue, replicates = special.chdtrc(df, statistic), None
         if method == "bootstrap":
             with self.simulations.run(name) as run:

@@ -137,7 +137,7 @@ class Cells:
 def gather(y: Array, index: pd.Index, predictors: Array) -> Cells:
     cell, count = distinct_rows(predictors)
     stats, unit, _ = summarise(y, cell, count)
-    check_range(stats)
+    check_range(stats.log_mean)
     return Cells(stats, unit, Rows(y, cell, index), np.unique(cell, return_index=True)[1])
 
 

@@ -33,7 +33,7 @@ class Groups:
     n_dropped: int = 0
 
     def __post_init__(self) -> None:
-        check_range(self.stats)
+        check_range(self.stats.log_mean)
 
     def shape_problem(self) -> str:
         """Why some group has no shape of its own, if one has none."""
@@ -69,8 +69,8 @@ class Groups:
             )
 
 
-def check_range(stats: Stats) -> None:
-    if np.ptp(stats.log_mean) > MAX_LOG_RANGE:
+def check_range(log_mean: Array) -> None:
+    if np.ptp(log_mean) > MAX_LOG_RANGE:
         raise GammaANOVAError("The means differ by a factor of over 1e250. Check the data's units.")
 
 

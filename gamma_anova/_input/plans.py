@@ -11,7 +11,7 @@ from .._core.special import Array
 from .._core.stats import Fit
 from .._errors import GammaANOVAError
 from . import columns
-from .groups import MAX_LOG_RANGE
+from .groups import check_range
 from .options import check_choice, check_flag
 
 MAX_NOBS = 10**9
@@ -55,6 +55,5 @@ def hypothesis_for(
 
 def truth(means: Array, shapes: Array) -> Fit:
     log_mean = np.log(means) - np.log(means.max())
-    if log_mean.min() < -MAX_LOG_RANGE:
-        raise GammaANOVAError("The means differ by a factor of over 1e250. Check their units.")
+    check_range(log_mean)
     return Fit(log_mean, shapes, np.zeros(1))
