@@ -37,6 +37,7 @@ def spoil(value):
             "constant in group 'a'.*equal_shape=True",
         ),
         (DATA.iloc[2:], "mass ~ site", "one observation in group 'a'.*equal_shape=True"),
+        (DATA.iloc[2:].rename(columns={"site": "group"}), "mass ~ group", "mass has only one"),
         (DATA.iloc[2:4], "mass ~ site", "does not vary within any group"),
         (DATA.iloc[:3], "mass ~ site", "site has only one group, 'a'"),
         (DATA.iloc[:0], "mass ~ site", "no rows"),

@@ -31,6 +31,7 @@ class Groups:
     response: str = "y"
     term: str = "group"
     n_dropped: int = 0
+    from_formula: bool = False  # if not, the user has never seen the two names above
 
     def __post_init__(self) -> None:
         check_range(self.stats.log_mean)
@@ -44,8 +45,8 @@ class Groups:
             for where, problem in ((single, "has only one observation"), (constant, "is constant"))
             if where.any()
         ]
-        subject = "the response" if self.term == "group" else self.response
-        where = "" if self.term == "group" else f" of {self.term}"
+        subject = self.response if self.from_formula else "the response"
+        where = f" of {self.term}" if self.from_formula else ""
         return f"{subject} {' and '.join(problems)}{where}" if problems else ""
 
     def require_own_shapes(self) -> None:
@@ -78,7 +79,9 @@ def from_frame(frame: Frame, term: Term) -> Groups:
     codes, labels = frame.cross(term)
     rows = Rows(frame.y, codes, frame.index)
     summary = summarise(frame.y, codes, len(labels))
-    return Groups(labels, *summary, rows, frame.response, ":".join(term), frame.n_dropped)
+    return Groups(
+        labels, *summary, rows, frame.response, ":".join(term), frame.n_dropped, from_formula=True
+    )
 
 
 def check_labels(labels: Iterable[Any]) -> pd.Index:
