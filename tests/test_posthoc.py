@@ -66,7 +66,7 @@ def test_shape_intervals_are_the_exact_tests():
 def test_small_sample_intervals_cover(shapes, equal_shape):
     rng, count = np.random.default_rng(0), 4000
     samples = [rng.gamma(a, 1 / a, (5, count)) for a in shapes]
-    data = summarise_columns(samples, [y > 0 for y in samples])
+    data = summarise_columns(samples, [y > 0 for y in samples])[0]
     truth = data.log_mean[0] - np.log(samples[0].mean(axis=0))
     for groups, weights, value in (([0], [1.0], truth), ([0, 1], [-1.0, 1], 0 * truth)):
         profile = profiles.of_group_means(

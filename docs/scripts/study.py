@@ -32,7 +32,7 @@ def draw(rng, nobs, shapes, means, count):
 
 def summarise(samples):
     """Stats, and the log of their unit in each data set."""
-    stats = summarise_columns(samples, [np.ones(y.shape, bool) for y in samples])
+    stats = summarise_columns(samples, [np.ones(y.shape, bool) for y in samples])[0]
     log_unit = np.log(samples[0].mean(axis=0)) - stats.log_mean[0]
     return type(stats)(stats.nobs[:, :1], stats.log_mean, stats.spread), log_unit
 

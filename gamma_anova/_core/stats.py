@@ -21,7 +21,7 @@ from .special import (
 )
 
 CONSTANT_BELOW = 1e-28  # a spread this small (a CV of 1e-14) is rounding error
-_CHUNK = 1 << 16
+CHUNK = 1 << 16
 
 
 def columns(array: Array, which: Array) -> Array:
@@ -141,12 +141,15 @@ def log_ratio(y: Array, reference: Any) -> Array:
     return x
 
 
-def _from_errors(nobs: Array, mean: Array, unit: Any, error: Array, deviance: Array) -> Stats:
-    """Stats from the mean relative error and half deviance about a rounded mean."""
+def _from_errors(
+    nobs: Array, mean: Array, unit: Any, error: Array, deviance: Array, square: Array
+) -> tuple[Stats, Array]:
+    """Stats and squared CVs, from the averages of three functions of ``y`` over a rounded mean."""
     shift = np.log1p(error)
     spread = deviance - (error - shift)
     spread = np.where((spread < CONSTANT_BELOW) | (nobs == 1), 0.0, spread)
-    return Stats(nobs, log_ratio(mean, unit) + shift, spread)
+    cv2 = np.where(spread > 0, np.maximum(square - error**2, 0.0), 0.0)
+    return Stats(nobs, log_ratio(mean, unit) + shift, spread), cv2
 
 
 def summarise(y: Array, codes: Array, n_groups: int) -> tuple[Stats, float, Array]:
@@ -154,7 +157,7 @@ def summarise(y: Array, codes: Array, n_groups: int) -> tuple[Stats, float, Arra
 
     It takes two passes, so nothing cancels, and works in chunks, so memory stays flat.
     """
-    size = max(_CHUNK, n_groups)
+    size = max(CHUNK, n_groups)
     chunks = [slice(i, i + size) for i in range(0, y.size, size)]
     nobs, mean = np.zeros((2, n_groups))
     for rows in chunks:
@@ -169,14 +172,13 @@ def summarise(y: Array, codes: Array, n_groups: int) -> tuple[Stats, float, Arra
         x = log_ratio(y[rows], mean[group])
         error = np.expm1(x)
         sums += [np.bincount(group, term, n_groups) for term in (error, error - x, error**2)]
-    error, deviance, square = (sums / nobs)[:, :, None]
     unit = float(mean.max())
-    stats = _from_errors(nobs[:, None], mean[:, None], unit, error, deviance)
-    return stats, unit, np.where(stats.spread > 0, np.maximum(square - error**2, 0.0), 0.0)
+    stats, cv2 = _from_errors(nobs[:, None], mean[:, None], unit, *(sums / nobs)[:, :, None])
+    return stats, unit, cv2
 
 
-def summarise_columns(samples: list[Array], used: list[Array]) -> Stats:
-    """Stats of many data sets from one (rows, data sets) array per group and a mask for each."""
+def summarise_columns(samples: list[Array], used: list[Array]) -> tuple[Stats, Array]:
+    """Stats and squared CVs, from a (rows, data sets) array and its mask for each group."""
     parts = []
     for y, mask in zip(samples, used, strict=True):
         nobs = mask.sum(axis=0) * 1.0
@@ -185,6 +187,7 @@ def summarise_columns(samples: list[Array], used: list[Array]) -> Stats:
         mean = np.where(nobs > 0, (weight * y).sum(axis=0), 1.0)
         x = log_ratio(y, mean) * mask
         error = np.expm1(x)
-        parts.append([nobs, mean, (weight * error).sum(axis=0), (weight * (error - x)).sum(axis=0)])
-    nobs, mean, error, deviance = np.stack(parts, axis=1)
-    return _from_errors(nobs, mean, mean.max(axis=0), error, deviance)
+        terms = error, error - x, error**2
+        parts.append([nobs, mean, *(np.einsum("ij,ij->j", weight, term) for term in terms)])
+    nobs, mean, *averages = np.stack(parts, axis=1)
+    return _from_errors(nobs, mean, mean.max(axis=0), *averages)

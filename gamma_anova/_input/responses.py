@@ -20,10 +20,18 @@ from .options import check_choice, check_count
 class Responses:
     """A column of ``stats`` for each response, the ``good`` ones, and the shape of the results."""
 
+    values: list[Array]
+    present: list[Array]
     stats: Stats
+    cv2: Array
     good: Array
     shape: tuple[int, ...]
     single: bool
+
+    def samples(self, response: int) -> list[Array]:
+        """One response's values in each group."""
+        pairs = zip(self.values, self.present, strict=True)
+        return [y[mask[:, response], response] for y, mask in pairs]
 
 
 def _any_group(flags: Any) -> Array:
@@ -48,7 +56,7 @@ def read(
         )
     present = [mask & ~gap for mask, gap in zip(present, gaps, strict=True)]
     usable = [mask & (y > 0) & (y < np.inf) for y, mask in zip(values, present, strict=True)]
-    stats = summarise_columns(values, usable)
+    stats, cv2 = summarise_columns(values, usable)
 
     invalid = _any_group(a != b for a, b in zip(present, usable, strict=True))
     no_data = ((stats.nobs == 0).any(axis=0) | ~stats.spread.any(axis=0)) & ~invalid
@@ -72,7 +80,7 @@ def read(
         )
         subject = "The result is" if single else f"{bad.sum():,} of {bad.size:,} responses are"
         warn(f"{subject} NaN: {'; '.join(causes)}. Correct the data, or leave such responses out.")
-    return Responses(stats, np.flatnonzero(wanted & ~bad), shape, single)
+    return Responses(values, present, stats, cv2, np.flatnonzero(wanted & ~bad), shape, single)
 
 
 def _as_floats(sample: Any, what: str) -> Array:

@@ -1,0 +1,1 @@
+"""Tests and intervals that take their variances from the data, not from the gamma's tail."""

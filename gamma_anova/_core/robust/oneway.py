@@ -1,0 +1,81 @@
+"""Robust statistics of the one-way layout. Each is chi-square in large samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..special import Array, half_deviance, log_mean_exp, relative_error
+from ..stats import CHUNK, CONSTANT_BELOW, Stats, log_ratio
+from . import variance
+
+
+def _gradient(weights: Array, logs: Array) -> Array:
+    """Terrell's gradient statistic, the score times the estimate, for equal ``exp(logs)``.
+
+    It lies halfway between the deviance, which a tight group far below the rest inflates, and the
+    deviance with the fits exchanged, which can hardly see such a group.
+    """
+    x = logs - log_mean_exp(logs, weights)
+    return (weights * relative_error(x) * x).sum(axis=0)
+
+
+def means(nobs: Array, log_mean: Array, cv2: Array) -> Array:
+    return _gradient(nobs / variance.of_groups(nobs, cv2), log_mean)
+
+
+def cvs(nobs: Array, second: Array, third: Array, fourth: Array) -> Array:
+    """The statistic of equal CVs, from the moments of each group's relative errors."""
+    second = np.maximum(second, CONSTANT_BELOW)
+    influence = np.maximum(fourth / second**2 - 1 - 4 * third / second + 4 * second, 0)
+    df = nobs - 1
+    return _gradient(df / variance.of_groups(nobs, influence), np.log(second * nobs / df))
+
+
+def rows_per_df(nobs: Array) -> float:
+    """`Terms.rows_per_df` of the one-way layout: about the harmonic mean of the sizes."""
+    return float((nobs.size - 1) / (nobs * (1 / nobs - 1 / nobs.sum()) ** 2).sum())
+
+
+def _chunks(y: Array, cell: Array, unit: float, log_mean: Array) -> Iterator[tuple[Array, Array]]:
+    """Each row's cell, and the log of its ratio to that cell's mean, a few at a time."""
+    size = max(CHUNK, log_mean.size)
+    for start in range(0, y.size, size):
+        codes = cell[start : start + size].astype(np.intp)
+        yield codes, log_ratio(y[start : start + size], unit) - log_mean[codes, 0]
+
+
+def moments(y: Array, cell: Array, unit: float, stats: Stats) -> Array:
+    """The second, third and fourth moments of each group's relative errors."""
+    sums = np.zeros((3, stats.n_groups))
+    for codes, x in _chunks(y, cell, unit, stats.log_mean):
+        error = np.expm1(x)
+        square = error * error
+        sums += [np.bincount(codes, square * v, stats.n_groups) for v in (1.0, error, square)]
+    return sums[..., None] / stats.nobs
+
+
+class Distributions:
+    """Pillai's trace of the two sufficient statistics, ``y`` and ``ln y``, times ``N - 1``.
+
+    That is the gamma's score test with the rows' own covariance in place of the information.
+    """
+
+    def __init__(self, y: Array, cell: Array, unit: float, stats: Stats) -> None:
+        centre = np.broadcast_to(log_mean_exp(stats.log_mean, stats.nobs), stats.nobs.shape)
+        expected, products = stats.average(stats.spread_about(centre)), np.zeros((2, 2))
+        for _, x in _chunks(y, cell, unit, centre):
+            scores = np.array([np.expm1(x), half_deviance(x) - expected])
+            products += scores @ scores.T
+        scale = np.sqrt(np.diag(products) / (y.size - 1))
+        values, vectors = np.linalg.eigh(products / (y.size - 1) / np.outer(scale, scale))
+        kept = values > 1e-9  # data with two distinct values have one dimension
+        self._whiten = (vectors[:, kept] / np.sqrt(values[kept])).T / scale
+        self.df = int(kept.sum()) * (stats.n_groups - 1)
+
+    def __call__(self, stats: Stats) -> Array:
+        centre = log_mean_exp(stats.log_mean, stats.nobs)
+        spread = stats.spread_about(centre)
+        scores = [np.expm1(stats.log_mean - centre), spread - stats.average(spread)]
+        return stats.sum((np.tensordot(self._whiten, scores, 1) ** 2).sum(axis=0))

@@ -1,0 +1,85 @@
+"""Whether the gamma model gets the variance right. It needs no simulation.
+
+The model takes its variance from the spread ``s``, which rests on the logs. Given ``s``, the
+squared CV of gamma data has a distribution that is free of the parameters. Its mean and variance
+come from the Dirichlet distribution of a group's shares, by regression on ``R = n s``.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linear import distinct_rows
+from ..special import Array, ml_shape, shape_score_and_information
+from ..stats import CONSTANT_BELOW, Fit, Stats
+from . import variance
+
+CLEAR = 2.4  # the score past which a misfit is clear
+FALSE_ALARMS = 0.025  # the most that gamma data then raise, by simulation
+MATTERS = 1.2  # the ratio of variances at which a 5% test of two groups rejects 7%
+_NEARLY_NORMAL = 1e3  # a shape past which the ratio is 1 for any data, and its variance cancels
+
+
+@dataclass(frozen=True)
+class SpreadCheck:
+    """The data's variance over the model's, and its normal score, for each data set."""
+
+    ratio: Array
+    score: Array
+
+    @property
+    def understated(self) -> Array:
+        return (self.score > CLEAR) & (self.ratio > MATTERS)
+
+    @property
+    def overstated(self) -> Array:
+        return (self.score < -CLEAR) & (self.ratio < 1 / MATTERS)
+
+
+def _check(
+    nobs: Array, leverage: Array, spread: Array, cv2: Array, classes: Array | None
+) -> SpreadCheck:
+    """A row of leverage ``1 / n`` is taken as one of a group of ``n``.
+
+    The cells of one class share a shape. With no ``classes``, each has its own.
+    """
+
+    def pool(values: Array) -> Array:
+        if classes is None:
+            return values
+        if classes.any():
+            return np.bincount(classes, values[:, 0])[:, None]
+        return values.sum(axis=0, keepdims=True)
+
+    n = 1 / np.clip(leverage, 1e-15, 1 - 1e-9)
+    df = pool(nobs * (1 - 1 / n))
+    shape = ml_shape(np.maximum(pool(nobs * spread) / df, CONSTANT_BELOW))
+    shape = shape if classes is None else shape[classes]
+    ratio = np.maximum(pool(nobs * cv2) / pool(nobs * (n - 1) / (n * shape + 1)), 1e-300)
+
+    a = np.minimum(shape, _NEARLY_NORMAL)
+    expected = nobs * (n - 1) / (n * a + 1)
+    each, whole = (shape_score_and_information(np.log(v))[1] for v in (a, n * a))
+    total = pool(expected * 2 * n**3 * a * (a + 1) / ((n * a + 1) * (n * a + 2) * (n * a + 3)))
+    explained = pool(expected * n * a / (n * a + 1)) ** 2 / pool(nobs * (each - whole / n))
+    noise = np.log1p(np.maximum((total - explained) / pool(expected) ** 2, 1e-12))
+    # The ratio is taken to be lognormal, with mean 1.
+    score = (df * (np.log(ratio) + noise / 2)).sum(axis=0) / np.sqrt((df**2 * noise).sum(axis=0))
+    return SpreadCheck((df * ratio).sum(axis=0) / df.sum(axis=0), score)
+
+
+def of_groups(stats: Stats, cv2: Array, equal_shape: bool) -> SpreadCheck:
+    classes = np.zeros(stats.n_groups, dtype=np.intp) if equal_shape else None
+    return _check(stats.nobs, 1 / stats.nobs, stats.spread, cv2, classes)
+
+
+def of_regression(stats: Stats, cv2: Array, fit: Fit, x: Array, z: Array) -> SpreadCheck:
+    """For one data set. Unless the shapes are free, all the rows are checked as sharing one."""
+    classes, count = distinct_rows(z)
+    if count > z.shape[1]:
+        classes = np.zeros_like(classes)
+    leverage = variance.leverages(variance.weighted_basis(x, stats.nobs)[0])
+    squares = variance.mean_squares(stats, cv2, fit.log_mean)
+    return _check(stats.nobs, leverage, stats.spread_about(fit.log_mean), squares, classes)

@@ -1,0 +1,59 @@
+"""The variance of a row's relative error, ``y / mean - 1``, as the data show it.
+
+For gamma data it is one over the shape. Everywhere here, ``cv2`` is a cell's squared coefficient
+of variation about its own mean, with divisor ``n``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..special import Array, relative_error
+from ..stats import CONSTANT_BELOW, Stats
+
+POOLED_ROWS = 30.0  # the pooled variance counts as this many degrees of freedom
+REACH = 6.0  # a log variance on df degrees of freedom is raised by at most REACH / sqrt(df)
+_FITTED_EXACTLY = 1 - 1e-8  # a row with this leverage has no residual
+_LARGEST_ERROR = 1e100  # so that its square is finite
+
+
+def moderate(own: Array, pooled: Array, df: Array | float) -> Array:
+    """A variance raised towards the pooled one, as far as its own rows allow.
+
+    It is never lowered: a small sample of skewed data usually misses the tail, so a small variance
+    is suspect and a large one is not. Where there is none, the pooled one stands in.
+    """
+    shrunk = (df * own + POOLED_ROWS * pooled) / (df + POOLED_ROWS)
+    raised = np.clip(shrunk, own, own * np.exp(REACH / np.sqrt(np.maximum(df, 0.01))))
+    return np.where(own > CONSTANT_BELOW, raised, np.maximum(pooled, CONSTANT_BELOW))
+
+
+def of_groups(nobs: Array, mean_square: Array) -> Array:
+    """Each group's moderated variance, from the mean square about its own mean."""
+    df, squares = nobs - 1, nobs * mean_square
+    return moderate(squares / np.maximum(df, 1), squares.sum(axis=0) / df.sum(axis=0), df)
+
+
+def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:
+    """Each cell's mean squared relative error about some other mean."""
+    error = np.minimum(relative_error(stats.log_mean - log_mean), _LARGEST_ERROR)
+    return cv2 * (1 + error) ** 2 + error**2
+
+
+def of_cells(nobs: Array, mean_square: Array, leverage: Array) -> tuple[Array, Array]:
+    """Each cell's own variance in a regression (MacKinnon and White's HC2), and the pooled one."""
+    pooled = (nobs * mean_square).sum(axis=0) / (nobs * (1 - leverage)).sum()
+    own = mean_square / (1 - np.minimum(leverage, _FITTED_EXACTLY))
+    return np.where(leverage < _FITTED_EXACTLY, own, pooled), pooled
+
+
+def weighted_basis(design: Array, weights: Array) -> tuple[Array, Array]:
+    """``basis, triangle`` whose product is the design, with orthonormal columns in the weights."""
+    root, scale = np.sqrt(weights), np.abs(design).max(axis=0)
+    basis, triangle = np.linalg.qr(root * design / scale)
+    return basis / root, triangle * scale
+
+
+def leverages(basis: Array, row_weight: Array | float = 1.0) -> Array:
+    """The leverage of one row of each cell, from a `weighted_basis`."""
+    return row_weight * (basis**2).sum(axis=1, keepdims=True)
