@@ -25,7 +25,7 @@ _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
 
 
 def _choose_layout(
-    source: frame.Frame, equal_shape: bool | None, simulations: Simulations
+    source: frame.Frame, equal_shape: bool | None, simulations: Simulations, robust: bool
 ) -> Layout:
     """One categorical term, with one shape or a shape per group, is a one-way layout."""
     terms = [term for term in source.terms if term]
@@ -35,9 +35,11 @@ def _choose_layout(
         raise GammaANOVAError("equal_shape and shape_formula both set the shapes. Give only one.")
     shapes = [set(term) for term in source.shape_terms or [] if term]
     if len(terms) > 1 or not source.is_categorical(terms[0]) or shapes not in ([], [set(terms[0])]):
-        return Factorial(source, equal_shape, simulations)
+        return Factorial(source, equal_shape, simulations, robust)
     one_shape = bool(equal_shape) or source.shape_terms == [()]
-    return OneWay(groups.from_frame(source, terms[0]), one_shape, simulations, source.formula)
+    return OneWay(
+        groups.from_frame(source, terms[0]), one_shape, simulations, robust, source.formula
+    )
 
 
 class GammaANOVA:
@@ -51,6 +53,10 @@ class GammaANOVA:
         A pandas or polars frame. It is never changed.
     formula : str
         Such as ``"y ~ C(group)"`` or ``"y ~ C(a) * C(b) + x"``. Terms act on the log mean.
+    robust : bool
+        Take the variances from the data, not from the gamma model. Tests, intervals, letters and
+        plots then hold their level on data that are only roughly gamma, and lose some power.
+        What has no robust form is refused.
     equal_shape : bool, optional
         Whether all groups share a shape, and so a coefficient of variation. By default each
         group of a one-way layout has its own, and a larger model has one.
@@ -73,9 +79,10 @@ class GammaANOVA:
     Examples
     --------
     >>> from gamma_anova import GammaANOVA, datasets
-    >>> res = GammaANOVA(datasets.load("maryland_wells"), "specific_capacity ~ C(setting)", rng=1)
-    >>> round(res.statistic, 2), res.df, round(res.pvalue, 2)
-    (13.91, 3, 0.02)
+    >>> springs = datasets.load("sierra_chloride")
+    >>> res = GammaANOVA(springs, "chloride ~ C(rock)", robust=True, rng=1)
+    >>> res.df, round(res.pvalue, 2)
+    (1, 0.01)
     """
 
     def __init__(
@@ -83,6 +90,7 @@ class GammaANOVA:
         data: Any,
         formula: str,
         *,
+        robust: bool = False,
         equal_shape: bool | None = None,
         shape_formula: str | None = None,
         missing: str = "drop",
@@ -91,9 +99,9 @@ class GammaANOVA:
         progress: bool | None = None,
     ) -> None:
         equal_shape = check_flag("equal_shape", equal_shape, optional=True)
-        simulations = Simulations(n_resamples, rng, progress)
+        robust, simulations = check_flag("robust", robust), Simulations(n_resamples, rng, progress)
         source = frame.read(data, formula, shape_formula, missing)
-        self._layout = _choose_layout(source, equal_shape, simulations)
+        self._layout = _choose_layout(source, equal_shape, simulations, robust)
         self._layout.doubts = source.notes
 
     @classmethod
@@ -131,11 +139,11 @@ class GammaANOVA:
         nobs, mean, mean_log : array_like
             Each group's size, mean, and mean of the natural logs.
         std : array_like, optional
-            Standard deviations (ddof=1), for Rahman's test and the F test.
+            Standard deviations (ddof=1), for ``robust=True``, Rahman's test and the F test.
         labels : array_like, optional
             The default is the index of the Series given, or 0, 1, ...
         **options
-            ``equal_shape``, ``n_resamples``, ``rng`` and ``progress``.
+            ``robust``, ``equal_shape``, ``n_resamples``, ``rng`` and ``progress``.
 
         Examples
         --------
@@ -153,6 +161,7 @@ class GammaANOVA:
         cls,
         source: groups.Groups,
         *,
+        robust: bool = False,
         equal_shape: bool | None = None,
         shape_formula: None = None,
         n_resamples: int = 9999,
@@ -162,13 +171,19 @@ class GammaANOVA:
         if shape_formula is not None:
             raise GammaANOVAError("shape_formula needs a DataFrame. Here, use equal_shape.")
         one_shape = bool(check_flag("equal_shape", equal_shape, optional=True))
-        analysis = cls.__new__(cls)
-        analysis._layout = OneWay(source, one_shape, Simulations(n_resamples, rng, progress))
+        analysis, simulations = cls.__new__(cls), Simulations(n_resamples, rng, progress)
+        analysis._layout = OneWay(source, one_shape, simulations, check_flag("robust", robust))
         return analysis
 
     def __repr__(self) -> str:
         layout = self._layout
-        return f"<GammaANOVA {layout.formula}: {self.nobs:,} rows, {layout.shape_model}>"
+        options = layout.shape_model + ", robust" * layout.robust
+        return f"<GammaANOVA {layout.formula}: {self.nobs:,} rows, {options}>"
+
+    def _checked(self) -> Layout:
+        """The layout, for a p-value or an interval: it warns if the gamma model would mislead."""
+        self._layout.warn_once_of_spread()
+        return self._layout
 
     def _one_way(self, what: str) -> OneWay:
         if not isinstance(self._layout, OneWay):
@@ -192,17 +207,20 @@ class GammaANOVA:
 
     @property
     def statistic(self) -> float:
-        """The likelihood ratio statistic of equal means; in a larger model, of all terms."""
-        return self.test(method="chi2").statistic
+        """The statistic of equal means; in a larger model, of all terms.
+
+        It is the likelihood ratio, or with ``robust=True`` its counterpart.
+        """
+        return self._layout.test("means", "chi2", self._layout.robust).statistic
 
     @property
     def df(self) -> int:
         """The degrees of freedom of `statistic`."""
-        return self.test(method="chi2").df
+        return self._layout.test("means", "chi2").df
 
     @property
     def pvalue(self) -> float:
-        """The bootstrap p-value of `statistic`."""
+        """The p-value of `statistic`: the bootstrap's, or the robust one."""
         return self.test().pvalue
 
     def test(self, hypothesis: str = "means", *, method: str = "bootstrap") -> TestResult:
@@ -213,18 +231,21 @@ class GammaANOVA:
         hypothesis : {"means", "shapes", "scales", "distributions"}
             Equal shapes are equal coefficients of variation. A larger model has the first two.
         method : {"bootstrap", "bartlett", "monte_carlo", "cat", "chi2"}
-            Where the p-value comes from. A larger model has ``"bootstrap"`` and ``"chi2"``.
+            Where the p-value comes from. A larger model has ``"bootstrap"`` and ``"chi2"``. So
+            has ``robust=True``, where the first permutes the rows too, and the second is for
+            large samples.
 
         Returns
         -------
         TestResult
         """
-        return self._layout.test(hypothesis, method)
+        return self._checked().test(hypothesis, method, self._layout.robust)
 
     def test_table(self) -> pd.DataFrame:
         """``df``, ``statistic``, ``p_chi2`` and ``p_bootstrap`` of each testable hypothesis."""
-        tests = {name: partial(self._layout.test, name) for name in self._layout.hypotheses()}
-        return self._layout.table(tests, "hypothesis")
+        layout = self._checked()
+        tests = {name: partial(layout.test, name) for name in layout.hypotheses(layout.robust)}
+        return layout.table(tests, "hypothesis")
 
     def anova_table(self, typ: int | str = 2) -> pd.DataFrame:
         """The same columns for each term of the formula.
@@ -235,7 +256,7 @@ class GammaANOVA:
             Test each term after those before it (1), after all that do not contain it (2), or
             after all others, in sum-to-zero coding whatever the formula's own (3).
         """
-        return self._layout.table(
+        return self._checked().table(
             self._layout.term_tests(_TYPES[check_choice("typ", typ, _TYPES)]), "term"
         )
 
@@ -275,6 +296,9 @@ class GammaANOVA:
             it. The others allow for gamma data, the last in large samples only.
         """
         layout = self._one_way("constant_cv_test")
+        layout.refuse_if_robust("Rahman's test")
+        if method != "chi2":  # which is for normal data, and has its own warning
+            layout.warn_once_of_spread()
         if r_matrix is None and q is None:
             result = rahman.equal_means_test(layout, method)
         else:
@@ -285,7 +309,7 @@ class GammaANOVA:
 
     def summary(self) -> Report:
         """The report, as a statsmodels summary: print it, or call ``as_html`` or ``as_latex``."""
-        layout = self._layout
+        layout = self._checked()
         with layout.simulations.progress.span():
             if isinstance(layout, Factorial):
                 return summary.of_factorial(layout)
@@ -309,10 +333,12 @@ class GammaANOVA:
         alpha = check_alpha(alpha)
         if check_choice("parameter", parameter, ("mean", "shape", "cv", "scale")) == "mean":
             return posthoc.for_each(
-                self._layout, term, by, partial(posthoc.mean_intervals, alpha=alpha)
+                self._checked(), term, by, partial(posthoc.mean_intervals, alpha=alpha)
             )
         layout = self._one_way(f"parameter={parameter!r}")
         layout.families(term, by)
+        layout.refuse_if_robust(f"The interval of the {parameter}")
+        layout.warn_once_of_spread()
         return posthoc.parameter_intervals(layout, parameter, alpha)
 
     def pairwise(
@@ -346,7 +372,7 @@ class GammaANOVA:
         """
         alpha = check_alpha(alpha)
         make = partial(posthoc.pairwise, control=control, alpha=alpha, adjust=adjust)
-        table = posthoc.for_each(self._layout, term, by, make)
+        table = posthoc.for_each(self._checked(), term, by, make)
         return (
             table
             if by is None
@@ -369,7 +395,7 @@ class GammaANOVA:
         """
         alpha = check_alpha(alpha)
         return posthoc.for_each(
-            self._layout, term, by, partial(posthoc.contrast, source=weights, alpha=alpha)
+            self._checked(), term, by, partial(posthoc.contrast, source=weights, alpha=alpha)
         )
 
     def letters(
@@ -378,7 +404,7 @@ class GammaANOVA:
         """Letters that two groups share just when `pairwise` does not reject; the largest has a."""
         alpha = check_alpha(alpha)
         return posthoc.for_each(
-            self._layout, term, by, partial(posthoc.letters, alpha=alpha, adjust=adjust)
+            self._checked(), term, by, partial(posthoc.letters, alpha=alpha, adjust=adjust)
         )
 
     def effect_size(self, alpha: float = 0.05) -> pd.Series:
@@ -392,6 +418,8 @@ class GammaANOVA:
             approximate: where small groups have very different shapes, 95% may be 91%.
         """
         layout, alpha = self._one_way("effect_size"), check_alpha(alpha)
+        layout.refuse_if_robust("The effect size's interval")
+        layout.warn_once_of_spread()
         with layout.simulations.run("effect size") as (count, rng, _):
             values = deviance_explained(layout.stats, layout.equal_shape, alpha, count, rng)
         return pd.Series(
@@ -433,7 +461,7 @@ class GammaANOVA:
         The axis is logarithmic if the data span a factor of 30, unless ``log`` says otherwise.
         """
         families = self._layout.families(term, by)
-        return plots.means(self._layout, families, check_alpha(alpha), log, ax, False)
+        return plots.means(self._checked(), families, check_alpha(alpha), log, ax, False)
 
     def plot_interaction(
         self,
@@ -451,7 +479,7 @@ class GammaANOVA:
         """
         source = self._layout.frame if isinstance(self._layout, Factorial) else None
         families = self._layout.families(*margins.interaction_factors(source, term, by))
-        return plots.means(self._layout, families, check_alpha(alpha), log, ax, True)
+        return plots.means(self._checked(), families, check_alpha(alpha), log, ax, True)
 
     def plot_pairwise(
         self,
@@ -465,7 +493,7 @@ class GammaANOVA:
     ) -> Any:
         """Draw the ratios and intervals of `pairwise`, and return the Axes."""
         table = self.pairwise(control, alpha=alpha, adjust=adjust, term=term, by=by)
-        return plots.pairwise(table, alpha, adjust != "none", ax)
+        return plots.pairwise(table, alpha, adjust != "none", self._layout.robust, ax)
 
     def plot_fit(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a Q-Q plot of `resid` with a simulated pointwise envelope, and return the Axes."""
@@ -475,4 +503,4 @@ class GammaANOVA:
         self, hypothesis: str = "means", *, method: str = "bootstrap", ax: Any = None
     ) -> Any:
         """Draw a `test`'s simulated null distribution and its statistic, and return the Axes."""
-        return plots.null(self.test(hypothesis, method=method), ax)
+        return plots.null(self.test(hypothesis, method=method), self._layout.robust, ax)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ._core.robust.spread_check import SpreadCheck
 from ._core.special import Array
 from ._errors import GammaANOVAError, warn
 from ._input.options import check_alpha
@@ -142,6 +143,15 @@ def report_failures(
     )
     warn(message)
     return message
+
+
+def warn_of_spread(check: SpreadCheck | None, remedy: str = "Pass robust=True") -> None:
+    """Warn if the gamma model clearly understates the spread of one data set."""
+    if check is not None and check.understated[0]:
+        warn(
+            f"The data's variance is {check.ratio[0]:.1f} times what the gamma model allows, so "
+            f"its p-values are too small and its intervals too narrow. {remedy}."
+        )
 
 
 def simulation_fields(pvalue: float, null: Array | None, seed: int) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import platform
 import sys
 import time
 import tracemalloc
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
@@ -22,7 +23,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from gamma_anova import GammaANOVA, datasets, gamma_oneway
+from gamma_anova import GammaANOVA, GammaANOVAWarning, datasets, gamma_oneway
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "docs" / "scripts"))
 from pages import publish
@@ -31,8 +32,8 @@ RNG = np.random.default_rng(0)
 WELLS, WELLS_FORMULA = datasets.load("maryland_wells"), "specific_capacity ~ C(setting)"
 
 
-def analyse(data, formula="y ~ C(group)"):
-    return GammaANOVA(data, formula, rng=1, progress=False)
+def analyse(data, formula="y ~ C(group)", **options):
+    return GammaANOVA(data, formula, rng=1, progress=False, **options)
 
 
 def frame(n_rows, n_groups):
@@ -47,18 +48,23 @@ def means_bootstrap():
     )
 
 
-def wells_summary():
+def permutation_f():
     samples = [g.to_numpy() for _, g in WELLS.groupby("setting")["specific_capacity"]]
 
     def f_statistic(*groups, axis):
         return stats.f_oneway(*groups, axis=axis).statistic
 
-    return (
-        lambda: str(analyse(WELLS, WELLS_FORMULA).summary()),
-        lambda: stats.permutation_test(
-            samples, f_statistic, vectorized=True, n_resamples=9999, alternative="greater"
-        ),
+    return lambda: stats.permutation_test(
+        samples, f_statistic, vectorized=True, n_resamples=9999, alternative="greater"
     )
+
+
+def robust_test():
+    return lambda: analyse(WELLS, WELLS_FORMULA, robust=True).pvalue, permutation_f()
+
+
+def wells_summary():
+    return lambda: str(analyse(WELLS, WELLS_FORMULA).summary()), permutation_f()
 
 
 def million_rows():
@@ -108,9 +114,14 @@ CASES = {
         "Drawing 9,999 × 65 gamma variates of shape 0.42",
         *(1, None, 41),
     ),
+    robust_test: (
+        "The robust test of means of `maryland_wells`, from the frame",
+        "`permutation_test` of F, vectorised, 9,999 resamples",
+        *(2, None, 15),
+    ),
     wells_summary: (
         "`summary()` of `maryland_wells`, from the frame",
-        "`permutation_test` of F, vectorised, 9,999 resamples",
+        "The same",
         *(3, None, 15),
     ),
     million_rows: (
@@ -176,6 +187,7 @@ def main():
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     parser.add_argument("only", nargs="*", help="names of cases; all by default")
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*robust=True", GammaANOVAWarning)
     print("case  ours (ms)  baseline (ms)  ratio  peak MB  target  met")
     rows = [measure(case) for case in CASES if case.__name__ in args.only or not args.only]
     if args.write:

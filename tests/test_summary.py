@@ -46,6 +46,35 @@ def test_summary_says_what_a_report_needs():
         assert words in str(summary)
 
 
+def test_summary_shows_the_robust_pvalue_and_says_to_report_it():
+    robust = wells(robust=True)
+    for res in (wells(), robust):
+        text = str(res.summary())
+        assert re.search(rf"Equal means .* {wells().pvalue:.4f} +{robust.pvalue:.4f}\n", text)
+        assert re.search(r"Equal scales .* none\n", text)
+        assert f"Equal means: robust p = {robust.pvalue:.4f}" in text
+        assert text.splitlines()[-2].startswith("Report p (robust)")
+    cv = stats.variation(PUBLISHED["maryland_wells"]["data"]["H"], ddof=1)
+    assert re.search(rf"H +17 +0.2394 +{robust.conf_int().ci_low['H']:.4g} .* {cv:.2f}\n", text)
+    assert f"{poisons(robust=True).anova_table().p_bootstrap.iloc[2]:.4f}\n" in str(
+        poisons().summary()
+    )
+
+
+def test_the_advice_depends_on_the_design_alone():
+    def advice(res):
+        return " ".join(str(res.summary()).split("\n")[-2:])
+
+    rng = np.random.default_rng(0)
+    for shift in (1, 2, 50):
+        a, b = rng.gamma(3, size=(2, 4))
+        four, three = (GammaANOVA.from_samples([a[:n], shift * b[:n]]) for n in (4, 3))
+        assert "Report p (robust)" in advice(four)
+        assert re.search(r"too small .* report p \(bootstrap\)", advice(three))
+    no_std = GammaANOVA.from_stats([9, 9], [1.0, 2.0], np.log([0.7, 1.5]), n_resamples=19)
+    assert "without std" in advice(no_std)
+
+
 def test_notes_follow_the_data():
     text = str(analyse("three_modes", equal_shape=True, n_resamples=199, rng=1).summary())
     assert "<=0.0050" in text

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,8 +11,9 @@ import pandas as pd
 from scipy import special
 
 from .._core.hypotheses import METHODS
-from .._core.linear import in_span, orthonormalise
+from .._core.linear import distinct_rows, in_span, orthonormalise
 from .._core.regression import Regression, nested_lrt
+from .._core.robust import spread_check, variance
 from .._core.sampling import simulate, simulated_pvalue
 from .._core.special import Array
 from .._core.stats import Fit, Stats, likelihood_ratio
@@ -25,16 +25,20 @@ from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
-from .layout import Family, Layout
+from . import robust
+from .layout import Family, Layout, Test
 from .margins import marginal_families
 
 Model = tuple[Array, Array]  # the designs of the mean and of the shape
 _INTERCEPT: list[Term] = [()]
+_NO_TERM = "no term affects the mean"
 
 
 class Factorial(Layout):
-    def __init__(self, frame: Frame, equal_shape: bool | None, simulations: Simulations) -> None:
-        super().__init__(simulations)
+    def __init__(
+        self, frame: Frame, equal_shape: bool | None, simulations: Simulations, robust: bool
+    ) -> None:
+        super().__init__(simulations, robust)
         self.frame, self.design = frame, Design(frame)
         cells = self.design.cells
         self.stats, self.unit, self.rows = cells.stats, cells.unit, cells.rows
@@ -94,35 +98,74 @@ class Factorial(Layout):
             return [], "There are no cells, or too many, to compare. Give a shape_formula to test."
         return [cells], self.design.shape_problem(self.x.values, [cells])
 
-    def hypotheses(self) -> list[str]:
-        return ["means"] if self._separate_shapes[1] else ["means", "shapes"]
+    @cached_property
+    def spread_check(self) -> spread_check.SpreadCheck:
+        cv2 = self.design.cells.cv2
+        return spread_check.of_regression(self.stats, cv2, self.fit, self.x.values, self.z.values)
 
-    def _test(self, hypothesis: str, method: str) -> TestResult:
-        x, z, ones = self.x.values, self.z.values, np.ones((self.stats.n_groups, 1))
-        if hypothesis == "means":
-            return self._compare(
-                hypothesis, "all terms", "no term affects the mean", (ones, z), (x, z), method
-            )
+    def residual_cv(self) -> float:
+        """The root of Pearson's dispersion."""
+        squares = variance.mean_squares(self.stats, self.design.cells.cv2, self.fit.log_mean)
+        return float(self.stats.sum(squares)[0] / (self.stats.total[0] - len(self.x.names))) ** 0.5
+
+    def hypotheses(self, robust: bool = False) -> list[str]:
+        if self._separate_shapes[1] or (robust and self._shape_classes() is None):
+            return ["means"]
+        return ["means", "shapes"]
+
+    def _shape_design(self, hypothesis: str) -> Array:
+        """What one shape is tested against."""
         if hypothesis != "shapes":
             raise one_way_only(f"The test of equal {hypothesis}")
         terms, problem = self._separate_shapes
         if problem:
             raise GammaANOVAError(f"The shapes cannot be tested. {problem}")
-        separate = self._full_rank(terms).values
+        return self._full_rank(terms).values
+
+    def _shape_classes(self) -> Array | None:
+        """The cells' classes, if the shapes tested are one for each of some sets of rows."""
+        separate = self._shape_design("shapes")
+        classes, count = distinct_rows(separate)
+        several_rows = np.bincount(classes, self.stats.nobs[:, 0]).min() > 1
+        return classes if count == separate.shape[1] and several_rows else None
+
+    def _robust_plan(self, hypothesis: str) -> robust.Plan:
+        cells, x = self.design.cells, self.x.values
+        if hypothesis == "means":
+            return robust.of_terms(cells, "all terms", _NO_TERM, np.ones((len(x), 1)), x)
+        self._shape_design(hypothesis)
+        classes = self._shape_classes()
+        if classes is None:
+            raise robust.refusal(
+                "The test of this shape model", "Give the shapes by groups of two rows or more"
+            )
+        return robust.of_cvs(robust.residual_groups(cells, self.fit, classes))
+
+    def _test(self, hypothesis: str, method: str) -> TestResult:
+        x, z, ones = self.x.values, self.z.values, np.ones((self.stats.n_groups, 1))
+        if hypothesis == "means":
+            return self._compare(hypothesis, "all terms", _NO_TERM, (ones, z), (x, z), method)
+        separate = self._shape_design(hypothesis)
         return self._compare(
             hypothesis, "shapes", "all rows have the same shape", (x, ones), (x, separate), method
         )
 
-    def term_tests(self, typ: int) -> dict[str, Callable[[str], TestResult]]:
+    def term_tests(self, typ: int) -> dict[str, Test]:
         return {":".join(term): partial(self._term_test, typ, term) for term in self.terms}
 
-    def _term_test(self, typ: int, term: Term, method: str) -> TestResult:
+    def _term_test(self, typ: int, term: Term, method: str, is_robust: bool = False) -> TestResult:
+        name, z = self.frame.short_name(term), self.z.values  # the same in any coding
+        wording = f"{name} does not affect the mean"
+
+        def plan() -> robust.Plan:
+            return robust.of_terms(self.design.cells, name, wording, *self._term_designs(typ, term))
+
         def run() -> TestResult:
-            name, z = self.frame.short_name(term), self.z.values  # the same in any coding
             without, with_term = self._term_designs(typ, term)
-            wording = f"{name} does not affect the mean"
             return self._compare((typ, term), name, wording, (without, z), (with_term, z), method)
 
+        if is_robust:
+            return self._robust_test((typ, term), plan, partial(self._term_test, typ, term), method)
         return self.keep((typ, term, method), run)
 
     def _term_designs(self, typ: int, term: Term) -> tuple[Array, Array]:
@@ -204,7 +247,7 @@ class Factorial(Layout):
         )
 
     def families(self, term: Any, by: Any) -> list[Family]:
-        return marginal_families(self.design, self.z.values, self.fit, term, by)
+        return marginal_families(self, self.design, self.z.values, term, by)
 
     def cell_groups(self) -> tuple[Array, pd.Index]:
         if not self.frame.categorical():

@@ -5,19 +5,26 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from .._core.hypotheses import HYPOTHESES, METHODS
+from .._core.robust.intervals import Widened
+from .._core.robust.spread_check import SpreadCheck
 from .._core.rstar import Profile
 from .._core.special import Array
 from .._core.stats import Fit, Stats
 from .._errors import UnavailableError, listing
 from .._input.frame import Rows
 from .._input.options import check_choice
-from .._result import TestResult
+from .._result import TestResult, warn_of_spread
 from .._simulation import Simulations
+from . import robust
+
+Estimate = Profile | Widened
+Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class Family:
     """
 
     labels: pd.Index
-    profiles: Callable[[Array, Array], list[Profile]]
+    profiles: Callable[[Array, Array], list[Estimate]]
     row_group: Callable[[], Array]
     by_name: str | None = None
     by_label: Any = None
@@ -48,8 +55,8 @@ class Layout(ABC):
     fit: Fit
     doubts: Sequence[str] = ()  # about the formula
 
-    def __init__(self, simulations: Simulations) -> None:
-        self.simulations = simulations
+    def __init__(self, simulations: Simulations, robust: bool) -> None:
+        self.simulations, self.robust = simulations, robust
         self._kept: dict[Any, Any] = {}
 
     def keep(self, key: Any, compute: Callable[[], Any]) -> Any:
@@ -57,10 +64,43 @@ class Layout(ABC):
             self._kept[key] = compute()
         return self._kept[key]
 
-    def test(self, hypothesis: str, method: str) -> TestResult:
+    def test(self, hypothesis: str, method: str, robust: bool = False) -> TestResult:
         check_choice("hypothesis", hypothesis, HYPOTHESES)
         check_choice("method", method, METHODS)
+        if robust:
+            gamma, plan = partial(self.test, hypothesis), partial(self._robust_plan, hypothesis)
+            return self._robust_test(hypothesis, plan, gamma, method)
         return self.keep((hypothesis, method), lambda: self._test(hypothesis, method))
+
+    def _robust_test(
+        self,
+        key: Any,
+        plan: Callable[[], robust.Plan],
+        gamma: Callable[..., TestResult],
+        method: str,
+    ) -> TestResult:
+        """The robust form of the test ``gamma``."""
+        robust.check_method(method)
+
+        def run() -> TestResult:
+            beside = partial(gamma, "bootstrap")
+            return robust.conclude(plan(), method, beside, self.gamma_below(), self.simulations)
+
+        return self.keep((key, method, "robust"), run)
+
+    def gamma_below(self) -> int:
+        """Below so many rows for each df, a robust result must satisfy the gamma model too."""
+        too_wide = self.spread_check and self.spread_check.overstated[0]
+        return robust.SMALL if too_wide else robust.LARGE
+
+    def warn_once_of_spread(self) -> None:
+        if not self.robust:
+            self.keep("warned", lambda: warn_of_spread(self.spread_check))
+
+    def refuse_if_robust(self, what: str) -> None:
+        """For what rests on the gamma model alone."""
+        if self.robust:
+            raise robust.refusal(what)
 
     def require_rows(self, what: str) -> Rows:
         if self.rows is None:
@@ -70,10 +110,10 @@ class Layout(ABC):
             )
         return self.rows
 
-    def table(self, tests: Mapping[str, Callable[[str], TestResult]], title: str) -> pd.DataFrame:
-        """A row for each test, which is given as a function of the method."""
+    def table(self, tests: Mapping[str, Test], title: str) -> pd.DataFrame:
+        """A row for each test."""
         with self.simulations.progress.span():
-            results = [(test("chi2"), test("bootstrap")) for test in tests.values()]
+            results = [[test(m, self.robust) for m in robust.METHODS] for test in tests.values()]
         table = pd.DataFrame(
             [(chi2.df, chi2.statistic, chi2.pvalue, boot.pvalue) for chi2, boot in results],
             index=pd.Index(list(tests), name=title),
@@ -86,12 +126,19 @@ class Layout(ABC):
     def _test(self, hypothesis: str, method: str) -> TestResult: ...
 
     @abstractmethod
-    def hypotheses(self) -> list[str]:
+    def _robust_plan(self, hypothesis: str) -> robust.Plan: ...
+
+    @property
+    @abstractmethod
+    def spread_check(self) -> SpreadCheck | None:
+        """None where the data's variances are not known."""
+
+    @abstractmethod
+    def hypotheses(self, robust: bool = False) -> list[str]:
         """Those that these data can test."""
 
     @abstractmethod
-    def term_tests(self, typ: int) -> dict[str, Callable[[str], TestResult]]:
-        """Each term's test, as a function of the method."""
+    def term_tests(self, typ: int) -> dict[str, Test]: ...
 
     @abstractmethod
     def fit_names(self) -> list[str]: ...

@@ -14,15 +14,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.profiles import of_coefficients
-from .._core.rstar import Profile
+from .._core.robust.intervals import Sandwich, Widened
 from .._core.special import Array
-from .._core.stats import Fit
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
 from .._input import columns
 from .._input.design import Design, build
 from .._input.formula import Term
 from .._input.frame import Frame
-from .layout import Family
+from .layout import Estimate, Family, Layout
 
 _MAX_GRID = 200_000
 
@@ -100,8 +99,8 @@ def _combinations(frame: Frame, term: Term, values: dict[str, Array]) -> tuple[A
     return codes, (levels[0] if len(term) == 1 else labels).rename(frame.short_name(term))
 
 
-def marginal_families(design: Design, z: Array, best: Fit, term: Any, by: Any) -> list[Family]:
-    frame = design.frame
+def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: Any) -> list[Family]:
+    frame, cells = design.frame, design.cells
     within = () if by is None else resolve(frame, by, "by")
     others = tuple(name for name in frame.categorical() if name not in within)
     if term is None and len(others) > 1:
@@ -121,7 +120,14 @@ def marginal_families(design: Design, z: Array, best: Fit, term: Any, by: Any) -
     level, labels = _combinations(frame, compared, grid)
     block, by_labels = _combinations(frame, within, grid)
 
-    def profiles(means: Array, groups: Array, weights: Array) -> list[Profile]:
+    x = matrix.values[:, kept]
+    sandwich = Sandwich(cells.stats, cells.cv2, x, layout.fit) if layout.robust else None
+
+    def estimate(weights: Array) -> Estimate:
+        profile = of_coefficients(cells.stats, x, z, weights, layout.fit)
+        return Widened(profile, *sandwich(weights), layout.gamma_below()) if sandwich else profile
+
+    def profiles(means: Array, groups: Array, weights: Array) -> list[Estimate]:
         rows = np.einsum("g,gqp->qp", weights, means[groups])
         lost = ~design.estimable(frame.terms, rows) | ~rows.any(axis=1)
         if lost.any():
@@ -133,8 +139,7 @@ def marginal_families(design: Design, z: Array, best: Fit, term: Any, by: Any) -
                 f"{labels.name}. {design.aliasing(matrix)} Drop the interaction, or compare the "
                 "observed cells with a formula such as 'y ~ C(a):C(b)'."
             )
-        x = matrix.values[:, kept]
-        return [of_coefficients(design.cells.stats, x, z, row[kept], best) for row in rows]
+        return [estimate(row[kept]) for row in rows]
 
     def row_group(index: int) -> Array:
         inside = _combinations(frame, within, observed)[0] == index

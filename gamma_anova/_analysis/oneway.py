@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._core import hypotheses, oneway_fits
 from .._core.profiles import of_group_means
-from .._core.rstar import Profile
+from .._core.robust import intervals, spread_check
 from .._core.special import Array
 from .._core.stats import Fit, Stats
 from .._errors import GammaANOVAError, text
@@ -21,7 +21,8 @@ from .._model.likelihood import Likelihood
 from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
-from .layout import Family, Layout
+from . import robust
+from .layout import Estimate, Family, Layout, Test
 
 CHI2_TRUSTED_FROM = 30  # rows in the smallest group
 
@@ -65,9 +66,14 @@ class OneWay(Layout):
         groups: Groups,
         equal_shape: bool,
         simulations: Simulations,
+        robust: bool,
         formula: str | None = None,
     ) -> None:
-        super().__init__(simulations)
+        super().__init__(simulations, robust)
+        if robust and groups.cv2 is None:
+            raise GammaANOVAError(
+                "robust=True takes each group's variance from the data: pass std to from_stats."
+            )
         groups.check_shapes(equal_shape)
         self.groups, self.equal_shape = groups, equal_shape
         self.stats, self.unit, self.rows = groups.stats, groups.unit, groups.rows
@@ -79,8 +85,25 @@ class OneWay(Layout):
     def refit(self, stats: Stats) -> Fit:
         return hypotheses.lookup("means", self.equal_shape).alternative(stats)
 
-    def hypotheses(self) -> list[str]:
-        return ["means"] if self.groups.shape_problem() else list(hypotheses.HYPOTHESES)
+    @cached_property
+    def spread_check(self) -> spread_check.SpreadCheck | None:
+        cv2 = self.groups.cv2
+        return None if cv2 is None else spread_check.of_groups(self.stats, cv2, self.equal_shape)
+
+    def hypotheses(self, robust: bool = False) -> list[str]:
+        names = ["means"] if self.groups.shape_problem() else list(hypotheses.HYPOTHESES)
+        if robust and self.rows is None:
+            return [] if self.groups.cv2 is None else ["means"]
+        return [name for name in names if not (robust and name == "scales")]
+
+    def _robust_plan(self, hypothesis: str) -> robust.Plan:
+        if hypothesis == "means":
+            return robust.of_means(self.groups)
+        if hypothesis == "scales":
+            raise robust.refusal("The test of equal scales")
+        self.groups.require_own_shapes()
+        self.require_rows(f"The robust test of equal {hypothesis}")
+        return (robust.of_cvs if hypothesis == "shapes" else robust.of_distributions)(self.groups)
 
     def _test(self, hypothesis: str, method: str) -> TestResult:
         if hypothesis != "means":
@@ -88,7 +111,7 @@ class OneWay(Layout):
         definition = hypotheses.lookup(hypothesis, self.equal_shape)
         return one_test(definition, self.stats, method, self.simulations)
 
-    def term_tests(self, typ: int) -> dict[str, Callable[[str], TestResult]]:
+    def term_tests(self, typ: int) -> dict[str, Test]:
         return {self.groups.term: partial(self.test, "means")}
 
     def group_table(self) -> pd.DataFrame:
@@ -151,8 +174,12 @@ class OneWay(Layout):
                 "put both factors in the formula, as in 'y ~ C(a) * C(b)'."
             )
 
-        def profiles(groups: Array, weights: Array) -> list[Profile]:
-            return [of_group_means(self.stats, groups, weights, self.equal_shape)]
+        def profiles(groups: Array, weights: Array) -> list[Estimate]:
+            profile = of_group_means(self.stats, groups, weights, self.equal_shape)
+            if not self.robust or self.groups.cv2 is None:
+                return [profile]
+            error, df = intervals.of_group_means(self.stats, self.groups.cv2, groups, weights)
+            return [intervals.Widened(profile, error, df, self.gamma_below())]
 
         return [Family(self.groups.labels, profiles, lambda: self.require_rows("plot()").cell)]
 

@@ -12,13 +12,12 @@ import pandas as pd
 from .._core import multiplicity, spread_law
 from .._core.letters import compact_letters
 from .._core.profiles import of_group_scales
-from .._core.rstar import Profile
 from .._core.special import Array
 from .._errors import GammaANOVAError
 from .._input.columns import find_label
 from .._input.constraints import in_words, read_contrast
 from .._input.options import check_choice
-from .layout import Family, Layout
+from .layout import Estimate, Family, Layout
 from .oneway import OneWay
 
 MAX_PAIRS = 125_000
@@ -30,7 +29,7 @@ def _exp(logs: Any) -> Array:
         return np.exp(logs)
 
 
-def _solve(layout: Layout, profiles: list[Profile], ask: Callable[[Profile], Any]) -> Array:
+def _solve(layout: Layout, profiles: list[Estimate], ask: Callable[[Estimate], Any]) -> Array:
     """Ask the same of each profile, and join the answers along their last axis."""
     answers = []
     with layout.simulations.progress.task("intervals", len(profiles)) as tick:
@@ -45,17 +44,19 @@ def _solve(layout: Layout, profiles: list[Profile], ask: Callable[[Profile], Any
     return np.concatenate(answers, axis=-1)
 
 
-def _intervals(layout: Layout, profiles: list[Profile], alpha: float) -> Array:
+def _intervals(layout: Layout, profiles: list[Estimate], alpha: float) -> Array:
     """Rows of estimates, lower and upper limits, in the response's units."""
     critical = multiplicity.critical_value(alpha)
     logs = _solve(layout, profiles, lambda p: [p.estimate, *p.limits(critical)])
     return _exp(logs + np.log(layout.unit))
 
 
-def _ratios(layout: Layout, profiles: list[Profile], critical: float) -> tuple[pd.DataFrame, Array]:
+def _ratios(
+    layout: Layout, profiles: list[Estimate], critical: float
+) -> tuple[pd.DataFrame, Array]:
     """The ratios' table, and the scores of their being 1."""
 
-    def ask(profile: Profile) -> list[Array]:
+    def ask(profile: Estimate) -> list[Array]:
         score = profile.score(np.zeros(1))
         return [profile.estimate, *profile.limits(critical, score), score]
 

@@ -6,16 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from .._analysis.oneway import one_test, stream_name
+from .._analysis import robust as robust_tests
+from .._analysis.oneway import OneWay, one_test, stream_name
 from .._core import hypotheses
+from .._core.robust import oneway, spread_check
 from .._core.sampling import BATCH
 from .._core.special import Array
 from .._core.stats import Stats
-from .._errors import ArgumentTypeError
-from .._input import responses
+from .._errors import ArgumentTypeError, listing, warn
+from .._input import groups, responses
 from .._input.options import check_choice, check_flag
-from .._result import TestResult, monte_carlo_error
+from .._result import TestResult, monte_carlo_error, warn_of_spread
 from .._simulation import Simulations
 
 
@@ -24,6 +27,7 @@ def gamma_oneway(
     axis: int | tuple[int, ...] | None = 0,
     nan_policy: str = "propagate",
     keepdims: bool = False,
+    robust: bool = False,
     equal_shape: bool = False,
     method: str = "bootstrap",
     n_resamples: int = 9999,
@@ -42,6 +46,9 @@ def gamma_oneway(
         Whether NaN gives a NaN result, is left out, or is an error. Masked values are left out.
     keepdims : bool
         Keep the axis in the results, with length one.
+    robust : bool
+        Take the variances from the data, not from the gamma model, as in `GammaANOVA`. The method
+        is then ``"bootstrap"``, or ``"chi2"`` for large samples.
     equal_shape : bool
         Whether the groups share a shape.
     method : {"bootstrap", "bartlett", "monte_carlo", "cat", "chi2"}
@@ -69,25 +76,79 @@ def gamma_oneway(
             "gamma_oneway(*samples)."
         )
     check_choice("method", method, hypotheses.METHODS)
+    if check_flag("robust", robust):
+        robust_tests.check_method(method)
     equal_var = check_flag("equal_var", equal_var, optional=True)
     equal_shape = check_flag("equal_shape", equal_shape) or bool(equal_var)
     simulations = Simulations(n_resamples, rng, None)
     data = responses.read(samples, axis, nan_policy, keepdims, equal_shape)
 
-    hypothesis, stats, shape = hypotheses.lookup("means", equal_shape), data.stats, data.shape
+    hypothesis, stats = hypotheses.lookup("means", equal_shape), data.stats
+    if not robust:
+        _check_spread(data, equal_shape)
     if data.single and data.good.size:
-        result = one_test(hypothesis, stats, method, simulations)
-        statistic, pvalue = np.array([[result.statistic], [result.pvalue]])
+        if robust:
+            result = _robust(data, 0, equal_shape, method, simulations)
+        else:
+            result = one_test(hypothesis, stats, method, simulations)
+        values = np.array([[result.statistic], [result.pvalue]])
     else:
+        wording, description = hypothesis.wording, hypotheses.METHODS[method]
+        if robust:
+            wording, description = robust_tests.SAME_MEAN, robust_tests.METHODS[method]
+            values, note = _many_robust(data, equal_shape, method, simulations)
+        else:
+            values, note = _many(hypothesis, stats, data.good, method, simulations), ""
         df = hypothesis.df(stats.n_groups)
-        result = TestResult(0, 0, df, method, hypothesis.wording, hypotheses.METHODS[method])
-        statistic, pvalue = _many(hypothesis, stats, data.good, method, simulations)
+        result = TestResult(0, 0, df, method, wording, description, note=note)
         if method in hypotheses.SIMULATED:
-            error = monte_carlo_error(pvalue, simulations.n_resamples).reshape(shape)[()]
+            error = monte_carlo_error(values[1], simulations.n_resamples).reshape(data.shape)[()]
             result = replace(
                 result, mc_se=error, n_resamples=simulations.n_resamples, seed=simulations.seed
             )
-    return replace(result, statistic=statistic.reshape(shape)[()], pvalue=pvalue.reshape(shape)[()])
+    statistic, pvalue = (row.reshape(data.shape)[()] for row in values)
+    return replace(result, statistic=statistic, pvalue=pvalue)
+
+
+def _check_spread(data: responses.Responses, equal_shape: bool) -> None:
+    """Warn if the model understates the spread of more responses than chance explains."""
+    if not data.good.size:
+        return
+    check = spread_check.of_groups(data.stats.sets(data.good), data.cv2[:, data.good], equal_shape)
+    found, rate = data.good[check.understated], spread_check.FALSE_ALARMS
+    if data.good.size == 1:
+        warn_of_spread(check)
+    elif found.size and special.bdtrc(found.size - 1, data.good.size, rate) <= rate:
+        warn(
+            f"{found.size:,} of {data.good.size:,} responses ({listing(found)}) vary more than the "
+            "gamma model allows, so their p-values are too small. Pass robust=True."
+        )
+
+
+def _robust(
+    data: responses.Responses, which: int, equal_shape: bool, method: str, simulations: Simulations
+) -> TestResult:
+    source = groups.from_samples(data.samples(which), "drop")
+    return OneWay(source, equal_shape, simulations, True).test("means", method, True)
+
+
+def _many_robust(
+    data: responses.Responses, equal_shape: bool, method: str, simulations: Simulations
+) -> tuple[Array, str]:
+    """Rows of statistics and p-values as from `_many`, and what their tests note."""
+    out, stats = np.full((2, data.stats.n_sets), np.nan), data.stats.sets(data.good)
+    if method == "chi2":
+        statistic = oneway.means(stats.nobs, stats.log_mean, data.cv2[:, data.good])
+        out[:, data.good] = statistic, special.chdtrc(stats.n_groups - 1, statistic)
+        return out, robust_tests.NEEDS_LARGE * bool((stats.nobs < robust_tests.TRUSTED_FROM).any())
+    notes: dict[str, None] = {}
+    with simulations.progress.task("responses", data.good.size) as tick:
+        quiet = Simulations(simulations.n_resamples, simulations.seed, False)
+        for which in data.good:
+            result = _robust(data, which, equal_shape, method, quiet)
+            out[:, which], notes[result.note] = result, None
+            tick(1)
+    return out, " ".join(filter(None, notes))
 
 
 def _many(

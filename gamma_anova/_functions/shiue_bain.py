@@ -9,12 +9,13 @@ from scipy import special
 
 from .._analysis.oneway import CHI2_TRUSTED_FROM
 from .._core import hypotheses
+from .._core.robust import spread_check
 from .._core.sampling import simulate, simulated_pvalue
 from .._core.special import Array
 from .._core.stats import Stats
 from .._input import groups
 from .._input.options import ALTERNATIVES, check_choice, check_flag
-from .._result import TestResult, pvalue_from_tails, simulation_fields
+from .._result import TestResult, pvalue_from_tails, simulation_fields, warn_of_spread
 from .._simulation import Simulations
 
 _METHODS = {
@@ -77,6 +78,8 @@ def shiue_bain_test(
     source = groups.from_samples({"x": x, "y": y}, "refuse")
     source.check_shapes(equal_shape)
     stats, hypothesis = source.stats, hypotheses.lookup("means", equal_shape)
+    check = None if source.cv2 is None else spread_check.of_groups(stats, source.cv2, equal_shape)
+    warn_of_spread(check, "Use gamma_oneway(x, y, robust=True)")
 
     def nominal(data: Stats) -> Array:
         return nominal_pvalue(data, equal_shape, alternative)

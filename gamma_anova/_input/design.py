@@ -132,13 +132,14 @@ class Cells:
     unit: float
     rows: Rows
     first: Array
+    cv2: Array
 
 
 def gather(y: Array, index: pd.Index, predictors: Array) -> Cells:
     cell, count = distinct_rows(predictors)
-    stats, unit, _ = summarise(y, cell, count)
+    stats, unit, cv2 = summarise(y, cell, count)
     check_range(stats.log_mean)
-    return Cells(stats, unit, Rows(y, cell, index), np.unique(cell, return_index=True)[1])
+    return Cells(stats, unit, Rows(y, cell, index), np.unique(cell, return_index=True)[1], cv2)
 
 
 class Design:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.robust.oneway import moments
 from .._core.special import Array
 from .._core.stats import Stats, summarise
 from .._errors import ArgumentTypeError, GammaANOVAError, counted, listing
@@ -35,6 +37,16 @@ class Groups:
 
     def __post_init__(self) -> None:
         check_range(self.stats.log_mean)
+
+    def require_rows(self) -> Rows:
+        assert self.rows is not None
+        return self.rows
+
+    @cached_property
+    def moments(self) -> Array:
+        """The second, third and fourth moments of each group's relative errors."""
+        rows = self.require_rows()
+        return moments(rows.y, rows.cell, self.unit, self.stats)
 
     def shape_problem(self) -> str:
         """Why some group has no shape of its own, if one has none."""

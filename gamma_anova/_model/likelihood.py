@@ -10,8 +10,9 @@ from scipy import linalg
 
 from .._core.linear import coefficients, in_span
 from .._core.regression import THOROUGH, Regression
+from .._core.robust import spread_check
 from .._core.special import Array
-from .._core.stats import Derivatives, Fit, Stats, log_ratio
+from .._core.stats import Derivatives, Fit, Stats, log_ratio, summarise
 from .._errors import GammaANOVAError
 from .._input.design import Cells, Matrix
 from .._input.frame import Rows
@@ -95,6 +96,13 @@ class Likelihood:
         basis = linalg.solve_triangular(np.linalg.qr(weighted, mode="r"), identity)
         lower = np.linalg.cholesky(self.information(params, basis))
         return basis @ linalg.solve_triangular(lower, identity, lower=True).T
+
+    def spread_check(self) -> spread_check.SpreadCheck | None:
+        """None for a one-way fit, which its analysis checks."""
+        if self.rows is None or self.designs is None:
+            return None
+        cv2 = summarise(self.rows.y, self.rows.cell, self.stats.n_groups)[2]
+        return spread_check.of_regression(self.stats, cv2, self.solution, *self.designs)
 
     def is_at_maximum(self, params: Array) -> bool:
         """Whether these parameters reach the solution's likelihood, to rounding."""

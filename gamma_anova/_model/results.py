@@ -17,7 +17,7 @@ from .._core.special import Array
 from .._errors import GammaANOVAError
 from .._input.options import check_alpha, check_choice
 from .._report.render import SafeSummary
-from .._result import report_failures
+from .._result import report_failures, warn_of_spread
 from .._simulation import Progress, Simulations
 from .likelihood import Likelihood
 
@@ -56,6 +56,12 @@ class GammaResults(GenericLikelihoodModelResults):
 
     wald_test_terms = t_test_pairwise
 
+    def _warn_once_of_spread(self) -> None:
+        if self.cov_type == "nonrobust" and not self._cache.get("warned"):
+            remedy = "Use GammaANOVA with robust=True, or fit(cov_type='HC0') in large samples"
+            warn_of_spread(self.model._likelihood.spread_check(), remedy)
+            self._cache["warned"] = True
+
     def _index(self, exog: Any) -> Any:
         if exog is None:
             return self.model.data.row_labels
@@ -75,6 +81,7 @@ class GammaResults(GenericLikelihoodModelResults):
         rows, likelihood = self.model._mean_rows(exog), self.model._likelihood
         if method == "likelihood" and likelihood.designs is None:
             raise GammaANOVAError("For a one-way fit's intervals use GammaANOVA.conf_int.")
+        self._warn_once_of_spread()
         error = np.linalg.norm(rows @ likelihood.covariance_root(self.params), axis=1)
         return Prediction(
             self.predict(exog), error, rows, likelihood if method == "likelihood" else None
@@ -98,6 +105,7 @@ class GammaResults(GenericLikelihoodModelResults):
 
     def summary(self, *args: Any, **kwargs: Any) -> SafeSummary:
         """statsmodels' table of coefficients."""
+        self._warn_once_of_spread()
         summary = SafeSummary()
         summary.tables = super().summary(*args, **kwargs).tables
         for row in summary.tables[1][1:]:

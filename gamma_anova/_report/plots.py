@@ -180,7 +180,8 @@ def means(
             tick.set(rotation=45, ha="right", rotation_mode="anchor")
     group_axis.set_label_text(_label(labels.name))
     value_axis.set_label_text(
-        f"{_label(layout.response, 40)}\n(mean and {100 * (1 - alpha):g}% interval)"
+        f"{_label(layout.response, 40)}\n"
+        f"(mean and {100 * (1 - alpha):g}% {'robust ' * layout.robust}interval)"
     )
     if families[0].by_name is not None:
         title = _label(families[0].by_name, 24)
@@ -194,7 +195,7 @@ def means(
     return ax
 
 
-def pairwise(table: pd.DataFrame, alpha: float, simultaneous: bool, ax: Any) -> Any:
+def pairwise(table: pd.DataFrame, alpha: float, simultaneous: bool, robust: bool, ax: Any) -> Any:
     """A forest plot of the ratios. The first of ``table``'s columns may be the ``by`` factor."""
     _check_rows(len(table), "comparisons", "Pass a control, or use letters().")
     values = table[["ratio", "ci_low", "ci_high"]].to_numpy()
@@ -216,9 +217,8 @@ def pairwise(table: pd.DataFrame, alpha: float, simultaneous: bool, ax: Any) -> 
     ax.set(xscale="log", xlim=span, ylim=(len(table) - 0.4, -0.6))
     _log_axis(ax.xaxis, *span)
     ax.set_yticks(places, names)
-    ax.set_xlabel(
-        f"Ratio of means ({100 * (1 - alpha):g}% {'simultaneous ' * simultaneous}interval)"
-    )
+    kind = "robust " * robust + "simultaneous " * simultaneous
+    ax.set_xlabel(f"Ratio of means ({100 * (1 - alpha):g}% {kind}interval)")
     ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 
@@ -237,8 +237,13 @@ def fit(layout: Layout, alpha: float, ax: Any) -> Any:
     return ax
 
 
-def null(result: TestResult, ax: Any) -> Any:
+def null(result: TestResult, robust: bool, ax: Any) -> Any:
     """The simulated null distribution, with the observed statistic."""
+    if result.null_distribution is None and robust:
+        raise GammaANOVAError(
+            "Nothing was permuted, so there is nothing to plot: this p-value is from a formula "
+            f"({result.description})."
+        )
     if result.null_distribution is None:
         raise GammaANOVAError(
             f"method={result.method!r} simulates nothing to plot. Use 'bootstrap'."
@@ -249,7 +254,7 @@ def null(result: TestResult, ax: Any) -> Any:
     edge = max(end, min(1.05 * result.statistic, 2 * end))
     bins = np.linspace(0 if start < end / 4 else start, edge, 61)
     weights = np.full(replicates.size, 1 / (replicates.size * (bins[1] - bins[0])))
-    label = f"{result.n_resamples:,} resamples"
+    label = f"{result.n_resamples:,} {'permutations' if robust else 'resamples'}"
     heights = ax.hist(replicates, bins, weights=weights, color=_GREY, alpha=0.35, label=label)[0]
     is_lrt = result.method != "cat"
     top = 1.45 * heights.max()
@@ -269,7 +274,7 @@ def null(result: TestResult, ax: Any) -> Any:
         ylim=(0, top),
         ylabel="Density",
     )
-    ax.set_xlabel("Likelihood ratio statistic" if is_lrt else "CAT statistic")
+    ax.set_xlabel(f"{'Robust' if robust else 'Likelihood ratio' if is_lrt else 'CAT'} statistic")
     ax.set_title(_label(f"H0: {result.null_hypothesis}", 56), fontsize="medium")
     ax.legend(frameon=False, loc="upper right")
     return ax

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from .._analysis import posthoc, rahman
+from .._analysis import posthoc, rahman, robust
 from .._analysis.factorial import Factorial
-from .._analysis.layout import Layout
-from .._analysis.oneway import CHI2_TRUSTED_FROM, OneWay
+from .._analysis.layout import Layout, Test
+from .._analysis.oneway import OneWay
 from .._core.classical import f_test
 from .._errors import GammaANOVAError, text
 from .._result import TestResult, format_pvalue, state_pvalue
@@ -24,7 +23,7 @@ _TITLES = {
     "scales": "Equal scales",
     "distributions": "Equal distributions",
 }
-_Tests = dict[str, Callable[[str], TestResult]]
+_Tests = dict[str, tuple[Test, bool]]  # each with whether it has a robust form
 
 
 def _number(value: float, digits: int = 4) -> str:
@@ -38,40 +37,79 @@ def _pvalue(result: TestResult) -> str:
     return format_pvalue(result.pvalue, result.n_resamples)
 
 
+def _hypothesis_tests(layout: Layout, titles: dict[str, str]) -> _Tests:
+    with_robust = layout.hypotheses(robust=True)
+    return {titles[h]: (partial(layout.test, h), h in with_robust) for h in layout.hypotheses()}
+
+
 def _test_table(title: str, tests: _Tests) -> Table:
-    table = [[title, "df", "Statistic", "p (chi2)", "p (bootstrap)"]]
-    for name, test in tests.items():
-        chi2 = test("chi2")
-        table.append(
-            [name, str(chi2.df), _number(chi2.statistic), _pvalue(chi2), _pvalue(test("bootstrap"))]
-        )
+    table = [[title, "df", "Statistic", "p (chi2)", "p (bootstrap)", "p (robust)"]]
+    for name, (test, has_robust) in tests.items():
+        chi2 = test("chi2", False)
+        pvalues = [_pvalue(chi2), _pvalue(test("bootstrap", False))]
+        pvalues.append(_pvalue(test("bootstrap", True)) if has_robust else "none")
+        table.append([name, str(chi2.df), _number(chi2.statistic), *pvalues])
     return table
 
 
+def _verdict(layout: Layout, subject: str, headlines: list[Test]) -> list[str]:
+    """Which p-value to report. The rule looks at the design, never at the p-values."""
+    known = bool(layout.hypotheses(robust=True))
+    usable = known and not any(robust.is_too_small(test("bootstrap", True)) for test in headlines)
+    result = layout.test("means", "bootstrap", usable)
+    kind, statistic = ("robust", "statistic") if usable else ("bootstrap", "likelihood ratio")
+    found = (
+        f"{subject}: {kind} {state_pvalue(result.pvalue, result.n_resamples)} "
+        f"({statistic} {_number(result.statistic)} on {result.df} df)."
+    )
+    if usable:
+        return [
+            found,
+            "Report p (robust) where you would report ANOVA's p, however the others compare: "
+            "they hold only if the data are truly gamma, which a sample cannot prove.",
+        ]
+    reason = (
+        "The design is too small for the robust test ever to reject at 5%"
+        if known
+        else "There is no robust p-value without std, which from_stats was not given"
+    )
+    return [found, f"{reason}. So report p (bootstrap), and say that it assumes gamma data."]
+
+
+def _spread_note(layout: Layout, has_intervals: bool) -> list[str]:
+    check = layout.spread_check
+    if not (check and check.understated[0]):
+        return []
+    note = f"The variance is {check.ratio[0]:.1f} times what the gamma allows: p (chi2) and "
+    note += "p (bootstrap) are too small"
+    if has_intervals and not layout.robust:
+        note += ", and the intervals too narrow without robust=True"
+    return [note + "."]
+
+
 def _report(
-    layout: Layout, tables: list[Table], tests: _Tests, subject: str, notes: list[str]
+    layout: Layout, tables: list[Table], tests: _Tests, notes: list[str], verdict: list[str]
 ) -> Report:
-    headline, simulations = layout.test("means", "bootstrap"), layout.simulations
-    shown = state_pvalue(headline.pvalue, headline.n_resamples)
+    simulations = layout.simulations
     above = [
         f"Gamma ANOVA: {layout.formula}",
         f"{layout.stats.total[0]:,.0f} rows used, {layout.n_dropped:,} dropped as missing; "
         f"{layout.shape_model}",
     ]
-    below = [
-        f"{subject}: likelihood ratio {_number(headline.statistic)} on {headline.df} df, "
-        f"bootstrap {shown}.",
-        f"{simulations.n_resamples:,} resamples (Monte Carlo s.e. {headline.mc_se:.2g}); "
-        f"seed: rng={simulations.seed} repeats this run.",
-    ]
-    if any(cell.startswith("<=") for table in tables[-2:] for row in table for cell in row[1:]):
-        notes.insert(0, "<= marks the simulation's floor: no resample was as extreme as the data.")
-    notes += [f"{name}: {note}" for name, test in tests.items() if (note := test("bootstrap").note)]
-    return Report(above, tables, below + [f"* {note}" for note in (*layout.doubts, *notes)])
+    cells = (cell for table in tables[-2:] for row in table for cell in row[1:])
+    floor = " <= marks their floor." * any(cell.startswith("<=") for cell in cells)
+    for name, (test, has_robust) in tests.items():
+        results = [test("bootstrap", is_robust) for is_robust in {False, has_robust}]
+        notes += [f"{name}: {r.note}" for r in results if r.note and not robust.is_too_small(r)]
+    repeat = f"{simulations.n_resamples:,} resamples; rng={simulations.seed} repeats them.{floor}"
+    below = [f"* {note}" for note in (*layout.doubts, *dict.fromkeys(notes), repeat)]
+    return Report(above, tables, below + verdict)
 
 
 def _shapes_differ(layout: Layout) -> bool:
-    return "shapes" in layout.hypotheses() and layout.test("shapes", "bootstrap").pvalue <= 0.05
+    if "shapes" not in layout.hypotheses():
+        return False
+    return layout.test("shapes", "bootstrap", "shapes" in layout.hypotheses(True)).pvalue <= 0.05
 
 
 def _group_table(layout: OneWay) -> Table:
@@ -83,21 +121,34 @@ def _group_table(layout: OneWay) -> Table:
         np.log(intervals["mean"]) - np.log(intervals["ci_low"].clip(lower=1e-320))
     )
     digits = int(np.clip(np.ceil(1.5 - np.log10(max(precision, 1e-16))), 4, 10))
-    table = [[str(groups.index.name), "n", "Mean", "95% low", "95% high", "Shape", "CV"]]
+    header = [
+        str(groups.index.name),
+        "n",
+        "Mean",
+        "95% low",
+        "95% high",
+        "Shape",
+        "CV",
+        "Sample CV",
+    ]
+    table, cv2 = [header], layout.groups.cv2
     for i in range(count):
         means = [_number(value, digits) for value in intervals.iloc[i]]
         row = groups.iloc[i]
+        n = row["nobs"]
+        sample_cv = "" if cv2 is None or n == 1 else _number((cv2[i, 0] * n / (n - 1)) ** 0.5, 3)
         table.append(
             [
                 text(groups.index[i]),
-                f"{row['nobs']:,.0f}",
+                f"{n:,.0f}",
                 *means,
                 _number(row["shape"], 3),
                 _number(row["cv"], 3),
+                sample_cv,
             ]
         )
     if count < len(groups):
-        table.append([f"and {len(groups) - count:,} more", *[""] * 6])
+        table.append([f"and {len(groups) - count:,} more", *[""] * 7])
     return table
 
 
@@ -105,18 +156,14 @@ def _comparisons(layout: OneWay, notes: list[str]) -> list[Table]:
     """Rahman's test and the F test, which both assume normal data."""
     stats, cv2 = layout.stats, layout.groups.cv2
     if cv2 is None:
-        notes.append("Rahman's test and the F test need std, which from_stats was not given.")
+        notes.append("Rahman's test and the F test need std.")
         return []
     method = "bootstrap" if stats.total[0] <= _RAHMAN_BOOTSTRAP_ROWS else "sandwich"
     published, calibrated = (rahman.equal_means_test(layout, m) for m in ("chi2", method))
     f, df, f_pvalue = f_test(stats, cv2)
     if published.note:
-        notes.append("The normal-theory p-values should not be trusted with a CV this large.")
-    elif stats.nobs.min() < CHI2_TRUSTED_FROM:
-        notes.append("Rahman's normal-theory p-value is too small in small groups.")
-    if _shapes_differ(layout):
-        notes.append("The CVs differ, so trust neither Rahman's test nor the F test.")
-    elif method == "sandwich" and stats.nobs.min() < 50 * stats.n_groups**0.5:
+        notes.append("Rahman's p (normal) should not be trusted with a CV this large.")
+    if method == "sandwich" and stats.nobs.min() < 50 * stats.n_groups**0.5:
         notes.append("The sandwich p-value needs larger groups than these to be trusted.")
     return [
         [
@@ -134,47 +181,46 @@ def _comparisons(layout: OneWay, notes: list[str]) -> list[Table]:
 
 
 def of_one_way(layout: OneWay) -> Report:
-    tests: _Tests = {_TITLES[name]: partial(layout.test, name) for name in layout.hypotheses()}
+    tests = _hypothesis_tests(layout, _TITLES)
     tables = [_group_table(layout), _test_table("Likelihood ratio test", tests)]
-    notes, smallest = [], layout.stats.nobs.min()
-    # The statistic's excess over chi-square adds up across groups, and its deviation more slowly.
-    if smallest < CHI2_TRUSTED_FROM * max(1, (layout.stats.n_groups / 10) ** 0.5):
-        notes.append("p (chi2) is too small for groups of this size: report p (bootstrap).")
-    if smallest <= 3 and not layout.equal_shape:
-        notes.append("With 2 or 3 rows in a group, the bootstrap's level is only approximate.")
+    notes = _spread_note(layout, has_intervals=True)
+    if layout.robust:
+        notes.append("The intervals are robust.")
     if layout.groups.shape_problem():
         notes.append(f"Only the means can be tested: {layout.groups.shape_problem()}.")
     if layout.equal_shape and _shapes_differ(layout):
-        notes.append("The shapes differ, so do not trust this test of means: drop equal_shape.")
+        notes.append(
+            "The shapes differ, so do not trust the gamma test of means: drop equal_shape."
+        )
     tables += _comparisons(layout, notes)
     if layout.stats.n_groups > _MOST_GROUPS:
         notes.append(f"All {layout.stats.n_groups:,} groups are in .groups and .conf_int().")
-    return _report(layout, tables, tests, "Equal means", notes)
+    verdict = _verdict(layout, _TITLES["means"], [partial(layout.test, "means")])
+    return _report(layout, tables, tests, notes, verdict)
 
 
 def of_factorial(layout: Factorial) -> Report:
     notes = [layout.aliasing] if layout.aliasing else []
     try:
-        title, terms = "Term, given the others (type II)", layout.term_tests(2)
-        for test in terms.values():
-            test("chi2")
+        title, term_tests = "Term (type II)", layout.term_tests(2)
+        for test in term_tests.values():
+            test("chi2", False)
     except GammaANOVAError:  # one factor is nested in another
-        title, terms = "Term, given those above (type I)", layout.term_tests(1)
-    titles = {"means": "All terms together", "shapes": _TITLES["shapes"]}
-    overall: _Tests = {titles[name]: partial(layout.test, name) for name in layout.hypotheses()}
+        title, term_tests = "Term (type I)", layout.term_tests(1)
+    terms = {name: (test, True) for name, test in term_tests.items()}
+    overall = _hypothesis_tests(layout, _TITLES | {"means": "All terms together"})
     tables = [_test_table(title, terms), _test_table("Whole model", overall)]
-    if layout.stats.total[0] < CHI2_TRUSTED_FROM * (len(layout.x.names) + len(layout.z.names)):
-        notes.append("p (chi2) is too small for samples of this size: report p (bootstrap).")
-    if len(layout.z.names) == 1:
-        shape = layout.fit.shape[0, 0]
-        notes.insert(
-            0, f"The common shape is {_number(shape, 3)}, a CV of {_number(shape**-0.5, 3)}."
+    notes += _spread_note(layout, has_intervals=False)
+    shapes, one_shape = layout.fit.shape[:, 0], len(layout.z.names) == 1
+    low, high = (_number(shape**-0.5, 3) for shape in (shapes.max(), shapes.min()))
+    fitted = f"The fitted CVs run from {low} to {high}"
+    if one_shape:
+        fitted = f"The common shape is {_number(shapes[0], 3)}, a CV of {low}"
+    notes.insert(0, f"{fitted}; the sample CV about the fit is {_number(layout.residual_cv(), 3)}.")
+    if one_shape and _shapes_differ(layout):
+        notes.append(
+            "The shapes differ, so do not trust the gamma tests of the terms: pass "
+            "equal_shape=False or a shape_formula."
         )
-        if _shapes_differ(layout):
-            notes.append(
-                "The shapes differ, so do not trust these tests of the terms: pass "
-                "equal_shape=False or a shape_formula."
-            )
-        elif "shapes" not in layout.hypotheses():
-            notes.append("One shape is assumed, and these data have no cells that can check it.")
-    return _report(layout, tables, terms | overall, "All terms", notes)
+    verdict = _verdict(layout, "All terms", list(term_tests.values()))
+    return _report(layout, tables, terms | overall, notes, verdict)
