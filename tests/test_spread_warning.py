@@ -67,7 +67,7 @@ def test_many_responses_warn_only_of_more_than_chance_explains():
 
 
 @pytest.mark.parametrize("equal_shape", [False, True])
-@pytest.mark.parametrize(("sizes", "shape"), [((4, 8, 15), 0.05), ((6,) * 8, 0.3), ((20, 200), 1)])
+@pytest.mark.parametrize(("sizes", "shape"), [((4, 8, 15), 0.05), ((3,) * 20, 0.3), ((20, 200), 1)])
 def test_gamma_data_seldom_warn(sizes, shape, equal_shape):
     rng = np.random.default_rng(0)
     sets = [[rng.gamma(shape, size=n) for n in sizes] for _ in range(600)]

@@ -19,6 +19,7 @@ from . import variance
 CLEAR = 2.4  # the score past which a misfit is clear
 FALSE_ALARMS = 0.025  # the most that gamma data then raise, by simulation
 MATTERS = 1.2  # the ratio of variances at which a 5% test of two groups rejects 7%
+_BIAS = 1.6  # over n², what estimating a small shape adds to the ratio, by simulation
 _NEARLY_NORMAL = 1e3  # a shape past which the ratio is 1 for any data, and its variance cancels
 
 
@@ -58,6 +59,7 @@ def _check(
     shape = ml_shape(np.maximum(pool(nobs * spread) / df, CONSTANT_BELOW))
     shape = shape if classes is None else shape[classes]
     ratio = np.maximum(pool(nobs * cv2) / pool(nobs * (n - 1) / (n * shape + 1)), 1e-300)
+    ratio /= 1 + _BIAS / (df + 1) ** 2
 
     a = np.minimum(shape, _NEARLY_NORMAL)
     expected = nobs * (n - 1) / (n * a + 1)
