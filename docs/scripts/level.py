@@ -1,4 +1,4 @@
-"""The level of every one-way test beside the usual ones, the README's figure, and power."""
+"""The level of every one-way test beside the usual ones, their figure, and power."""
 
 import matplotlib.pyplot as plt
 import numpy as np
