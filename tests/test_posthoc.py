@@ -168,3 +168,12 @@ def test_a_jump_between_constrained_maxima_does_not_move_the_interval():
     table = pd.concat([GammaANOVA.from_samples([first * f, second]).pairwise() for f in factors])
     assert_allclose(table["ci_high"] * factors, table["ci_high"].iloc[0], rtol=1e-6)
     assert table["pvalue"].is_monotonic_decreasing
+
+
+def test_intervals_exist_at_every_number_of_rows():
+    """In the normal limit they are Student's."""
+    for n in range(3, 70):
+        y = 1e6 + np.random.default_rng(n).normal(size=n)
+        found = GammaANOVA.from_samples([y, y + 1]).conf_int().iloc[0, 1:]
+        expected = stats.t.interval(0.95, n - 1, y.mean(), stats.sem(y))
+        assert_allclose(found - y.mean(), np.subtract(expected, y.mean()), rtol=1e-3)

@@ -44,7 +44,10 @@ def _normal_theory(nobs: float, n_means: int, of_variance: bool) -> Callable[[Ar
         r = np.sign(log_ratio) * np.sqrt(nobs * half_deviance(log_ratio))
         log_u = np.log(np.sqrt(nobs / 2) * np.abs(np.expm1(log_ratio))) + n_means / 2 * log_ratio
     else:
-        ratio = special.stdtrit(df, tail) ** 2 / df
+        # This is t² / df. Older SciPy's own t quantiles are not monotone this far out.
+        ratio = special.betainccinv(0.5, df / 2, 2 * tail) / special.betaincinv(
+            df / 2, 0.5, 2 * tail
+        )
         r = np.sign(z) * np.sqrt(nobs * np.log1p(ratio))
         log_u = np.log(nobs * ratio) / 2 - (n_means + 1) / 2 * np.log1p(ratio)
     r_star = r + (log_u - np.log(np.abs(r))) / r
