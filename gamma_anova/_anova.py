@@ -14,8 +14,11 @@ from ._analysis.layout import Fits, Layout
 from ._analysis.oneway import OneWay
 from ._core.effect_size import deviance_explained
 from ._errors import GammaANOVAError, warn
-from ._input import aggregates, frame, groups
-from ._input.options import check_alpha, check_choice, check_flag
+from ._input.arguments.options import check_alpha, check_choice, check_flag
+from ._input.arrays.aggregates import from_stats
+from ._input.arrays.samples import from_samples
+from ._input.data import Groups
+from ._input.formula import frame
 from ._report import plots, summary
 from ._report.render import Report
 from ._result import TestResult
@@ -33,13 +36,15 @@ def _choose_layout(
         raise GammaANOVAError(f"{source.formula!r} has no groups to compare. Write 'y ~ C(group)'.")
     if source.shape_terms is not None and equal_shape is not None:
         raise GammaANOVAError("equal_shape and shape_formula both set the shapes. Give only one.")
-    shapes = [set(term) for term in source.shape_terms or [] if term]
-    if len(terms) > 1 or not source.is_categorical(terms[0]) or shapes not in ([], [set(terms[0])]):
+    shapes = [source.groups_of(term) for term in source.shape_terms or [] if term]
+    if (
+        len(terms) > 1
+        or not (factors := source.groups_of(terms[0]))
+        or shapes not in ([], [factors])
+    ):
         return Factorial(source, equal_shape, simulations, robust)
     one_shape = bool(equal_shape) or source.shape_terms == [()]
-    return OneWay(
-        groups.from_frame(source, terms[0]), one_shape, simulations, robust, source.formula
-    )
+    return OneWay(source.groups(terms[0]), one_shape, simulations, robust, source.formula)
 
 
 class GammaANOVA:
@@ -62,6 +67,8 @@ class GammaANOVA:
         group of a one-way layout has its own, and a larger model has one.
     shape_formula : str, optional
         A model of the log shape, such as ``"~ C(a)"``, in place of ``equal_shape``.
+    subset : array_like, optional
+        The rows to use: True or False for each, or labels of the index.
     missing : {"drop", "raise"}
         What to do with a row that lacks a value the formulas use.
     n_resamples : int
@@ -79,10 +86,10 @@ class GammaANOVA:
     Examples
     --------
     >>> from gamma_anova import GammaANOVA, datasets
-    >>> springs = datasets.load("sierra_chloride")
-    >>> res = GammaANOVA(springs, "chloride ~ C(rock)", robust=True, rng=1)
-    >>> res.df, round(res.pvalue, 2)
-    (1, 0.01)
+    >>> wells = datasets.load("maryland_wells")
+    >>> res = GammaANOVA(wells, "specific_capacity ~ C(setting)", robust=True, rng=1)
+    >>> round(res.statistic, 2), res.df, round(res.pvalue, 2)
+    (6.99, 3, 0.12)
     """
 
     def __init__(
@@ -93,6 +100,7 @@ class GammaANOVA:
         robust: bool = False,
         equal_shape: bool | None = None,
         shape_formula: str | None = None,
+        subset: Any = None,
         missing: str = "drop",
         n_resamples: int = 9999,
         rng: Any = None,
@@ -100,9 +108,9 @@ class GammaANOVA:
     ) -> None:
         equal_shape = check_flag("equal_shape", equal_shape, optional=True)
         robust, simulations = check_flag("robust", robust), Simulations(n_resamples, rng, progress)
-        source = frame.read(data, formula, shape_formula, missing)
+        source = frame.read(data, formula, shape_formula, missing, subset)
         self._layout = _choose_layout(source, equal_shape, simulations, robust)
-        self._layout.doubts = source.notes
+        self._layout.notes = source.notes
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> GammaANOVA:
@@ -119,7 +127,7 @@ class GammaANOVA:
         1
         """
         check_choice("missing", missing, ("drop", "raise"))
-        return cls._from_groups(groups.from_samples(samples, missing), **options)
+        return cls._from_groups(from_samples(samples, missing), **options)
 
     @classmethod
     def from_stats(
@@ -154,12 +162,12 @@ class GammaANOVA:
         20.172
         """
         check_choice("missing", options.pop("missing", "raise"), ("drop", "raise"))
-        return cls._from_groups(aggregates.from_stats(nobs, mean, mean_log, std, labels), **options)
+        return cls._from_groups(from_stats(nobs, mean, mean_log, std, labels), **options)
 
     @classmethod
     def _from_groups(
         cls,
-        source: groups.Groups,
+        source: Groups,
         *,
         robust: bool = False,
         equal_shape: bool | None = None,
@@ -173,6 +181,9 @@ class GammaANOVA:
         one_shape = bool(check_flag("equal_shape", equal_shape, optional=True))
         analysis, simulations = cls.__new__(cls), Simulations(n_resamples, rng, progress)
         analysis._layout = OneWay(source, one_shape, simulations, check_flag("robust", robust))
+        if note := source.summary_rows():
+            warn(note)
+            analysis._layout.notes = [note]
         return analysis
 
     def __repr__(self) -> str:
@@ -249,6 +260,9 @@ class GammaANOVA:
 
     def anova_table(self, typ: int | str = 2) -> pd.DataFrame:
         """The same columns for each term of the formula.
+
+        A term that adds nothing to the others has 0 df and no p-value, and ``attrs["notes"]`` says
+        why.
 
         Parameters
         ----------

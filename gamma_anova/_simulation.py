@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._core.sampling import Tick, stream
-from ._input.options import MAX_RESAMPLES, check_count, check_flag, resolve_seed
+from ._input.arguments.options import MAX_RESAMPLES, check_count, check_flag, resolve_seed
 
 PATIENCE = 2.0  # seconds of work before progress shows by itself
 
@@ -45,7 +45,7 @@ class Progress:
     """Progress on stderr: always (True), never (False), or once the work proves slow (None)."""
 
     def __init__(self, show: bool | None) -> None:
-        self._show = check_flag("progress", show, optional=True)
+        self.show = check_flag("progress", show, optional=True)
         self._began: float | None = None
 
     @contextmanager
@@ -65,8 +65,8 @@ class Progress:
 
         def tick(count: int) -> None:
             nonlocal bar, done
-            slow = self._show is None and time.monotonic() - began > PATIENCE
-            if bar is None and (self._show or slow):
+            slow = self.show is None and time.monotonic() - began > PATIENCE
+            if bar is None and (self.show or slow):
                 bar = _bar(label, total, done)
             done += count
             if bar is not None:

@@ -1,10 +1,13 @@
 """Reference data, and calculations that share no code with the package."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
 
 from gamma_anova import GammaANOVA, datasets
@@ -45,6 +48,21 @@ def warpbreaks():
     data = pd.read_csv(REFERENCE / "warpbreaks_unbalanced.csv")
     row = np.arange(1, len(data) + 1)
     return data.assign(x=row * 7 % 11 + 1.0, two=(row % 3 == 0) * 1.0)
+
+
+def mixed_frame():
+    """Two factors and two covariates."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": np.repeat(list("pqr"), 16), "b": np.tile(list("uv"), 24)})
+    data = data.assign(x=rng.uniform(1, 9, 48).round(2), w=rng.uniform(1, 2, 48))
+    return data.assign(y=rng.gamma(8, 1 / 8, 48) * np.exp(0.3 * (data.a == "q") + 0.2 * data.x))
+
+
+def glm(formula, data, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        family = sm.families.Gamma(sm.families.links.Log())
+        return smf.glm(formula, data, family=family).fit(tol=1e-13, maxiter=1000, **options)
 
 
 def loglike(y, mean, shape):

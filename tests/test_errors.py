@@ -162,7 +162,7 @@ def test_wrong_kinds_of_argument(call, message):
         (lambda: GammaANOVA(GAPPY, POISONS_FORMULA).conf_int(term="treat"), "level 'A'.*'1:A'"),
         (lambda: GammaModel.from_formula(POISONS_FORMULA, GAPPY), "empty cell '1:A'"),
         (
-            lambda: GammaANOVA(warpbreaks(), "breaks ~ I(x) + I(2 * x)").anova_table(),
+            lambda: GammaANOVA(warpbreaks(), "breaks ~ I(x) + I(2 * x)").anova_table(3),
             r"Aliased.*2 \* x",
         ),
         (

@@ -126,6 +126,42 @@ def test_nested_factors_are_summarised_in_sequence():
     assert "type I)" in str(res.summary())
 
 
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_confounded_term_has_no_df_and_the_rest_are_tested(robust):
+    """Half of a 2×2×2 in each block, as in Yates's npk."""
+    data = pd.DataFrame(list(itertools.product(range(3), *[[0, 1]] * 3)), columns=list("rnpk"))
+    data["block"] = 2 * data.r + (data.n + data.p + data.k) % 2
+    data["y"] = np.random.default_rng(0).gamma(50, size=24) * 1.2**data.n
+    res = GammaANOVA(data, "y ~ C(block) + C(n) * C(p) * C(k)", robust=robust, n_resamples=19)
+    with pytest.warns(GammaANOVAWarning, match=r"C\(n\):C\(p\):C\(k\): it is confounded"):
+        table = res.anova_table()
+    assert list(table["df"]) == [4, 1, 1, 1, 1, 1, 1, 0]
+    assert list(table["p_bootstrap"].isna()) == [False] * 7 + [True]
+    assert list(table.attrs["notes"]) == ["C(n):C(p):C(k)"]
+    assert "it is confounded" in str(res.summary())
+    if not robust:
+        llf = [glm_loglike(f"y ~ C(block) + {rhs}", data) for rhs in ("n + p * k", "p * k")]
+        assert table.loc["C(n)", "statistic"] == pytest.approx(2 * (llf[0] - llf[1]))
+
+
+@pytest.mark.parametrize("rhs", ["a / plot", "a + plot", "a / b", "plot + a"])
+def test_marginal_means_average_the_plots_within_each_level(rhs):
+    data = pd.DataFrame({"a": np.repeat(list("ppqqqrr"), 4), "b": np.repeat(list("uvuvwuv"), 4)})
+    data = data.assign(plot=data.a + data.b, c=np.tile(list("st"), 14))
+    data["y"] = np.random.default_rng(0).gamma(5, size=28)
+    plots = np.log(data.groupby(["a", "b"])["y"].mean())
+    res = GammaANOVA(data, f"y ~ {rhs}")
+    assert_allclose(res.conf_int(term="a")["mean"], np.exp(plots.groupby("a").mean()))
+    inner = "b" if "b" in rhs else "plot"
+    assert_allclose(res.conf_int(term=inner, by="a")["mean"], np.exp(plots))
+    assert len(res.pairwise(term=inner, by="a")) == 1 + 3 + 1
+
+    crossed = GammaANOVA(data, f"y ~ c + {rhs}")  # each level of a has one weight, not each plot
+    cells = np.log(crossed.fittedvalues).groupby([data.c, data.a, data.b]).mean()
+    expected = np.exp(cells.groupby(["c", "a"]).mean().groupby("c").mean())
+    assert_allclose(crossed.conf_int(term="c")["mean"], expected)
+
+
 @pytest.mark.parametrize("formula", EMMEANS)
 def test_marginal_means_match_emmeans(formula):
     res = GammaANOVA(warpbreaks(), formula)

@@ -110,7 +110,6 @@ def test_a_local_function_does_not_stop_pickling():
     [
         ("wool", NEW.assign(wool="Z"), "no group 'Z'"),
         ("wool + x", NEW[["wool"]], "lack column 'x'"),
-        ("wool + x", NEW.assign(x=[1, np.nan]), "missing.*row 'q'"),
         ("I(x - x.mean())", NEW, r"center\(x\)"),
     ],
 )

@@ -22,14 +22,14 @@ def _by_row(layout: Layout, per_cell: Array, what: str) -> Array:
 
 def fitted_values(layout: Layout) -> pd.Series:
     means = _by_row(layout, layout.unit * np.exp(layout.fit.log_mean), "fittedvalues")
-    return pd.Series(means, layout.require_rows("fittedvalues").index, name="fitted")
+    return pd.Series(means, layout.require_rows("fittedvalues").index.copy(), name="fitted")
 
 
 def residuals(layout: Layout) -> pd.Series:
     rows = layout.require_rows("resid")
     x = log_ratio(rows.y, layout.unit) - _by_row(layout, layout.fit.log_mean, "resid")
     scores = goodness.quantile_residuals(x, _by_row(layout, layout.fit.shape, "resid"))
-    return pd.Series(scores, rows.index, name="resid")
+    return pd.Series(scores, rows.index.copy(), name="resid")
 
 
 def goodness_of_fit(layout: Layout) -> pd.DataFrame:

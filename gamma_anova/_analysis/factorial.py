@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ from .._core.sampling import simulate, simulated_pvalue
 from .._core.special import Array
 from .._core.stats import Fit, Stats, likelihood_ratio
 from .._errors import GammaANOVAError, UnavailableError
-from .._input.design import MAX_COLUMNS, Design, Matrix, NewRows
-from .._input.formula import Term
-from .._input.frame import Frame
+from .._input.data import Matrix, Term
+from .._input.formula.design import MAX_COLUMNS, Design
+from .._input.formula.frame import Frame
+from .._input.formula.new_rows import NewRows
 from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields
@@ -32,6 +33,7 @@ from .margins import marginal_families
 Model = tuple[Array, Array]  # the designs of the mean and of the shape
 _INTERCEPT: list[Term] = [()]
 _NO_TERM = "no term affects the mean"
+_CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
 
 
 class Factorial(Layout):
@@ -39,7 +41,7 @@ class Factorial(Layout):
         self, frame: Frame, equal_shape: bool | None, simulations: Simulations, robust: bool
     ) -> None:
         super().__init__(simulations, robust)
-        self.frame, self.design = frame, Design(frame)
+        self.frame, self.design, self.equal_shape = frame, Design(frame), equal_shape
         cells = self.design.cells
         self.stats, self.unit, self.rows = cells.stats, cells.unit, cells.rows
         self.response, self.formula, self.n_dropped = frame.response, frame.formula, frame.n_dropped
@@ -59,7 +61,7 @@ class Factorial(Layout):
                 "a shape for each cell" if equal_shape is False else f"log shape ~ {shown}"
             )
 
-        self.x, self.z = self._full_rank(frame.terms), self._full_rank(self.shape_terms)
+        self.x, self.z = self._full_rank(frame.terms), self._shape_matrix(self.shape_terms)
         if not in_span(orthonormalise(self.x.values)[0], np.ones(self.stats.n_groups)):
             raise GammaANOVAError(
                 "Without an intercept the tests would depend on the response's units. Take the "
@@ -75,9 +77,13 @@ class Factorial(Layout):
         self._regression = Regression(self.x.values, self.z.values)
         self.fit = checked_fit(self._regression, self.stats)
 
-    def _full_rank(self, terms: list[Term]) -> Matrix:
-        matrix = self.design.matrix(terms)
+    def _full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
+        matrix = self.design.matrix(terms, coding)
         return matrix.select(matrix.independent())
+
+    def _shape_matrix(self, terms: list[Term]) -> Matrix:
+        """A shape for each cell means just that, whatever contrasts the mean was given."""
+        return self._full_rank(terms, "own" if terms == self.frame.shape_terms else "cells")
 
     def refit(self, stats: Stats) -> Fit:
         return self._regression.fit(stats)
@@ -120,7 +126,7 @@ class Factorial(Layout):
         terms, problem = self._separate_shapes
         if problem:
             raise GammaANOVAError(f"The shapes cannot be tested. {problem}")
-        return self._full_rank(terms).values
+        return self._shape_matrix(terms).values
 
     def _shape_classes(self) -> Array | None:
         """The cells' classes, if the shapes tested are one for each of some sets of rows."""
@@ -151,20 +157,25 @@ class Factorial(Layout):
         )
 
     def term_tests(self, typ: int) -> dict[str, Test]:
-        return {":".join(term): partial(self._term_test, typ, term) for term in self.terms}
+        pairs = zip(self.frame.written, self.frame.terms, strict=True)
+        return {":".join(name): partial(self._term_test, typ, term) for name, term in pairs if term}
 
     def _term_test(self, typ: int, term: Term, method: str, is_robust: bool = False) -> TestResult:
         name, z = self.frame.short_name(term), self.z.values  # the same in any coding
         wording = f"{name} does not affect the mean"
 
+        designs = cache(partial(self._term_designs, typ, term))
+
         def plan() -> robust.Plan:
-            return robust.of_terms(self.design.cells, name, wording, *self._term_designs(typ, term))
+            return robust.of_terms(self.design.cells, name, wording, *designs())
 
         def run() -> TestResult:
-            without, with_term = self._term_designs(typ, term)
+            without, with_term = designs()
+            if without.shape == with_term.shape:
+                return TestResult(0.0, np.nan, 0, method, wording, "none", note=_CONFOUNDED)
             return self._compare((typ, term), name, wording, (without, z), (with_term, z), method)
 
-        if is_robust:
+        if is_robust and self._term_test(typ, term, "chi2").df:
             return self._robust_test((typ, term), plan, partial(self._term_test, typ, term), method)
         return self.keep((typ, term, method), run)
 
@@ -182,7 +193,7 @@ class Factorial(Layout):
                         f"Type III tests need the term {':'.join(sorted(one & other))}, which two "
                         "interactions share. Add it, or use typ=2."
                     )
-            full = self.design.matrix(_INTERCEPT + self.terms, sum_coding=True)
+            full = self.design.matrix(_INTERCEPT + self.terms, "sum")
             return full.select([owner != term for owner in full.terms]).values, full.values
         if typ == 1:
             others = self.terms[: self.terms.index(term)]
@@ -191,11 +202,6 @@ class Factorial(Layout):
         without, with_term = (
             self._full_rank(_INTERCEPT + t).values for t in (others, [*others, term])
         )
-        if without.shape == with_term.shape:
-            raise GammaANOVAError(
-                f"{':'.join(term)} adds nothing to the other terms, so it cannot be tested. "
-                f"{self.aliasing} Drop a term; for one factor nested in another, use typ=1."
-            )
         return without, with_term
 
     def _compare(
@@ -223,14 +229,15 @@ class Factorial(Layout):
         )
 
     def _fitted_terms(self) -> dict[str, tuple[list[Term], list[Term]]]:
+        terms = self.design.named_terms()
         models = {
-            "unrestricted": (self.frame.terms, self.shape_terms),
+            "unrestricted": (terms, self.shape_terms),
             "means": (_INTERCEPT, self.shape_terms),
         }
         if "shapes" in self.hypotheses():
-            models["shapes"] = (self.frame.terms, _INTERCEPT)
+            models["shapes"] = (terms, _INTERCEPT)
             if self.shape_terms == _INTERCEPT:
-                models["separate_shapes"] = (self.frame.terms, self._separate_shapes[0])
+                models["separate_shapes"] = (terms, self._separate_shapes[0])
         return models
 
     def fit_names(self) -> list[str]:
@@ -238,12 +245,12 @@ class Factorial(Layout):
 
     def model(self, name: str) -> GammaModel:
         terms, shape_terms = self._fitted_terms()[name]
-        x, z = self._full_rank(terms), self._full_rank(shape_terms)
+        x, z = self._full_rank(terms), self._shape_matrix(shape_terms)
         likelihood = of_regression(
             self.design.cells, x, z, self.fit if name == "unrestricted" else None
         )
         return GammaModel._of(
-            likelihood, self.response, self.n_dropped, NewRows(self.frame, terms, x.names)
+            likelihood, self.response, self.n_dropped, NewRows.of(self.design, terms, x.names)
         )
 
     def families(self, term: Any, by: Any) -> list[Family]:

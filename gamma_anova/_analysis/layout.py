@@ -16,9 +16,9 @@ from .._core.robust.spread_check import SpreadCheck
 from .._core.rstar import Profile
 from .._core.special import Array
 from .._core.stats import Fit, Stats
-from .._errors import UnavailableError, listing
-from .._input.frame import Rows
-from .._input.options import check_choice
+from .._errors import UnavailableError, listing, warn
+from .._input.arguments.options import check_choice
+from .._input.data import Rows
 from .._result import TestResult, warn_of_spread
 from .._simulation import Simulations
 from . import robust
@@ -53,7 +53,7 @@ class Layout(ABC):
     n_dropped: int
     shape_model: str  # in words
     fit: Fit
-    doubts: Sequence[str] = ()  # about the formula
+    notes: Sequence[str] = ()  # about the input
 
     def __init__(self, simulations: Simulations, robust: bool) -> None:
         self.simulations, self.robust = simulations, robust
@@ -120,6 +120,10 @@ class Layout(ABC):
             columns=["df", "statistic", "p_chi2", "p_bootstrap"],
         )
         table.attrs["n_failed"] = {n: b.n_failed for n, (_, b) in zip(tests, results, strict=True)}
+        untested = {n: r.note for n, (r, _) in zip(tests, results, strict=True) if not r.df}
+        table.attrs["notes"] = untested
+        if untested:
+            warn(" ".join(f"{name}: {note}" for name, note in untested.items()))
         return table
 
     @abstractmethod

@@ -2,11 +2,11 @@
 
 The reference grid crosses every level of every factor. A covariate stands at its mean, or at both
 its values if it has only two. A marginal mean averages the grid's log means with equal weights.
+A nested factor has only the levels that occur within its nest, and they share the nest's weight.
 """
 
 from __future__ import annotations
 
-import itertools
 from functools import partial
 from typing import Any
 
@@ -17,13 +17,13 @@ from .._core.profiles import of_coefficients
 from .._core.robust.intervals import Sandwich, Widened
 from .._core.special import Array
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
-from .._input import columns
-from .._input.design import Design, build
-from .._input.formula import Term
-from .._input.frame import Frame
+from .._input.data import Term
+from .._input.formula.design import Aliases, Design, build
+from .._input.formula.frame import Frame
 from .layout import Estimate, Family, Layout
 
 _MAX_GRID = 200_000
+_SETTING, _WEIGHT, _SIZE = range(3)  # columns of the grid that no factor can be named
 
 
 def resolve(frame: Frame, term: Any, argument: str) -> Term:
@@ -59,44 +59,60 @@ def interaction_factors(frame: Frame | None, term: Any, by: Any) -> tuple[Term, 
     return given[0] or free.pop(0), given[1] or free.pop(0)
 
 
-def _grid(frame: Frame) -> tuple[dict[str, Array], int]:
-    """Each factor's values on the reference grid, and its size."""
+def _nests(frame: Frame) -> dict[str, Term]:
+    """The factors that each is nested in, by the data (plots with their own names) or by a / b."""
     factors = frame.categorical()
-    numeric = tuple(name for name in frame.names_in(frame.terms) if name not in factors)
-    grouping = {c for name in factors for c in frame.factors[name].expression.columns}
-    settings = {}
-    for column in dict.fromkeys(
-        c for name in numeric for c in frame.factors[name].expression.columns
-    ):
-        values = frame.data[column]
-        if column in grouping or not (values.nunique() <= 2 or columns.holds_numbers(values)):
+
+    def within(inner: str, outer: str) -> bool:
+        n_inner, n_outer = (len(frame.levels(name)) for name in (inner, outer))
+        codes = frame.variables[inner].values.astype(np.int64) * n_outer
+        by_data = n_outer < n_inner == pd.unique(codes + frame.variables[outer].values).size
+        with_inner, with_outer = ({t for t in frame.terms if n in t} for n in (inner, outer))
+        return by_data or with_inner < with_outer
+
+    return {b: tuple(a for a in factors if a != b and within(b, a)) for b in factors}
+
+
+def _grid(frame: Frame) -> tuple[dict[str, Array], Array]:
+    """Each variable's values on the reference grid, and each point's weight."""
+    covariates, nests = frame.covariates(), _nests(frame)
+    grid = pd.DataFrame({_SETTING: range(max(map(len, covariates.values()), default=1))})
+    grid[_WEIGHT] = 1.0
+    for name in sorted(nests, key=lambda name: len(nests[name])):
+        outer = [n for n in nests[name] if n in grid]
+        seen = pd.DataFrame(
+            {n: frame.variables[n].values for n in (*outer, name)}
+        ).drop_duplicates()
+        n_nests = len(seen.drop_duplicates(outer)) if outer else 1
+        # An empty nest stays in the grid, so that the means that need it are refused.
+        if outer and n_nests < len(grid.drop_duplicates(outer)):
+            outer, seen, n_nests = [], seen[[name]].drop_duplicates(), 1
+        if len(grid) * len(seen) / n_nests > _MAX_GRID:
             raise GammaANOVAError(
-                f"Marginal means need one value for {column!r}, which the formula uses both as a "
-                "number and as a label. Compute the numeric term as a column of its own."
+                f"The reference grid would pass {_MAX_GRID:,} points. Use fewer factors."
             )
-        settings[column] = (
-            values.unique() if values.nunique() <= 2 else [values.astype(float).mean()]
-        )
-    covariates = pd.DataFrame(list(itertools.product(*settings.values())), columns=list(settings))
-    sizes = [*(len(frame.levels(name)) for name in factors), len(covariates)]
-    if np.prod(sizes, dtype=float) > _MAX_GRID:
-        raise GammaANOVAError(
-            f"The reference grid would pass {_MAX_GRID:,} points. Use fewer factors."
-        )
-    *codes, setting = np.indices(sizes).reshape(len(sizes), -1)
-    grid = dict(zip(factors, codes, strict=True))
-    grid |= {name: value[setting] for name, value in frame.on_new_rows(numeric, covariates).items()}
-    return grid, setting.size
+        seen[_SIZE] = seen.groupby(outer)[name].transform("size") if outer else len(seen)
+        grid = grid.merge(seen, on=outer) if outer else grid.merge(seen, how="cross")
+        grid[_WEIGHT] /= grid.pop(_SIZE)
+    values = {name: grid[name].to_numpy() for name in nests}
+    values |= {name: v[grid[_SETTING].to_numpy()] for name, v in covariates.items()}
+    return values, grid[_WEIGHT].to_numpy()
 
 
-def _combinations(frame: Frame, term: Term, values: dict[str, Array]) -> tuple[Any, pd.Index]:
-    """Codes and labels of all the combinations of a term's levels, observed or not."""
+def _combinations(frame: Frame, term: Term, values: dict[str, Array], size: int) -> Array:
+    """A code for each combination of a term's levels."""
+    sizes = [len(frame.levels(name)) for name in term]
+    return np.ravel_multi_index([values[name] for name in term], sizes) if term else np.zeros(size)
+
+
+def _labels(frame: Frame, term: Term, codes: Array) -> pd.Index:
     if not term:
-        return 0, pd.Index([None])
+        return pd.Index([None])
     levels = [frame.levels(name) for name in term]
-    labels = pd.Index([":".join(map(text, cell)) for cell in itertools.product(*levels)])
-    codes = np.ravel_multi_index([values[name] for name in term], [len(level) for level in levels])
-    return codes, (levels[0] if len(term) == 1 else labels).rename(frame.short_name(term))
+    positions = np.unravel_index(codes, [len(level) for level in levels])
+    parts = [level[position] for level, position in zip(levels, positions, strict=True)]
+    cells = pd.Index([":".join(map(text, cell)) for cell in zip(*parts, strict=True)])
+    return (parts[0] if len(term) == 1 else cells).rename(frame.short_name(term))
 
 
 def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: Any) -> list[Family]:
@@ -114,12 +130,10 @@ def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: A
 
     matrix = design.matrix(frame.terms)
     kept = matrix.independent()
-    grid, size = _grid(frame)
-    points = build(frame, frame.terms, grid, size).values
-    observed = {name: factor.values for name, factor in frame.factors.items()}
-    level, labels = _combinations(frame, compared, grid)
-    block, by_labels = _combinations(frame, within, grid)
-
+    aliases, (grid, weight) = Aliases.of(matrix), _grid(frame)
+    points = build(frame.variables, frame.terms, grid, weight.size).values
+    level, block = (_combinations(frame, t, grid, weight.size) for t in (compared, within))
+    observed = {name: variable.values for name, variable in frame.variables.items()}
     x = matrix.values[:, kept]
     sandwich = Sandwich(cells.stats, cells.cv2, x, layout.fit) if layout.robust else None
 
@@ -127,12 +141,12 @@ def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: A
         profile = of_coefficients(cells.stats, x, z, weights, layout.fit)
         return Widened(profile, *sandwich(weights), layout.gamma_below()) if sandwich else profile
 
-    def profiles(means: Array, groups: Array, weights: Array) -> list[Estimate]:
+    def profiles(labels: pd.Index, means: Array, groups: Array, weights: Array) -> list[Estimate]:
         rows = np.einsum("g,gqp->qp", weights, means[groups])
-        lost = ~design.estimable(frame.terms, rows) | ~rows.any(axis=1)
+        lost = ~aliases.estimable(rows) | ~rows.any(axis=1)
         if lost.any():
             involved = np.unique(groups[:, lost])
-            blamed = involved[~design.estimable(frame.terms, means[involved])]
+            blamed = involved[~aliases.estimable(means[involved])]
             raise GammaANOVAError(
                 "The data cannot estimate the mean of "
                 f"{counted('level', labels[blamed if blamed.size else involved])} of "
@@ -141,22 +155,17 @@ def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: A
             )
         return [estimate(row[kept]) for row in rows]
 
-    def row_group(index: int) -> Array:
-        inside = _combinations(frame, within, observed)[0] == index
-        return np.where(inside, _combinations(frame, compared, observed)[0], -1)
+    def row_group(code: int, present: Array) -> Array:
+        own, blocks = (_combinations(frame, t, observed, frame.y.size) for t in (compared, within))
+        return np.where(blocks == code, np.searchsorted(present, own), -1)
 
-    families = []
-    for index, by_label in enumerate(by_labels):
-        means = np.array(
-            [points[(level == i) & (block == index)].mean(axis=0) for i in range(len(labels))]
-        )
-        families.append(
-            Family(
-                labels,
-                partial(profiles, means),
-                partial(row_group, index),
-                by_labels.name,
-                by_label,
-            )
-        )
+    families, codes = [], np.unique(block)
+    by_labels = _labels(frame, within, codes)
+    for code, by_label in zip(codes, by_labels, strict=True):
+        present = np.unique(level[block == code])
+        chosen = ((level == i) & (block == code) for i in present)
+        means = np.array([np.average(points[c], axis=0, weights=weight[c]) for c in chosen])
+        labels = _labels(frame, compared, present)
+        ask, place = partial(profiles, labels, means), partial(row_group, code, present)
+        families.append(Family(labels, ask, place, by_labels.name, by_label))
     return families

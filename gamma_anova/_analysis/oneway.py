@@ -15,8 +15,8 @@ from .._core.robust import intervals, spread_check
 from .._core.special import Array
 from .._core.stats import Fit, Stats
 from .._errors import GammaANOVAError, text
-from .._input.design import MAX_COLUMNS
-from .._input.groups import Groups
+from .._input.data import Groups
+from .._input.formula.design import MAX_COLUMNS
 from .._model.likelihood import Likelihood
 from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields

@@ -14,9 +14,9 @@ from .._core.letters import compact_letters
 from .._core.profiles import of_group_scales
 from .._core.special import Array
 from .._errors import GammaANOVAError
-from .._input.columns import find_label
-from .._input.constraints import in_words, read_contrast
-from .._input.options import check_choice
+from .._input.arguments.constraints import in_words, read_contrast
+from .._input.arguments.options import check_choice
+from .._input.labels import find_label
 from .layout import Estimate, Family, Layout
 from .oneway import OneWay
 
@@ -78,7 +78,7 @@ def for_each(layout: Layout, term: Any, by: Any, make: Callable[[Layout, Family]
 def mean_intervals(
     layout: Layout, family: Family, alpha: float, first: int | None = None
 ) -> pd.DataFrame:
-    labels = family.labels[:first]
+    labels = family.labels[:first].copy()
     profiles = family.profiles(np.arange(len(labels))[None], np.ones(1))
     return pd.DataFrame(
         _intervals(layout, profiles, alpha).T, labels, ["mean", "ci_low", "ci_high"]
@@ -108,6 +108,11 @@ def parameter_intervals(layout: OneWay, parameter: str, alpha: float) -> pd.Data
 def _pairs(family: Family, control: Any, adjust: str | None) -> tuple[Array, dict[str, Any]]:
     """The groups compared, a column per pair, and the arguments of their adjustment."""
     k = len(family.labels)
+    if k < 2:
+        raise GammaANOVAError(
+            f"{family.labels.name} has only one level where {family.by_name} is "
+            f"{family.by_label!r}, so there is nothing to compare. Leave out by."
+        )
     if control is None:
         if k * (k - 1) // 2 > MAX_PAIRS:
             raise GammaANOVAError(
@@ -154,5 +159,5 @@ def letters(layout: Layout, family: Family, alpha: float, adjust: str | None) ->
     differ[tuple(pairs)] = np.abs(score) > multiplicity.critical_value(alpha, **adjustment)
     largest_first = np.argsort(-np.r_[0, log_ratio[: k - 1]], kind="stable")
     return pd.Series(
-        compact_letters(differ | differ.T, largest_first), family.labels, name="letters"
+        compact_letters(differ | differ.T, largest_first), family.labels.copy(), name="letters"
     )

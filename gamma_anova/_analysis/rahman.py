@@ -15,8 +15,8 @@ from .._core.sampling import simulated_pvalue
 from .._core.spread_law import unbiased_shape
 from .._core.stats import Fit
 from .._errors import GammaANOVAError, UnavailableError
-from .._input.constraints import in_words, read_constraints
-from .._input.options import check_choice
+from .._input.arguments.constraints import in_words, read_constraints
+from .._input.arguments.options import check_choice
 from .._result import TestResult, simulation_fields
 from .oneway import OneWay
 
@@ -42,7 +42,7 @@ class ConstantCV:
         means = self.means.to_numpy()
         with np.errstate(over="ignore"):
             values = self._fit.relative_covariance()[0] * means * means[:, None]
-        return pd.DataFrame(values, self.means.index, self.means.index)
+        return pd.DataFrame(values, self.means.index.copy(), self.means.index.copy())
 
 
 def fit(layout: OneWay) -> ConstantCV:
@@ -52,7 +52,9 @@ def fit(layout: OneWay) -> ConstantCV:
             "Rahman's fit needs each group's standard deviation: pass std to from_stats."
         )
     fitted = constant_cv.fit(groups.stats.nobs, groups.stats.log_mean, groups.cv2)
-    means = pd.Series(groups.unit * np.exp(fitted.log_mean[:, 0]), groups.labels, name="mean")
+    means = pd.Series(
+        groups.unit * np.exp(fitted.log_mean[:, 0]), groups.labels.copy(), name="mean"
+    )
     return ConstantCV(means, float(np.sqrt(fitted.cv2[0])), fitted)
 
 

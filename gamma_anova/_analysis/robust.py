@@ -18,8 +18,7 @@ from .._core.sampling import canonical_order, simulated_pvalue
 from .._core.special import Array
 from .._core.stats import CONSTANT_BELOW, Fit, Stats, log_ratio, summarise
 from .._errors import GammaANOVAError
-from .._input.design import Cells
-from .._input.groups import Groups
+from .._input.data import Cells, Groups
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
 

@@ -16,8 +16,9 @@ from .._core.sampling import BATCH
 from .._core.special import Array
 from .._core.stats import Stats
 from .._errors import ArgumentTypeError, listing, warn
-from .._input import groups, responses
-from .._input.options import check_choice, check_flag
+from .._input.arguments.options import check_choice, check_flag
+from .._input.arrays import responses
+from .._input.arrays.samples import from_samples
 from .._result import TestResult, monte_carlo_error, warn_of_spread
 from .._simulation import Simulations
 
@@ -128,7 +129,7 @@ def _check_spread(data: responses.Responses, equal_shape: bool) -> None:
 def _robust(
     data: responses.Responses, which: int, equal_shape: bool, method: str, simulations: Simulations
 ) -> TestResult:
-    source = groups.from_samples(data.samples(which), "drop")
+    source = from_samples(data.samples(which), "drop")
     return OneWay(source, equal_shape, simulations, True).test("means", method, True)
 
 

@@ -17,8 +17,8 @@ from .._core.sampling import Sampler, batches, stream
 from .._core.special import Array, normaliser
 from .._core.stats import Fit, Stats
 from .._errors import ArgumentTypeError, GammaANOVAError
-from .._input import plans
-from .._input.options import (
+from .._input.arguments import plans
+from .._input.arguments.options import (
     MAX_RESAMPLES,
     check_alpha,
     check_choice,

@@ -12,8 +12,8 @@ from .._core import spread_law
 from .._core.special import Array, ml_shape, normaliser
 from .._core.stats import Stats, summarise
 from .._errors import GammaANOVAError
-from .._input import groups
-from .._input.options import ALTERNATIVES, check_choice, check_shape
+from .._input.arguments.options import ALTERNATIVES, check_choice, check_shape
+from .._input.arrays.samples import from_samples, read_sample
 from .._result import TestResult, pvalue_from_tails
 
 _METHODS = {
@@ -62,6 +62,12 @@ def _tails(method: str, n: float, total: float, shape: float) -> tuple[float, fl
     return greater, spread_law.invert(log_transform, shape, total)[1]
 
 
+def interval(method: str, n: float, total: float, guess: float, alternative: str) -> Any:
+    """The limits of a shape, as a function of alpha."""
+    tails = partial(_tails, method, n, total)
+    return partial(spread_law.shape_limits, tails, guess, alternative=alternative)
+
+
 def shape_test(
     sample: Any, shape: float = 1.0, *, alternative: str = "two-sided", method: str = "exact"
 ) -> TestResult:
@@ -95,7 +101,7 @@ def shape_test(
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("method", method, _METHODS)
     shape = check_shape(shape)
-    stats, mean, cv2 = _one_sample(groups.read_sample(sample, "The sample", "refuse")[0])
+    stats, mean, cv2 = _one_sample(read_sample(sample, "The sample", "refuse")[0])
     n, spread = float(stats.total[0]), float(stats.spread[0, 0])
     tails, fitted = partial(_tails, method, n, n * spread), float(ml_shape(stats.spread)[0, 0])
     return TestResult(
@@ -112,7 +118,7 @@ def shape_test(
             "moment_shape": 1 / cv2,
             "moment_scale": mean * cv2,
         },
-        _limits=partial(spread_law.shape_limits, tails, fitted, alternative=alternative),
+        _limits=interval(method, n, n * spread, fitted, alternative),
     )
 
 
@@ -141,7 +147,7 @@ def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResul
     (2.311, (3, 3))
     """
     check_choice("alternative", alternative, ALTERNATIVES)
-    source = groups.from_samples(samples, "refuse")
+    source = from_samples(samples, "refuse")
     source.require_own_shapes()
     stats = source.stats
     chosen = int(stats.nobs.argmin()) if len(samples) > 2 else 0
@@ -191,9 +197,7 @@ def dirichlet_shape_test(x: Any, y: Any, shape: float) -> TestResult:
     True
     """
     shape = check_shape(shape)
-    values = [
-        groups.read_sample(v, f"Sample {name}", "refuse")[0] for name, v in (("x", x), ("y", y))
-    ]
+    values = [read_sample(v, f"Sample {name}", "refuse")[0] for name, v in (("x", x), ("y", y))]
     stats = _one_sample(np.concatenate(values))[0]
     n, total = float(stats.total[0]), float(stats.sum(stats.spread)[0])
     return TestResult(

@@ -13,8 +13,8 @@ from .._core.robust import spread_check
 from .._core.sampling import simulate, simulated_pvalue
 from .._core.special import Array
 from .._core.stats import Stats
-from .._input import groups
-from .._input.options import ALTERNATIVES, check_choice, check_flag
+from .._input.arguments.options import ALTERNATIVES, check_choice, check_flag
+from .._input.arrays.samples import from_samples
 from .._result import TestResult, pvalue_from_tails, simulation_fields, warn_of_spread
 from .._simulation import Simulations
 
@@ -75,7 +75,7 @@ def shiue_bain_test(
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("method", method, _METHODS)
     simulations = Simulations(n_resamples, rng, None)
-    source = groups.from_samples({"x": x, "y": y}, "refuse")
+    source = from_samples({"x": x, "y": y}, "refuse")
     source.check_shapes(equal_shape)
     stats, hypothesis = source.stats, hypotheses.lookup("means", equal_shape)
     check = None if source.cv2 is None else spread_check.of_groups(stats, source.cv2, equal_shape)

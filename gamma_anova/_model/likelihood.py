@@ -14,8 +14,17 @@ from .._core.robust import spread_check
 from .._core.special import Array
 from .._core.stats import Derivatives, Fit, Stats, log_ratio, summarise
 from .._errors import GammaANOVAError
-from .._input.design import Cells, Matrix
-from .._input.frame import Rows
+from .._input.data import Cells, Matrix, Rows
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a model knows without its data. With no design of the mean, ``n_columns`` is 0."""
+
+    names: list[str]
+    nobs: int
+    n_means: int
+    n_columns: int
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,11 @@ class Likelihood:
     solve: Callable[[Stats], Fit]
     solution: Fit
     designs: tuple[Array, Array] | None = None
+
+    def outline(self) -> Outline:
+        n_columns = self.designs[0].shape[1] if self.designs else 0
+        n_means = int(self.mean_map.any(axis=0).sum())
+        return Outline(self.names, int(self.stats.total[0]), n_means, n_columns)
 
     def params(self, fit: Fit) -> Array:
         """The parameters of a fit, a column for each data set."""
@@ -68,14 +82,17 @@ class Likelihood:
     def _derivatives(self, params: Array) -> Derivatives:
         return self.stats.derivatives(*self.predictors(params))
 
-    def scores(self, params: Array) -> Array:
-        """Each cell's score."""
-        d = self._derivatives(params)
-        return d.mean_score * self.mean_map + d.shape_score * self.shape_map
+    def _maps(self, basis: Array | None) -> list[Array]:
+        return [m if basis is None else m @ basis for m in (self.mean_map, self.shape_map)]
+
+    def scores(self, params: Array, basis: Array | None = None) -> Array:
+        """Each cell's score, in the parameters or in the columns of ``basis``."""
+        d, (a, b) = self._derivatives(params), self._maps(basis)
+        return d.mean_score * a + d.shape_score * b
 
     def information(self, params: Array, basis: Array | None = None) -> Array:
-        """The observed information, in the parameters or in the columns of ``basis``."""
-        a, b = (m if basis is None else m @ basis for m in (self.mean_map, self.shape_map))
+        """The observed information, likewise."""
+        a, b = self._maps(basis)
         by_mean, by_both, by_shape = self._derivatives(params).observed_information()
         return a.T @ (by_mean * a + by_both * b) + b.T @ (by_both * a + by_shape * b)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from .._core import profiles
@@ -15,10 +16,11 @@ from .._core.multiplicity import critical_value
 from .._core.sampling import Sampler, batches
 from .._core.special import Array
 from .._errors import GammaANOVAError
-from .._input.options import check_alpha, check_choice
+from .._input.arguments.options import check_alpha, check_choice
 from .._report.render import SafeSummary
 from .._result import report_failures, warn_of_spread
 from .._simulation import Progress, Simulations
+from . import fit_options
 from .likelihood import Likelihood
 
 
@@ -31,6 +33,24 @@ class GammaResults(GenericLikelihoodModelResults):
         self.endog, self.exog, self.nobs = model.endog, model.exog, model.nobs
         self.df_model, self.df_resid = model.df_model, model.df_resid
         self._cache: dict[str, Any] = {}
+
+    def _set_covariance(self, cov_type: str, cov_kwds: Any) -> None:
+        """``_root`` times its transpose is the covariance, in a form that keeps its digits."""
+        likelihood = self.model._likelihood
+        self._root = likelihood.covariance_root(self.params)
+        self.normalized_cov_params = self._root @ self._root.T
+        if cov_type != "nonrobust":
+            scores = likelihood.by_row().scores(self.params, self._root)
+            index = self.model.data.row_labels
+            root, settings = fit_options.sandwich(scores, index, cov_type, cov_kwds, self.use_t)
+            self._root = self._root @ root
+            self.__dict__.update(settings, cov_params_default=self._root @ self._root.T)
+
+    def remove_data(self) -> None:
+        """Forget the responses. The estimates, the summary and predictions at new data remain."""
+        self._cache = {"llf": self.llf}
+        self.endog = self.exog = None
+        self.model._remove_data()
 
     @property
     def df_modelwc(self) -> int:
@@ -50,6 +70,24 @@ class GammaResults(GenericLikelihoodModelResults):
         scores = quantile_residuals(rows.stats.log_mean - log_mean, np.exp(log_shape))
         return pd.Series(scores[:, 0], self._index(None), name="resid")
 
+    def _by_name(self, r_matrix: Any) -> Any:
+        """Weights labelled with the parameters' names go by those, as statsmodels' do not."""
+        if isinstance(r_matrix, tuple):
+            return (self._by_name(r_matrix[0]), *r_matrix[1:])
+        if isinstance(r_matrix, pd.Series | pd.DataFrame):
+            table = r_matrix.to_frame().T if r_matrix.ndim == 1 else r_matrix
+            if set(table.columns) <= set(self.model.exog_names):
+                return table.reindex(columns=self.model.exog_names, fill_value=0).to_numpy()
+        return r_matrix
+
+    def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' Wald test of each row of constraints."""
+        return super().t_test(self._by_name(r_matrix), *args, **kwargs)
+
+    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' Wald test of all the constraints together."""
+        return super().wald_test(self._by_name(r_matrix), *args, **kwargs)
+
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
         """Not provided: Wald tests of terms and pairs do not hold their level in small samples."""
         raise GammaANOVAError("To test terms or pairs, use GammaANOVA's anova_table or pairwise.")
@@ -57,35 +95,47 @@ class GammaResults(GenericLikelihoodModelResults):
     wald_test_terms = t_test_pairwise
 
     def _warn_once_of_spread(self) -> None:
-        if self.cov_type == "nonrobust" and not self._cache.get("warned"):
+        has_data = self.model.endog is not None
+        if has_data and self.cov_type == "nonrobust" and not self._cache.get("warned"):
             remedy = "Use GammaANOVA with robust=True, or fit(cov_type='HC0') in large samples"
             warn_of_spread(self.model._likelihood.spread_check(), remedy)
             self._cache["warned"] = True
 
     def _index(self, exog: Any) -> Any:
         if exog is None:
-            return self.model.data.row_labels
-        return exog.index if isinstance(exog, pd.DataFrame) else None
+            return self.model.data.row_labels.copy()
+        return exog.index.copy() if isinstance(exog, pd.DataFrame) else None
 
     def predict(self, exog: Any = None) -> pd.Series:
         """The means at new data (a DataFrame, for a formula), or at the rows used."""
         return pd.Series(self.model.predict(self.params, exog), self._index(exog), name="mean")
 
-    def get_prediction(self, exog: Any = None, *, method: str = "likelihood") -> Prediction:
+    def get_prediction(self, exog: Any = None, *, method: str | None = None) -> Prediction:
         """`predict` with intervals for the means: call ``summary_frame`` on what it returns.
 
         ``method="likelihood"`` holds its level in small samples and refits the model for each
-        distinct row. ``"wald"`` is immediate, and right in large samples.
+        distinct row. ``"wald"`` is immediate, and right in large samples. The default is the first,
+        unless the fit has a ``cov_type``, which only the second can use.
         """
+        sandwich = self.cov_type != "nonrobust"
+        if method is None:
+            method = "wald" if sandwich else "likelihood"
         check_choice("method", method, ("likelihood", "wald"))
-        rows, likelihood = self.model._mean_rows(exog), self.model._likelihood
-        if method == "likelihood" and likelihood.designs is None:
-            raise GammaANOVAError("For a one-way fit's intervals use GammaANOVA.conf_int.")
+        rows, likelihood = self.model._mean_rows(exog), None
+        if method == "likelihood":
+            likelihood = self.model._likelihood
+            if sandwich:
+                raise GammaANOVAError(
+                    f"Likelihood intervals cannot use cov_type={self.cov_type!r}. Pass "
+                    "method='wald', or fit without it."
+                )
+            if likelihood.designs is None:
+                raise GammaANOVAError("For a one-way fit's intervals use GammaANOVA.conf_int.")
         self._warn_once_of_spread()
-        error = np.linalg.norm(rows @ likelihood.covariance_root(self.params), axis=1)
-        return Prediction(
-            self.predict(exog), error, rows, likelihood if method == "likelihood" else None
-        )
+        with np.errstate(over="ignore"):
+            means = pd.Series(np.exp(rows @ self.params), self._index(exog), name="mean")
+        df = getattr(self, "df_resid_inference", self.df_resid) if self.use_t else np.inf
+        return Prediction(means, np.linalg.norm(rows @ self._root, axis=1), rows, likelihood, df)
 
     def bootstrap(self, nrep: int = 100, *, rng: Any = None) -> tuple[Array, Array, Array]:
         """The mean, standard deviation and draws of the parameters in a parametric bootstrap.
@@ -113,6 +163,7 @@ class GammaResults(GenericLikelihoodModelResults):
                 row[4].data = "<0.001"
         summary.add_extra_txt(
             [
+                f"Covariance type: {self.cov_type}.",
                 f"Rows dropped for missing values: {self.model.n_dropped:,}.",
                 "Parameters are on the log scale. These Wald tests and intervals are too",
                 "optimistic in small samples: GammaANOVA's tests and intervals are not.",
@@ -129,15 +180,18 @@ class Prediction:
     _log_error: Array
     _rows: Array
     _likelihood: Likelihood | None  # None for Wald intervals
+    _df: float = np.inf  # of their t distribution
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper limits, a row for each prediction."""
         critical = critical_value(check_alpha(alpha))
-        factors = np.outer(self._log_error, [-critical, critical])
+        wald = critical if np.isinf(self._df) else -special.stdtrit(self._df, alpha / 2)
+        factors = np.outer(self._log_error, [-wald, wald])
         likelihood = self._likelihood
         if likelihood is not None and likelihood.designs is not None:
             x, z = likelihood.designs
-            distinct, position = np.unique(self._rows[:, : x.shape[1]], axis=0, return_inverse=True)
+            rows = np.nan_to_num(self._rows[:, : x.shape[1]])  # their means are NaN already
+            distinct, position = np.unique(rows, axis=0, return_inverse=True)
             found = np.zeros((len(distinct), 2))
             with Progress(None).task("intervals", len(distinct)) as tick:
                 for i in np.flatnonzero(distinct.any(axis=1)):

@@ -124,6 +124,11 @@ def means(
     """Means and intervals: joined by lines, or over the observations and with letters."""
     labels, count = families[0].labels, len(families)
     k = len(labels)
+    if not all(family.labels.equals(labels) for family in families):
+        raise GammaANOVAError(
+            f"{labels.name} has different levels in each level of {families[0].by_name}, so they "
+            "cannot share an axis. Plot it without by."
+        )
     _check_rows(k * count, "groups", "Plot a subset, or use conf_int().")
     y = np.empty(0) if interaction else layout.require_rows("plot()").y
     tables = [posthoc.mean_intervals(layout, family, alpha).to_numpy() for family in families]

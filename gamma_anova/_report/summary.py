@@ -11,7 +11,7 @@ from .._analysis.factorial import Factorial
 from .._analysis.layout import Layout, Test
 from .._analysis.oneway import OneWay
 from .._core.classical import f_test
-from .._errors import GammaANOVAError, text
+from .._errors import text
 from .._result import TestResult, format_pvalue, state_pvalue
 from .render import Report, Table
 
@@ -102,7 +102,7 @@ def _report(
         results = [test("bootstrap", is_robust) for is_robust in {False, has_robust}]
         notes += [f"{name}: {r.note}" for r in results if r.note and not robust.is_too_small(r)]
     repeat = f"{simulations.n_resamples:,} resamples; rng={simulations.seed} repeats them.{floor}"
-    below = [f"* {note}" for note in (*layout.doubts, *dict.fromkeys(notes), repeat)]
+    below = [f"* {note}" for note in (*layout.notes, *dict.fromkeys(notes), repeat)]
     return Report(above, tables, below + verdict)
 
 
@@ -199,14 +199,15 @@ def of_one_way(layout: OneWay) -> Report:
     return _report(layout, tables, tests, notes, verdict)
 
 
+def _untested(layout: Factorial, typ: int) -> int:
+    return sum(not test("chi2", False).df for test in layout.term_tests(typ).values())
+
+
 def of_factorial(layout: Factorial) -> Report:
     notes = [layout.aliasing] if layout.aliasing else []
-    try:
-        title, term_tests = "Term (type II)", layout.term_tests(2)
-        for test in term_tests.values():
-            test("chi2", False)
-    except GammaANOVAError:  # one factor is nested in another
-        title, term_tests = "Term (type I)", layout.term_tests(1)
+    # Where one factor is nested in another, only the sequence can test the outer one.
+    typ = min((2, 1), key=lambda typ: _untested(layout, typ)) if _untested(layout, 2) else 2
+    title, term_tests = f"Term (type {'I' * typ})", layout.term_tests(typ)
     terms = {name: (test, True) for name, test in term_tests.items()}
     overall = _hypothesis_tests(layout, _TITLES | {"means": "All terms together"})
     tables = [_test_table(title, terms), _test_table("Whole model", overall)]

@@ -6,7 +6,7 @@ from importlib import resources
 
 import pandas as pd
 
-from .._input.options import check_choice
+from .._input.arguments.options import check_choice
 
 __all__ = ["load"]
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._core import hypotheses
-from .._core.special import Array
-from .._core.stats import Fit
-from .._errors import GammaANOVAError
-from . import columns
-from .groups import check_range
+from ..._core import hypotheses
+from ..._core.special import Array
+from ..._core.stats import Fit
+from ..._errors import GammaANOVAError
+from ..data import check_range
+from ..labels import check_group_limit
+from ..numbers import as_floats
+from ..table import as_series, can_align
 from .options import check_choice, check_flag
 
 MAX_NOBS = 10**9
@@ -19,10 +22,14 @@ MAX_NOBS = 10**9
 
 def per_group(**given: Any) -> list[Array]:
     """Positive numbers, one for each group or one for all, as columns."""
-    arrays = []
+    arrays, order = [], None
     for name, value in given.items():
-        series = columns.as_series([value] if np.isscalar(value) else value, name)
-        arrays.append(columns.as_floats(series, name))
+        if isinstance(value, pd.Series):  # matched by label, where they have the same ones
+            order = value.index if order is None else order
+            if len(value) == len(order) and can_align(value.index, order):
+                value = value.reindex(order)
+        series = as_series([value] if np.isscalar(value) else value, name)
+        arrays.append(as_floats(series, name))
         low, high = {"shapes": (1e-4, 1e24), "nobs": (1, MAX_NOBS)}.get(name, (1e-300, 1e300))
         if not ((arrays[-1] >= low) & (arrays[-1] <= high)).all() or (
             name == "nobs" and (arrays[-1] % 1).any()
@@ -37,7 +44,7 @@ def per_group(**given: Any) -> list[Array]:
             f"Give {', '.join(given)} for two or more groups: lists of one length, or one value "
             "for all."
         )
-    columns.check_group_limit(lengths.pop(), "The design")
+    check_group_limit(lengths.pop(), "The design")
     return [array[:, None] for array in np.broadcast_arrays(*arrays)]
 
 

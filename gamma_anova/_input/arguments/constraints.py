@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,18 +10,51 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._core.linear import orthonormalise
-from .._core.special import Array
-from .._errors import GammaANOVAError, listing, text
-from .columns import find_label
+from ..._core.linear import orthonormalise
+from ..._core.special import Array
+from ..._errors import GammaANOVAError, listing, text, warn
+from ..labels import find_label
+from ..table import Table, align, is_frame
+
+_NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)(e[+-]?\d+)?(?![\w.])", re.IGNORECASE)
 
 
-def _parse(source: Any, labels: pd.Index) -> tuple[Array, Array]:
+def _check_numbers(source: str, labels: pd.Index, constants: bool) -> None:
+    """Refuse text in which a number could be a group's label, or could be just a number.
+
+    Where no ``constants`` are allowed, a number that is added or taken away can only be a label.
+    """
+    names = sorted(map(text, labels), key=len, reverse=True)
+    numeric = {name for name in names if _NUMBER.fullmatch(name.lstrip("+-"))}
+    if "mean[" in source or not numeric:
+        return
+    rest = source
+    for name in (name for name in names if name not in numeric):
+        rest = re.sub(rf"(?<![\w.]){re.escape(name)}(?![\w.])", "group", rest)
+    unsigned = {name.lstrip("+-") for name in numeric}
+    found = [match for match in _NUMBER.finditer(rest) if match[0] in unsigned]
+    scaling = any(re.match(r"\s*\*", rest[m.end() :]) for m in found)
+    scaling |= any(rest[: m.start()].rstrip().endswith("/") for m in found)
+    if not found or not (constants or scaling or re.search(r"=\s*0\s*(,|$)|(^|,)\s*0\s*=", rest)):
+        return
+    label = next(name for name in numeric if name.lstrip("+-") == found[-1][0])
+    advice = f"Write each group as mean[...], as in 'mean[{label}]'; bare numbers are then numbers."
+    if constants and all(part.strip() in numeric for part in re.split("[=,]", rest)):
+        warn(f"Every number in {source!r} is read as a group's label. {advice}")
+    else:
+        raise GammaANOVAError(f"In {source!r}, {label} may be a group or a number. {advice}")
+
+
+def _parse(source: Any, labels: pd.Index, has_constants: bool = True) -> tuple[Array, Array]:
     """Coefficients, a row per constraint, and their constants."""
     k = len(labels)
     if isinstance(source, list | tuple) and source and all(isinstance(s, str) for s in source):
         source = ", ".join(source)
-    if isinstance(source, pd.DataFrame) and not isinstance(source.columns, pd.RangeIndex):
+    if is_frame(source) and not isinstance(source, pd.DataFrame):
+        source = Table(source).rows(source.columns)
+    if isinstance(source, pd.DataFrame) and (
+        not isinstance(source.columns, pd.RangeIndex) or set(source.columns) == set(labels)
+    ):
         source = [_parse(row, labels)[0][0] for _, row in source.iterrows()]
     if isinstance(source, pd.Series | Mapping):
         row = [0.0] * k
@@ -29,6 +63,7 @@ def _parse(source: Any, labels: pd.Index) -> tuple[Array, Array]:
         source = row
     constants = None
     if isinstance(source, str):
+        _check_numbers(source, labels, has_constants)
         names = [f"mean[{text(g)}]" if "mean[" in source else text(g) for g in labels]
         # patsy takes the first name that fits, so 'a' must not come before 'ab'.
         order = sorted(range(k), key=lambda i: -len(names[i]))
@@ -74,6 +109,8 @@ def read_constraints(r_matrix: Any, q: Any, labels: pd.Index) -> tuple[Array, Ar
     if isinstance(r_matrix, tuple) and len(r_matrix) == 2 and q is None and np.ndim(r_matrix[0]):
         r_matrix, q = r_matrix  # as statsmodels takes them
     r, constants = _parse(r_matrix, labels)
+    if isinstance(r_matrix, pd.DataFrame) and isinstance(q, pd.Series):
+        q = align(q, r_matrix.index, "q") if set(q.index) == set(r_matrix.index) else q
     if q is not None:
         try:
             values = np.broadcast_to(np.asarray(q, dtype=float).ravel(), constants.shape)
@@ -98,7 +135,7 @@ def read_constraints(r_matrix: Any, q: Any, labels: pd.Index) -> tuple[Array, Ar
 
 def read_contrast(source: Any, labels: pd.Index) -> Array:
     """Contrasts of the log means, one in each row."""
-    weights, constants = _parse(source, labels)
+    weights, constants = _parse(source, labels, has_constants=False)
     size = np.abs(weights).sum(axis=1)
     if constants.any() or (np.abs(weights.sum(axis=1)) >= 1e-9 * size).any():
         raise GammaANOVAError(

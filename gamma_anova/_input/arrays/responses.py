@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.sampling import keep_heap_warm
-from .._core.special import Array
-from .._core.stats import Stats, summarise_columns
-from .._errors import GammaANOVAError, listing, warn
-from . import columns, groups
-from .options import check_choice, check_count
+from ..._core.sampling import keep_heap_warm
+from ..._core.special import Array
+from ..._core.stats import Stats, summarise_columns
+from ..._errors import GammaANOVAError, listing, warn
+from ..arguments.options import check_choice, check_count
+from ..data import MAX_LOG_RANGE
+from ..labels import check_group_limit
+from ..numbers import as_floats
+from ..table import Table, is_frame, is_missing
+from .samples import from_samples
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,9 @@ def read(
 ) -> Responses:
     """A response that cannot be tested gets a warning, or an error if it is the only one."""
     check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
-    columns.check_group_limit(len(samples), "The input")
+    check_group_limit(len(samples), "The input")
     keep_heap_warm()
-    values, present, shape = _align(samples, axis, keepdims)
+    values, present, shape = _align(_match_responses(samples, axis), axis, keepdims)
     single = axis is None or all(np.ndim(sample) <= 1 for sample in samples)
 
     gaps = [np.isnan(y) & mask for y, mask in zip(values, present, strict=True)]
@@ -61,11 +65,11 @@ def read(
     invalid = _any_group(a != b for a, b in zip(present, usable, strict=True))
     no_data = ((stats.nobs == 0).any(axis=0) | ~stats.spread.any(axis=0)) & ~invalid
     no_shape = (stats.spread == 0).any(axis=0) & ~(no_data | invalid | equal_shape)
-    too_far = (stats.log_mean.min(axis=0) < -groups.MAX_LOG_RANGE) & ~no_data
+    too_far = (stats.log_mean.min(axis=0) < -MAX_LOG_RANGE) & ~no_data
     bad = (invalid | no_data | no_shape | too_far) & wanted
     if single and bad[0] and not no_data[0]:  # for too little data SciPy gives NaN, and so do we
         kept = [np.where(mask, y, np.nan)[:, 0] for y, mask in zip(values, present, strict=True)]
-        groups.from_samples(kept, "drop").check_shapes(equal_shape)  # raises, naming the cause
+        from_samples(kept, "drop").check_shapes(equal_shape)  # raises, naming the cause
     if bad.any():
         problems = {
             "a value is zero, negative or infinite": invalid,
@@ -83,6 +87,23 @@ def read(
     return Responses(values, present, stats, cv2, np.flatnonzero(wanted & ~bad), shape, single)
 
 
+def _match_responses(samples: tuple[Any, ...], axis: Any) -> tuple[Any, ...]:
+    """Frames that name the same responses in different orders, put in the first one's order."""
+    if axis not in (0, 1, -1, -2):
+        return samples
+    across, order, matched = 1 - axis % 2, None, []
+    for sample in samples:
+        if is_frame(sample) and not isinstance(sample, pd.DataFrame) and across and len(sample):
+            sample = Table(sample).rows(sample.columns)
+        if isinstance(sample, pd.DataFrame):
+            own = sample.axes[across]
+            order = own if order is None else order
+            if own.is_unique and len(own) == len(order) and set(own) == set(order):
+                sample = sample.reindex(order, axis=across)
+        matched.append(sample)
+    return tuple(matched)
+
+
 def _as_floats(sample: Any, what: str) -> Array:
     try:
         array = np.atleast_1d(np.asarray(sample))
@@ -93,8 +114,8 @@ def _as_floats(sample: Any, what: str) -> Array:
     if array.dtype.kind in "iuf":
         return array.astype(float, copy=False)
     flat, values = pd.Series(array.ravel()), np.full(array.size, np.nan)
-    known = ~columns.is_missing(flat)
-    values[known] = columns.as_floats(flat[known], what)
+    known = ~is_missing(flat)
+    values[known] = as_floats(flat[known], what)
     return values.reshape(array.shape)
 
 

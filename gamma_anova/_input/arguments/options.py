@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion, warn
+from ..._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion, warn
 
 MAX_RESAMPLES = 10_000_000
 MAX_GROUPS = 100_000

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.special import Array
-from .._core.stats import Stats, log_ratio
-from .._errors import GammaANOVAError, counted, warn
-from . import columns
-from .groups import Groups, check_labels
+from ..._core.special import Array
+from ..._core.stats import Stats, log_ratio
+from ..._errors import GammaANOVAError, counted, warn
+from ..data import Groups
+from ..numbers import as_numbers
+from ..table import align, as_series, is_missing
+from .samples import check_labels
 
+_LABELLED = pd.Series | pd.DataFrame | dict
 _TOLERATED_ERROR = 0.01  # in a spread, relative to it
 
 
@@ -28,12 +31,8 @@ def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, labels: Any) -> Gr
             raise GammaANOVAError(f"{problem} in {counted('group', labels[where])}. {remedy}")
 
     for name in ("nobs", "mean", "mean_log"):
-        refuse(
-            columns.is_missing(table[name]), f"{name} is missing", "Leave out groups with no data."
-        )
-    n, mean, mean_log = (
-        columns.as_numbers(table[name], name) for name in ("nobs", "mean", "mean_log")
-    )
+        refuse(is_missing(table[name]), f"{name} is missing", "Leave out groups with no data.")
+    n, mean, mean_log = (as_numbers(table[name], name) for name in ("nobs", "mean", "mean_log"))
     refuse(
         (n < 1) | (n % 1 > 0) | (n > 1e12), "nobs is not a count from 1 to 1e12", "Give row counts."
     )
@@ -57,8 +56,8 @@ def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, labels: Any) -> Gr
     cv2 = None
     if std is not None:
         std = table["std"].where(n > 1, 0.0)
-        refuse(columns.is_missing(std), "std is missing", "Give it for every group, or for none.")
-        cv = columns.as_numbers(std, "std") / mean
+        refuse(is_missing(std), "std is missing", "Give it for every group, or for none.")
+        cv = as_numbers(std, "std") / mean
         refuse(
             (cv < 0) | (cv > 1.001 * np.sqrt(n)),
             "std is impossible for positive data",
@@ -84,18 +83,20 @@ def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, labels: Any) -> Gr
 def _align(given: dict[str, Any], labels: Any) -> tuple[pd.Index, dict[str, pd.Series]]:
     """Match the arguments by position, or by index where they are Series or dicts with labels."""
     table = {
-        name: pd.Series(values) if isinstance(values, dict) else columns.as_series(values, name)
+        name: pd.Series(values) if isinstance(values, dict) else as_series(values, name)
         for name, values in given.items()
     }
-    indexed = [name for name, values in given.items() if isinstance(values, pd.Series | dict)]
+    indexed = [name for name, values in given.items() if isinstance(values, _LABELLED)]
     own = table[indexed[0]].index if indexed else range(len(table["nobs"]))
     for name in indexed[1:]:
         if not table[name].index.equals(own):
             if not (table[name].index.is_unique and set(table[name].index) == set(own)):
                 raise GammaANOVAError(f"{name} and {indexed[0]} have different labels. Align them.")
             table[name] = table[name].reindex(own)
+    if indexed and isinstance(labels, pd.Series) and set(labels.index) == set(own):
+        labels = align(labels, own, "labels")
     title = getattr(own if labels is None else labels, "name", None)
-    labels = list(own if labels is None else columns.as_series(labels, "labels"))
+    labels = own if labels is None else as_series(labels, "labels")
     lengths = {name: len(values) for name, values in (*table.items(), ("labels", labels))}
     if len(set(lengths.values())) > 1:
         raise GammaANOVAError(

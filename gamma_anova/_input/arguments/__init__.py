@@ -1,0 +1,1 @@
+"""Checks of the arguments that are not data."""

@@ -1,0 +1,1 @@
+"""Data that come with no formula: samples, aggregates, many responses and design matrices."""

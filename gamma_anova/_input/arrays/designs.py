@@ -1,0 +1,112 @@
+"""A regression given as arrays: ``endog``, ``exog`` and ``exog_shape``; and its new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.special import Array
+from ..._errors import GammaANOVAError, counted, listing
+from ..data import Cells, Matrix, gather
+from ..numbers import as_numbers, as_response
+from ..table import Table, as_series, is_frame, is_missing
+
+
+def _unnamed(count: int) -> list[str]:
+    return [f"x{j}" for j in range(count)]
+
+
+def _as_frame(values: Any, patsy_names: bool) -> pd.DataFrame:
+    """With the labels that it has, flags as numbers, and what is masked as missing."""
+    if isinstance(values, pd.DataFrame | pd.Series):
+        table = pd.DataFrame(values)
+    elif is_frame(values) or isinstance(values, Mapping) or np.asarray(values).dtype.names:
+        source = Table(values)
+        table = source.rows(source.names)
+    else:
+        array = values if np.ma.isMaskedArray(values) else np.asarray(values)
+        table = pd.DataFrame(array if array.ndim in (1, 2) else None)
+        named = patsy_names and hasattr(values, "design_info")
+        table.columns = values.design_info.column_names if named else _unnamed(table.shape[1])
+    flags = [name for name, kind in table.dtypes.items() if kind.kind == "b"]
+    return table.astype(dict.fromkeys(flags, float))
+
+
+def _incomplete(table: pd.DataFrame) -> Array:
+    return np.logical_or.reduce([is_missing(column) for _, column in table.items()])
+
+
+def _numbers(table: pd.DataFrame, rows: Array) -> Array:
+    return np.column_stack([as_numbers(c[rows], f"Column {n!r}") for n, c in table.items()])
+
+
+def read(
+    endog: Any, exog: Any, exog_shape: Any, missing: str
+) -> tuple[Cells, list[Matrix], str, int]:
+    """The cells, both designs on them, the response's name, and the number of rows dropped."""
+    from_patsy = isinstance(endog, np.ndarray) and hasattr(endog, "design_info")
+    if isinstance(endog, np.ndarray) and endog.shape[1:] == (1,):
+        response = _as_frame(endog, True).iloc[:, 0]
+        response = response if from_patsy else response.rename(None)
+    else:
+        response = as_series(endog, "endog")
+    given = {"endog": endog, "exog": exog, "exog_shape": exog_shape}
+    indexes = {n: v.index for n, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    for name, index in indexes.items():
+        if not index.equals(indexes[first := next(iter(indexes))]):
+            raise GammaANOVAError(f"{first} and {name} have different indexes. Align them.")
+
+    tables = []
+    for name in ("exog", "exog_shape"):
+        values = {"Intercept": np.ones(len(response))}
+        table = pd.DataFrame(values) if given[name] is None else _as_frame(given[name], from_patsy)
+        if len(table) != len(response) or not table.shape[1]:
+            raise GammaANOVAError(
+                f"{name} needs a row for each of the {len(response)} values of endog."
+            )
+        tables.append(table)
+
+    kept = ~(is_missing(response) | _incomplete(tables[0]) | _incomplete(tables[1]))
+    if not kept.size:
+        raise GammaANOVAError(
+            "The data have no rows. Check the file, and any filter applied to it."
+        )
+    if not kept.any() or (missing == "raise" and not kept.all()):
+        raise GammaANOVAError(
+            f"Values are missing in {counted('row', response.index[~kept])}. Fill or remove them."
+        )
+    y, designs = as_response(response[kept], "endog"), [_numbers(table, kept) for table in tables]
+    cells = gather(y, response.index[kept], np.hstack(designs))
+    matrices = [
+        Matrix(design[cells.first], list(map(str, table.columns)), [()] * design.shape[1])
+        for design, table in zip(designs, tables, strict=True)
+    ]
+    return cells, matrices, str(response.name or "y"), int((~kept).sum())
+
+
+def new_rows(exog: Any, names: list[str]) -> Array:
+    """New rows of a design: by name where both have names, and NaN where a value is missing."""
+    if isinstance(exog, pd.Series | Mapping) and set(names) <= set(map(str, exog.keys())):
+        one_row = not any(np.ndim(value) for _, value in exog.items())
+        if one_row and (len(names) > 1 or len(exog) == 1):
+            exog = pd.DataFrame([dict(exog)])
+    elif isinstance(exog, list | tuple | np.ndarray) and np.ndim(exog) < 2:
+        exog = exog if np.asarray(exog).dtype.names else np.ma.atleast_2d(exog)
+    table = _as_frame(np.atleast_2d(exog) if np.isscalar(exog) else exog, True).rename(columns=str)
+
+    def are_labels(given: list[str]) -> bool:
+        return given not in (_unnamed(len(given)), list(map(str, range(len(given)))))
+
+    if set(names) <= set(table.columns):
+        table = table[names]
+    elif table.shape[1] != len(names) or (are_labels(names) and are_labels(list(table.columns))):
+        raise GammaANOVAError(
+            f"The new design needs the {len(names)} columns {listing(names, 10)}, and has "
+            f"{listing(table.columns, 10)}."
+        )
+    rows, complete = np.full(table.shape, np.nan), ~_incomplete(table)
+    rows[complete] = _numbers(table, complete)
+    return rows

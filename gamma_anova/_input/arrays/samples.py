@@ -1,0 +1,71 @@
+"""A one-way layout from an array for each group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.special import Array
+from ..._core.stats import summarise
+from ..._errors import ArgumentTypeError, GammaANOVAError, counted, listing
+from ..data import Groups, Rows
+from ..labels import as_index, check_group_limit, warn_of_lookalikes
+from ..numbers import as_response
+from ..table import Table, as_series, is_missing
+
+
+def check_labels(labels: Iterable[Any]) -> pd.Index:
+    index = as_index(labels).rename("group")
+    if len(index) < 2:
+        found = "only one group" if len(index) else "no groups"
+        raise GammaANOVAError(f"There is {found}. A comparison needs at least two.")
+    if not index.is_unique or index.isna().any():
+        raise GammaANOVAError(
+            "Each group needs a label of its own: see "
+            f"{listing(index[index.duplicated() | index.isna()])}."
+        )
+    check_group_limit(len(index), "The input")
+    warn_of_lookalikes(index, "The input")
+    return index
+
+
+def read_sample(values: Any, what: str, missing: str) -> tuple[Array, Array]:
+    """One sample's positive values, and which of the given ones they are."""
+    series = as_series(values, what)
+    kept = ~is_missing(series)
+    if missing != "drop" and not kept.all():
+        remedy = ", or pass missing='drop'" if missing == "raise" else " first"
+        raise GammaANOVAError(
+            f"{what} has missing values in {counted('row', series.index[~kept])}. Remove "
+            f"them{remedy}."
+        )
+    if not kept.any():
+        raise GammaANOVAError(f"{what} has no observations. Check the data, or leave it out.")
+    return as_response(series[kept], what), kept
+
+
+def from_samples(samples: Any, missing: str) -> Groups:
+    """``missing`` is "drop" or "raise", or "refuse" where the user has no such option."""
+    if hasattr(samples, "columns"):
+        table = Table(samples)
+        samples = {name: table.column(name) for name in table.names}
+    elif isinstance(samples, pd.Series | pd.core.groupby.SeriesGroupBy):
+        samples = dict(samples.items() if isinstance(samples, pd.Series) else iter(samples))
+    elif isinstance(samples, str) or not isinstance(samples, Iterable):
+        raise ArgumentTypeError(
+            "samples must be a mapping of labels to arrays, or a list of arrays."
+        )
+    elif not isinstance(samples, Mapping):
+        samples = dict(enumerate(samples))
+    labels = check_labels(samples)
+    values, kept = zip(
+        *(read_sample(v, f"Sample {listing([label])}", missing) for label, v in samples.items()),
+        strict=True,
+    )
+    y, used = np.concatenate(values), np.concatenate(kept)
+    codes = np.repeat(np.arange(len(labels)), [len(v) for v in values])
+    rows = Rows(y, codes, pd.RangeIndex(used.size)[used])
+    return Groups(labels, *summarise(y, codes, len(labels)), rows, n_dropped=int((~used).sum()))

@@ -1,0 +1,185 @@
+"""Design matrices, with a row per cell: a set of observations that share every predictor."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from ..._core.linear import coefficients, in_span, orthonormalise
+from ..._core.special import Array
+from ..._errors import GammaANOVAError, counted, text
+from ..data import Matrix, Term, aliased_columns, fits_exactly, gather, saturated_message
+from .frame import Frame
+from .variable import Variable
+
+MAX_COLUMNS = 2_000
+
+
+@dataclass(frozen=True)
+class _Coding:
+    """Stored contrasts, in the form patsy asks for."""
+
+    reduced: tuple[Array, list[str]]
+    full: tuple[Array, list[str]]
+
+    def code_without_intercept(self, levels: Any) -> Any:
+        return patsy.ContrastMatrix(*self.reduced)
+
+    def code_with_intercept(self, levels: Any) -> Any:
+        return patsy.ContrastMatrix(*self.full)
+
+
+def _contrast(variable: Variable, coding: str, has_intercept: bool) -> Any:
+    """``coding`` is "own", "sum" for columns that sum to zero, or "cells" for a free level each."""
+    if variable.coding is None or (coding == "sum" and not variable.is_constrained):
+        return patsy.Sum if coding == "sum" else None
+    (reduced, names), (full, full_names) = variable.coding
+    ones, basis = np.ones(len(full)), orthonormalise(full)[0]
+    if coding == "cells" and basis.shape[1] < len(full):
+        return None
+    if coding == "sum":
+        reduced = full = reduced - reduced.mean(axis=0)
+        full_names, basis = names, orthonormalise(full)[0]
+    # Where a term needs the levels' mean too, patsy leaves a custom matrix without it.
+    if has_intercept and not in_span(basis, ones):
+        full, full_names = np.c_[ones, full], ["[mean]", *full_names]
+    return _Coding((reduced, names), (full, full_names))
+
+
+def build(
+    variables: dict[str, Variable],
+    terms: list[Term],
+    values: dict[str, Array],
+    n_rows: int,
+    coding: str = "own",
+) -> Matrix:
+    """The matrix of some terms at some values of their variables.
+
+    patsy sees one made-up row, from which it settles the coding and the names. The columns are
+    then products of looked-up codes, which is far quicker than its own route.
+    """
+    sample: dict[str, Any] = {}
+    sizes = {}
+    for name in dict.fromkeys(name for term in terms for name in term):
+        levels = variables[name].levels
+        if levels is None:
+            sample[name] = np.ones((1, variables[name].values.shape[1]))
+        else:
+            labels = [text(level) for level in levels]
+            labels = labels if len(set(labels)) == len(labels) else list(map(repr, levels))
+            contrast = _contrast(variables[name], coding, () in terms)
+            sample[name], sizes[name] = patsy.builtins.C(labels[:1], contrast, labels), len(levels)
+    for term in terms:
+        width = np.prod([float(sizes.get(name, 1)) for name in term])
+        if width > MAX_COLUMNS:
+            raise GammaANOVAError(
+                f"{':'.join(term)} needs {width:,.0f} columns, and the limit with several terms is "
+                f"{MAX_COLUMNS:,}. Check that no measurement or date is being treated as groups."
+            )
+    described = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
+    info = patsy.design_matrix_builders([described], lambda: iter([sample]), eval_env=0)[0]
+    blocks, owners = [np.empty((n_rows, 0))], []
+    for term, subterms in info.term_codings.items():
+        for subterm in subterms:
+            block = np.ones((n_rows, 1))
+            for factor in subterm.factors:
+                part = values[factor.name()]
+                if factor in subterm.contrast_matrices:
+                    part = subterm.contrast_matrices[factor].matrix[part]
+                block = (part[:, :, None] * block[:, None, :]).reshape(n_rows, -1)
+            blocks.append(block)
+            owners += [terms[described.index(term)]] * block.shape[1]
+    return Matrix(np.hstack(blocks), list(info.column_names), owners)
+
+
+@dataclass(frozen=True)
+class Aliases:
+    """The directions in which a design's coefficients are not determined, in units of ``scale``."""
+
+    directions: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, matrix: Matrix) -> Aliases:
+        kept, scale = matrix.independent(), np.abs(matrix.values).max(axis=0)
+        scale[scale == 0] = 1.0
+        values, directions = matrix.values / scale, np.eye(kept.size)[:, ~kept]
+        if not kept.all():
+            directions[kept] = -coefficients(values[:, kept], values[:, ~kept])
+        return cls(directions, scale)
+
+    def estimable(self, rows: Array) -> Array:
+        """Which rows of weights on the coefficients do not depend on the aliased ones."""
+        rows = rows / self.scale
+        gap = np.abs(rows @ self.directions)
+        return (gap <= 1e-7 * np.abs(rows).max(axis=1, keepdims=True)).all(axis=1)
+
+
+class Design:
+    """A frame's cells, and its matrices on them."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame = frame
+        predictors = [np.zeros(len(frame.y)), *(f.values for f in frame.variables.values())]
+        self.cells = gather(frame.y, frame.index, np.column_stack(predictors))
+        self._values = {name: f.values[self.cells.first] for name, f in frame.variables.items()}
+
+    def matrix(self, terms: list[Term], coding: str = "own") -> Matrix:
+        return build(self.frame.variables, terms, self._values, self.cells.stats.n_groups, coding)
+
+    def named_terms(self) -> list[Term]:
+        """The terms that name the coefficients: as typed, unless that aliases some of them."""
+        written = self.frame.written
+        usable = written != self.frame.terms and self.matrix(written).independent().all()
+        return written if usable else self.frame.terms
+
+    def cross(self, term: Term) -> tuple[Array, pd.Index]:
+        """`Frame.cross`, with a code for each cell."""
+        codes, labels = self.frame.cross(term)
+        return codes[self.cells.first], labels
+
+    def empty_cells(self, terms: list[Term]) -> str:
+        """A sentence naming the combinations of levels that the terms need and the data lack."""
+        for term in terms:
+            names = tuple(name for name in term if self.frame.is_categorical((name,)))
+            if len(names) < 2:
+                continue
+            seen = set(self.frame.cross(names)[1])
+            every = itertools.product(*(map(text, self.frame.levels(name)) for name in names))
+            empty = [label for label in map(":".join, every) if label not in seen]
+            if empty:
+                return f"{':'.join(names)} has no data in the empty {counted('cell', empty)}."
+        return ""
+
+    def aliasing(self, matrix: Matrix) -> str:
+        """What keeps the matrix from full rank, if anything: empty cells, or else columns."""
+        terms = matrix.select(~matrix.independent()).terms
+        return self.empty_cells(terms) or aliased_columns(matrix)
+
+    def shape_problem(self, mean_design: Array, shape_terms: list[Term]) -> str:
+        """Where the means can fit exactly, so that the likelihood grows with the shape for ever."""
+        stats = self.cells.stats
+        if fits_exactly(stats, mean_design):
+            sizes = {name: len(self.frame.levels(name)) for name in self.frame.categorical()}
+            counts = (f" {name} is fitted as {size:,} groups." for name, size in sizes.items())
+            return saturated_message(stats, mean_design) + "".join(counts)
+        for term in (t for t in shape_terms if t and self.frame.is_categorical(t)):
+            codes, labels = self.cross(term)
+            exact = [
+                label
+                for code, label in enumerate(labels)
+                if fits_exactly(stats.groups(codes == code), mean_design[codes == code])
+            ]
+            if exact:
+                return (
+                    f"The model can fit {counted('cell', exact)} of {':'.join(term)} exactly (too "
+                    "few rows, or constant), so no shape can be estimated there. Use one shape "
+                    "(equal_shape=True) or a coarser shape_formula."
+                )
+        return ""

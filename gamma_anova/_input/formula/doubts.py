@@ -1,0 +1,102 @@
+"""Formulas that run, but are probably not what was meant."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ..._core.special import Array
+from ..._errors import GammaANOVAError, listing
+from ..labels import summary_rows
+from ..numbers import separator_advice
+from .terms import Misreading
+from .variable import Variable
+
+_FEW_VALUES = 10
+_FEW_DATES = 5
+_NUMBER = re.compile(r"\s*[<>+-]?\s*(?:\d+[.,])*?\d*([.,]?)\d+\s*")
+_DATE = re.compile(r"\d{4}-\d\d(-\d\d\b.*)?|\d\d?[/.-]\d\d?[/.-]\d\d(\d\d)?\b.*")
+
+
+def of_operators(misreadings: list[Misreading], variables: dict[str, Variable]) -> list[str]:
+    """Arithmetic outside ``I()``. What can mean nothing else is an error."""
+    notes = []
+    for found in misreadings:
+        if all(name not in variables or variables[name].levels is None for name in found.names):
+            if found.certain:
+                raise GammaANOVAError(found.message)
+            notes.append(found.message)
+    return notes
+
+
+def of_variables(
+    response: str, y: Array, variables: dict[str, Variable], undeclared: list[str]
+) -> list[str]:
+    """The ``undeclared`` ones are those that the user has not marked as groups."""
+    notes, alone = [_logged_response(response)], len(variables) == 1
+    for name, variable in variables.items():
+        bare, levels = variable.expression.is_bare, variable.levels
+        if levels is None:
+            notes.append(_groups_as_slope(name, variable.values[:, 0], alone) if bare else "")
+            continue
+        if bare:
+            notes.append(_numbers_as_groups(name, levels, alone))
+        if name in undeclared:
+            notes.append(_times_as_groups(name, levels))
+        if levels.dtype.kind == "O":
+            totals = np.bincount(variable.values, y / y.max())
+            notes.append(summary_rows(levels, np.bincount(variable.values), totals))
+    return [note for note in notes if note]
+
+
+def _times_as_groups(name: str, levels: pd.Index) -> str:
+    kind = types.infer_dtype(levels)
+    as_text = kind == "string" and all(_DATE.fullmatch(level.strip()) for level in levels)
+    if len(levels) <= _FEW_DATES or not (as_text or kind.startswith(("date", "time", "period"))):
+        return ""
+    return (
+        f"{name} holds dates or durations, and is fitted as {len(levels):,} groups. For a trend, "
+        "make a numeric column, as in (t - t.min()) / pd.Timedelta(days=1)"
+        f"{', after pd.to_datetime' * as_text}. If groups are meant, write C({name})."
+    )
+
+
+def _logged_response(name: str) -> str:
+    if not re.match(r"(I\()?(\w+\.)?log(2|10|1p)?\(", name):
+        return ""
+    return (
+        f"The response {name} is a log, so the results compare means of logs and depend on the "
+        "units. The gamma model allows for skewness: give the measurements themselves."
+    )
+
+
+def _groups_as_slope(name: str, values: Array, alone: bool) -> str:
+    """Numbers that repeat: a few of them, or any whole ones that are the formula's only term.
+
+    With two values, a slope and groups are the same model.
+    """
+    distinct = pd.unique(values)
+    few = distinct.size <= _FEW_VALUES or (alone and not (distinct % 1).any())
+    if not (few and 2 < distinct.size <= values.size / 2):
+        return ""
+    return (
+        f"{name} is numeric with only {distinct.size} distinct values, and is fitted as a slope. "
+        f"If they name groups, wrap it in C(): write C({name}). If a slope is meant, write "
+        f"I({name})."
+    )
+
+
+def _numbers_as_groups(name: str, levels: pd.Index, alone: bool) -> str:
+    """Text that looks like measurements, beside other terms."""
+    found = [m for level in levels if isinstance(level, str) and (m := _NUMBER.fullmatch(level))]
+    measured = len(levels) > _FEW_VALUES or any(match[1] for match in found)
+    if alone or not measured or len(found) < len(levels) / 2:
+        return ""
+    return (
+        f"{name} holds numbers as text ({listing(levels, 3)}), and is fitted as {len(levels):,} "
+        f"groups. If groups are meant, write C({name}). For a slope, convert it to numbers."
+        + separator_advice(levels)
+    )

@@ -1,0 +1,110 @@
+"""Missing values: which rows they cost, and what the user should hear of that."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._core.special import Array
+from ..._errors import GammaANOVAError, counted, text
+from ..data import Term
+from ..labels import as_index
+from .expression import Expression
+from .variable import Variable
+
+_MANY_LABELS = 3, 0.1  # rows, and share of the rows, from which a column's gaps get a warning
+_MANY_NUMBERS = 5, 0.25
+
+
+def find(expressions: list[Expression], rows: pd.DataFrame, missing: str) -> dict[str, Array]:
+    """Each column that costs some rows, and those rows."""
+    lacking: dict[str, Array] = {}
+    for expression in expressions:
+        for name, gap in expression.gaps(rows, rows).items():
+            if gap.any():
+                lacking[name] = lacking.get(name, False) | gap
+    dropped = np.logical_or.reduce(list(lacking.values()))
+    if lacking and missing == "raise":
+        raise GammaANOVAError(
+            f"Values are missing from {counted('column', list(lacking))} in "
+            f"{counted('row', rows.index[dropped])}. Fill or remove them, or pass missing='drop'."
+        )
+    if lacking and dropped.all():
+        raise GammaANOVAError(
+            "No rows are left: every one has a missing value in "
+            f"{counted('column', list(lacking))}. Check how the data were read."
+        )
+    return lacking
+
+
+def account(lacking: dict[str, Array], outside_subset: int) -> list[str]:
+    """For the summary."""
+    counts = ", ".join(f"{gap.sum():,} in {name}" for name, gap in lacking.items())
+    notes = [f"Missing values: {counts}."] * bool(lacking)
+    return notes + [f"Rows left out by subset: {outside_subset:,}."] * bool(outside_subset)
+
+
+def doubts(
+    lacking: dict[str, Array], rows: pd.DataFrame, variables: dict[str, Variable], terms: list[Term]
+) -> list[str]:
+    if not lacking:
+        return []
+    dropped = np.logical_or.reduce(list(lacking.values()))
+    factors = {name: v for name, v in variables.items() if v.levels is not None}
+    notes = _vanished(factors, terms, rows[dropped])
+    for name, gap in lacking.items():
+        count, share = gap.sum(), gap.mean()
+        groups = [
+            int(v.values.max()) + 1 for v in factors.values() if v.expression.label == str(name)
+        ]
+        least, least_share = _MANY_LABELS if groups else _MANY_NUMBERS
+        if count >= least and share >= min([least_share, *(0.5 / k for k in groups)]):
+            remedy = "Check that they should be: if they differ from the rest, so will the results."
+            if groups:
+                remedy = (
+                    "If they are a group, note that read_csv takes labels such as 'None' and 'NA' "
+                    "for missing: pass keep_default_na=False and na_values=['']."
+                )
+            notes.append(
+                f"Column {name!r} is missing in {count:,} of {gap.size:,} rows, which are dropped. "
+                + remedy
+            )
+    return notes
+
+
+def _vanished(factors: dict[str, Variable], terms: list[Term], dropped: pd.DataFrame) -> list[str]:
+    """The groups and cells that only dropped rows were in."""
+    notes, codes = [], {}
+
+    def note(noun: str, labels: pd.Index, name: str) -> None:
+        if len(labels):
+            notes.append(
+                f"Every row of {counted(noun, labels)} of {name} lacks a value, so the analysis "
+                "leaves it out. Check that this is as it should be, and report it."
+            )
+
+    for name, factor in factors.items():
+        assert factor.levels is not None
+        needed = [c for c in factor.expression.columns if c not in factor.expression.takes_missing]
+        known = dropped[needed].notna().all(axis=1).to_numpy()
+        codes[name] = np.full(len(dropped), -1)
+        if not (known.any() and factor.is_row_wise()):
+            continue
+        try:
+            position, labels = pd.factorize(factor.labels_on(dropped[known]))
+        except (GammaANOVAError, TypeError):  # these rows were never meant to be used
+            continue
+        labels = as_index(labels)
+        found = factor.levels.get_indexer(labels)
+        codes[name][known] = np.r_[found, -1][position]
+        note("group", labels[found < 0], name)
+
+    for names in dict.fromkeys(tuple(n for n in term if n in factors) for term in terms):
+        if len(names) > 1:
+            lost = pd.MultiIndex.from_arrays([codes[n] for n in names]).unique()
+            seen = pd.MultiIndex.from_arrays([factors[n].values.astype(np.int64) for n in names])
+            cells = [cell for cell in lost[~lost.isin(seen)] if min(cell) >= 0]
+            levels: list[pd.Index] = [factors[n].levels for n in names]
+            shown = [":".join(text(v[i]) for v, i in zip(levels, c, strict=True)) for c in cells]
+            note("cell", as_index(shown), ":".join(names))
+    return notes

@@ -1,0 +1,152 @@
+"""Columns of group labels, in whatever type they come."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.special import Array
+from .._errors import GammaANOVAError, counted, listing, suggestion, text, warn
+from .arguments.options import MAX_GROUPS
+from .numbers import as_written
+
+_ROUNDING = 1e-14  # numbers this close, relatively, are one number computed in two ways
+_SUMMARY_LABEL = re.compile(
+    r"\b((sub)?totals?|sum|mean|average|avg|median|overall|gesamt|summe)\b|^\W*all\W*$",
+    re.IGNORECASE,
+)
+
+
+def compact(codes: Array, size: int) -> tuple[Array, Array]:
+    """Renumber codes below ``size`` to leave out those unused. Also gives the codes kept."""
+    if size > 4 * codes.size:
+        kept, codes = np.unique(codes, return_inverse=True)
+        return codes.astype(np.min_scalar_type(kept.size)), kept
+    used = np.zeros(size, dtype=bool)
+    used[codes] = True
+    return (np.cumsum(used) - 1).astype(np.min_scalar_type(used.sum()))[codes], np.flatnonzero(used)
+
+
+def as_index(labels: Any) -> pd.Index:
+    """Labels in an index of their own."""
+    if getattr(getattr(labels, "dtype", None), "kind", None) == "f":
+        labels = as_written(pd.Series(labels))
+    items = (float(str(v)) if isinstance(v, np.float32 | np.float16) else v for v in labels)
+    return pd.Index(list(items), tupleize_cols=False)
+
+
+def as_levels(column: pd.Series, what: str, order: Any = None) -> tuple[Array, pd.Index]:
+    """Codes and labels: in a categorical's order, or the one given, or else sorted."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, labels = column.cat.codes.to_numpy(), column.cat.categories
+        order = labels if order is None else order
+    else:
+        try:
+            codes, labels = pd.factorize(column)
+        except TypeError:
+            raise GammaANOVAError(
+                f"{what} holds lists or the like. Give one label a row."
+            ) from None
+    if (codes < 0).any():
+        raise GammaANOVAError(
+            f"{what} is undefined in {counted('row', column.index[codes < 0])}. Give each a group."
+        )
+    codes, kept = compact(codes, len(labels))
+    check_group_limit(kept.size, what)
+    labels = as_index(labels[kept])
+    if order is None:
+        try:
+            rank = np.argsort(labels.argsort())
+        except TypeError:
+            rank = np.argsort(np.argsort([repr(label) for label in labels]))
+    else:
+        rank = as_index(order).unique().get_indexer(labels)
+        if (rank < 0).any():
+            raise GammaANOVAError(
+                f"{what} has {listing(labels[rank < 0])}. Add them to its levels."
+            )
+        rank = np.argsort(np.argsort(rank))
+    return rank.astype(codes.dtype)[codes], labels[np.argsort(rank)]
+
+
+def check_group_limit(count: int, what: str) -> None:
+    if count > MAX_GROUPS:
+        raise GammaANOVAError(
+            f"{what} has {count:,} groups, and the limit is {MAX_GROUPS:,}. Check that it names "
+            "groups, and is not an identifier or a measurement."
+        )
+
+
+def warn_of_lookalikes(labels: pd.Index, what: str) -> None:
+    if labels.dtype.kind == "f":
+        ordered = np.sort(labels)
+        close = np.isclose(ordered[1:], ordered[:-1], rtol=_ROUNDING, atol=0)
+        if close.any():
+            first = close.argmax()
+            warn(
+                f"{what} has labels that differ only by rounding error: "
+                f"{listing(ordered[first : first + 2])}. They are analysed as separate groups. To "
+                "merge them, use np.round(..., 9)."
+            )
+    if labels.dtype.kind in "iufbM":
+        return
+    alike = defaultdict(list)
+    for label in labels:
+        alike[text(label).strip().casefold()].append(label)
+    twins = [listing(names) for names in alike.values() if len(names) > 1]
+    if twins:
+        warn(
+            f"{what} has labels that differ only in case, surrounding space or type: "
+            f"{'; '.join(twins[:3])}. They are analysed as separate groups. To merge them, use "
+            ".astype(str).str.strip().str.lower()."
+        )
+    if "" in alike:
+        warn(
+            f"{what} has a blank label, analysed as a group. If it means missing, recode it as NaN."
+        )
+
+
+def find_label(labels: pd.Index, label: Any) -> int:
+    """The position of a group, named by its label or as it is shown."""
+    wanted = ":".join(map(text, label)) if isinstance(label, tuple) else text(label)
+
+    def nearly(own: Any) -> bool:
+        if not (isinstance(own, float) and isinstance(label, Real)):
+            return False
+        with np.errstate(over="ignore"):  # a label may once have been in single precision
+            single = float(np.float32(float(label)))
+        return own == single or abs(own - float(label)) <= _ROUNDING * abs(own)
+
+    for matches in (lambda own: own == label, lambda own: text(own) == wanted, nearly):
+        for position, own in enumerate(labels):
+            if (match := matches(own)) is True or match is np.True_:
+                return position
+    raise GammaANOVAError(
+        f"There is no group {label!r}.{suggestion(label, labels)} The groups are "
+        f"{listing(labels, 10)}."
+    )
+
+
+def summary_rows(labels: pd.Index, nobs: Array, totals: Array) -> str:
+    """A sentence on groups that seem to be a spreadsheet's totals, given each group's sum."""
+    if labels.dtype.kind != "O":
+        return ""
+    with np.errstate(all="ignore"):
+        sums_the_rest = np.abs(2 * totals / totals.sum() - 1) < 1e-4
+    found = [
+        labels[i]
+        for i in np.flatnonzero((nobs == 1) | sums_the_rest)
+        if _SUMMARY_LABEL.search(text(labels[i]))
+        or (sums_the_rest[i] and nobs[i] == 1 and nobs.sum() > 4)
+    ]
+    if not found:
+        return ""
+    return (
+        f"{listing(found)} seems to summarise the other rows, and not to be a group. If so, remove "
+        "it from the data."
+    )

@@ -1,0 +1,145 @@
+"""Columns of numbers, in whatever type they come."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._core.special import Array
+from .._errors import GammaANOVAError, counted, listing
+
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+# What each mark means wherever it is written like this:
+_THOUSANDS_COMMA = re.compile(r"\d,\d+,\d|\d,\d{3}\.\d|^[^,]*\.(\d\d?|\d{4,})$|^[+-]?0\.")
+_DECIMAL_COMMA = re.compile(r"^[^,]*,(\d\d?|\d{4,})$|^[+-]?(0|\d{4,})?,\d+$|\.\d{3},|\.\d{3}\.")
+_CENSORED = re.compile(r"[<>≤≥]|(n\.?d\.?|b\.?d\.?l\.?|bl[dq]|lo[dq]|trace)$", re.IGNORECASE)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Numbers in any container. Booleans, dates, text and categoricals are labels."""
+    if column.dtype == object:
+        return types.infer_dtype(column) in _NUMBER_KINDS
+    return column.dtype.kind in "iuf" or str(column.dtype).startswith("decimal")
+
+
+def _rows(column: pd.Series, where: Array) -> str:
+    return counted("row", column.index[where])
+
+
+def as_floats(column: pd.Series, what: str) -> Array:
+    """A column with nothing missing as floats, in a new array."""
+    if holds_numbers(column):
+        values = column.to_numpy(dtype=float, copy=True)
+    else:
+        items = column.astype(object)
+        kind = types.infer_dtype(items)
+        if kind in ("boolean", "complex") or kind.startswith(("date", "time", "period")):
+            raise GammaANOVAError(
+                f"{what} holds {kind} values, not real numbers. Convert it first; for durations, "
+                "use .dt.total_seconds()."
+            )
+        values = np.array([_parse(item) for item in items], dtype=float)
+        bad = np.isnan(values)
+        if bad.any():
+            raise GammaANOVAError(
+                f"{what} holds text that is not a number: "
+                f"{listing(items[bad].astype(str).unique())} in {_rows(column, bad)}."
+                + _text_advice(items, bad)
+            )
+    return values
+
+
+def as_numbers(column: pd.Series, what: str) -> Array:
+    """`as_floats`, all finite."""
+    values = as_floats(column, what)
+    if not np.isfinite(values).all():
+        bad = ~np.isfinite(values)
+        kind = "infinite" if np.isinf(values).any() else "undefined (NaN)"
+        raise GammaANOVAError(
+            f"{what} is {kind} in {_rows(column, bad)}. Correct or remove those rows; a division "
+            "by zero or the log of a value that is not positive is the usual cause."
+        )
+    return values
+
+
+def _parse(item: Any) -> float:
+    try:
+        return np.nan if isinstance(item, bool) or "_" in str(item) else float(item)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def as_response(column: pd.Series, what: str) -> Array:
+    """`as_numbers`, all above zero."""
+    values = as_numbers(column, what)
+    if values.size and values.min() < 0:
+        raise GammaANOVAError(
+            f"{what} is negative in {_rows(column, values < 0)}, and gamma data are positive. "
+            "Recode markers such as -999 as NaN, and give the measurements themselves, not their "
+            "logs or differences."
+        )
+    if values.size and values.min() == 0:
+        raise GammaANOVAError(
+            f"{what} is zero in {_rows(column, values == 0)}, and gamma data are positive. If zero "
+            "means 'not measured', recode it as NaN. If zeros are real, compare their share "
+            "separately and analyse the positive values. Do not add a constant: the result would "
+            "depend on it."
+        )
+    return values
+
+
+def as_written(column: pd.Series) -> pd.Series:
+    """Single-precision numbers as the decimals that they print as: 0.3, not 0.30000001192."""
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    if dtype.kind != "f" or dtype.itemsize >= 8:
+        return column
+    distinct, position = np.unique(column.to_numpy(dtype, na_value=np.nan), return_inverse=True)
+    return pd.Series(distinct.astype(str).astype(float)[position], column.index)
+
+
+def separator_advice(items: Any) -> str:
+    """How to read a column's commas, points and spaces, as far as the column itself shows."""
+    texts = [t.strip() for t in items if isinstance(t, str)]
+    texts = [t for t in texts if re.fullmatch(r"[+-]?[\d.,'’\s]*\d", t)]
+    gap = next((m[1] for t in texts if (m := re.search(r"\d(['’\s])\d{3}", t))), None)
+    if gap:
+        decimal = " and decimal=','" * any("," in t for t in texts)
+        return f" Read the file with thousands={gap!r}{decimal}."
+    if not any("," in t or t.count(".") > 1 for t in texts):
+        return ""
+    thousands, decimal = (
+        next(filter(pattern.search, texts), "") for pattern in (_THOUSANDS_COMMA, _DECIMAL_COMMA)
+    )
+    if thousands and decimal:
+        return f" {thousands!r} and {decimal!r} are written in different ways: make them agree."
+    if thousands:
+        return f" The commas mark thousands, as {thousands!r} shows: read it with thousands=','."
+    if decimal:
+        points = " and thousands='.'" * any("." in t for t in texts)
+        return f" It has decimal commas, as {decimal!r} shows: read it with decimal=','{points}."
+    shown = next(t for t in texts if "," in t)
+    return (
+        f" If {shown!r} means {shown.replace(',', '')}, read the file with thousands=','; if it "
+        f"means {shown.replace(',', '.')}, with decimal=','."
+    )
+
+
+def _text_advice(items: pd.Series, bad: Array) -> str:
+    texts = [str(item).strip() for item in items[bad].astype(str).unique()]
+    advice = separator_advice(items)
+    if any(map(_CENSORED.match, texts)):
+        advice += (
+            " Values below a detection limit are censored, which this model does not handle: "
+            "substituting for them biases the tests."
+        )
+    elif any(re.search(r"\d", t) and re.search(r"[^\d.,'’\s+-]", t) for t in texts):
+        advice += " Take any units, currency signs or footnote marks off the numbers."
+    if any(not re.search(r"\d", t) and not _CENSORED.match(t) for t in texts):
+        advice += " For markers of missing values, read the file with na_values."
+    if bad[0] and bad.sum() == 1 < bad.size and not re.match(r"[<>≤≥+-]?[\d.,\s]+$", texts[0]):
+        advice += " For a row of units under the header, read the file with skiprows=[1]."
+    return advice or " Correct those values."

@@ -1,0 +1,168 @@
+"""Frames and columns, from whatever container they come in."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._core.special import Array
+from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion
+
+_ROWS_ABOVE_HEADER = 20  # searched for a column's name
+
+
+def _library(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def is_frame(data: Any) -> bool:
+    """Whether it is a pandas or polars DataFrame."""
+    polars = (_library(data), type(data).__name__) == ("polars", "DataFrame")
+    return polars or isinstance(data, pd.DataFrame)
+
+
+def _as_frame(data: Any) -> Any:
+    if is_frame(data):
+        return data
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise GammaANOVAError(
+                f"The data are not columns of one length ({error}). For an array per group, use "
+                "GammaANOVA.from_samples."
+            ) from None
+    raise ArgumentTypeError(
+        f"The data must be a pandas or polars DataFrame, not {type(data).__name__}. Load a file or "
+        "a lazy frame first; use GammaANOVA.from_samples for arrays and from_stats for aggregates."
+    )
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    """Any one-dimensional values as a Series. Masked entries become missing."""
+    if isinstance(values, pd.Series):
+        return values
+    if _library(values) == "polars" and hasattr(values, "dtype"):
+        if type(values.dtype).__name__ == "Enum":
+            return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))
+        loses_type = values.null_count() and values.dtype.is_integer()
+        return (
+            pd.Series(values.to_list(), dtype=object)
+            if loses_type
+            else pd.Series(values.to_numpy())
+        )
+    if is_frame(values) and len(values.columns) == 1:
+        return as_series(values[values.columns[0]], what).rename(values.columns[0])
+    try:
+        if np.ndim(values) == 1:
+            return pd.Series(values if hasattr(values, "dtype") else list(values))
+    except (ValueError, TypeError):
+        pass
+    raise GammaANOVAError(f"{what} must be one-dimensional, such as a list or a column.")
+
+
+def is_missing(column: pd.Series) -> Array:
+    missing = column.isna().to_numpy()
+    if types.is_extension_array_dtype(column.dtype) and column.dtype.kind == "f":
+        missing = missing | np.isnan(
+            column.to_numpy(float, na_value=np.nan)
+        )  # NaN is not null here
+    return missing
+
+
+class Table:
+    """The user's frame, or a ``subset`` of its rows. Columns are fetched when asked for."""
+
+    def __init__(self, data: Any, subset: Any = None) -> None:
+        self._data = _as_frame(data)
+        self.names, self.n_given = list(self._data.columns), len(self._data)
+        if not self.n_given:
+            raise GammaANOVAError(
+                "The data have no rows. Check the file, and any filter applied to it."
+            )
+        index = getattr(self._data, "index", pd.RangeIndex(self.n_given))
+        self._chosen = None if subset is None else _chosen_rows(subset, index)
+        self.index = index.copy() if subset is None else index[self._chosen]
+        self._fetched: dict[Any, pd.Series] = {}
+
+    def column(self, name: Any) -> pd.Series:
+        if name not in self._fetched:
+            if self.names.count(name) > 1:
+                raise GammaANOVAError(
+                    f"The data have more than one column named {name!r}. Rename one."
+                )
+            column = as_series(self._data[name], f"Column {name!r}")
+            if isinstance(column.dtype, pd.SparseDtype):
+                column = column.sparse.to_dense()
+            values = column.array if self._chosen is None else column.array[self._chosen]
+            # The dtype is restated, or pandas would take objects for text or dates.
+            self._fetched[name] = pd.Series(values, self.index, column.dtype, copy=False)
+        return self._fetched[name]
+
+    def rows(self, names: Any) -> pd.DataFrame:
+        return pd.DataFrame({name: self.column(name) for name in names}, self.index, copy=False)
+
+    def find(self, name: Any) -> str:
+        """A sentence on where a column that is not there may have got to."""
+        if name in self.index.names:
+            return " It is in the index: call reset_index() first."
+        top = self._data.head(_ROWS_ABOVE_HEADER)
+        # Under a title of one cell, read_csv puts all columns but the last into the index.
+        lines = top.rows() if _library(top) == "polars" else top.itertuples(name=None)
+        for number, line in enumerate(lines, 1):
+            cells = (c for cell in line for c in (cell if isinstance(cell, tuple) else [cell]))
+            if any(isinstance(cell, str) and cell.strip() == name for cell in cells):
+                return (
+                    " That name is in a row of the data, so the file has a title above its "
+                    f"header: read it with header={number}."
+                )
+        if len(self.names) == 1 and re.search(r"[;,\t]", str(self.names[0])):
+            return " The file was read as one column: pass its separator as sep= to read_csv."
+        return suggestion(name, self.names)
+
+
+def _chosen_rows(subset: Any, index: pd.Index) -> Array:
+    """As in statsmodels, ``subset`` is a flag for each row, or labels of the index."""
+    if isinstance(subset, str):
+        raise ArgumentTypeError(
+            f"subset takes flags, not text: write subset=data.eval({subset!r})."
+        )
+    values = as_series(index[subset] if isinstance(subset, slice) else subset, "subset")
+    if types.infer_dtype(values) == "boolean":
+        if isinstance(subset, pd.Series):
+            values = align(values, index, "subset")
+        if len(values) != len(index) or values.isna().any():
+            raise GammaANOVAError(
+                f"subset needs True or False for each of the {len(index):,} rows."
+            )
+        chosen = values.to_numpy(bool)
+    else:
+        wrong = ~values.isin(index) | values.duplicated()
+        if wrong.any():
+            raise GammaANOVAError(
+                f"subset must be True or False for each row, or labels of the index, each given "
+                f"once: see {listing(values[wrong].unique())}. For 0 and 1, use .astype(bool)."
+            )
+        chosen = index.isin(values)
+    if not chosen.any():
+        raise GammaANOVAError("subset leaves no rows. Check its condition.")
+    return chosen
+
+
+def can_align(own: pd.Index, index: pd.Index) -> bool:
+    """Whether each label of ``index`` names just one of ``own``."""
+    return own.nlevels == index.nlevels and own.is_unique and bool(index.isin(own).all())
+
+
+def align(values: Any, index: pd.Index, what: str) -> Any:
+    """A Series or DataFrame with its rows matched to ``index`` by their labels."""
+    if values.index.equals(index):
+        return values
+    if not can_align(values.index, index):
+        raise GammaANOVAError(f"{what} and the data have different indexes. Align them.")
+    return values.reindex(index)
