@@ -8,6 +8,7 @@ from ._functions.power import null_quantiles, simulate_power, solve_sample_size
 from ._functions.shapes import dirichlet_shape_test, shape_ratio_test, shape_test
 from ._functions.shiue_bain import shiue_bain_test
 from ._model.model import GammaModel
+from ._storage import restore as _restore  # noqa: F401  (pickles call it by this name)
 
 __version__ = "0.1.0"
 

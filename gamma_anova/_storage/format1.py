@@ -1,0 +1,114 @@
+"""Pickles of format 1, which hold the private objects of version 0.1.0 as they then were.
+
+Those objects are only read for their attributes, and turned into states of format 2. A class that
+still has its old place is unpickled as itself, and one of `_MOVED` as a bare `_Old`. So when a
+module that such pickles name is moved, add its old name there.
+"""
+
+from __future__ import annotations
+
+import sys
+from types import ModuleType
+from typing import Any
+
+from .._input.formula.design import Design
+from .._input.formula.new_rows import NewRows
+from .._input.formula.reading import Code
+from .._model.fit_options import root_of
+from . import states
+from .states import State, take
+
+_MOVED = ("_input.design", "_input.expression", "_input.frame", "_input.groups")
+_CLASSES = (
+    "Cells",
+    "Design",
+    "Expression",
+    "Factor",
+    "Frame",
+    "Groups",
+    "Matrix",
+    "NewRows",
+    "Rows",
+)
+
+
+class _Old:
+    """Takes whatever attributes a pickle gives it."""
+
+
+def stand_in_for_moved_modules() -> None:
+    for name in _MOVED:
+        module = ModuleType(f"gamma_anova.{name}")
+        vars(module).update(dict.fromkeys(_CLASSES, _Old))
+        sys.modules[module.__name__] = module
+
+
+def _frame(old: Any) -> State:
+    variables = {}
+    for name, factor in old.factors.items():
+        code, columns = factor.expression, list(factor.expression.columns)
+        plain = Code(name, columns).is_plain
+        variables[name] = take(factor, "values levels coding") | {
+            "source": None if plain else old.data[columns],
+            "used": None,
+            "columns": columns,
+            "modules": code._modules,
+            "borrowed": code._borrowed,
+        }
+    kept = take(old, "formula response y index n_dropped terms shape_terms notes")
+    return kept | {"variables": variables, "written": old.terms, "reference": {}}
+
+
+def _layout(old: Any) -> State:
+    layout, simulations = vars(old), old.simulations
+    results = states.finished(layout["_kept"])
+    if "groups" in layout:
+        data = {"groups": states.groups(layout["groups"]), "equal_shape": layout["equal_shape"]}
+    else:
+        own_shapes = layout["shape_model"] == "a shape for each cell"
+        data = {"frame": _frame(layout["frame"]), "equal_shape": False if own_shapes else None}
+        if any(factor.coding for factor in layout["frame"].factors.values()):
+            # These tests could misread a custom contrast, so they are run again.
+            results = {key: r for key, r in results.items() if key[0] not in (3, "shapes")}
+    return data | {
+        "formula": layout["formula"],
+        "robust": False,
+        "notes": layout.get("doubts", ()),
+        "simulations": (simulations.n_resamples, simulations.seed, simulations.progress._show),
+        "results": results,
+    }
+
+
+def _analysis(old: dict[str, Any]) -> State:
+    return _layout(old.pop("_layout")) | {"attributes": old}
+
+
+def _model(old: dict[str, Any]) -> State:
+    rows = old["_new_rows"]
+    if rows is not None:
+        rows = NewRows.of(Design(states.load_frame(_frame(rows.frame))), rows.terms, rows.names)
+    endog = old["data"].orig_endog  # None after remove_data()
+    return {
+        "likelihood": states.likelihood(old["_likelihood"]),
+        "outline": None,
+        "response": old["data"]._cache.get("ynames", "y") if endog is None else endog.name,
+        "n_dropped": old["n_dropped"],
+        "new_rows": states.new_rows(rows),
+        "names": old["data"].xnames,
+        "formula": old.get("formula"),
+    }
+
+
+def _fit(old: dict[str, Any]) -> State:
+    root = old["model"]._likelihood.covariance_root(old["params"])
+    sandwich = old.get("cov_params_default")
+    return states.fit(old | {"_root": root if sandwich is None else root_of(sandwich)})
+
+
+# The other kinds of result still unpickle as themselves.
+UPGRADES = {
+    "analysis": _analysis,
+    "fits": lambda old: _layout(old["_layout"]),
+    "model": _model,
+    "fit": _fit,
+}

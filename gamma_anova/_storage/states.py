@@ -1,0 +1,305 @@
+"""Format 2: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
+
+The keys are the format, so they are written out here and do not follow a renamed attribute.
+"""
+
+from __future__ import annotations
+
+import importlib
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._analysis.factorial import Factorial
+from .._analysis.layout import Fits, Layout
+from .._analysis.oneway import OneWay
+from .._analysis.rahman import ConstantCV
+from .._anova import GammaANOVA
+from .._core import oneway_fits
+from .._core.constant_cv import NormalFit
+from .._core.regression import Regression
+from .._core.stats import Fit, Stats
+from .._errors import GammaANOVAError
+from .._functions import shapes
+from .._functions.power import PowerResult
+from .._input.data import Groups, Rows
+from .._input.formula.design import Aliases
+from .._input.formula.expression import Expression
+from .._input.formula.frame import Frame
+from .._input.formula.new_rows import NewRows
+from .._input.formula.reading import Code
+from .._input.formula.variable import Variable
+from .._model.likelihood import Likelihood, Outline
+from .._model.model import GammaModel
+from .._model.results import GammaResults, Prediction
+from .._report.render import Report, SafeSummary
+from .._result import TestResult
+from .._simulation import Simulations
+
+State = dict[str, Any]
+_STATS, _FIT, _ROWS = "nobs log_mean spread", "log_mean shape kernel", "y cell index"
+_GROUPS = "labels unit cv2 response term n_dropped from_formula"
+_VARIABLE = "values levels coding source used"
+_FRAME = "formula response y index n_dropped terms written shape_terms notes reference"
+_LIKELIHOOD = "unit mean_map shape_map names designs"
+_TEST = (
+    "statistic pvalue df method null_hypothesis description alternative mc_se null_distribution "
+    "n_resamples seed n_failed estimates note"
+)
+_POWER = "power se nobs n_sim alpha hypothesis method seed"
+_SOLVERS = {
+    "unrestricted": oneway_fits.unrestricted,
+    "common_mean": oneway_fits.common_mean,
+    "common_shape": oneway_fits.common_shape,
+    "common_scale": oneway_fits.common_scale,
+    "common_distribution": oneway_fits.common_distribution,
+}
+
+
+def take(source: Any, keys: str) -> Any:
+    """Some attributes of an object, or items of a state; None for None."""
+    if source is None:
+        return None
+    get = source.__getitem__ if isinstance(source, dict) else lambda key: getattr(source, key)
+    return {key: get(key) for key in keys.split()}
+
+
+def groups(source: Any) -> State:
+    parts = {"stats": take(source.stats, _STATS), "rows": take(source.rows, _ROWS)}
+    return take(source, _GROUPS) | parts
+
+
+def _load_groups(state: State) -> Groups:
+    rows = state["rows"] and Rows(**state["rows"])
+    return Groups(**take(state, _GROUPS), stats=Stats(**state["stats"]), rows=rows)
+
+
+def _pickles(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except Exception:
+        return False
+    return getattr(value, "__module__", None) != "__main__"
+
+
+class _Borrowed(dict[str, Any]):
+    """A formula's functions and constants. A copy has them all; a pickle, those it can hold."""
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return dict, ({name: value for name, value in self.items() if _pickles(value)},)
+
+    def __deepcopy__(self, memo: Any) -> dict[str, Any]:
+        return dict(self)
+
+
+def _variable(source: Variable) -> State:
+    code = source.expression
+    modules = {n: v.__name__ for n, v in code.borrowed.items() if isinstance(v, ModuleType)}
+    borrowed = _Borrowed({n: v for n, v in code.borrowed.items() if n not in modules})
+    return take(source, _VARIABLE) | {
+        "columns": code.columns,
+        "modules": modules,
+        "borrowed": borrowed,
+    }
+
+
+def _load_variables(states: dict[str, State]) -> dict[str, Variable]:
+    variables = {}
+    for name, state in states.items():
+        borrowed = dict(state["borrowed"])
+        for alias, module in state["modules"].items():
+            with suppress(ImportError):  # only new rows need it
+                borrowed[alias] = importlib.import_module(module)
+        expression = Expression(name, Code(name, state["columns"]), borrowed)
+        variables[name] = Variable(expression, **take(state, _VARIABLE))
+    return variables
+
+
+def _frame(source: Frame) -> State:
+    if any(variable.expression.borrowed for variable in source.variables.values()):
+        with suppress(GammaANOVAError):  # while its functions are at hand
+            source.covariates()
+    variables = {name: _variable(variable) for name, variable in source.variables.items()}
+    return take(source, _FRAME) | {"variables": variables}
+
+
+def load_frame(state: State) -> Frame:
+    return Frame(**take(state, _FRAME), variables=_load_variables(state["variables"]))
+
+
+def finished(kept: dict[Any, Any]) -> dict[Any, Any]:
+    """The tests and tables among what an analysis has kept."""
+    return {k: value for k, value in kept.items() if isinstance(value, TestResult | pd.DataFrame)}
+
+
+def _layout(source: Any) -> State:
+    simulations = source.simulations
+    data = (
+        {"groups": groups(source.groups)}
+        if isinstance(source, OneWay)
+        else {"frame": _frame(source.frame)}
+    )
+    return (
+        data
+        | take(source, "formula equal_shape robust notes")
+        | {
+            "simulations": (simulations.n_resamples, simulations.seed, simulations.progress.show),
+            "results": finished(source._kept),
+        }
+    )
+
+
+def _load_layout(state: State) -> Layout:
+    options = state["equal_shape"], Simulations(*state["simulations"]), state["robust"]
+    layout = (
+        OneWay(_load_groups(state["groups"]), *options, state["formula"])
+        if "groups" in state
+        else Factorial(load_frame(state["frame"]), *options)
+    )
+    layout.notes, layout._kept = state["notes"], dict(state["results"])
+    return layout
+
+
+def _analysis(source: GammaANOVA) -> State:
+    own = {name: value for name, value in vars(source).items() if name != "_layout"}
+    return _layout(source._layout) | {"attributes": own}
+
+
+def _load_analysis(state: State) -> GammaANOVA:
+    analysis = GammaANOVA.__new__(GammaANOVA)
+    vars(analysis).update(state["attributes"], _layout=_load_layout(state))
+    return analysis
+
+
+def likelihood(source: Any) -> State | None:
+    return source and take(source, _LIKELIHOOD) | {
+        "stats": take(source.stats, _STATS),
+        "rows": take(source.rows, _ROWS),
+        "solution": take(source.solution, _FIT),
+        "solver": None if source.designs else source.solve.__name__,
+    }
+
+
+def _load_likelihood(state: State) -> Likelihood:
+    return Likelihood(
+        **take(state, _LIKELIHOOD),
+        stats=Stats(**state["stats"]),
+        rows=state["rows"] and Rows(**state["rows"]),
+        solution=Fit(**state["solution"]),
+        solve=Regression(*state["designs"]).fit if state["designs"] else _SOLVERS[state["solver"]],
+    )
+
+
+def new_rows(source: NewRows | None) -> State | None:
+    if source is None:
+        return None
+    return take(source, "terms names") | {
+        "variables": {name: _variable(variable) for name, variable in source.variables.items()},
+        "aliases": take(source.aliases, "directions scale"),
+    }
+
+
+def _model(source: GammaModel) -> State:
+    has_data = isinstance(source._source, Likelihood)
+    return {
+        "likelihood": likelihood(source._source) if has_data else None,
+        "outline": None if has_data else take(source._source, "names nobs n_means n_columns"),
+        "response": source._response,
+        "n_dropped": source.n_dropped,
+        "new_rows": new_rows(source._new_rows),
+        "names": source.data.xnames,
+        "formula": vars(source).get("formula"),
+    }
+
+
+def _load_model(state: State) -> GammaModel:
+    rows = state["new_rows"]
+    if rows:
+        variables, aliases = _load_variables(rows["variables"]), Aliases(**rows["aliases"])
+        rows = NewRows(variables, rows["terms"], rows["names"], aliases)
+    source = (
+        Outline(**state["outline"]) if state["outline"] else _load_likelihood(state["likelihood"])
+    )
+    model = GammaModel._of(source, state["response"], state["n_dropped"], rows)
+    model.data.xnames = list(state["names"])
+    if state["formula"] is not None:
+        model.formula = state["formula"]
+    return model
+
+
+def fit(attributes: dict[str, Any]) -> State:
+    """statsmodels' own attributes are kept under its names for them."""
+    ours = ("model", "endog", "exog", "_root", "_cache")
+    return {
+        "model": attributes["model"],
+        "root": attributes["_root"],
+        "llf": attributes["_cache"].get("llf"),
+        "attributes": {name: value for name, value in attributes.items() if name not in ours},
+    }
+
+
+def _load_fit(state: State) -> GammaResults:
+    model = state["model"]
+    results = GammaResults(model, SimpleNamespace(**state["attributes"], model=model))
+    results._root = state["root"]
+    if state["llf"] is not None:
+        results._cache["llf"] = state["llf"]
+    return results
+
+
+def _prediction(source: Prediction) -> State:
+    parts = source.predicted_mean, source._log_error, source._rows, source._df
+    state = dict(zip(("mean", "log_error", "rows", "df"), parts, strict=True))
+    return state | {"likelihood": likelihood(source._likelihood)}
+
+
+def _load_prediction(state: State) -> Prediction:
+    source = state["likelihood"] and _load_likelihood(state["likelihood"])
+    return Prediction(state["mean"], state["log_error"], state["rows"], source, state["df"])
+
+
+def _test(source: Any) -> State:
+    limits = source._limits
+    interval = limits and (*limits.args[0].args, limits.args[1], limits.keywords["alternative"])
+    return take(source, _TEST) | {"interval": interval}
+
+
+def _load_test(state: State) -> TestResult:
+    if state["null_distribution"] is not None:
+        state["null_distribution"].flags.writeable = False
+    limits = state["interval"] and shapes.interval(*state["interval"])
+    return TestResult(**take(state, _TEST), _limits=limits)
+
+
+def _load_summary(state: State) -> Summary:
+    summary = Report(*state["content"]) if state["content"] else SafeSummary()
+    summary.tables, summary.extra_txt = state["tables"], state["extra_txt"]
+    return summary
+
+
+def _summary(source: Summary) -> State:
+    return take(source, "tables extra_txt") | {"content": getattr(source, "_content", None)}
+
+
+# Each kind's class, and its functions to a state and from one.
+KINDS: dict[str, tuple[type, Callable[[Any], State], Callable[[State], Any]]] = {
+    "analysis": (GammaANOVA, _analysis, _load_analysis),
+    "fits": (Fits, lambda fits: _layout(fits._layout), lambda state: Fits(_load_layout(state))),
+    "model": (GammaModel, _model, _load_model),
+    "fit": (GammaResults, lambda results: fit(vars(results)), _load_fit),
+    "prediction": (Prediction, _prediction, _load_prediction),
+    "test": (TestResult, _test, _load_test),
+    "power": (PowerResult, lambda result: take(result, _POWER), lambda state: PowerResult(**state)),
+    "constant_cv": (
+        ConstantCV,
+        lambda r: take(r, "means cv") | {"fit": take(r._fit, "nobs log_mean cv2")},
+        lambda state: ConstantCV(state["means"], state["cv"], NormalFit(**state["fit"])),
+    ),
+    "summary": (SafeSummary, _summary, _load_summary),
+    "report": (Report, _summary, _load_summary),
+}

@@ -1,0 +1,136 @@
+"""Pickles of every released format open and answer as they did, and new ones name nothing private.
+
+The files of format 1 were written by commit acbda60.
+"""
+
+import copy
+import gzip
+import pickle
+import pickletools
+import runpy
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from packaging.version import Version
+from support import warpbreaks, wells
+
+import gamma_anova
+from gamma_anova import GammaANOVA, GammaANOVAError, GammaModel
+
+STORED = Path(__file__).parent / "stored"
+WRITER = runpy.run_path(STORED / "write.py")
+FILES = {
+    path.name.partition(".")[0]: pickle.loads(gzip.decompress(path.read_bytes()))
+    for path in sorted(STORED.glob("*.gz"))
+}
+
+
+def stored(file):
+    if any(Version(v) > Version(version(name)) for name, v in FILES[file]["versions"].items()):
+        pytest.skip("NumPy and pandas cannot read their later versions' pickles")
+    return FILES[file]
+
+
+def test_there_are_files_of_each_format():
+    assert {name.partition("-")[0] for name in FILES} == {"format1", "format2"}
+
+
+@pytest.mark.parametrize("name", WRITER["QUESTIONS"])
+@pytest.mark.parametrize("file", FILES)
+def test_stored_results_open_and_can_be_stored_again(file, name):
+    opened = pickle.loads(stored(file)["pickles"][name])
+    again = pickle.dumps(opened)
+    private = [a for _, a, _ in pickletools.genops(again) if str(a).startswith("gamma_anova.")]
+    assert private == []
+    for result in (opened, pickle.loads(again), copy.deepcopy(opened)):
+        pairs = zip(WRITER["answers"](name, result), FILES[file]["answers"][name], strict=True)
+        for found, expected in pairs:
+            assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+
+
+def test_an_old_analysis_has_todays_summary():
+    for name in ("one-way", "aggregates", "larger, already run"):
+        res = pickle.loads(stored("format1-oldest")["pickles"][name])
+        assert "Report p (robust)" in str(res.summary())
+
+
+def test_an_old_pickle_opens_before_the_package_is_imported():
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).nobs)"
+    old = stored("format1-oldest")["pickles"]["fit"]
+    root = Path(gamma_anova.__file__).parents[1]
+    done = subprocess.run([sys.executable, "-c", code], input=old, capture_output=True, cwd=root)
+    assert done.stdout.strip() == b"48"
+
+
+def test_simulations_already_run_are_stored(monkeypatch):
+    res = wells(robust=True)
+    expected = res.pvalue, res.gof()
+    monkeypatch.setattr("gamma_anova._simulation.Simulations.stream", None)
+    opened = pickle.loads(pickle.dumps(res))
+    assert opened.pvalue == expected[0]
+    assert opened.gof().equals(expected[1])
+
+
+class Labelled(GammaANOVA):
+    pass
+
+
+def test_a_subclass_and_added_attributes_are_kept():
+    res = Labelled(warpbreaks(), "breaks ~ wool")
+    res.title = "Loom 1"
+    opened = copy.deepcopy(res)
+    assert (type(opened), opened.title) == (Labelled, "Loom 1")
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(GammaANOVAError, match="format 3.*Upgrade"):
+        gamma_anova._restore(3, "analysis", {})
+
+
+def test_a_local_function_is_not_needed_for_margins_or_fitted_rows():
+    def squash(v):
+        return np.sqrt(v)
+
+    data, new = warpbreaks(), {"wool": "A", "x": 2.25}
+    res = GammaANOVA(data, "breaks ~ wool + squash(x)")
+    same = GammaANOVA(data, "breaks ~ wool + np.sqrt(x)")
+    opened, copied = pickle.loads(pickle.dumps(res)), copy.deepcopy(res)
+    for other in (opened, copied, pickle.loads(pickle.dumps(opened))):
+        assert_allclose(other.conf_int(), same.conf_int())
+        assert_allclose(other.fits["unrestricted"].predict(data), same.fittedvalues)
+    assert copied.fits["unrestricted"].predict(new).equals(same.fits["unrestricted"].predict(new))
+    with pytest.raises(GammaANOVAError, match="squash.*not stored in a pickle"):
+        opened.fits["unrestricted"].predict(new)
+
+
+@pytest.mark.parametrize("rhs", ["g + x", "g + np.log(x)", "g + center(x)", None])
+def test_remove_data_leaves_no_response(rhs):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": rng.choice(list("ab"), 5000), "x": rng.uniform(1, 2, 5000)})
+    data["y"], new = rng.gamma(2, size=5000), data[:3] if rhs else [[1, 1.5]]
+    model = (
+        GammaModel.from_formula(f"y ~ {rhs}", data)
+        if rhs
+        else GammaModel(data.y, np.c_[data.x**0, data.x])
+    )
+    fit = model.fit()
+    expected = (
+        fit.get_prediction(new, method="wald").summary_frame(),
+        str(fit.summary().tables[1]),
+        fit.aic,
+    )
+    fit.remove_data()
+    stored = pickle.dumps(fit)
+    assert len(stored) < (100_000 if rhs and "center" in rhs else 8000)  # center keeps x
+    assert data["y"].to_numpy()[0].tobytes() not in stored
+    for result in (fit, pickle.loads(stored)):
+        assert result.get_prediction(new, method="wald").summary_frame().equals(expected[0])
+        assert (str(result.summary().tables[1]), result.aic) == expected[1:]
+        with pytest.raises(GammaANOVAError, match="remove_data"):
+            result.resid  # noqa: B018
