@@ -55,6 +55,17 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+@pytest.mark.filterwarnings("ignore:.*encountered in log:RuntimeWarning")
+@pytest.mark.parametrize("value", [-1.0, 0.0])
+def test_the_dask_recipe_refuses_a_value_that_is_not_positive(value):
+    page = (ROOT / "docs" / "large-data.md").read_text("utf-8")
+    setup, _, recipe = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    scope = {}
+    exec(setup.replace("connection =", f"table.loc[30, 'y'] = {value}\nconnection ="), scope)
+    with pytest.raises(ValueError, match="above zero"):
+        exec(recipe, scope)
+
+
 def test_the_api_page_names_everything_public():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
     members = [name for name in vars(gamma_anova.GammaANOVA) if not name.startswith("_")]
