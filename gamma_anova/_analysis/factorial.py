@@ -110,9 +110,9 @@ class Factorial(Layout):
         return spread_check.of_regression(self.stats, cv2, self.fit, self.x.values, self.z.values)
 
     def residual_cv(self) -> float:
-        """The root of Pearson's dispersion."""
+        """The root mean square relative error. Like the fitted CV, it divides by all rows."""
         squares = variance.mean_squares(self.stats, self.design.cells.cv2, self.fit.log_mean)
-        return float(self.stats.sum(squares)[0] / (self.stats.total[0] - len(self.x.names))) ** 0.5
+        return float(self.stats.average(squares)[0]) ** 0.5
 
     def hypotheses(self, robust: bool = False) -> list[str]:
         if self._separate_shapes[1] or (robust and self._shape_classes() is None):

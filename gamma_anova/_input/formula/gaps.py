@@ -13,7 +13,7 @@ from .expression import Expression
 from .variable import Variable
 
 _MANY_LABELS = 3, 0.1  # rows, and share of the rows, from which a column's gaps get a warning
-_MANY_NUMBERS = 5, 0.25
+_MANY_NUMBERS = 5, 0.2
 
 
 def find(expressions: list[Expression], rows: pd.DataFrame, missing: str) -> dict[str, Array]:
