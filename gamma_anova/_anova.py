@@ -12,7 +12,7 @@ from ._analysis import diagnostics, margins, posthoc, rahman
 from ._analysis.factorial import Factorial, one_way_only
 from ._analysis.layout import Fits, Layout
 from ._analysis.oneway import OneWay
-from ._core.effect_size import deviance_explained
+from ._core.intervals.effect_size import deviance_explained
 from ._errors import GammaANOVAError, warn
 from ._input.arguments.options import check_alpha, check_choice, check_flag
 from ._input.arrays.aggregates import from_stats

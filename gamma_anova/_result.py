@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ._core.numerics.special import Array
 from ._core.robust.spread_check import SpreadCheck
-from ._core.special import Array
 from ._errors import GammaANOVAError, warn
 from ._input.arguments.options import check_alpha
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._core.sampling import Tick, stream
+from ._core.nulls.sampling import Tick, stream
 from ._input.arguments.options import MAX_RESAMPLES, check_count, check_flag, resolve_seed
 
 PATIENCE = 2.0  # seconds of work before progress shows by itself

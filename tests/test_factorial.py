@@ -22,7 +22,7 @@ from support import (
 )
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning, datasets
-from gamma_anova._core import regression
+from gamma_anova._core.likelihood import regression
 
 # R 4.2.2, emmeans 1.8.4: exp(emmean) of glm(formula, Gamma("log")) on support.warpbreaks().
 # The means of tension (H, L, M), of wool (A, B), and of tension within wool B.

@@ -43,7 +43,7 @@ def test_seed_repeats_a_run_in_any_order(rng):
 
 def test_simulations_wait_until_needed_and_are_kept(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("gamma_anova._core.sampling.Sampler", None)
+        patch.setattr("gamma_anova._core.nulls.sampling.Sampler", None)
         res = wells()
         assert "65 rows" in repr(res)
         assert res.test(method="bartlett").null_distribution is None

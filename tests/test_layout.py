@@ -31,7 +31,7 @@ def imports():
 
 def test_no_import_cycle():
     order = list(TopologicalSorter(imports()).static_order())
-    assert order.index("gamma_anova._core.special") < order.index("gamma_anova._anova")
+    assert order.index("gamma_anova._core.numerics.special") < order.index("gamma_anova._anova")
 
 
 def test_the_core_knows_numpy_and_scipy_only():

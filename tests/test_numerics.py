@@ -9,8 +9,10 @@ from scipy import stats
 from support import HYPOTHESES, assert_rate, best_loglike
 
 from gamma_anova import GammaANOVA
-from gamma_anova._core import hypotheses, oneway_fits, sampling, special, spread_law
-from gamma_anova._core.stats import Fit, Stats
+from gamma_anova._core.likelihood import oneway_fits
+from gamma_anova._core.likelihood.stats import Fit, Stats
+from gamma_anova._core.nulls import hypotheses, sampling, spread_law
+from gamma_anova._core.numerics import special
 
 mpmath.mp.dps = 60
 DEFINITIONS = [*hypotheses.HYPOTHESES.values(), hypotheses.MEANS_GIVEN_ONE_SHAPE]

@@ -10,9 +10,9 @@ from scipy import optimize, special, stats
 from support import CASES, PUBLISHED, analyse, assert_rate, wells
 
 from gamma_anova import GammaANOVA, gamma_oneway, shape_test
-from gamma_anova._core import multiplicity, profiles
-from gamma_anova._core.letters import compact_letters
-from gamma_anova._core.stats import summarise_columns
+from gamma_anova._core.intervals import multiplicity, profiles
+from gamma_anova._core.intervals.letters import compact_letters
+from gamma_anova._core.likelihood.stats import summarise_columns
 
 # Gamma data with a CV of 1e-6 are normal, so the classical exact answers apply.
 NOISE = [np.random.default_rng(i).normal(1.5 * i, 1, n) for i, n in enumerate([3, 5, 4, 2])]

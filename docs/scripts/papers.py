@@ -8,10 +8,10 @@ from pages import folded, publish
 from study import ALPHA, PAGE, chunks, draw, run, show, summarise
 
 from gamma_anova import null_quantiles, simulate_power
-from gamma_anova._core import oneway_fits
-from gamma_anova._core.hypotheses import HYPOTHESES
-from gamma_anova._core.sampling import simulate, simulated_pvalue
-from gamma_anova._core.special import log_mean_exp
+from gamma_anova._core.likelihood import oneway_fits
+from gamma_anova._core.nulls.hypotheses import HYPOTHESES
+from gamma_anova._core.nulls.sampling import simulate, simulated_pvalue
+from gamma_anova._core.numerics.special import log_mean_exp
 from gamma_anova._functions.shiue_bain import nominal_pvalue
 
 CAT = {"method": "cat", "n_sim": 5000, "n_resamples": 999, "progress": False}

@@ -8,8 +8,9 @@ from scipy import special
 from study import ALPHA, PAGE, chunks, draw, percent, rate, run, show, span, summarise
 
 from gamma_anova import GammaANOVA
-from gamma_anova._core import multiplicity, profiles, spread_law
-from gamma_anova._core.effect_size import deviance_explained
+from gamma_anova._core.intervals import multiplicity, profiles
+from gamma_anova._core.intervals.effect_size import deviance_explained
+from gamma_anova._core.nulls import spread_law
 
 COUNT, GOF_COUNT, EFFECT_COUNT = 20_000, 6000, 2500
 SIZES = [(5, 5), (5, 5, 5), (5, 12, 30), (20, 20, 20), (5,) * 10, (3, 3, 3)]

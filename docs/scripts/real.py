@@ -25,7 +25,7 @@ from study import ALPHA, PAGE, RESAMPLES, draw, percent, pvalues, rate, run, sho
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning
 from gamma_anova._analysis.robust import LARGE, SMALL
-from gamma_anova._core import multiplicity, profiles
+from gamma_anova._core.intervals import multiplicity, profiles
 from gamma_anova._core.robust import intervals, oneway, spread_check
 
 DESIGNS = [(5, 5, 5), (4, 8, 15), (6,) * 8, (30, 30, 30), (20, 200)]

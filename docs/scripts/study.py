@@ -9,8 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 
-from gamma_anova._core import hypotheses
-from gamma_anova._core.stats import summarise_columns
+from gamma_anova._core.likelihood.stats import summarise_columns
+from gamma_anova._core.nulls import hypotheses
 
 ALPHA = 0.05
 RESAMPLES = 199  # (199 + 1) * 0.05 is whole, so an exact test would reject exactly 5%

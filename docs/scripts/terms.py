@@ -9,10 +9,10 @@ from pages import publish
 from scipy import special
 from study import ALPHA, PAGE, RESAMPLES, chunks, draw, percent, rate, run, show, summarise
 
-from gamma_anova._core import multiplicity, profiles
-from gamma_anova._core.regression import THOROUGH, Regression, nested_lrt
-from gamma_anova._core.sampling import simulate, simulated_pvalue
-from gamma_anova._core.stats import likelihood_ratio
+from gamma_anova._core.intervals import multiplicity, profiles
+from gamma_anova._core.likelihood.regression import THOROUGH, Regression, nested_lrt
+from gamma_anova._core.likelihood.stats import likelihood_ratio
+from gamma_anova._core.nulls.sampling import simulate, simulated_pvalue
 
 COUNT = 10_000
 UNBALANCED = (3, 5, 4, 5, 3, 3, 4, 3, 5, 5, 4, 3)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._core import goodness
-from .._core.sampling import batches, simulated_pvalue
-from .._core.special import Array
-from .._core.stats import log_ratio
+from .._core.likelihood.stats import log_ratio
+from .._core.nulls import goodness
+from .._core.nulls.sampling import batches, simulated_pvalue
+from .._core.numerics.special import Array
 from .._errors import GammaANOVAError
 from .._result import monte_carlo_error, report_failures
 from .layout import Layout

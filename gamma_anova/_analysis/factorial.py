@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.hypotheses import METHODS
-from .._core.linear import distinct_rows, in_span, orthonormalise
-from .._core.regression import Regression, nested_lrt
+from .._core.likelihood.regression import Regression, nested_lrt
+from .._core.likelihood.stats import Fit, Stats, likelihood_ratio
+from .._core.nulls.hypotheses import METHODS
+from .._core.nulls.sampling import simulate, simulated_pvalue
+from .._core.numerics.linear import distinct_rows, in_span, orthonormalise
+from .._core.numerics.special import Array
 from .._core.robust import spread_check, variance
-from .._core.sampling import simulate, simulated_pvalue
-from .._core.special import Array
-from .._core.stats import Fit, Stats, likelihood_ratio
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.data import Matrix, Term
 from .._input.formula.design import MAX_COLUMNS, Design

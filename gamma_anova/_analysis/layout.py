@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.hypotheses import HYPOTHESES, METHODS
+from .._core.intervals.rstar import Profile
+from .._core.likelihood.stats import Fit, Stats
+from .._core.nulls.hypotheses import HYPOTHESES, METHODS
+from .._core.numerics.special import Array
 from .._core.robust.intervals import Widened
 from .._core.robust.spread_check import SpreadCheck
-from .._core.rstar import Profile
-from .._core.special import Array
-from .._core.stats import Fit, Stats
 from .._errors import UnavailableError, listing, warn
 from .._input.arguments.options import check_choice
 from .._input.data import Rows

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.profiles import of_coefficients
+from .._core.intervals.profiles import of_coefficients
+from .._core.numerics.special import Array
 from .._core.robust.intervals import Sandwich, Widened
-from .._core.special import Array
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import hypotheses, oneway_fits
-from .._core.profiles import of_group_means
+from .._core.intervals.profiles import of_group_means
+from .._core.likelihood import oneway_fits
+from .._core.likelihood.stats import Fit, Stats
+from .._core.nulls import hypotheses
+from .._core.numerics.special import Array
 from .._core.robust import intervals, spread_check
-from .._core.special import Array
-from .._core.stats import Fit, Stats
 from .._errors import GammaANOVAError, text
 from .._input.data import Groups
 from .._input.formula.design import MAX_COLUMNS

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import multiplicity, spread_law
-from .._core.letters import compact_letters
-from .._core.profiles import of_group_scales
-from .._core.special import Array
+from .._core.intervals import multiplicity
+from .._core.intervals.letters import compact_letters
+from .._core.intervals.profiles import of_group_scales
+from .._core.nulls import spread_law
+from .._core.numerics.special import Array
 from .._errors import GammaANOVAError
 from .._input.arguments.constraints import in_words, read_contrast
 from .._input.arguments.options import check_choice

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core import constant_cv, oneway_fits
-from .._core.sampling import simulated_pvalue
-from .._core.spread_law import unbiased_shape
-from .._core.stats import Fit
+from .._core.likelihood import oneway_fits
+from .._core.likelihood.stats import Fit
+from .._core.normal import constant_cv
+from .._core.nulls.sampling import simulated_pvalue
+from .._core.nulls.spread_law import unbiased_shape
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.arguments.constraints import in_words, read_constraints
 from .._input.arguments.options import check_choice

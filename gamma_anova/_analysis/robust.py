@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._core.likelihood.stats import CONSTANT_BELOW, Fit, Stats, log_ratio, summarise
+from .._core.nulls.sampling import canonical_order, simulated_pvalue
+from .._core.numerics.special import Array
 from .._core.robust import oneway, permutation
 from .._core.robust.permutation import Deal
 from .._core.robust.terms import Terms
-from .._core.sampling import canonical_order, simulated_pvalue
-from .._core.special import Array
-from .._core.stats import CONSTANT_BELOW, Fit, Stats, log_ratio, summarise
 from .._errors import GammaANOVAError
 from .._input.data import Cells, Groups
 from .._result import TestResult, simulation_fields

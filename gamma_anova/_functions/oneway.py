@@ -10,11 +10,11 @@ from scipy import special
 
 from .._analysis import robust as robust_tests
 from .._analysis.oneway import OneWay, one_test, stream_name
-from .._core import hypotheses
+from .._core.likelihood.stats import Stats
+from .._core.nulls import hypotheses
+from .._core.nulls.sampling import BATCH
+from .._core.numerics.special import Array
 from .._core.robust import oneway, spread_check
-from .._core.sampling import BATCH
-from .._core.special import Array
-from .._core.stats import Stats
 from .._errors import ArgumentTypeError, listing, warn
 from .._input.arguments.options import check_choice, check_flag
 from .._input.arrays import responses

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import optimize, special
 
 from .._analysis.oneway import check_method
-from .._core import hypotheses
-from .._core.sampling import Sampler, batches, stream
-from .._core.special import Array, normaliser
-from .._core.stats import Fit, Stats
+from .._core.likelihood.stats import Fit, Stats
+from .._core.nulls import hypotheses
+from .._core.nulls.sampling import Sampler, batches, stream
+from .._core.numerics.special import Array, normaliser
 from .._errors import ArgumentTypeError, GammaANOVAError
 from .._input.arguments import plans
 from .._input.arguments.options import (

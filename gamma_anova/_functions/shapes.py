@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core import spread_law
-from .._core.special import Array, ml_shape, normaliser
-from .._core.stats import Stats, summarise
+from .._core.likelihood.stats import Stats, summarise
+from .._core.nulls import spread_law
+from .._core.numerics.special import Array, ml_shape, normaliser
 from .._errors import GammaANOVAError
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_shape
 from .._input.arrays.samples import from_samples, read_sample

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from .._analysis.oneway import CHI2_TRUSTED_FROM
-from .._core import hypotheses
+from .._core.likelihood.stats import Stats
+from .._core.nulls import hypotheses
+from .._core.nulls.sampling import simulate, simulated_pvalue
+from .._core.numerics.special import Array
 from .._core.robust import spread_check
-from .._core.sampling import simulate, simulated_pvalue
-from .._core.special import Array
-from .._core.stats import Stats
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_flag
 from .._input.arrays.samples import from_samples
 from .._result import TestResult, pvalue_from_tails, simulation_fields, warn_of_spread

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.linear import distinct_rows, in_span, orthonormalise
+from .._core.likelihood.stats import Stats, summarise
+from .._core.numerics.linear import distinct_rows, in_span, orthonormalise
+from .._core.numerics.special import Array
 from .._core.robust.oneway import moments
-from .._core.special import Array
-from .._core.stats import Stats, summarise
 from .._errors import GammaANOVAError, counted, listing
 from .labels import summary_rows
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.special import Array
+from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, counted, listing, suggestion, text, warn
 from .arguments.options import MAX_GROUPS
 from .numbers import as_written

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.special import Array
+from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, counted, listing
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")

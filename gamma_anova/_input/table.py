@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.special import Array
+from .._core.numerics.special import Array
 from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion
 
 _ROWS_ABOVE_HEADER = 20  # searched for a column's name

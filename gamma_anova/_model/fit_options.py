@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from .._core.special import Array
+from .._core.numerics.special import Array
 from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion
 from .._input.arguments.options import check_choice
 from .._input.table import align

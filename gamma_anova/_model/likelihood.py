@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from .._core.linear import coefficients, in_span
-from .._core.regression import THOROUGH, Regression
+from .._core.likelihood.regression import THOROUGH, Regression
+from .._core.likelihood.stats import Derivatives, Fit, Stats, log_ratio, summarise
+from .._core.numerics.linear import coefficients, in_span
+from .._core.numerics.special import Array
 from .._core.robust import spread_check
-from .._core.special import Array
-from .._core.stats import Derivatives, Fit, Stats, log_ratio, summarise
 from .._errors import GammaANOVAError
 from .._input.data import Cells, Matrix, Rows
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodResultsWrapper
 
-from .._core.special import Array
+from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, UnavailableError, listing
 from .._input import data as inputs
 from .._input.arguments.options import check_choice

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from .._core import profiles
-from .._core.goodness import quantile_residuals
-from .._core.multiplicity import critical_value
-from .._core.sampling import Sampler, batches
-from .._core.special import Array
+from .._core.intervals import profiles
+from .._core.intervals.multiplicity import critical_value
+from .._core.nulls.goodness import quantile_residuals
+from .._core.nulls.sampling import Sampler, batches
+from .._core.numerics.special import Array
 from .._errors import GammaANOVAError
 from .._input.arguments.options import check_alpha, check_choice
 from .._report.render import SafeSummary

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from .._analysis import diagnostics, posthoc
 from .._analysis.layout import Family, Layout
-from .._core.special import Array
+from .._core.numerics.special import Array
 from .._errors import ArgumentTypeError, GammaANOVAError, text
 from .._result import TestResult, state_pvalue
 from .labels import shorten

@@ -10,7 +10,7 @@ from .._analysis import posthoc, rahman, robust
 from .._analysis.factorial import Factorial
 from .._analysis.layout import Layout, Test
 from .._analysis.oneway import OneWay
-from .._core.classical import f_test
+from .._core.normal.classical import f_test
 from .._errors import text
 from .._result import TestResult, format_pvalue, state_pvalue
 from .render import Report, Table

@@ -1,8 +1,8 @@
 """Pickles of format 1, which hold the private objects of version 0.1.0 as they then were.
 
 Those objects are only read for their attributes, and turned into states of format 2. A class that
-still has its old place is unpickled as itself, and one of `_MOVED` as a bare `_Old`. So when a
-module that such pickles name is moved, add its old name there.
+is still there, or in one of `_MOVED`, is unpickled as itself, and one of `_GONE` as a bare `_Old`.
+So when a module that such pickles name is moved or rewritten, add its old name to one of those.
 """
 
 from __future__ import annotations
@@ -11,6 +11,9 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from .._core.likelihood import oneway_fits, regression, stats
+from .._core.normal import constant_cv
+from .._core.nulls import spread_law
 from .._input.formula.design import Design
 from .._input.formula.new_rows import NewRows
 from .._input.formula.reading import Code
@@ -18,7 +21,14 @@ from .._model.fit_options import root_of
 from . import states
 from .states import State, take
 
-_MOVED = ("_input.design", "_input.expression", "_input.frame", "_input.groups")
+_MOVED = {
+    "_core.constant_cv": constant_cv,
+    "_core.oneway_fits": oneway_fits,
+    "_core.regression": regression,
+    "_core.spread_law": spread_law,
+    "_core.stats": stats,
+}
+_GONE = ("_input.design", "_input.expression", "_input.frame", "_input.groups")
 _CLASSES = (
     "Cells",
     "Design",
@@ -37,7 +47,8 @@ class _Old:
 
 
 def stand_in_for_moved_modules() -> None:
-    for name in _MOVED:
+    sys.modules.update({f"gamma_anova.{name}": module for name, module in _MOVED.items()})
+    for name in _GONE:
         module = ModuleType(f"gamma_anova.{name}")
         vars(module).update(dict.fromkeys(_CLASSES, _Old))
         sys.modules[module.__name__] = module

@@ -20,10 +20,10 @@ from .._analysis.layout import Fits, Layout
 from .._analysis.oneway import OneWay
 from .._analysis.rahman import ConstantCV
 from .._anova import GammaANOVA
-from .._core import oneway_fits
-from .._core.constant_cv import NormalFit
-from .._core.regression import Regression
-from .._core.stats import Fit, Stats
+from .._core.likelihood import oneway_fits
+from .._core.likelihood.regression import Regression
+from .._core.likelihood.stats import Fit, Stats
+from .._core.normal.constant_cv import NormalFit
 from .._errors import GammaANOVAError
 from .._functions import shapes
 from .._functions.power import PowerResult

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from ..rstar import Profile
-from ..special import Array
-from ..stats import CONSTANT_BELOW, Fit, Stats
+from ..intervals.rstar import Profile
+from ..likelihood.stats import CONSTANT_BELOW, Fit, Stats
+from ..numerics.special import Array
 from . import variance
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..special import Array, half_deviance, log_mean_exp, relative_error
-from ..stats import CHUNK, CONSTANT_BELOW, Stats, log_ratio
+from ..likelihood.stats import CHUNK, CONSTANT_BELOW, Stats, log_ratio
+from ..numerics.special import Array, half_deviance, log_mean_exp, relative_error
 from . import variance
 
 

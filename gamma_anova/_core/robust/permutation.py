@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..sampling import Tick, batches
-from ..special import Array
-from ..stats import Stats
+from ..likelihood.stats import Stats
+from ..nulls.sampling import Tick, batches
+from ..numerics.special import Array
 
 _ALL_ROWS_UP_TO = 20_000  # with more rows than this, large cells are dealt fewer, in proportion
 _SETTLED = 1000  # but no fewer than this

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linear import distinct_rows
-from ..special import Array, ml_shape, shape_score_and_information
-from ..stats import CONSTANT_BELOW, Fit, Stats
+from ..likelihood.stats import CONSTANT_BELOW, Fit, Stats
+from ..numerics.linear import distinct_rows
+from ..numerics.special import Array, ml_shape, shape_score_and_information
 from . import variance
 
 CLEAR = 2.4  # the score past which a misfit is clear

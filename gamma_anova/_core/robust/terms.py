@@ -6,10 +6,10 @@ import itertools
 
 import numpy as np
 
-from ..linear import gram
-from ..regression import Regression
-from ..special import Array, relative_error
-from ..stats import Stats
+from ..likelihood.regression import Regression
+from ..likelihood.stats import Stats
+from ..numerics.linear import gram
+from ..numerics.special import Array, relative_error
 from . import variance
 from .permutation import Deal
 

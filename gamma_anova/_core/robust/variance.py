@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..special import Array, relative_error
-from ..stats import CONSTANT_BELOW, Stats
+from ..likelihood.stats import CONSTANT_BELOW, Stats
+from ..numerics.special import Array, relative_error
 
 POOLED_ROWS = 30.0  # the pooled variance counts as this many degrees of freedom
 REACH = 6.0  # a log variance on df degrees of freedom is raised by at most REACH / sqrt(df)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._core.linear import orthonormalise
-from ..._core.special import Array
+from ..._core.numerics.linear import orthonormalise
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, listing, text, warn
 from ..labels import find_label
 from ..table import Table, align, is_frame

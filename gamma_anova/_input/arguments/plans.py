@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core import hypotheses
-from ..._core.special import Array
-from ..._core.stats import Fit
+from ..._core.likelihood.stats import Fit
+from ..._core.nulls import hypotheses
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError
 from ..data import check_range
 from ..labels import check_group_limit

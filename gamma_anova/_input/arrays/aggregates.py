@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.special import Array
-from ..._core.stats import Stats, log_ratio
+from ..._core.likelihood.stats import Stats, log_ratio
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, counted, warn
 from ..data import Groups
 from ..numbers import as_numbers

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.special import Array
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, counted, listing
 from ..data import Cells, Matrix, gather
 from ..numbers import as_numbers, as_response

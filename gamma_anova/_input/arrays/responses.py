@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.sampling import keep_heap_warm
-from ..._core.special import Array
-from ..._core.stats import Stats, summarise_columns
+from ..._core.likelihood.stats import Stats, summarise_columns
+from ..._core.nulls.sampling import keep_heap_warm
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, listing, warn
 from ..arguments.options import check_choice, check_count
 from ..data import MAX_LOG_RANGE

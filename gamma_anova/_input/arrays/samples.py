@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.special import Array
-from ..._core.stats import summarise
+from ..._core.likelihood.stats import summarise
+from ..._core.numerics.special import Array
 from ..._errors import ArgumentTypeError, GammaANOVAError, counted, listing
 from ..data import Groups, Rows
 from ..labels import as_index, check_group_limit, warn_of_lookalikes

@@ -11,8 +11,8 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ..._core.linear import coefficients, in_span, orthonormalise
-from ..._core.special import Array
+from ..._core.numerics.linear import coefficients, in_span, orthonormalise
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, counted, text
 from ..data import Matrix, Term, aliased_columns, fits_exactly, gather, saturated_message
 from .frame import Frame

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..._core.special import Array
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, listing
 from ..labels import summary_rows
 from ..numbers import separator_advice

@@ -15,7 +15,7 @@ import patsy
 import patsy.builtins
 from pandas.api import types
 
-from ..._core.special import Array
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, listing
 from ..labels import as_index
 from ..numbers import as_numbers, as_written, holds_numbers

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.special import Array
-from ..._core.stats import summarise
+from ..._core.likelihood.stats import summarise
+from ..._core.numerics.special import Array
 from ..._errors import ArgumentTypeError, GammaANOVAError, caller, listing, text, warn
 from ..arguments.options import check_choice
 from ..data import Groups, Rows, Term

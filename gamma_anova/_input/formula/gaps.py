@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..._core.special import Array
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, counted, text
 from ..data import Term
 from ..labels import as_index

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.special import Array
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, counted
 from ..data import Term
 from ..table import Table

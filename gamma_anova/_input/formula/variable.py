@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from patsy.contrasts import code_contrast_matrix
 
-from ..._core.linear import distinct_rows, orthonormalise
-from ..._core.special import Array
+from ..._core.numerics.linear import distinct_rows, orthonormalise
+from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, counted, listing
 from ..labels import as_index, as_levels, find_label, warn_of_lookalikes
 from ..numbers import as_numbers, as_written, holds_numbers

@@ -16,7 +16,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import interpolate, special
 
-from .special import Array, ml_shape, normaliser, shape_score_and_information
+from ..numerics.special import Array, ml_shape, normaliser, shape_score_and_information
 from .spread_law import cumulant, log_laplace
 
 _LOG_SHAPES = np.arange(-14.0, 10.1, 0.5)  # every gain is flat beyond these

@@ -12,10 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..nulls.sampling import canonical_order, stream
+from ..numerics.linear import distinct_rows, gram, orthonormalise, solve_definite
+from ..numerics.special import (
+    Array,
+    log_mean_exp,
+    ml_shape,
+    ml_shape_and_decay,
+    profile,
+    relative_error,
+)
 from .common_mean import common_log_mean
-from .linear import distinct_rows, gram, orthonormalise, solve_definite
-from .sampling import canonical_order, stream
-from .special import Array, log_mean_exp, ml_shape, ml_shape_and_decay, profile, relative_error
 from .stats import CONSTANT_BELOW, Fit, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from .special import Array
+from ..likelihood.stats import Fit, Stats
+from ..numerics.special import Array
 from .spread_law import power_of_gamma
-from .stats import Fit, Stats
 
 RAW_BELOW = 12
 BATCH = 1 << 16  # array elements at a time: small enough to stay in the processor's cache

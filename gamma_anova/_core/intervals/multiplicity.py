@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, special
 
-from .special import Array
+from ..numerics.special import Array
 
 ADJUSTMENTS = ("tukey", "sidak", "bonferroni", "none")
 

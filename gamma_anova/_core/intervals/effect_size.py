@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, special
 
-from .sampling import Sampler, canonical_order, log_gamma_variates
-from .special import Array, log_mean_exp, ml_shape, normaliser
-from .spread_law import unbiased_shape
-from .stats import Fit, Stats
+from ..likelihood.stats import Fit, Stats
+from ..nulls.sampling import Sampler, canonical_order, log_gamma_variates
+from ..nulls.spread_law import unbiased_shape
+from ..numerics.special import Array, log_mean_exp, ml_shape, normaliser
 
 _MAX_ELEMENTS = 1 << 21
 

@@ -7,9 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .common_mean import common_log_mean
-from .roots import newton
-from .special import (
+from ..numerics.roots import newton
+from ..numerics.special import (
     Array,
     log_inverse_digamma,
     log_mean_exp,
@@ -18,6 +17,7 @@ from .special import (
     relative_error,
     shape_score_and_information,
 )
+from .common_mean import common_log_mean
 from .stats import Fit, Stats
 
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from . import bartlett, oneway_fits
+from ..likelihood import oneway_fits
+from ..likelihood.stats import Fit, Stats, likelihood_ratio
+from ..numerics.special import Array, ml_shape
+from . import bartlett
 from .sampling import Tick, simulate, simulated_pvalue
-from .special import Array, ml_shape
-from .stats import Fit, Stats, likelihood_ratio
 
 METHODS = {
     "bootstrap": "likelihood ratio, parametric bootstrap",

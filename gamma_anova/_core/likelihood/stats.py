@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .special import (
+from ..numerics.special import (
     Array,
     half_deviance,
     relative_error,

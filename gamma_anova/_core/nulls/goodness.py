@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from ..likelihood.stats import Fit, Stats
+from ..numerics.special import Array, half_deviance, relative_error
 from .sampling import Tick, batches, canonical_order, log_gamma_variates
-from .special import Array, half_deviance, relative_error
-from .stats import Fit, Stats
 
 MIN_GROUP = 3  # two residuals hold nothing that the mean and the shape have not used
 _ASYMPTOTIC_SHAPE = 1e5

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from .roots import newton
-from .sampling import Tick, batches, canonical_order, log_gamma_variates
-from .special import Array, half_deviance, log_mean_exp
-from .stats import Fit, Stats
+from ..likelihood.stats import Fit, Stats
+from ..nulls.sampling import Tick, batches, canonical_order, log_gamma_variates
+from ..numerics.roots import newton
+from ..numerics.special import Array, half_deviance, log_mean_exp
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from string import ascii_letters
 
 import numpy as np
 
-from .special import Array
+from ..numerics.special import Array
 
 
 def _cliques(alike: Array) -> Iterator[Array]:

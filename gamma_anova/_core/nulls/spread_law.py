@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from .roots import find_root
-from .special import Array, normaliser
+from ..numerics.roots import find_root
+from ..numerics.special import Array, normaliser
 
 
 def cumulant(nobs: Any, shape: Any, order: int) -> Array:

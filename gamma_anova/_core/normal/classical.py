@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .special import Array
-from .stats import Stats
+from ..likelihood.stats import Stats
+from ..numerics.special import Array
 
 
 def f_test(stats: Stats, cv2: Array) -> tuple[float, tuple[int, int], float]:

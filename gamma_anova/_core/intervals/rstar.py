@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate, special
 
-from .regression import block_information
-from .roots import find_root
-from .sampling import BATCH
-from .special import Array, half_deviance, relative_error
-from .stats import Fit, Stats, columns, likelihood_ratio
+from ..likelihood.regression import block_information
+from ..likelihood.stats import Fit, Stats, columns, likelihood_ratio
+from ..nulls.sampling import BATCH
+from ..numerics.roots import find_root
+from ..numerics.special import Array, half_deviance, relative_error
 
 _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
 _LEAST_CURVATURE = 0.25

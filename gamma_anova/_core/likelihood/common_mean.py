@@ -15,8 +15,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .roots import newton
-from .special import (
+from ..numerics.roots import newton
+from ..numerics.special import (
     MAX_EXPONENT,
     Array,
     half_deviance,

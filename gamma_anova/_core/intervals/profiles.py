@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import oneway_fits
-from .regression import Regression
-from .roots import find_root
+from ..likelihood import oneway_fits
+from ..likelihood.regression import Regression
+from ..likelihood.stats import Fit, Stats
+from ..numerics.roots import find_root
+from ..numerics.special import Array, ml_shape, normaliser
 from .rstar import Profile
-from .special import Array, ml_shape, normaliser
-from .stats import Fit, Stats
 
 _RANDOM_STARTS = 8
 

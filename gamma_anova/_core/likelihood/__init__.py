@@ -1,0 +1,1 @@
+"""The gamma likelihood, and its maxima."""

@@ -1,0 +1,1 @@
+"""The tests for normal data: Rahman's, and the classical F."""

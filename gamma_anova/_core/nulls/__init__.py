@@ -1,0 +1,1 @@
+"""The hypotheses, and the null distributions of their statistics."""

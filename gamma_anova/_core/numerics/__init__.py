@@ -1,0 +1,1 @@
+"""Special functions, root finding and linear algebra, for many problems at once."""
