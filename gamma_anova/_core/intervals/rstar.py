@@ -17,10 +17,11 @@ import numpy as np
 from scipy import interpolate, special
 
 from ..likelihood.regression import block_information
-from ..likelihood.stats import Fit, Stats, columns, likelihood_ratio
+from ..likelihood.stats import Fit, Stats, likelihood_ratio
 from ..nulls.sampling import BATCH
+from ..numerics.linear import gram
 from ..numerics.roots import find_root
-from ..numerics.special import Array, half_deviance, relative_error
+from ..numerics.special import Array, half_deviance
 
 _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
 _LEAST_CURVATURE = 0.25
@@ -66,7 +67,6 @@ class _AtBest(NamedTuple):
     scale: Array  # of each coefficient, to keep determinants well conditioned
     error: Array  # the estimate's standard error
     log_u: Array  # this fit's part of ln u
-    shape_information: Array
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,19 @@ class Profile:
         observed = block_information(self.x, self.z, *d.observed_information())
         log_expected = _log_det(expected, scale)
         error = np.exp((self._log_bordered(expected, None, scale) - log_expected) / 2)
-        log_u = _log_det(observed, scale) / 2 - log_expected
-        return _AtBest(scale, error, log_u, d.shape_information)
+        variance = self._covariances(self.stats, self.best, self.best)[0]
+        log_u = _log_det(observed, scale) / 2 - _log_det(variance, scale)
+        return _AtBest(scale, error, log_u)
+
+    def _covariances(self, stats: Stats, best: Fit, held: Fit) -> tuple[Array, Array]:
+        """Skovgaard's ``S`` and ``q``: `Stats.covariances`, in the coefficients."""
+        designs, cells = (self.x, self.z), stats.covariances(best, held)
+        s = [
+            np.concatenate([gram(one, c, other) for other, c in zip(designs, row, strict=False)], 1)
+            for one, row in zip(designs, cells, strict=True)
+        ]
+        q = [one.T @ row[2] for one, row in zip(designs, cells, strict=True)]
+        return np.concatenate(s), np.concatenate(q)
 
     def _log_bordered(self, matrix: Array, side: Array | None, scale: Array) -> Array:
         """``ln |det(M) c' inv(M) side|``; the side defaults to the contrast ``c``."""
@@ -118,19 +129,12 @@ class Profile:
     def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
         """``r`` and ``r*``, both taken as positive away from the estimate."""
         stats, best, x, z = self.stats.sets(which), self.best.sets(which), self.x, self.z
-        scale, _, log_u, shape_information = self._at_best
-        scale, shape_information = scale[which], columns(shape_information, which)
+        scale, _, log_u = self._at_best
+        scale = scale[which]
         held = self.hold(stats, value)
         r = np.sqrt(likelihood_ratio(best, held))
 
-        # Skovgaard's covariances of the score at the best fit with the score (S) and the
-        # log-likelihood (q) at the constrained one.
-        weight, ratio = stats.nobs * held.shape, held.shape / best.shape
-        pull = weight * relative_error(best.log_mean - held.log_mean)
-        s = block_information(x, z, weight + pull, -pull, shape_information * ratio)
-        s[x.shape[1] :, : x.shape[1]] = 0.0
-        q = np.concatenate([x.T @ pull, z.T @ (shape_information * (1 - ratio))])
-
+        s, q = self._covariances(stats, best, held)
         d = stats.derivatives(held.log_mean, np.log(held.shape))
         by_mean, by_both, by_shape = d.observed_information()
         curvature = self._log_bordered(
@@ -142,7 +146,7 @@ class Profile:
             least = self._log_bordered(apart, None, scale) + np.log(_LEAST_CURVATURE)
             curvature = np.maximum(curvature, least)
         log_u = log_u[which] + self._log_bordered(s, q, scale) - curvature / 2
-        log_u += self.merged * np.log(ratio[-1]) / 2
+        log_u += self.merged * np.log(held.shape[-1] / best.shape[-1]) / 2
         adjustment = (log_u - np.log(r)) / r
         # Where u has overflowed, a mean's score is left to the lower bound in `_local_score`.
         return r, np.where(np.isfinite(adjustment), r + adjustment, r * self._of_variance)

@@ -5,6 +5,9 @@ Equation numbers are those of Krishnamoorthy, Lee and Xiao (2015).
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import wraps
+
 import numpy as np
 
 from ..numerics.roots import newton
@@ -18,7 +21,24 @@ from ..numerics.special import (
     shape_score_and_information,
 )
 from .common_mean import common_log_mean
-from .stats import Fit, Stats
+from .stats import Fit, Incomplete, Stats
+
+Solver = Callable[[Stats], Fit]
+
+
+def _sharing(shared: str) -> Callable[[Solver], Solver]:
+    """Marks a fit of complete data with what its groups share, so that other data can follow it."""
+
+    def mark(of_complete: Solver) -> Solver:
+        @wraps(of_complete)
+        def fit(stats: Stats) -> Fit:
+            if isinstance(stats, Incomplete):
+                return stats.fit_one_way(of_complete, shared)
+            return of_complete(stats)
+
+        return fit
+
+    return mark
 
 
 def with_own_shapes(stats: Stats, log_mean: Array) -> Fit:
@@ -33,26 +53,31 @@ def with_one_shape(stats: Stats, log_mean: Array) -> Fit:
     return Fit(log_mean, ml_shape(spread)[None], stats.total * profile(spread))
 
 
+@_sharing("nothing")
 def unrestricted(stats: Stats) -> Fit:
     """A mean and a shape per group (equation 3)."""
     return Fit(stats.log_mean, ml_shape(stats.spread), stats.sum(profile(stats.spread)))
 
 
+@_sharing("shape")
 def common_shape(stats: Stats) -> Fit:
     """A mean per group and one shape (equation 7)."""
     return with_one_shape(stats, stats.log_mean)
 
 
+@_sharing("mean")
 def common_mean(stats: Stats) -> Fit:
     """One mean and a shape per group (equations 15 and 16), at the global maximum."""
     return with_own_shapes(stats, common_log_mean(stats)[None])
 
 
+@_sharing("distribution")
 def common_distribution(stats: Stats) -> Fit:
     """One mean and one shape (equation 19)."""
     return with_one_shape(stats, log_mean_exp(stats.log_mean, stats.nobs)[None])
 
 
+@_sharing("scale")
 def common_scale(stats: Stats) -> Fit:
     """One scale and a shape per group (equation 11). The likelihood has one maximum."""
 

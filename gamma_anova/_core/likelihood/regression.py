@@ -23,7 +23,7 @@ from ..numerics.special import (
     relative_error,
 )
 from .common_mean import common_log_mean
-from .stats import CONSTANT_BELOW, Fit, Stats, likelihood_ratio
+from .stats import CONSTANT_BELOW, Fit, Incomplete, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
 _MAX_STEPS = 500
@@ -54,6 +54,8 @@ class Regression:
 
     def fit(self, stats: Stats, *, random_starts: int = 0, near: Fit | None = None) -> Fit:
         """The highest maximum found. ``near`` is one more start, such as a nested model's fit."""
+        if isinstance(stats, Incomplete):
+            return stats.fit_regression(self, random_starts, near)
         with np.errstate(all="ignore"):
             exact = self._exact_means(stats)
             if exact is not None:
@@ -63,15 +65,15 @@ class Regression:
                 return best
             every = np.arange(stats.n_sets)
             if near is not None:
-                best = _higher(best, self._climb(stats, self._pack(near)), every)
+                best = higher(best, self._climb(stats, self._pack(near)), every)
             count = min(random_starts, _MAX_ELEMENTS // stats.n_groups)
             if count:
                 plain = Regression(self.x, np.ones((stats.n_groups, 1))).fit(stats)
-                best = _higher(best, self._climb(stats, self._pack(plain)), every)
+                best = higher(best, self._climb(stats, self._pack(plain)), every)
                 sets = np.repeat(every, count)
                 part = stats.sets(sets)
                 weights = part.nobs * np.tile(self._random_weights(stats, count), stats.n_sets)
-                best = _higher(best, self._climb_from(part, weights), sets)
+                best = higher(best, self._climb_from(part, weights), sets)
             return self._exchange(stats, best) if self.n_classes <= _MAX_CLASSES else best
 
     def _exact_means(self, stats: Stats) -> Array | None:
@@ -115,7 +117,7 @@ class Regression:
                 break
             weights = (part.nobs * now.shape).take(which, axis=1)
             weights = np.where(self.classes[:, None] == target, 1e4 * weights.max(axis=0), weights)
-            best = _higher(best, self._climb_from(part.sets(which), weights), sets[which])
+            best = higher(best, self._climb_from(part.sets(which), weights), sets[which])
             sets = sets[best.kernel[sets] > now.kernel + 1e-6]
         return best
 
@@ -237,7 +239,7 @@ def _assign(target: Fit, sets: Array, source: Fit) -> None:
     target.kernel[sets] = source.kernel
 
 
-def _higher(best: Fit, tries: Fit, sets: Array) -> Fit:
+def higher(best: Fit, tries: Fit, sets: Array) -> Fit:
     """Update ``best`` with any higher of the tries, each of which belongs to one of its sets."""
     top = np.nan_to_num(best.kernel + 1e-9, nan=-np.inf)
     np.fmax.at(top, sets, tries.kernel)

@@ -7,6 +7,8 @@ stands for "the same in all".
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +65,14 @@ class Stats:
     def groups(self, which: Any) -> Stats:
         return Stats(self.nobs[which], self.log_mean[which], self.spread[which])
 
+    def shifted(self, offset: Any) -> Stats:
+        """The data divided by ``exp(offset)``."""
+        return Stats(self.nobs, self.log_mean - offset, self.spread)
+
+    def log_sum(self, unit: float) -> Array:
+        """What `kernel` leaves out: each group's sum of ``ln y``."""
+        return self.nobs * (self.log_mean + np.log(unit) - self.spread)
+
     def sum(self, per_row: Array) -> Array:
         """The total over all rows of something that is constant within a group."""
         return (self.nobs * per_row).sum(axis=0)
@@ -86,6 +96,36 @@ class Stats:
         first, information = shape_score_and_information(log_shape)
         shape_score = self.nobs * first - weight * (self.spread + half_deviance(x))
         return Derivatives(weight * error, shape_score, weight, self.nobs * information)
+
+    def covariances(self, best: Fit, held: Fit) -> Array:
+        """Skovgaard's, for each cell, if ``best`` is true.
+
+        The first axis is its scores of the log mean and log shape. The second is those of ``held``,
+        and then the difference of the two log-likelihoods.
+        """
+        information = shape_score_and_information(np.log(best.shape))[1]
+        slopes = regression_on_scores(best, held)
+        variances = np.broadcast_arrays(best.shape, information, best.log_mean)[:2]
+        return self.nobs * np.array(variances)[:, None] * slopes
+
+
+@dataclass(frozen=True)
+class Incomplete(Stats, ABC):
+    """Data that are more than (n, mean, s). They bring their own `kernel`, and climb it.
+
+    The inherited fields are a rough completion. They serve to start a fit, and estimate nothing.
+    """
+
+    def completed(self) -> Stats:
+        return Stats(self.nobs, self.log_mean, self.spread)
+
+    @abstractmethod
+    def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
+        """The fit that ``of_complete`` makes of complete data, in which groups share one thing."""
+
+    @abstractmethod
+    def fit_regression(self, model: Any, random_starts: int, near: Fit | None) -> Fit:
+        """`Regression.fit`."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +163,15 @@ class Fit:
 
     def sets(self, which: Array) -> Fit:
         return Fit(*(columns(a, which) for a in (self.log_mean, self.shape, self.kernel)))
+
+
+def regression_on_scores(best: Fit, held: Fit) -> Array:
+    """What `Stats.covariances` has on its second axis is linear in one row's scores: the slopes."""
+    ratio, error = np.broadcast_arrays(
+        held.shape / best.shape, relative_error(best.log_mean - held.log_mean)
+    )
+    pull = ratio * error
+    return np.array([[ratio + pull, -pull, pull], [np.zeros(ratio.shape), ratio, 1 - ratio]])
 
 
 def likelihood_ratio(larger: Fit, smaller: Fit) -> Array:

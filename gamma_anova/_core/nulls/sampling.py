@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, singledispatch
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,7 @@ class Sampler:
         self._log_mean, self._shape = (
             np.broadcast_to(a, size)[order][..., None] for a in (fit.log_mean, fit.shape)
         )
+        self.elements = size[0] * size[1]  # of the arrays of one replicate
         self._n = nobs[order][..., None]
         sizes = self._n.ravel()
         self._small = {
@@ -118,6 +119,12 @@ class Sampler:
         )
 
 
+@singledispatch
+def sampler_for(stats: Stats, fit: Fit) -> Any:
+    """What draws data like these from a fit. A new kind of data registers its own."""
+    return Sampler(stats.nobs, fit, canonical_order(stats))
+
+
 def simulate(
     statistic: Callable[[Stats], Array],
     stats: Stats,
@@ -127,11 +134,10 @@ def simulate(
     tick: Tick | None = None,
 ) -> Array:
     """A statistic on ``count`` data sets drawn from each column of ``fit``; a row per column."""
-    sampler = Sampler(stats.nobs, fit, canonical_order(stats))
-    n_sets = max(fit.log_mean.shape[1], fit.shape.shape[1])
+    sampler = sampler_for(stats, fit)
     parts = [
-        statistic(sampler.draw(rng, size)).reshape(n_sets, size)
-        for size in batches(count, stats.n_groups * n_sets, tick)
+        statistic(sampler.draw(rng, size)).reshape(-1, size)
+        for size in batches(count, sampler.elements, tick)
     ]
     return np.concatenate(parts, axis=1)
 
