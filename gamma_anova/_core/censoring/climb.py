@@ -1,0 +1,107 @@
+"""Newton's method on the cells' log means and log shapes, within the moves that a model allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..likelihood.regression import block_information
+from ..likelihood.stats import Derivatives, Fit
+from ..numerics.linear import solve_definite
+from ..numerics.special import Array
+
+# From the derivatives and the damping: the step in the log means, the step in the log shapes, and
+# whether the information was positive definite.
+Moves = Callable[[Derivatives, Array], tuple[Array, Array, Array]]
+Direction = tuple[Any, Any]  # how far one parameter moves a cell's log mean, and its log shape
+
+_MAX_STEPS = 200
+_FIRST_RADIUS = 1.5  # the longest first move of any log
+_SETTLED = 1e-7  # twice the gain that is left; the last step takes it, and is not checked
+_LARGEST_LOG_SHAPE = 40.0
+
+
+def in_designs(x: Array, z: Array) -> Moves:
+    """The moves of a regression."""
+
+    def moves(d: Derivatives, damping: Array) -> tuple[Array, Array, Array]:
+        information = block_information(x, z, *d.observed_information(damping))
+        score = np.concatenate([x.T @ d.mean_score, z.T @ d.shape_score])
+        step, definite = solve_definite(information, score)
+        return x @ step[: x.shape[1]], z @ step[x.shape[1] :], definite
+
+    return moves
+
+
+def in_groups(own: Direction, other: Direction, shared: bool) -> Moves:
+    """Each group has a parameter of its ``own``, and an ``other`` that all may share.
+
+    The first is eliminated group by group, so the work is linear in the groups.
+    """
+
+    def moves(d: Derivatives, damping: Array) -> tuple[Array, Array, Array]:
+        by_mean, by_both, by_shape = d.observed_information(damping)
+
+        def information(u: Direction, v: Direction) -> Array:
+            cross = u[0] * v[1] + u[1] * v[0]
+            return u[0] * v[0] * by_mean + cross * by_both + u[1] * v[1] * by_shape
+
+        own_score, score = (u[0] * d.mean_score + u[1] * d.shape_score for u in (own, other))
+        curvature = information(own, own)
+        curvature = curvature + (np.abs(own[0]) + np.abs(own[1]) == 0)  # a group with none
+        link = information(own, other) / curvature
+        score, left = score - link * own_score, information(other, other) - link**2 * curvature
+        if shared:
+            score, left = score.sum(axis=0), left.sum(axis=0)
+        definite = ((curvature > 0) & (left > 0)).all(axis=0)
+        second = score / left
+        first = own_score / curvature - link * second
+        return own[0] * first + other[0] * second, own[1] * first + other[1] * second, definite
+
+    return moves
+
+
+def climb(stats: Any, start: Fit, moves: Moves) -> Fit:
+    """The maximum that ``start`` leads to, damped as by Levenberg and Marquardt where it must be.
+
+    Where the likelihood only levels off, as a mean goes to 0 or infinity, it ends far out on the
+    level part. Where it grows without limit, the kernel is NaN.
+    """
+    size = stats.log_mean.shape
+    now = np.array([np.broadcast_to(a, size) for a in (start.log_mean, np.log(start.shape))])
+    out, kernel = now.copy(), np.full(stats.n_sets, np.nan)
+    sets = np.arange(stats.n_sets)
+    damping, radius = np.zeros(sets.size), np.full(sets.size, _FIRST_RADIUS)
+    with np.errstate(all="ignore"):
+        value, d = stats.evaluate(*now)
+        for _ in range(_MAX_STEPS):
+            *parts, definite = moves(d, damping)
+            step = np.where(definite, parts, 0.0)
+            promised = (step[0] * d.mean_score + step[1] * d.shape_score).sum(axis=0)
+            length = np.abs(step).max(axis=(0, 1))
+            scale = np.minimum(radius / length, 1)
+            done = definite & (promised < _SETTLED) & (damping < 0.1)
+            # On a level stretch a step may be long though it gains nothing, and is not taken.
+            out[:, :, sets[done]] = (now + step * (length < 0.1))[:, :, done]
+            kernel[sets[done]] = (value + promised / 2)[done]
+            lost = ~np.isfinite(value) | (now[1].max(axis=0) > _LARGEST_LOG_SHAPE)
+            going = np.flatnonzero(~(done | lost))
+            if not going.size:
+                break
+            if going.size < sets.size:
+                stats, d = stats.sets(going), d.sets(going)
+                sets, now, step, value, damping, radius, scale, definite = (
+                    a[..., going]
+                    for a in (sets, now, step, value, damping, radius, scale, definite)
+                )
+            trial = now + step * scale
+            tried, d_tried = stats.evaluate(*trial)
+            good = definite & (tried >= value - 1e-12 * (stats.total + np.abs(value)))
+            now, value = np.where(good, trial, now), np.where(good, tried, value)
+            d = d_tried if good.all() else d_tried.where(good, d)
+            damping = np.where(good, damping / 8, np.maximum(4 * damping, 0.25))
+            longer = np.where(scale < 1, 2 * radius, radius)
+            radius = np.where(good | ~definite, longer, np.maximum(radius / 4, 0.05))
+        return Fit(out[0], np.exp(out[1]), kernel)

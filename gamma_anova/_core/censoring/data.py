@@ -1,0 +1,302 @@
+"""Censored data as the fits see them.
+
+Measured rows reduce to (n, mean, s), and censored ones to a count for each distinct interval.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..likelihood.regression import Regression
+from ..likelihood.stats import (
+    Derivatives,
+    Fit,
+    Incomplete,
+    Stats,
+    columns,
+    regression_on_scores,
+)
+from ..numerics.special import (
+    Array,
+    half_deviance,
+    shape_score_and_information,
+)
+from . import fits, probability
+
+_LEAST_ROWS = 1e-10  # the information of a cell that has none, so that matrices stay definite
+_HELD = 1e6  # the information on a shape that is held still
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Each distinct interval's data set, cell, log bounds and number of rows, in that order."""
+
+    set: Array
+    cell: Array
+    low: Array
+    high: Array
+    count: Array
+
+    def take(self, which: Array) -> Intervals:
+        return Intervals(
+            *(a[which] for a in (self.set, self.cell, self.low, self.high, self.count))
+        )
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One data set's rows: the cell and log bounds of each; and each cell's stratum of limits."""
+
+    cell: Array
+    low: Array
+    high: Array
+    strata: Array
+
+    def stopped_at_a_count(self) -> Array:
+        """The strata whose survivors were taken off at the last failure, a time of theirs alone."""
+        stratum, survived = self.strata[self.cell], np.isinf(self.high)
+        last, measured = np.full((2, self.strata.max() + 1), -np.inf)
+        np.maximum.at(last, stratum[~survived], self.high[~survived])
+        np.maximum.at(measured, stratum[self.low == self.high], self.low[self.low == self.high])
+        limits, position, count = np.unique(
+            self.low[survived], return_inverse=True, return_counts=True
+        )
+        stratum = stratum[survived]
+        survivors = np.bincount(stratum, minlength=last.size)
+        fits = (limits[position] == last[stratum]) & (count[position] == survivors[stratum])
+        return (
+            (np.bincount(stratum, fits, last.size) == survivors)
+            & (survivors > 0)
+            & (measured == last)
+        )
+
+
+@dataclass(frozen=True)
+class _Derivatives(Derivatives):
+    """The expected information is that of as many measured rows as the cell's are worth."""
+
+    by_mean: Array
+    by_both: Array
+    by_shape: Array
+
+    def observed_information(self, damping: Any = 0.0) -> tuple[Array, Array, Array]:
+        return (
+            self.by_mean + damping * self.mean_information,
+            self.by_both,
+            self.by_shape + damping * self.shape_information,
+        )
+
+    def sets(self, which: Array) -> _Derivatives:
+        return _Derivatives(*(a.take(which, axis=1) for a in vars(self).values()))
+
+    def where(self, chosen: Array, other: _Derivatives) -> _Derivatives:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Derivatives(*(np.where(chosen, mine, theirs) for mine, theirs in pairs))
+
+
+@dataclass(frozen=True)
+class Censored(Incomplete):
+    """``counted`` marks the cells that were stopped at a fixed count of failures.
+
+    ``held`` marks those whose shapes a climb leaves as it finds them.
+    The user's own data keep their ``observed`` rows, which show how to censor a replicate.
+    """
+
+    measured: Stats
+    intervals: Intervals
+    counted: Array
+    held: Array | None = None
+    observed: Observed | None = None
+
+    def sets(self, which: Array) -> Censored:
+        sizes = np.bincount(self.intervals.set, minlength=self.n_sets)
+        starts, sizes = (np.cumsum(sizes) - sizes)[which], sizes[which]
+        new_set = np.repeat(np.arange(which.size), sizes)
+        position = np.arange(new_set.size) + (starts - np.cumsum(sizes) + sizes)[new_set]
+        return Censored(
+            **vars(self.completed().sets(which)),
+            measured=self.measured.sets(which),
+            intervals=replace(self.intervals.take(position), set=new_set),
+            counted=self.counted,
+            held=None if self.held is None else columns(self.held, which),
+        )
+
+    def groups(self, which: Any) -> Censored:
+        chosen = np.arange(self.n_groups)[which]
+        new_cell = np.full(self.n_groups, -1)
+        new_cell[chosen] = np.arange(chosen.size)
+        intervals = replace(self.intervals, cell=new_cell[self.intervals.cell])
+        return Censored(
+            **vars(self.completed().groups(chosen)),
+            measured=self.measured.groups(chosen),
+            intervals=intervals.take(intervals.cell >= 0),
+            counted=self.counted[chosen],
+        )
+
+    def shifted(self, offset: Any) -> Censored:
+        old, move, rows = self.intervals, self.of_intervals(offset), self.observed
+        if rows is not None:
+            by_row = np.broadcast_to(offset, self.log_mean.shape)[rows.cell, 0]
+            rows = replace(rows, low=rows.low - by_row, high=rows.high - by_row)
+        return replace(
+            self,
+            log_mean=self.log_mean - offset,
+            measured=self.measured.shifted(offset),
+            intervals=replace(old, low=old.low - move, high=old.high - move),
+            observed=rows,
+        )
+
+    def log_sum(self, unit: float) -> Array:
+        return self.measured.log_sum(unit)
+
+    @cached_property
+    def _place(self) -> Array:
+        return self.intervals.cell * self.n_sets + self.intervals.set
+
+    def of_intervals(self, per_cell: Any) -> Array:
+        """Each interval's entry in an array that has one for each cell and data set."""
+        return np.broadcast_to(per_cell, self.log_mean.shape).ravel()[self._place]
+
+    def by_cell(self, per_row: Any) -> Array:
+        """The sum over each cell's censored rows."""
+        sums = np.bincount(self._place, self.intervals.count * per_row, self.log_mean.size)
+        return sums.reshape(self.log_mean.shape)
+
+    def about(self, log_mean: Array, log_shape: Array) -> tuple[Array, Array, Array]:
+        """The intervals as the functions of `probability` take them."""
+        centre = self.of_intervals(log_mean)
+        bounds = self.intervals.low - centre, self.intervals.high - centre
+        return *bounds, self.of_intervals(log_shape)
+
+    def measured_about(self, log_mean: Array) -> Stats:
+        """A cell with no measured row is put at the mean, where nothing can overflow."""
+        own = self.measured
+        return replace(own, log_mean=np.where(own.nobs > 0, own.log_mean, log_mean))
+
+    def kernel(self, log_mean: Array, log_shape: Array) -> Array:
+        censored = probability.log_probability(*self.about(log_mean, log_shape))
+        return self.measured_about(log_mean).kernel(log_mean, log_shape) + self.by_cell(censored)
+
+    def derivatives(self, log_mean: Array, log_shape: Array) -> Derivatives:
+        with np.errstate(all="ignore"):
+            return self.evaluate(log_mean, log_shape)[1]
+
+    def evaluate(self, log_mean: Array, log_shape: Array) -> tuple[Array, _Derivatives]:
+        """Each data set's kernel, and the `derivatives`."""
+        measured, about = self.measured_about(log_mean), self.about(log_mean, log_shape)
+        d, terms = measured.derivatives(log_mean, log_shape), probability.expand(*about)
+        complete = measured.kernel(log_mean, log_shape), d.mean_score, d.shape_score
+        kernel, mean_score, shape_score, by_mean, by_both, by_shape = (
+            own + self.by_cell(term)
+            for own, term in zip((*complete, *d.observed_information()), terms, strict=True)
+        )
+        shape, per_row = np.exp(log_shape), shape_score_and_information(log_shape)[1]
+        worth = np.minimum(terms.by_mean * np.exp(-about[2]), 1)
+        rows = measured.nobs + self.by_cell(worth) + _LEAST_ROWS
+        by_mean, by_shape = by_mean + _LEAST_ROWS * shape, by_shape + _LEAST_ROWS
+        if self.held is not None:
+            shape_score, by_both = (np.where(self.held, 0.0, a) for a in (shape_score, by_both))
+            by_shape = np.where(self.held, _HELD, by_shape)
+        expected = rows * shape, rows * per_row
+        return kernel.sum(axis=0), _Derivatives(
+            mean_score, shape_score, *expected, by_mean, by_both, by_shape
+        )
+
+    def covariances(self, best: Fit, held: Fit) -> Array:
+        """Those of complete data, with a change for each censored row.
+
+        A limit that is itself a failure time moves with the data, and shows nothing of its own.
+        """
+        slopes = [[self.of_intervals(v) for v in row] for row in regression_on_scores(best, held)]
+        one, other = (self.about(fit.log_mean, np.log(fit.shape)) for fit in (best, held))
+        gap, fixed = (
+            self.of_intervals(best.log_mean - held.log_mean),
+            self.of_intervals(~self.counted),
+        )
+        with np.errstate(all="ignore"):
+            hidden, shown = probability.covariance_changes(one, other, gap, np.array(slopes))
+        change = [[self.by_cell(v) for v in row] for row in fixed * shown - hidden]
+        return self.completed().covariances(best, held) + np.array(change)
+
+    @cached_property
+    def hull(self) -> Array:
+        """Each cell's greatest lower bound and least upper bound."""
+        own, intervals = self.measured, self.intervals
+        reach = np.where(own.spread > 0, np.inf, 0.0)  # two different values share no point
+        lowest = np.where(own.nobs > 0, own.log_mean + reach, -np.inf).ravel()
+        highest = np.where(own.nobs > 0, own.log_mean - reach, np.inf).ravel()
+        np.maximum.at(lowest, self._place, intervals.low)
+        np.minimum.at(highest, self._place, intervals.high)
+        return np.array([lowest, highest]).reshape(2, *self.log_mean.shape)
+
+    @cached_property
+    def side(self) -> Array:
+        """1 for a cell whose rows are all above a limit, -1 if all are below one, and else 0."""
+        lowest, highest = self.hull
+        return np.isposinf(highest) * 1 - np.isneginf(lowest)
+
+    @cached_property
+    def shapeless(self) -> Array:
+        """The cells whose own shape has no finite estimate.
+
+        It is infinite if one value would satisfy all their rows. It is 0 if all are open, and those
+        found below a limit had no higher limits, on average, than those found above.
+        """
+        (lowest, highest), (below, above) = self.hull, self._n_open
+        low, high = self.intervals.low, self.intervals.high
+        sums = [self.by_cell(np.where(np.isinf(a), b, 0)) for a, b in ((low, high), (high, low))]
+        no_trend = sums[0] * above <= sums[1] * below + 1e-9
+        return (lowest <= highest + 1e-12) | ((self.n_closed == 0) & no_trend)
+
+    @cached_property
+    def _n_open(self) -> Array:
+        """Each cell's rows below a limit, and above one."""
+        return np.array(
+            [self.by_cell(np.isinf(a)) for a in (self.intervals.low, self.intervals.high)]
+        )
+
+    def n_telling(self, members: Array) -> Array:
+        """The rows of some sets of cells that bear on a shape: closed ones, or opposite pairs."""
+        return members @ self.n_closed + (members @ self._n_open).min(axis=0)
+
+    @cached_property
+    def n_closed(self) -> Array:
+        """Each cell's rows that are bounded on both sides."""
+        return self.measured.nobs + self.by_cell(
+            np.isfinite(self.intervals.high - self.intervals.low)
+        )
+
+    def shapeless_classes(self, classes: Array) -> Array:
+        """The cells of each class that seems to have no finite shape, whatever its means."""
+        members = (classes == np.arange(classes.max() + 1)[:, None]) * 1.0
+        alone = members.sum(axis=1, keepdims=True) == 1
+        return np.where(alone, members @ self.shapeless > 0, self.n_telling(members) < 2)[classes]
+
+    def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
+        return fits.one_way(self, of_complete, shared)
+
+    def fit_regression(self, model: Regression, random_starts: int, near: Fit | None) -> Fit:
+        return fits.regression(self, model, random_starts, near)
+
+    def expected(self, fit: Fit, measured_cv2: Array) -> tuple[Stats, Array]:
+        """The statistics and squared CVs of the complete data, as a fit expects them."""
+        about, own = self.about(fit.log_mean, np.log(fit.shape)), self.measured_about(fit.log_mean)
+        with np.errstate(all="ignore"):
+            first = shape_score_and_information(about[2])[0]
+            deviance = (first - probability.expand(*about).shape_score) * np.exp(-about[2])
+            ratio = np.exp(own.log_mean - fit.log_mean)
+            mean, square, spread = (
+                (own.nobs * of_measured + self.by_cell(of_censored)) / self.nobs
+                for of_measured, of_censored in (
+                    (ratio, probability.moment(*about, 1)),
+                    (ratio**2 * (1 + measured_cv2), probability.moment(*about, 2)),
+                    (own.spread_about(fit.log_mean), deviance),
+                )
+            )
+        spread = np.maximum(spread - half_deviance(np.log(mean)), 0)
+        return Stats(self.nobs, fit.log_mean + np.log(mean), spread), square / mean**2 - 1

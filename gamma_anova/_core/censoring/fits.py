@@ -1,0 +1,139 @@
+"""The fits of censored data. Each climbs from the same fit to a rough completion of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..likelihood import oneway_fits
+from ..likelihood.regression import Regression, higher
+from ..likelihood.stats import Fit, Stats
+from ..numerics.special import Array
+from . import climb
+
+Censored = Any  # `data.Censored`, which imports this module
+
+_POOR = 2.0  # a group's spread about a common mean, over its own, past which it may have a mode
+_RIVAL = 0.25  # and the least share of the others' information with which it may
+_FORGIVEN = 16.0  # of the likelihood ratio; found by simulation in groups of 5
+_STARTS = 24
+_LEVEL = 35.0  # minus the log of a probability that is as good as none
+# By what the groups share: how each one's own parameter moves it, and how the other does.
+_DIRECTIONS = {
+    "nothing": ((1, 0), (0, 1)),
+    "shape": ((1, 0), (0, 1)),
+    "mean": ((0, 1), (1, 0)),
+    "scale": ((1, 1), (1, 0)),
+}
+
+
+def one_way(data: Censored, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
+    """A shapeless group that needs a shape of its own takes that of the fit with one shape."""
+    start, stats = of_complete(data.completed()), data
+    if shared == "distribution":
+        moves = climb.in_designs(*np.ones((2, data.n_groups, 1)))
+    else:
+        moves = climb.in_groups(*_DIRECTIONS[shared], shared != "nothing")
+    free_means = shared in ("nothing", "shape")
+    if free_means:  # a mean with no finite maximum leaves its group a likelihood of 1
+        stats = _without(data, data.side != 0)
+    if shared in ("nothing", "mean"):
+        start, stats = _lend_shapes(data, start, data.shapeless, stats)
+    elif shared == "shape":
+        stats = replace(stats, held=np.atleast_2d(data.shapeless.all(axis=0)))
+    fit = climb.climb(stats, start, moves)
+    if shared == "mean":
+        fit = _forgive_non_detects(stats, _try_other_modes(stats, fit, moves), moves)
+    log_mean = _far_out(data, fit) if free_means else fit.log_mean
+    return Fit(log_mean[: len(start.log_mean)], fit.shape[: len(start.shape)], fit.kernel)
+
+
+def _without(data: Censored, cells: Array) -> Censored:
+    return replace(data, intervals=data.intervals.take(~data.of_intervals(cells)))
+
+
+def _far_out(data: Censored, fit: Fit) -> Array:
+    """The log means, with the infinite ones where their rows have probability 1."""
+    lowest, highest = data.hull
+    reach = _LEVEL / fit.shape
+    above = lowest + np.minimum(reach + np.sqrt(2 * reach), 500)
+    below = highest - np.log1p(reach + np.sqrt(2 * reach))
+    return np.where(data.side > 0, above, np.where(data.side < 0, below, fit.log_mean))
+
+
+def _lend_shapes(
+    data: Censored,
+    start: Fit,
+    cells: Array,
+    stats: Censored,
+    lender: Any = oneway_fits.common_shape,
+) -> tuple[Fit, Censored]:
+    """The start and the data of a climb in which these cells keep the ``lender``'s shape."""
+    sets = np.flatnonzero(cells.any(axis=0))
+    if not sets.size:
+        return start, stats
+    shape = np.broadcast_to(start.shape, cells.shape).copy()
+    shape[:, sets] = np.where(cells[:, sets], lender(data.sets(sets)).shape, shape[:, sets])
+    return replace(start, shape=shape), replace(stats, held=cells)
+
+
+def _forgive_non_detects(data: Censored, fit: Fit, moves: climb.Moves) -> Fit:
+    """Discount the evidence against a common mean from groups that are all below their limits.
+
+    A tiny shape of their own would explain them at any mean, so strictly they hold none. With a
+    borrowed shape they hold so much that small groups' replicates, which often have one, would
+    seldom let the test reject. So they count for what they hold beyond `_FORGIVEN`.
+    """
+    sets = np.flatnonzero((data.side < 0).any(axis=0))
+    if not sets.size:
+        return fit
+    part, kernel = data.sets(sets), fit.kernel.copy()
+    rest = climb.climb(_without(part, part.side < 0), fit.sets(sets), moves)
+    kernel[sets] = np.fmin(rest.kernel, kernel[sets] + _FORGIVEN / 2)
+    return replace(fit, kernel=kernel)
+
+
+def _try_other_modes(data: Censored, best: Fit, moves: climb.Moves) -> Fit:
+    """Climb again from the mean of each tight group that a common mean fits poorly.
+
+    The user's own data are climbed from the tightest groups' means, and from a wide grid.
+    """
+    rough = data.completed()
+    weight, own_weight = rough.nobs * best.shape, rough.nobs / (2 * rough.spread)
+    poor = rough.spread_about(best.log_mean) > _POOR * rough.spread
+    rival = poor & (own_weight > _RIVAL * (weight.sum(axis=0) - weight))
+    group, sets = np.nonzero(rival)
+    points = rough.log_mean[group, sets]
+    if data.observed is not None:
+        tightest = rough.log_mean[np.argsort(-own_weight[:, 0])[:_STARTS], 0]
+        points = np.r_[
+            tightest, np.linspace(rough.log_mean.min(), rough.log_mean.max() + 3, _STARTS)
+        ]
+        sets = np.zeros(points.size, np.intp)
+    if not sets.size:
+        return best
+    part = data.sets(sets)
+    start = oneway_fits.with_own_shapes(part.completed(), points[None])
+    if part.held is not None:
+        start = replace(start, shape=np.where(part.held, best.shape[:, sets], start.shape))
+    return higher(best, climb.climb(part, start, moves), sets)
+
+
+def regression(data: Censored, model: Regression, random_starts: int, near: Fit | None) -> Fit:
+    start, stats = model.fit(data.completed(), random_starts=random_starts), data
+    moves = climb.in_designs(model.x, model.z)
+    if model.z.shape[1] == 1:
+        return climb.climb(data, start, moves)
+    one_shape = Regression(model.x, np.ones((data.n_groups, 1))).fit
+    starts = [start, *([one_shape(data)] if random_starts else []), *([near] if near else [])]
+    if model.free_shapes:
+        cells = data.shapeless_classes(model.classes)
+        start, stats = _lend_shapes(data, start, cells, data, one_shape)
+        starts = [replace(s, shape=np.where(cells, start.shape, s.shape)) for s in starts]
+    best, *others = (climb.climb(stats, one, moves) for one in starts)
+    for other in others:
+        best = higher(best, other, np.arange(data.n_sets))
+    return best

@@ -1,0 +1,32 @@
+"""The `Profile` of a censored group's shape or scale."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..intervals.rstar import Profile
+from ..likelihood.stats import Fit, Stats
+from ..numerics.special import Array
+from . import climb
+from .data import Censored
+
+
+def of_shape(stats: Censored, best: Fit, scale_of: int | None = None) -> Profile:
+    """Of the log shape that some groups share, or else of the log scale of one of them."""
+    tied = (np.arange(stats.n_groups) == scale_of)[:, None] * 1.0  # its mean moves with the shape
+    x, z = np.eye(stats.n_groups), np.ones(tied.shape)
+    best = Fit(best.log_mean, np.broadcast_to(best.shape, best.log_mean.shape), best.kernel)
+
+    def hold(part: Stats, value: Array) -> Fit:
+        if scale_of is None:
+            start = Fit(best.log_mean, np.exp(value.clip(-600, 600))[None], best.kernel)
+            return climb.climb(part, start, climb.in_designs(x, z[:, :0]))
+        # The shape moves to meet a smaller scale, and mostly the mean to meet a larger one.
+        gap = (value - profile.estimate).clip(-600, 600)
+        log_shape = np.log(best.shape) - np.where(gap < 0, gap, np.log1p(np.abs(gap)))
+        log_mean = np.where(tied, value + log_shape, best.log_mean)
+        start = Fit(log_mean, np.exp(log_shape), best.kernel)
+        return climb.climb(part, start, climb.in_groups((1 - tied, 0), (tied, 1), True))
+
+    profile = Profile(stats, x, z, np.r_[tied[:, 0], 1.0 if scale_of is None else -1.0], best, hold)
+    return profile

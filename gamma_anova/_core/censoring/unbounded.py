@@ -1,0 +1,116 @@
+"""Estimates where some cells' means may be 0 or infinite, because all their rows are censored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from ..intervals import profiles
+from ..intervals.profiles import of_coefficients
+from ..intervals.rstar import Profile
+from ..likelihood.stats import Fit, likelihood_ratio
+from ..numerics.linear import in_span, orthonormalise
+from ..numerics.roots import find_root
+from ..numerics.special import Array
+from .data import Censored
+
+_FARTHEST = 200.0  # a log ratio to the limits, past which a bound is no bound
+
+
+def _escapes(stats: Censored, basis: Array) -> tuple[Array, Array]:
+    """The moves that leave the bounded cells still, and how far each takes the others outward."""
+    side = stats.side[:, 0]
+    still = np.linalg.qr(basis[side == 0], mode="r") if (side == 0).any() else 0 * basis[:1]
+    moves = linalg.null_space(still, rcond=1e-9)
+    return moves, side[side != 0, None] * basis[side != 0] @ moves
+
+
+def escaping_cells(stats: Censored, x: Array) -> Array:
+    """The cells whose means the design can take to 0 or infinity, with gain and at no cost."""
+    escaping = stats.side[:, 0] != 0
+    outward = _escapes(stats, orthonormalise(x)[0])[1] if escaping.any() else np.empty((0, 0))
+    n, p = outward.shape
+    if not p:
+        return np.zeros(escaping.shape, bool)
+    rows, position = np.unique(outward.round(12), axis=0, return_inverse=True)
+    n = len(rows)
+    gains = optimize.linprog(
+        np.r_[np.zeros(p), -np.ones(n)],
+        np.c_[-rows, np.eye(n)],
+        np.zeros(n),
+        bounds=[(None, None)] * p + [(0, 1)] * n,
+    ).x[p:]
+    escaping[escaping] = gains[position.ravel()] > 0.5
+    return escaping
+
+
+@dataclass(frozen=True)
+class OneSided:
+    """An estimate of ``side`` times infinity, or with a side of 0, no estimate at all.
+
+    The likelihood ratio is then the chance of the rows all being censored, so it is the p-value of
+    one tail. For one group with a known shape, that gives the exact binomial bound.
+    """
+
+    profile: Profile
+    side: int
+    start: Array
+
+    @property
+    def estimate(self) -> Array:
+        return np.array([self.side * np.inf if self.side else np.nan])
+
+    def _lrt(self, value: Array) -> Array:
+        held = self.profile.hold(self.profile.stats, value)
+        if np.isnan(held.kernel).any():
+            raise ArithmeticError("a constrained fit did not converge")
+        return likelihood_ratio(self.profile.best, held)
+
+    def score(self, value: Array) -> Array:
+        if not self.side:
+            return np.zeros(1)
+        return self.side * np.maximum(-special.ndtri_exp(-self._lrt(value) / 2), 0)
+
+    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
+        bound = np.full(1, -np.inf)
+        if self.side:
+            target = np.log(-2 * special.log_ndtr(-critical))
+
+            def gap(step: Array, _: Array) -> Array:
+                lrt = self._lrt(self.start + self.side * step)
+                return np.arcsinh(np.log(lrt + 1e-300) - target)
+
+            bound = self.side * self.start + find_root(
+                gap, np.zeros(1), reach=_FARTHEST, tolerance=1e-8
+            )
+        return (-np.full(1, np.inf), -bound) if self.side < 0 else (bound, np.full(1, np.inf))
+
+
+@profiles.estimate.register(Censored)
+def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> Profile | OneSided:
+    """`profiles.of_coefficients`, for one data set in which cells may escape."""
+    escaping = escaping_cells(stats, x)
+    if not escaping.any():
+        return of_coefficients(stats, x, z, weights, best)
+    scale = np.abs(x).max(axis=0)
+    basis, triangle = np.linalg.qr(x / scale)
+    weights, kept = np.linalg.solve(triangle.T, weights / scale), np.flatnonzero(~escaping)
+    rows = linalg.orth(basis[kept].T, rcond=1e-9)
+    if in_span(rows, weights):  # the others tell nothing of it
+        shape = np.broadcast_to(best.shape, best.log_mean.shape)[kept]
+        fit, z = Fit(best.log_mean[kept], shape, best.kernel), z[kept]
+        z = z[:, orthonormalise(z)[1]]
+        return of_coefficients(stats.groups(kept), basis[kept] @ rows, z, rows.T @ weights, fit)
+
+    moves, outward = _escapes(stats, basis)
+    up, down = (
+        optimize.linprog(
+            sign * weights @ moves, -outward, np.zeros(len(outward)), bounds=(-1, 1)
+        ).fun
+        < -1e-7 * np.linalg.norm(weights)
+        for sign in (-1, 1)
+    )
+    profile = of_coefficients(stats, basis, z, weights, best)
+    return OneSided(profile, int(up) - int(down), weights @ basis.T @ stats.log_mean)
