@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ._analysis import diagnostics, margins, posthoc, rahman
+from ._analysis import censoring, diagnostics, margins, posthoc, rahman
 from ._analysis.factorial import Factorial, one_way_only
 from ._analysis.layout import Fits, Layout
 from ._analysis.oneway import OneWay
@@ -47,6 +47,15 @@ def _choose_layout(
     return OneWay(source.groups(terms[0]), one_shape, simulations, robust, source.formula)
 
 
+def _warn_of(layout: Layout, notes: list[str]) -> list[str]:
+    """Warn of these doubts and of a borrowed shape, and give them for the summary."""
+    if isinstance(layout, OneWay):
+        notes = [*notes, layout.groups.borrowed_shapes(layout.equal_shape)]
+    for note in filter(None, notes):
+        warn(note)
+    return list(filter(None, notes))
+
+
 class GammaANOVA:
     """Analysis of variance for positive, skewed data, by gamma likelihood ratio tests.
 
@@ -57,7 +66,9 @@ class GammaANOVA:
     data : DataFrame
         A pandas or polars frame. It is never changed.
     formula : str
-        Such as ``"y ~ C(group)"`` or ``"y ~ C(a) * C(b) + x"``. Terms act on the log mean.
+        Such as ``"y ~ C(group)"`` or ``"y ~ C(a) * C(b) + x"``. Terms act on the log mean. The
+        response may be ``Censored(result)`` for text such as ``"<5"``,
+        ``Censored(value, below=flag, above=flag, limit=limit)``, or ``Censored(low, high)``.
     robust : bool
         Take the variances from the data, not from the gamma model. Tests, intervals, letters and
         plots then hold their level on data that are only roughly gamma, and lose some power.
@@ -110,7 +121,7 @@ class GammaANOVA:
         robust, simulations = check_flag("robust", robust), Simulations(n_resamples, rng, progress)
         source = frame.read(data, formula, shape_formula, missing, subset)
         self._layout = _choose_layout(source, equal_shape, simulations, robust)
-        self._layout.notes = source.notes
+        self._layout.notes = source.notes + _warn_of(self._layout, [])
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> GammaANOVA:
@@ -120,6 +131,8 @@ class GammaANOVA:
     @classmethod
     def from_samples(cls, samples: Any, *, missing: str = "drop", **options: Any) -> GammaANOVA:
         """A one-way layout from a mapping of labels to arrays, or a sequence of arrays.
+
+        A sample may be a ``scipy.stats.CensoredData``.
 
         Examples
         --------
@@ -181,9 +194,7 @@ class GammaANOVA:
         one_shape = bool(check_flag("equal_shape", equal_shape, optional=True))
         analysis, simulations = cls.__new__(cls), Simulations(n_resamples, rng, progress)
         analysis._layout = OneWay(source, one_shape, simulations, check_flag("robust", robust))
-        if note := source.summary_rows():
-            warn(note)
-            analysis._layout.notes = [note]
+        analysis._layout.notes = _warn_of(analysis._layout, [source.summary_rows()])
         return analysis
 
     def __repr__(self) -> str:
@@ -433,6 +444,8 @@ class GammaANOVA:
         """
         layout, alpha = self._one_way("effect_size"), check_alpha(alpha)
         layout.refuse_if_robust("The effect size's interval")
+        if layout.censored:
+            raise censoring.refusal("effect_size", "Report the ratios of pairwise().")
         layout.warn_once_of_spread()
         with layout.simulations.run("effect size") as (count, rng, _):
             values = deviance_explained(layout.stats, layout.equal_shape, alpha, count, rng)

@@ -16,8 +16,6 @@ from ._input.arguments.options import check_alpha
 
 def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
     """Never ``0.000``. A simulated p-value that could not have been smaller gets ``<=``."""
-    if np.isnan(pvalue):
-        return "none"
     if pvalue < 1e-300:
         return "<1e-300"
     shown = f"{pvalue:.4f}" if pvalue >= 0.99999e-4 else f"{pvalue:.1e}"

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._core.censoring.data import Censored
+from .._core.censoring.unbounded import escaping_cells
 from .._core.likelihood.regression import Regression, nested_lrt
 from .._core.likelihood.stats import Fit, Stats, likelihood_ratio
 from .._core.nulls.hypotheses import METHODS
@@ -18,15 +20,15 @@ from .._core.numerics.linear import distinct_rows, in_span, orthonormalise
 from .._core.numerics.special import Array
 from .._core.robust import spread_check, variance
 from .._errors import GammaANOVAError, UnavailableError
-from .._input.data import Matrix, Term
+from .._input.data import Cells, Matrix, Term
 from .._input.formula.design import MAX_COLUMNS, Design
 from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
-from .._model.likelihood import checked_fit, of_regression
+from .._model.likelihood import check_spread, checked_fit, of_regression
 from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
-from . import robust
+from . import censoring, robust
 from .layout import Family, Layout, Test
 from .margins import marginal_families
 
@@ -106,16 +108,38 @@ class Factorial(Layout):
 
     @cached_property
     def spread_check(self) -> spread_check.SpreadCheck:
-        cv2 = self.design.cells.cv2
-        return spread_check.of_regression(self.stats, cv2, self.fit, self.x.values, self.z.values)
+        return check_spread(
+            self.design.cells.rows, self.stats, self.fit, self.x.values, self.z.values
+        )
+
+    def _bounded_rows_per_mean(self, stats: Censored) -> float:
+        x = orthonormalise(self.x.values)[0]  # the least of any direction, as a share of all
+        shares = np.linalg.eigvalsh((x * stats.n_closed).T @ x)
+        return float(shares[0] * len(x) / x.shape[1])
+
+    def _escaping(self, stats: Censored) -> Array:
+        return escaping_cells(stats, self.x.values)
+
+    def _permuted(self, null_design: Array) -> Cells:
+        """What the robust tests deal out: censored rows are filled in from the null fit."""
+        cells = self.design.cells
+        if not self.censored:
+            return cells
+        fit = checked_fit(Regression(null_design, np.ones(self.stats.nobs.shape)), self.stats)
+        rows = censoring.filled(self.censored, cells.rows, self.unit, fit)
+        stats, unit, cv2 = rows.summarise(self.stats.n_groups)
+        return Cells(stats, unit, rows, cells.first, cv2)
 
     def residual_cv(self) -> float:
         """The root mean square relative error. Like the fitted CV, it divides by all rows."""
+        assert self.design.cells.cv2 is not None
         squares = variance.mean_squares(self.stats, self.design.cells.cv2, self.fit.log_mean)
         return float(self.stats.average(squares)[0]) ** 0.5
 
     def hypotheses(self, robust: bool = False) -> list[str]:
-        if self._separate_shapes[1] or (robust and self._shape_classes() is None):
+        if self._separate_shapes[1] or (
+            robust and (self.censored or self._shape_classes() is None)
+        ):
             return ["means"]
         return ["means", "shapes"]
 
@@ -138,8 +162,11 @@ class Factorial(Layout):
     def _robust_plan(self, hypothesis: str) -> robust.Plan:
         cells, x = self.design.cells, self.x.values
         if hypothesis == "means":
-            return robust.of_terms(cells, "all terms", _NO_TERM, np.ones((len(x), 1)), x)
+            ones = np.ones((len(x), 1))
+            return robust.of_terms(self._permuted(ones), "all terms", _NO_TERM, ones, x)
         self._shape_design(hypothesis)
+        if self.censored:
+            raise robust.refusal("The test of equal CVs of censored data")
         classes = self._shape_classes()
         if classes is None:
             raise robust.refusal(
@@ -167,7 +194,7 @@ class Factorial(Layout):
         designs = cache(partial(self._term_designs, typ, term))
 
         def plan() -> robust.Plan:
-            return robust.of_terms(self.design.cells, name, wording, *designs())
+            return robust.of_terms(self._permuted(designs()[0]), name, wording, *designs())
 
         def run() -> TestResult:
             without, with_term = designs()
@@ -218,12 +245,14 @@ class Factorial(Layout):
 
         null_fit, statistic = self.keep(("observed", key), observe)  # both methods use it
         pvalue, replicates = special.chdtrc(df, statistic), None
+        several = larger.free_shapes and larger.n_classes > 1
+        tally = censoring.Tally(larger.x, larger.classes if several else None)
         if method == "bootstrap":
             with self.simulations.run(name) as run:
-                lrt = partial(nested_lrt, smaller, larger)
+                lrt = tally.watch(partial(nested_lrt, smaller, larger))
                 replicates = simulate(lrt, self.stats, null_fit, *run)
             pvalue = simulated_pvalue(statistic, replicates)
-        fields = simulation_fields(pvalue[0], replicates, self.simulations.seed)
+        fields = tally.report(simulation_fields(pvalue[0], replicates, self.simulations.seed))
         return TestResult(
             float(statistic[0]), float(pvalue[0]), df, method, wording, METHODS[method], **fields
         )

@@ -8,8 +8,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .._core.censoring.data import Censored
+from .._core.censoring.unbounded import OneSided
 from .._core.intervals.rstar import Profile
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls.hypotheses import HYPOTHESES, METHODS
@@ -21,9 +24,9 @@ from .._input.arguments.options import check_choice
 from .._input.data import Rows
 from .._result import TestResult, warn_of_spread
 from .._simulation import Simulations
-from . import robust
+from . import censoring, robust
 
-Estimate = Profile | Widened
+Estimate = Profile | OneSided | Widened
 Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
 
 
@@ -83,13 +86,37 @@ class Layout(ABC):
         robust.check_method(method)
 
         def run() -> TestResult:
-            beside = partial(gamma, "bootstrap")
+            beside = partial(gamma, self.quick_method if method == "bootstrap" else method)
             return robust.conclude(plan(), method, beside, self.gamma_below(), self.simulations)
 
         return self.keep((key, method, "robust"), run)
 
-    def gamma_below(self) -> int:
+    @property
+    def censored(self) -> Censored | None:
+        """The statistics, if any row is censored."""
+        return self.stats if isinstance(self.stats, Censored) else None
+
+    @property
+    def quick_method(self) -> str:
+        """For a gamma p-value not asked for by name. Censored replicates are slow in large data."""
+        large = self.censored and self._bounded_rows_per_mean(self.censored) >= censoring.LARGE
+        return "chi2" if large else "bootstrap"
+
+    def fitted_means(self) -> Array:
+        """Each cell's, in the response's units; 0 or infinite if it has no finite maximum."""
+        with np.errstate(over="ignore"):
+            means = np.broadcast_to(
+                self.unit * np.exp(self.fit.log_mean[:, 0]), self.stats.n_groups
+            )
+        if not self.censored:
+            return means
+        limit = np.where(self.censored.side[:, 0] > 0, np.inf, 0.0)
+        return np.where(self._escaping(self.censored), limit, means)
+
+    def gamma_below(self) -> float:
         """Below so many rows for each df, a robust result must satisfy the gamma model too."""
+        if self.censored:  # the model says what a censored row is worth, however many there are
+            return np.inf
         too_wide = self.spread_check and self.spread_check.overstated[0]
         return robust.SMALL if too_wide else robust.LARGE
 
@@ -128,6 +155,13 @@ class Layout(ABC):
 
     @abstractmethod
     def _test(self, hypothesis: str, method: str) -> TestResult: ...
+
+    @abstractmethod
+    def _bounded_rows_per_mean(self, stats: Censored) -> float: ...
+
+    @abstractmethod
+    def _escaping(self, stats: Censored) -> Array:
+        """The cells whose fitted means are 0 or infinite."""
 
     @abstractmethod
     def _robust_plan(self, hypothesis: str) -> robust.Plan: ...

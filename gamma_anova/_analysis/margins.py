@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.intervals.profiles import of_coefficients
+from .._core.censoring import residuals
+from .._core.intervals.profiles import estimate as estimate_of
+from .._core.intervals.rstar import Profile
 from .._core.numerics.special import Array
 from .._core.robust.intervals import Sandwich, Widened
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
@@ -135,11 +137,18 @@ def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: A
     level, block = (_combinations(frame, t, grid, weight.size) for t in (compared, within))
     observed = {name: variable.values for name, variable in frame.variables.items()}
     x = matrix.values[:, kept]
-    sandwich = Sandwich(cells.stats, cells.cv2, x, layout.fit) if layout.robust else None
+    sandwich: Any = None
+    if layout.robust and layout.censored:
+        sandwich = residuals.Sandwich(layout.censored, x, z, layout.fit)
+    elif layout.robust and cells.cv2 is not None:
+        sandwich = Sandwich(cells.stats, cells.cv2, x, layout.fit)
 
     def estimate(weights: Array) -> Estimate:
-        profile = of_coefficients(cells.stats, x, z, weights, layout.fit)
-        return Widened(profile, *sandwich(weights), layout.gamma_below()) if sandwich else profile
+        found = estimate_of(cells.stats, x, z, weights, layout.fit)
+        if sandwich and isinstance(found, Profile):
+            error, df = sandwich(weights)
+            return Widened(found, error, df, layout.gamma_below())
+        return found
 
     def profiles(labels: pd.Index, means: Array, groups: Array, weights: Array) -> list[Estimate]:
         rows = np.einsum("g,gqp->qp", weights, means[groups])

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.censoring import residuals, unbounded
+from .._core.censoring.data import Censored
 from .._core.intervals.profiles import of_group_means
+from .._core.intervals.rstar import Profile
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import hypotheses
@@ -22,7 +26,7 @@ from .._model.likelihood import Likelihood
 from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
-from . import robust
+from . import censoring, robust
 from .layout import Estimate, Family, Layout, Test
 
 CHI2_TRUSTED_FROM = 30  # rows in the smallest group
@@ -37,9 +41,17 @@ def one_test(
 ) -> TestResult:
     """Test one data set."""
     check_method(hypothesis, method)
+    if isinstance(stats, Censored) and method not in ("bootstrap", "chi2"):
+        raise censoring.refusal(f"method={method!r}", "Use 'bootstrap' or 'chi2'.")
+    tally = censoring.Tally(
+        None, np.arange(stats.n_groups) if hypothesis.needs_own_shapes else None
+    )
+    watched = replace(hypothesis, alternative=tally.watch(hypothesis.alternative))
     with simulations.run(stream_name(hypothesis, method)) as run:
-        statistic, pvalue, null = hypotheses.run_test(hypothesis, stats, method, *run)
-    fields = simulation_fields(pvalue[0], null, simulations.seed)
+        statistic, pvalue, null = hypotheses.run_test(watched, stats, method, *run)
+    if np.isnan(statistic[0]):
+        raise GammaANOVAError("The likelihood has no maximum here. Pass equal_shape=True.")
+    fields = tally.report(simulation_fields(pvalue[0], null, simulations.seed))
     if method == "chi2" and stats.nobs.min() < CHI2_TRUSTED_FROM:
         fields["note"] = "this p-value is too small in small groups; use the bootstrap's."
     return TestResult(
@@ -71,7 +83,7 @@ class OneWay(Layout):
         formula: str | None = None,
     ) -> None:
         super().__init__(simulations, robust)
-        if robust and groups.cv2 is None:
+        if robust and groups.cv2 is None and groups.rows is None:
             raise GammaANOVAError(
                 "robust=True takes each group's variance from the data: pass std to from_stats."
             )
@@ -88,23 +100,47 @@ class OneWay(Layout):
 
     @cached_property
     def spread_check(self) -> spread_check.SpreadCheck | None:
-        cv2 = self.groups.cv2
-        return None if cv2 is None else spread_check.of_groups(self.stats, cv2, self.equal_shape)
+        stats, cv2 = self.stats, self.groups.cv2
+        if self.censored:
+            seen = ~self.censored.shapeless[:, 0]
+            stats, cv2 = self.groups.require_rows().expected(stats, self.fit)
+            stats, cv2 = stats.groups(seen), cv2[seen]
+        return None if cv2 is None else spread_check.of_groups(stats, cv2, self.equal_shape)
+
+    def _bounded_rows_per_mean(self, stats: Censored) -> float:
+        return float(stats.n_closed.min())
+
+    def _escaping(self, stats: Censored) -> Array:
+        return stats.side[:, 0] != 0
 
     def hypotheses(self, robust: bool = False) -> list[str]:
         names = ["means"] if self.groups.shape_problem() else list(hypotheses.HYPOTHESES)
         if robust and self.rows is None:
             return [] if self.groups.cv2 is None else ["means"]
-        return [name for name in names if not (robust and name == "scales")]
+        without = ["scales", "shapes"] if self.censored else ["scales"]
+        return [name for name in names if not (robust and name in without)]
+
+    @cached_property
+    def _permuted(self) -> Groups:
+        """What the robust tests deal out: censored rows are filled in from one fit to them all."""
+        if not self.censored:
+            return self.groups
+        pooled = oneway_fits.common_distribution(self.stats)
+        rows = censoring.filled(self.censored, self.groups.require_rows(), self.unit, pooled)
+        return Groups(self.groups.labels, *rows.summarise(self.stats.n_groups), rows)
 
     def _robust_plan(self, hypothesis: str) -> robust.Plan:
         if hypothesis == "means":
-            return robust.of_means(self.groups)
+            return robust.of_means(self._permuted)
         if hypothesis == "scales":
             raise robust.refusal("The test of equal scales")
+        if hypothesis == "shapes" and self.censored:
+            raise robust.refusal("The test of equal CVs of censored data")
         self.groups.require_own_shapes()
         self.require_rows(f"The robust test of equal {hypothesis}")
-        return (robust.of_cvs if hypothesis == "shapes" else robust.of_distributions)(self.groups)
+        return (robust.of_cvs if hypothesis == "shapes" else robust.of_distributions)(
+            self._permuted
+        )
 
     def _test(self, hypothesis: str, method: str) -> TestResult:
         if hypothesis != "means":
@@ -116,7 +152,7 @@ class OneWay(Layout):
         return {self.groups.term: partial(self.test, "means")}
 
     def group_table(self) -> pd.DataFrame:
-        mean = self.unit * np.exp(self.stats.log_mean[:, 0])
+        mean = self.fitted_means()
         shape = np.broadcast_to(self.fit.shape[:, 0], mean.shape)
         nobs = self.stats.nobs[:, 0].astype(np.int64)
         with np.errstate(over="ignore"):
@@ -148,6 +184,9 @@ class OneWay(Layout):
                 f"{MAX_COLUMNS:,} groups. The estimates are in .groups, and every test works."
             )
 
+        if note := self.groups.borrowed_shapes(self.equal_shape):
+            raise GammaANOVAError(f"A statsmodels fit cannot borrow a shape. {note}")
+
         def block(parameter: str, shared: bool) -> tuple[Array, list[str]]:
             if shared:
                 return np.ones((len(labels), 1)), [parameter]
@@ -176,6 +215,8 @@ class OneWay(Layout):
             )
 
         def profiles(groups: Array, weights: Array) -> list[Estimate]:
+            if self.censored:
+                return [self._of_censored(self.censored, one, weights) for one in groups.T]
             profile = of_group_means(self.stats, groups, weights, self.equal_shape)
             if not self.robust or self.groups.cv2 is None:
                 return [profile]
@@ -183,6 +224,34 @@ class OneWay(Layout):
             return [intervals.Widened(profile, error, df, self.gamma_below())]
 
         return [Family(self.groups.labels, profiles, lambda: self.require_rows("plot()").cell)]
+
+    def involved(self, stats: Censored, groups: Array) -> tuple[Array, Fit]:
+        """The groups that bear on a question about some, and their fit.
+
+        If one of them has no shape of its own, the question is put to the model with one shape.
+        """
+        if self.equal_shape or stats.shapeless[groups].any():
+            fit = self.keep("one shape", lambda: oneway_fits.common_shape(stats))
+            return np.arange(stats.n_groups), fit
+        return groups, oneway_fits.unrestricted(stats.groups(groups))
+
+    def _of_censored(self, stats: Censored, groups: Array, weights: Array) -> Estimate:
+        cells, fit = self.involved(stats, groups)
+        one_shape, on_all = len(fit.shape) < len(cells), np.zeros(stats.n_groups)
+        on_all[groups] = weights
+
+        def designs(size: int) -> tuple[Array, Array]:
+            return np.eye(size), np.ones((size, 1)) if one_shape else np.eye(size)
+
+        best = replace(fit, shape=np.broadcast_to(fit.shape, fit.log_mean.shape))
+        found = unbounded.estimate(stats.groups(cells), *designs(len(cells)), on_all[cells], best)
+        if not (self.robust and isinstance(found, Profile)):
+            return found
+        make = partial(
+            residuals.Sandwich, stats, *designs(stats.n_groups), fit if one_shape else self.fit
+        )
+        error, df = self.keep(("sandwich", one_shape), make)(on_all)
+        return intervals.Widened(found, error, df, self.gamma_below())
 
     def cell_groups(self) -> tuple[Array, pd.Index]:
         return np.arange(self.stats.n_groups), self.groups.labels

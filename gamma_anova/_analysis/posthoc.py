@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.censoring.data import Censored
+from .._core.censoring.shapes import of_shape
 from .._core.intervals import multiplicity
 from .._core.intervals.letters import compact_letters
 from .._core.intervals.profiles import of_group_scales
@@ -86,10 +89,32 @@ def mean_intervals(
     )
 
 
+def _censored_limits(layout: OneWay, stats: Censored, parameter: str, alpha: float) -> Array:
+    """Likelihood limits of each group's shape, CV or scale. A borrowed shape has none."""
+    critical, found = multiplicity.critical_value(alpha), []
+    for group in range(stats.n_groups):
+        cells, fit = layout.involved(stats, np.array([group]))
+        kept = stats.side[cells, 0] == 0
+        best, part = replace(fit, log_mean=fit.log_mean[kept]), stats.groups(cells[kept])
+        borrowed = stats.shapeless[group, 0] and not layout.equal_shape
+        if borrowed or (parameter == "scale" and group not in cells[kept]):
+            found.append(np.array([0.0, np.inf]))
+            continue
+        profile, log_unit = of_shape(part, best), 0.0
+        if parameter == "scale":
+            profile = of_shape(part, best, list(cells[kept]).index(group))
+            log_unit = np.log(layout.unit)
+        found.append(_exp(_solve(layout, [profile], lambda p: p.limits(critical))[:, 0] + log_unit))
+    with np.errstate(divide="ignore"):
+        return np.transpose(found)[::-1] ** -0.5 if parameter == "cv" else np.transpose(found)
+
+
 def parameter_intervals(layout: OneWay, parameter: str, alpha: float) -> pd.DataFrame:
     """Exact intervals for each group's shape or CV, or likelihood ones for its scale."""
     stats, estimates = layout.stats, layout.group_table()
-    if parameter == "scale":
+    if layout.censored:
+        limits = _censored_limits(layout, layout.censored, parameter, alpha)
+    elif parameter == "scale":
         limits = _intervals(layout, [of_group_scales(stats, layout.equal_shape)], alpha)[1:]
     else:
         parts = (
@@ -158,7 +183,11 @@ def letters(layout: Layout, family: Family, alpha: float, adjust: str | None) ->
     k = len(family.labels)
     differ = np.zeros((k, k), dtype=bool)
     differ[tuple(pairs)] = np.abs(score) > multiplicity.critical_value(alpha, **adjustment)
-    largest_first = np.argsort(-np.r_[0, log_ratio[: k - 1]], kind="stable")
+    size = np.r_[0, log_ratio[: k - 1]]
+    if not np.isfinite(size).all():  # then count the groups that each exceeds
+        wins = np.sign(np.nan_to_num(log_ratio))
+        size = np.bincount(pairs[1], wins, k) - np.bincount(pairs[0], wins, k)
+    largest_first = np.argsort(-size, kind="stable")
     return pd.Series(
         compact_letters(differ | differ.T, largest_first), family.labels.copy(), name="letters"
     )

@@ -48,6 +48,8 @@ class ConstantCV:
 
 def fit(layout: OneWay) -> ConstantCV:
     groups = layout.groups
+    if layout.censored:
+        raise UnavailableError("Rahman's fit is not available for censored data. Use test().")
     if groups.cv2 is None:
         raise UnavailableError(
             "Rahman's fit needs each group's standard deviation: pass std to from_stats."

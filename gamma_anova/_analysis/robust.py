@@ -146,14 +146,15 @@ def residual_groups(cells: Cells, fit: Fit, classes: Array) -> Groups:
 def of_terms(cells: Cells, name: str, wording: str, null_design: Array, design: Array) -> Plan:
     """The null fit's residuals are dealt, after Freedman and Lane."""
     stats, sizes = cells.stats, permutation.dealt_sizes(cells.stats.nobs)
-    terms = Terms(stats.nobs, null_design, design)
+    terms, cv2 = Terms(stats.nobs, null_design, design), cells.cv2
+    assert cv2 is not None
     dealt = terms if np.array_equal(sizes, stats.nobs) else Terms(sizes, null_design, design)
     errors = residual_groups(cells, terms.larger.fit(stats), np.zeros(stats.n_groups, np.intp))
     return Plan(
         name,
         wording,
         stats,
-        terms(stats, cells.cv2),
+        terms(stats, cv2),
         terms.df,
         terms.rows_per_df,
         terms.floor(),
@@ -167,13 +168,14 @@ def conclude(
     plan: Plan,
     method: str,
     gamma: Callable[[], TestResult],
-    gamma_below: int,
+    gamma_below: float,
     simulations: Simulations,
 ) -> TestResult:
     """The larger of the plan's own p-value and the ``gamma`` test's.
 
     Permuting is right when the groups share a distribution, the gamma test when they are gamma
-    with any shapes, and the statistic is chi-square when they are large.
+    with any shapes, and the statistic is chi-square when they are large. The gamma test is left
+    out from ``gamma_below`` rows for each df; if that is infinite, it never is.
     """
     statistic = float(plan.statistic[0])
     if np.isnan(statistic):
@@ -184,14 +186,16 @@ def conclude(
             statistic, float(pvalue), plan.df, how, plan.wording, description, **fields
         )
 
-    size = plan.rows_per_df / max(plan.tail, 1)
+    size, always = plan.rows_per_df / max(plan.tail, 1), np.isinf(gamma_below)
     if method == "chi2" or size >= LARGE:
-        note = NEEDS_LARGE * (size < TRUSTED_FROM)
-        return result(special.chdtrc(plan.df, statistic), "chi2", METHODS["chi2"], note=note)
+        pvalue, note = special.chdtrc(plan.df, statistic), NEEDS_LARGE * (size < TRUSTED_FROM)
+        if always:
+            pvalue = max(pvalue, gamma().pvalue)
+        return result(pvalue, "chi2", METHODS["chi2"], note=note)
 
     own = "F" if plan.pool is None else "permutation"
     pvalue, fields = _by_f(plan) if plan.pool is None else _permuted(plan, plan.pool(), simulations)
-    if plan.exact or plan.rows_per_df >= gamma_below:
+    if (plan.exact and not always) or plan.rows_per_df >= gamma_below:
         return result(pvalue, method, f"robust, {own} p-value", **fields)
     other = gamma()
     fields["estimates"] = {f"p_{own}": pvalue, "p_gamma": other.pvalue}

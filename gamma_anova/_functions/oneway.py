@@ -15,10 +15,11 @@ from .._core.nulls import hypotheses
 from .._core.nulls.sampling import BATCH
 from .._core.numerics.special import Array
 from .._core.robust import oneway, spread_check
-from .._errors import ArgumentTypeError, listing, warn
+from .._errors import ArgumentTypeError, GammaANOVAError, listing, warn
 from .._input.arguments.options import check_choice, check_flag
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
+from .._input.bounds import is_scipys
 from .._result import TestResult, monte_carlo_error, warn_of_spread
 from .._simulation import Simulations
 
@@ -40,7 +41,8 @@ def gamma_oneway(
     Parameters
     ----------
     *samples : array_like
-        Two or more groups. Their other axes are broadcast, and hold separate responses.
+        Two or more groups. Their other axes are broadcast, and hold separate responses. For
+        one response, a group may be a ``scipy.stats.CensoredData``.
     axis : int, tuple or None
         The axis of the observations; None flattens each sample.
     nan_policy : {"propagate", "omit", "raise"}
@@ -82,6 +84,8 @@ def gamma_oneway(
     equal_var = check_flag("equal_var", equal_var, optional=True)
     equal_shape = check_flag("equal_shape", equal_shape) or bool(equal_var)
     simulations = Simulations(n_resamples, rng, None)
+    if any(map(is_scipys, samples)):
+        return _of_censored(samples, axis, nan_policy, robust, equal_shape, method, simulations)
     data = responses.read(samples, axis, nan_policy, keepdims, equal_shape)
 
     hypothesis, stats = hypotheses.lookup("means", equal_shape), data.stats
@@ -109,6 +113,33 @@ def gamma_oneway(
             )
     statistic, pvalue = (row.reshape(data.shape)[()] for row in values)
     return replace(result, statistic=statistic, pvalue=pvalue)
+
+
+def _of_censored(
+    samples: tuple[Any, ...],
+    axis: Any,
+    nan_policy: str,
+    robust: bool,
+    equal_shape: bool,
+    method: str,
+    simulations: Simulations,
+) -> TestResult:
+    check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
+    if axis not in (0, -1, None):
+        raise GammaANOVAError("CensoredData is one response, with one axis. Leave out axis.")
+    source = from_samples(samples, "drop")
+    if source.n_dropped and nan_policy == "raise":
+        raise GammaANOVAError(
+            "The input contains nan values. Remove them, or pass nan_policy='omit'."
+        )
+    layout = OneWay(source, equal_shape, simulations, robust)
+    if note := source.borrowed_shapes(equal_shape):
+        warn(note)
+    layout.warn_once_of_spread()
+    if source.n_dropped and nan_policy == "propagate":
+        result = layout.test("means", "chi2", robust)
+        return replace(result, statistic=np.nan, pvalue=np.nan, method=method, note="")
+    return layout.test("means", method, robust)
 
 
 def _check_spread(data: responses.Responses, equal_shape: bool) -> None:

@@ -16,7 +16,19 @@ _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
 # What each mark means wherever it is written like this:
 _THOUSANDS_COMMA = re.compile(r"\d,\d+,\d|\d,\d{3}\.\d|^[^,]*\.(\d\d?|\d{4,})$|^[+-]?0\.")
 _DECIMAL_COMMA = re.compile(r"^[^,]*,(\d\d?|\d{4,})$|^[+-]?(0|\d{4,})?,\d+$|\.\d{3},|\.\d{3}\.")
-_CENSORED = re.compile(r"[<>≤≥]|(n\.?d\.?|b\.?d\.?l\.?|bl[dq]|lo[dq]|trace)$", re.IGNORECASE)
+NON_DETECT = re.compile(
+    r"[<≤]?\s*(n\.?d\.?|b\.?d\.?l\.?|bl[dq]|bql|lo[dq]|no[nt][- ]?detect(ed)?)|[<≤]\s*[mr]?[dr]l",
+    re.IGNORECASE,
+)
+_BOUND = re.compile(r"[<>≤≥＜＞]")
+
+
+class CensoredTextError(GammaANOVAError):
+    """Text such as ``<5`` where numbers were wanted. A reader that can take it knows the remedy."""
+
+    finding: str
+    column: Any
+    needs_limit: bool
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -45,11 +57,7 @@ def as_floats(column: pd.Series, what: str) -> Array:
         values = np.array([_parse(item) for item in items], dtype=float)
         bad = np.isnan(values)
         if bad.any():
-            raise GammaANOVAError(
-                f"{what} holds text that is not a number: "
-                f"{listing(items[bad].astype(str).unique())} in {_rows(column, bad)}."
-                + _text_advice(items, bad)
-            )
+            raise _text_error(items, bad, what)
     return values
 
 
@@ -85,7 +93,8 @@ def as_response(column: pd.Series, what: str) -> Array:
     if values.size and values.min() == 0:
         raise GammaANOVAError(
             f"{what} is zero in {_rows(column, values == 0)}, and gamma data are positive. If zero "
-            "means 'not measured', recode it as NaN. If zeros are real, compare their share "
+            "means 'not measured', recode it as NaN; if 'too small to measure', write "
+            "Censored(y, below=y == 0, limit=...). If zeros are real, compare their share "
             "separately and analyse the positive values. Do not add a constant: the result would "
             "depend on it."
         )
@@ -128,18 +137,29 @@ def separator_advice(items: Any) -> str:
     )
 
 
-def _text_advice(items: pd.Series, bad: Array) -> str:
+def _text_error(items: pd.Series, bad: Array, what: str) -> GammaANOVAError:
     texts = [str(item).strip() for item in items[bad].astype(str).unique()]
+    finding = f"{what} holds text that is not a number: {listing(texts)} in {_rows(items, bad)}."
+    if not any(_BOUND.match(t) or NON_DETECT.fullmatch(t) for t in texts):
+        return GammaANOVAError(finding + _text_advice(items, bad, texts))
+    finding += (
+        " Values beyond a detection limit are censored, and substituting for them biases the tests."
+    )
+    error = CensoredTextError(
+        f"{finding} Only a response can be: write it as Censored(...) in a formula, or give "
+        "from_samples SciPy's CensoredData."
+    )
+    error.finding, error.column = finding, items.name
+    error.needs_limit = any(map(NON_DETECT.fullmatch, texts))
+    return error
+
+
+def _text_advice(items: pd.Series, bad: Array, texts: list[str]) -> str:
     advice = separator_advice(items)
-    if any(map(_CENSORED.match, texts)):
-        advice += (
-            " Values below a detection limit are censored, which this model does not handle: "
-            "substituting for them biases the tests."
-        )
-    elif any(re.search(r"\d", t) and re.search(r"[^\d.,'’\s+-]", t) for t in texts):
+    if any(re.search(r"\d", t) and re.search(r"[^\d.,'’\s+-]", t) for t in texts):
         advice += " Take any units, currency signs or footnote marks off the numbers."
-    if any(not re.search(r"\d", t) and not _CENSORED.match(t) for t in texts):
+    if any(not re.search(r"\d", t) for t in texts):
         advice += " For markers of missing values, read the file with na_values."
-    if bad[0] and bad.sum() == 1 < bad.size and not re.match(r"[<>≤≥+-]?[\d.,\s]+$", texts[0]):
+    if bad[0] and bad.sum() == 1 < bad.size and not re.match(r"[+-]?[\d.,\s]+$", texts[0]):
         advice += " For a row of units under the header, read the file with skiprows=[1]."
     return advice or " Correct those values."

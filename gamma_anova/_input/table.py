@@ -56,6 +56,11 @@ def as_series(values: Any, what: str) -> pd.Series:
             if loses_type
             else pd.Series(values.to_numpy())
         )
+    if type(values).__name__ == "CensoredData":
+        raise GammaANOVAError(
+            f"{what} is censored, which this function cannot handle. Use gamma_oneway, "
+            "GammaANOVA.from_samples, or a formula with Censored(...)."
+        )
     if is_frame(values) and len(values.columns) == 1:
         return as_series(values[values.columns[0]], what).rename(values.columns[0])
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from .._core.likelihood.regression import THOROUGH, Regression
-from .._core.likelihood.stats import Derivatives, Fit, Stats, log_ratio, summarise
+from .._core.likelihood.stats import Derivatives, Fit, Stats, log_ratio
 from .._core.numerics.linear import coefficients, in_span
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
@@ -65,19 +65,20 @@ class Likelihood:
         """The same likelihood with a cell for each observation."""
         if self.rows is None:
             raise GammaANOVAError("This needs the rows, and the model was built from aggregates.")
-        x = log_ratio(self.rows.y, self.unit)[:, None]
+        x, each = log_ratio(self.rows.y, self.unit)[:, None], np.arange(self.rows.y.size)
+        stats = Stats(np.ones(x.shape), x, np.zeros(x.shape))
+        if self.rows.bounds:
+            stats = replace(self.rows, cell=each).censored(self.unit, each)
         return replace(
             self,
-            stats=Stats(np.ones(x.shape), x, np.zeros(x.shape)),
+            stats=stats,
             mean_map=self.mean_map[self.rows.cell],
             shape_map=self.shape_map[self.rows.cell],
         )
 
     def terms(self, params: Array) -> Array:
         """Each cell's log-likelihood."""
-        stats = self.stats
-        mean_log = stats.log_mean + np.log(self.unit) - stats.spread
-        return (stats.kernel(*self.predictors(params)) - stats.nobs * mean_log)[:, 0]
+        return (self.stats.kernel(*self.predictors(params)) - self.stats.log_sum(self.unit))[:, 0]
 
     def _derivatives(self, params: Array) -> Derivatives:
         return self.stats.derivatives(*self.predictors(params))
@@ -118,8 +119,7 @@ class Likelihood:
         """None for a one-way fit, which its analysis checks."""
         if self.rows is None or self.designs is None:
             return None
-        cv2 = summarise(self.rows.y, self.rows.cell, self.stats.n_groups)[2]
-        return spread_check.of_regression(self.stats, cv2, self.solution, *self.designs)
+        return check_spread(self.rows, self.stats, self.solution, *self.designs)
 
     def is_at_maximum(self, params: Array) -> bool:
         """Whether these parameters reach the solution's likelihood, to rounding."""
@@ -129,6 +129,12 @@ class Likelihood:
         rounding = 1e-14 * (1 + np.abs(self.mean_map) @ np.abs(params))[:, None]
         slack = 1e-6 + self.stats.sum(1e-12 + self.solution.shape * rounding**2)[0]
         return bool(reached >= self.solution.kernel[0] - slack)
+
+
+def check_spread(
+    rows: Rows, stats: Stats, fit: Fit, x: Array, z: Array
+) -> spread_check.SpreadCheck:
+    return spread_check.of_regression(*rows.expected(stats, fit), fit, x, z)
 
 
 def checked_fit(model: Regression, stats: Stats, near: Fit | None = None) -> Fit:
@@ -146,7 +152,7 @@ def of_regression(cells: Cells, x: Matrix, z: Matrix, solution: Fit | None = Non
     """The likelihood of two designs of full rank, with separate parameters."""
     model, stats, unit = Regression(x.values, z.values), cells.stats, cells.unit
     if not in_span(model.x, np.ones(stats.n_groups)):  # with no intercept, the units matter
-        stats, unit = replace(stats, log_mean=stats.log_mean + np.log(unit)), 1.0
+        stats, unit = stats.shifted(-np.log(unit)), 1.0
     shape_names = (
         ["log_shape"] if z.names == ["Intercept"] else [f"log_shape[{n}]" for n in z.names]
     )

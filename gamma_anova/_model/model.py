@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodResultsWrapper
 
+from .._core.censoring.data import Censored
+from .._core.censoring.unbounded import escaping_cells
 from .._core.numerics.special import Array
-from .._errors import GammaANOVAError, UnavailableError, listing
+from .._errors import GammaANOVAError, UnavailableError, listing, warn
 from .._input import data as inputs
 from .._input.arguments.options import check_choice
 from .._input.arrays import designs
@@ -226,6 +228,7 @@ class GammaModel(GenericLikelihoodModel):
                     results = super().fit(start, method, **quiet | kwargs | options)
                     if likelihood.is_at_maximum(results.params):
                         results._set_covariance(cov_type, cov_kwds)
+                        _warn_of_infinite_means(likelihood)
                         return LikelihoodResultsWrapper(results)
             except np.linalg.LinAlgError:
                 continue
@@ -238,6 +241,16 @@ class GammaModel(GenericLikelihoodModel):
 def _refuse_aliasing(problem: str) -> None:
     if problem:
         raise GammaANOVAError(f"{problem} Drop those terms, or merge levels.")
+
+
+def _warn_of_infinite_means(likelihood: Likelihood) -> None:
+    stats = likelihood.stats
+    if isinstance(stats, Censored) and escaping_cells(stats, likelihood.mean_map).any():
+        warn(
+            "Some means rest on censored rows alone, so they are 0 or infinite. Their coefficients "
+            "only stand for very large numbers, and their Wald tests mean nothing: use "
+            "GammaANOVA's tests and its one-sided bounds."
+        )
 
 
 def _check_sizes(likelihood: Likelihood) -> None:

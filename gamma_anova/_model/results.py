@@ -10,8 +10,11 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 
+from .._core.censoring import residuals, scheme
+from .._core.censoring.data import Censored
 from .._core.intervals import profiles
 from .._core.intervals.multiplicity import critical_value
+from .._core.likelihood.stats import Fit
 from .._core.nulls.goodness import quantile_residuals
 from .._core.nulls.sampling import Sampler, batches
 from .._core.numerics.special import Array
@@ -67,8 +70,12 @@ class GammaResults(GenericLikelihoodModelResults):
         """Quantile residuals, which are about standard normal if the model fits."""
         rows = self.model._likelihood.by_row()
         log_mean, log_shape = rows.predictors(self.params)
-        scores = quantile_residuals(rows.stats.log_mean - log_mean, np.exp(log_shape))
-        return pd.Series(scores[:, 0], self._index(None), name="resid")
+        if isinstance(rows.stats, Censored):
+            fit = Fit(log_mean, np.exp(log_shape), np.zeros(1))
+            scores = residuals.of_observed(rows.stats, fit, spread_out=False)
+        else:
+            scores = quantile_residuals(rows.stats.log_mean - log_mean, np.exp(log_shape))[:, 0]
+        return pd.Series(scores, self._index(None), name="resid")
 
     def _by_name(self, r_matrix: Any) -> Any:
         """Weights labelled with the parameters' names go by those, as statsmodels' do not."""
@@ -143,15 +150,24 @@ class GammaResults(GenericLikelihoodModelResults):
         It keeps the design fixed, where statsmodels' own would resample rows across groups.
         """
         likelihood: Likelihood = self.model._likelihood
-        sampler = Sampler(likelihood.stats.nobs, likelihood.solution)
+        stats, solution = likelihood.stats, likelihood.solution
+        sampler = (
+            scheme.Sampler(stats, solution, shrink=False)
+            if isinstance(stats, Censored)
+            else Sampler(stats.nobs, solution)
+        )
         with Simulations(nrep, rng, None).run("parameters") as (count, generator, tick):
-            sizes = batches(count, likelihood.stats.n_groups, tick)
+            sizes = batches(count, sampler.elements, tick)
             fits = (likelihood.solve(sampler.draw(generator, size)) for size in sizes)
             draws = np.hstack(
                 [np.where(np.isnan(f.kernel), np.nan, likelihood.params(f)) for f in fits]
             ).T
         report_failures(int(np.isnan(draws[:, 0]).sum()), count, "They are NaN among the draws")
         return np.nanmean(draws, axis=0), np.nanstd(draws, axis=0), draws
+
+    def _censoring(self) -> list[str]:
+        bounds = getattr(getattr(self.model._source, "rows", None), "bounds", None)
+        return [f"Censored rows: {(bounds[0] < bounds[1]).sum():,}."] if bounds else []
 
     def summary(self, *args: Any, **kwargs: Any) -> SafeSummary:
         """statsmodels' table of coefficients."""
@@ -164,6 +180,7 @@ class GammaResults(GenericLikelihoodModelResults):
         summary.add_extra_txt(
             [
                 f"Covariance type: {self.cov_type}.",
+                *self._censoring(),
                 f"Rows dropped for missing values: {self.model.n_dropped:,}.",
                 "Parameters are on the log scale. These Wald tests and intervals are too",
                 "optimistic in small samples: GammaANOVA's tests and intervals are not.",
@@ -195,10 +212,11 @@ class Prediction:
             found = np.zeros((len(distinct), 2))
             with Progress(None).task("intervals", len(distinct)) as tick:
                 for i in np.flatnonzero(distinct.any(axis=1)):
-                    profile = profiles.of_coefficients(
+                    profile = profiles.estimate(
                         likelihood.stats, x, z, distinct[i], likelihood.solution
                     )
-                    found[i] = np.concatenate(profile.limits(critical)) - profile.estimate
+                    found[i] = np.concatenate(profile.limits(critical))
+                    found[i] -= getattr(profile, "profile", profile).estimate  # always finite
                     tick(1)
             factors = found[position.ravel()]
         with np.errstate(over="ignore"):

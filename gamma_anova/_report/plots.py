@@ -14,14 +14,14 @@ from .._analysis.layout import Family, Layout
 from .._core.numerics.special import Array
 from .._errors import ArgumentTypeError, GammaANOVAError, text
 from .._result import TestResult, state_pvalue
+from . import observations
 from .labels import shorten
+from .observations import GREY
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
-_GREY = "#666666"
 _MOST_ROWS = 200
-_MOST_POINTS = 500  # in a group
 
 
 def _axes(ax: Any, width: float, height: float) -> Any:
@@ -103,7 +103,25 @@ def _draw_intervals(
                 ls="",
                 clip_on=False,
             )
+    centre = np.where((centre > 0) & np.isfinite(centre), centre, np.nan)  # only a bound is known
     draw(places, centre, **{"ls": "", "markersize": 6, "zorder": 4} | style)
+
+
+def _finite(values: Array) -> Array:
+    kept = values[(values > 0) & np.isfinite(values)]
+    return kept if kept.size else np.ones(1)
+
+
+def _anchors(table: Array) -> Array:
+    """Each estimate, or its bound if it is 0 or infinite: what the axis must hold."""
+    centre, low, high = table.T
+    return np.where(np.isinf(centre), low, np.where(centre == 0, high, centre))
+
+
+def _reaches(table: Array) -> Array:
+    """The limits for the axis to hold. An infinite estimate needs only room for its arrow."""
+    centre, anchor = table[:, :1], _anchors(table)[:, None]
+    return np.where(np.isinf(centre), 3 * anchor, np.where(centre == 0, anchor / 3, table[:, 1:]))
 
 
 def _check_rows(count: int, noun: str, remedy: str) -> None:
@@ -130,11 +148,13 @@ def means(
             "cannot share an axis. Plot it without by."
         )
     _check_rows(k * count, "groups", "Plot a subset, or use conf_int().")
-    y = np.empty(0) if interaction else layout.require_rows("plot()").y
+    rows = layout.require_rows("plot()") if not interaction else None
     tables = [posthoc.mean_intervals(layout, family, alpha).to_numpy() for family in families]
-    values = np.concatenate([y, *(table[:, 0] for table in tables)])
+    values = _finite(
+        np.concatenate([rows.y if rows else [], *(_anchors(table) for table in tables)])
+    )
     log = bool(values.max() / 30 > values.min()) if log is None else log
-    span = _span(values, np.concatenate([table[:, 1:] for table in tables]), log)
+    span = _span(values, np.concatenate([_reaches(table) for table in tables]), log)
     legend = _labels([family.by_label for family in families], 24, 2 if count < 7 else 1)
     legend_columns = -(-count // 12)
     longest = max(len(text(label)) for label in labels)
@@ -150,21 +170,14 @@ def means(
         style = {"color": _COLOURS[i % len(_COLOURS)], "marker": _MARKERS[i % len(_MARKERS)]}
         style |= {"ls": "-" if interaction else "", "label": " " + legend[i]}
         _draw_intervals(ax, places, table, span, across, **style)
-        if interaction:
+        if rows is None:
             continue
         group = family.row_group()
         for place, position, letters in zip(
             places, range(k), posthoc.letters(layout, family, alpha, None), strict=True
         ):
-            points = np.sort(y[group == position])
-            points = points[
-                np.linspace(0, points.size - 1, min(points.size, _MOST_POINTS)).astype(int)
-            ]
-            beside = place - slot * (0.12 + 0.25 * (np.arange(points.size) * 0.618 % 1))
-            colour = _GREY if count == 1 else style["color"]
-            ax.scatter(
-                *((points, beside) if across else (beside, points)), s=10, c=colour, alpha=0.5, lw=0
-            )
+            colour = GREY if count == 1 else style["color"]
+            observations.draw(ax, rows, group == position, place, slot, across, colour)
             if across:
                 ax.text(1.03, place, letters, transform=ax.get_yaxis_transform(), va="center")
             else:
@@ -188,6 +201,8 @@ def means(
         f"{_label(layout.response, 40)}\n"
         f"(mean and {100 * (1 - alpha):g}% {'robust ' * layout.robust}interval)"
     )
+    if rows and rows.bounds:
+        observations.explain_bounds(ax, rows, across)
     if families[0].by_name is not None:
         title = _label(families[0].by_name, 24)
         ax.legend(
@@ -210,11 +225,11 @@ def pairwise(table: pd.DataFrame, alpha: float, simultaneous: bool, robust: bool
         blocks = _labels(table.iloc[:, 0], 16, 1)
         names = [f"{block}: {name}" for block, name in zip(blocks, names, strict=True)]
     ax = _axes(ax, 4.8 + 0.07 * max(map(len, names)), 1.5 + 0.22 * len(table))
-    span = _span(np.r_[values[:, 0], 1.0], values[:, 1:], log=True)
+    span = _span(_finite(np.r_[_anchors(values), 1.0]), _reaches(values), log=True)
     places, reject = np.arange(len(table)), table["reject"].to_numpy()
     for chosen, style in (
         (reject, {"color": _COLOURS[0], "label": "excludes 1"}),
-        (~reject, {"color": _GREY, "markerfacecolor": "white", "label": "includes 1"}),
+        (~reject, {"color": GREY, "markerfacecolor": "white", "label": "includes 1"}),
     ):
         if chosen.any():
             _draw_intervals(ax, places[chosen], values[chosen], span, True, marker="o", **style)
@@ -230,13 +245,17 @@ def pairwise(table: pd.DataFrame, alpha: float, simultaneous: bool, robust: bool
 
 def fit(layout: Layout, alpha: float, ax: Any) -> Any:
     """A Q-Q plot of the quantile residuals."""
-    positions, observed, low, high = diagnostics.envelope(layout, alpha)
+    positions, observed, low, high, measured = diagnostics.envelope(layout, alpha)
     expected = special.ndtri(positions)
     ax = _axes(ax, 4.5, 4.2)
     band = f"{100 * (1 - alpha):g}% pointwise envelope"
-    ax.fill_between(expected, low, high, color=_GREY, alpha=0.2, linewidth=0, label=band)
-    ax.plot(expected[[0, -1]], expected[[0, -1]], color=_GREY, linewidth=0.8)
-    ax.scatter(expected, observed, s=14, c=_COLOURS[0], linewidths=0, label="observed", zorder=3)
+    ax.fill_between(expected, low, high, color=GREY, alpha=0.2, linewidth=0, label=band)
+    ax.plot(expected[[0, -1]], expected[[0, -1]], color=GREY, linewidth=0.8)
+    points = expected[measured], observed[measured]
+    ax.scatter(*points, s=14, c=_COLOURS[0], linewidths=0, label="observed", zorder=3)
+    if not measured.all():
+        style = {"facecolors": "none", "edgecolors": GREY, "label": "censored, spaced evenly"}
+        ax.scatter(expected[~measured], observed[~measured], s=14, zorder=3, **style)
     ax.set(xlabel="Normal quantile", ylabel="Quantile residual of the gamma fit")
     ax.legend(frameon=False, loc="upper left")
     return ax
@@ -260,7 +279,7 @@ def null(result: TestResult, robust: bool, ax: Any) -> Any:
     bins = np.linspace(0 if start < end / 4 else start, edge, 61)
     weights = np.full(replicates.size, 1 / (replicates.size * (bins[1] - bins[0])))
     label = f"{result.n_resamples:,} {'permutations' if robust else 'resamples'}"
-    heights = ax.hist(replicates, bins, weights=weights, color=_GREY, alpha=0.35, label=label)[0]
+    heights = ax.hist(replicates, bins, weights=weights, color=GREY, alpha=0.35, label=label)[0]
     is_lrt = result.method != "cat"
     top = 1.45 * heights.max()
     if is_lrt:

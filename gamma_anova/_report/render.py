@@ -51,8 +51,7 @@ def _text_table(table: Table) -> list[str]:
     widths = [max(map(len, column)) for column in list(zip(*table, strict=True))[1:]]
     names = [_printable(row[0]) for row in table]
     gap = min(max((WIDTH - sum(widths) - max(map(display_width, names))) // len(widths), 2), 5)
-    if sum(widths) + gap * len(widths) + 8 > WIDTH:
-        gap = 1
+    gap = max(min(gap, (WIDTH - 8 - sum(widths)) // len(widths)), 1)
     room = max(WIDTH - sum(widths) - gap * len(widths), 8)
     lines = []
     for name, row in zip(shorten(names, room), table, strict=True):

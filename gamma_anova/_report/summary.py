@@ -5,13 +5,16 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from .._analysis import posthoc, rahman, robust
+from .._analysis import censoring, posthoc, rahman, robust
 from .._analysis.factorial import Factorial
 from .._analysis.layout import Layout, Test
 from .._analysis.oneway import OneWay
+from .._core.censoring.data import Censored
 from .._core.normal.classical import f_test
-from .._errors import text
+from .._core.numerics.special import Array
+from .._errors import counted, text
 from .._result import TestResult, format_pvalue, state_pvalue
 from .render import Report, Table
 
@@ -34,7 +37,7 @@ def _number(value: float, digits: int = 4) -> str:
 
 
 def _pvalue(result: TestResult) -> str:
-    return format_pvalue(result.pvalue, result.n_resamples)
+    return format_pvalue(result.pvalue, result.n_resamples) if result.df else "none"
 
 
 def _hypothesis_tests(layout: Layout, titles: dict[str, str]) -> _Tests:
@@ -42,11 +45,12 @@ def _hypothesis_tests(layout: Layout, titles: dict[str, str]) -> _Tests:
     return {titles[h]: (partial(layout.test, h), h in with_robust) for h in layout.hypotheses()}
 
 
-def _test_table(title: str, tests: _Tests) -> Table:
+def _test_table(layout: Layout, title: str, tests: _Tests) -> Table:
     table = [[title, "df", "Statistic", "p (chi2)", "p (bootstrap)", "p (robust)"]]
     for name, (test, has_robust) in tests.items():
         chi2 = test("chi2", False)
-        pvalues = [_pvalue(chi2), _pvalue(test("bootstrap", False))]
+        run = layout.quick_method == "bootstrap"
+        pvalues = [_pvalue(chi2), _pvalue(test("bootstrap", False)) if run else "not run"]
         pvalues.append(_pvalue(test("bootstrap", True)) if has_robust else "none")
         table.append([name, str(chi2.df), _number(chi2.statistic), *pvalues])
     return table
@@ -98,9 +102,19 @@ def _report(
     ]
     cells = (cell for table in tables[-2:] for row in table for cell in row[1:])
     floor = " <= marks their floor." * any(cell.startswith("<=") for cell in cells)
+    tallies = []
     for name, (test, has_robust) in tests.items():
-        results = [test("bootstrap", is_robust) for is_robust in {False, has_robust}]
-        notes += [f"{name}: {r.note}" for r in results if r.note and not robust.is_too_small(r)]
+        results = [
+            test(layout.quick_method, False),
+            *([test("bootstrap", True)] if has_robust else []),
+        ]
+        tallies.append(results[0].estimates.get("n_unbounded", 0))
+        results = [r for r in results if not (robust.is_too_small(r) or censoring.is_tally(r.note))]
+        notes += [f"{name}: {r.note}" for r in results if r.note]
+    if any(tallies):
+        notes.append(
+            f"Resamples with no finite maximum: up to {max(tallies):,} a test; see its note."
+        )
     repeat = f"{simulations.n_resamples:,} resamples; rng={simulations.seed} repeats them.{floor}"
     below = [f"* {note}" for note in (*layout.notes, *dict.fromkeys(notes), repeat)]
     return Report(above, tables, below + verdict)
@@ -109,47 +123,74 @@ def _report(
 def _shapes_differ(layout: Layout) -> bool:
     if "shapes" not in layout.hypotheses():
         return False
-    return layout.test("shapes", "bootstrap", "shapes" in layout.hypotheses(True)).pvalue <= 0.05
+    is_robust = "shapes" in layout.hypotheses(True)
+    return layout.test("shapes", layout.quick_method, is_robust).pvalue <= 0.05
+
+
+def _n_shown(n_groups: int) -> int:
+    return n_groups if n_groups <= _MOST_GROUPS else _GROUPS_WHEN_MANY
+
+
+def _first_rows(counts: pd.DataFrame, columns: dict[str, list[str]] | None = None) -> Table:
+    """A row for each of the groups shown: its ``counts``, and then any other ``columns``."""
+    shown, columns = _n_shown(len(counts)), columns or {}
+    table = [[str(counts.index.name), *counts.columns, *columns]]
+    for i in range(shown):
+        numbers = (f"{count:,}" for count in counts.iloc[i])
+        table.append([text(counts.index[i]), *numbers, *(column[i] for column in columns.values())])
+    if shown < len(counts):
+        table.append([f"and {len(counts) - shown:,} more", *[""] * (len(table[0]) - 1)])
+    return table
 
 
 def _group_table(layout: OneWay) -> Table:
-    groups = layout.group_table()
-    count = len(groups) if len(groups) <= _MOST_GROUPS else _GROUPS_WHEN_MANY
+    groups, cv2 = layout.group_table(), layout.groups.cv2
+    count = _n_shown(len(groups))
     intervals = posthoc.mean_intervals(layout, layout.families(None, None)[0], 0.05, count)
     # Means that agree in their first four digits get more, so that they can be told apart.
-    precision = np.median(
-        np.log(intervals["mean"]) - np.log(intervals["ci_low"].clip(lower=1e-320))
-    )
+    logs = np.log(intervals.clip(1e-320, 1e300))
+    precision = np.median((logs["mean"] - logs["ci_low"]).where(intervals["mean"] > 0, 1))
     digits = int(np.clip(np.ceil(1.5 - np.log10(max(precision, 1e-16))), 4, 10))
-    header = [
-        str(groups.index.name),
-        "n",
-        "Mean",
-        "95% low",
-        "95% high",
-        "Shape",
-        "CV",
-        "Sample CV",
+    names = {"mean": "Mean", "ci_low": "95% low", "ci_high": "95% high"}
+    columns = {
+        title: [_number(v, digits) if v else "0" for v in intervals[name]]
+        for name, title in names.items()
+    }
+    for name, title in (("shape", "Shape"), ("cv", "CV")):
+        columns[title] = [_number(value, 3) for value in groups[name].iloc[:count]]
+    if layout.censored:
+        return _first_rows(censoring.counts(layout.censored, *_strata(layout)), columns)
+    columns["Sample CV"] = [
+        "" if cv2 is None or n == 1 else _number((cv2[i, 0] * n / (n - 1)) ** 0.5, 3)
+        for i, n in enumerate(groups["nobs"].iloc[:count])
     ]
-    table, cv2 = [header], layout.groups.cv2
-    for i in range(count):
-        means = [_number(value, digits) for value in intervals.iloc[i]]
-        row = groups.iloc[i]
-        n = row["nobs"]
-        sample_cv = "" if cv2 is None or n == 1 else _number((cv2[i, 0] * n / (n - 1)) ** 0.5, 3)
-        table.append(
-            [
-                text(groups.index[i]),
-                f"{n:,.0f}",
-                *means,
-                _number(row["shape"], 3),
-                _number(row["cv"], 3),
-                sample_cv,
-            ]
+    return _first_rows(groups[["nobs"]].set_axis(["n"], axis=1), columns)
+
+
+def _strata(layout: Layout) -> tuple[Array, pd.Index]:
+    """The group of each cell, and their labels. With no factors, all the rows are one."""
+    group, labels = layout.cell_groups()
+    return (group, labels) if len(labels) else (0 * group, pd.Index(["All rows"], name="Censoring"))
+
+
+def _censoring_notes(layout: Layout, stats: Censored) -> list[str]:
+    group, labels = _strata(layout)
+    means = layout.fitted_means()
+    infinite = np.bincount(group, np.isinf(means) | (means == 0), len(labels)) > 0
+    share = censoring.extrapolated(stats, layout.fit, group, len(labels))
+    mostly, notes = (share > censoring.EXTRAPOLATED) & ~infinite, []
+    if infinite.any():
+        notes.append(
+            f"Every value is censored in {counted('group', labels[infinite])}, so the mean there "
+            "has only a one-sided bound."
         )
-    if count < len(groups):
-        table.append([f"and {len(groups) - count:,} more", *[""] * 7])
-    return table
+    if mostly.any():
+        where = "" if mostly.all() else f" in {counted('group', labels[mostly])}"
+        notes.append(
+            f"Over half of the mean{where} lies in censored rows, so it rests on extrapolation "
+            "from the gamma model, even where robust."
+        )
+    return notes
 
 
 def _comparisons(layout: OneWay, notes: list[str]) -> list[Table]:
@@ -182,17 +223,20 @@ def _comparisons(layout: OneWay, notes: list[str]) -> list[Table]:
 
 def of_one_way(layout: OneWay) -> Report:
     tests = _hypothesis_tests(layout, _TITLES)
-    tables = [_group_table(layout), _test_table("Likelihood ratio test", tests)]
+    tables = [_group_table(layout), _test_table(layout, "Likelihood ratio test", tests)]
     notes = _spread_note(layout, has_intervals=True)
     if layout.robust:
         notes.append("The intervals are robust.")
-    if layout.groups.shape_problem():
+    if layout.groups.shape_problem() and not layout.groups.borrowed_shapes(layout.equal_shape):
         notes.append(f"Only the means can be tested: {layout.groups.shape_problem()}.")
     if layout.equal_shape and _shapes_differ(layout):
         notes.append(
             "The shapes differ, so do not trust the gamma test of means: drop equal_shape."
         )
-    tables += _comparisons(layout, notes)
+    if layout.censored:
+        notes += _censoring_notes(layout, layout.censored)
+    else:
+        tables += _comparisons(layout, notes)
     if layout.stats.n_groups > _MOST_GROUPS:
         notes.append(f"All {layout.stats.n_groups:,} groups are in .groups and .conf_int().")
     verdict = _verdict(layout, _TITLES["means"], [partial(layout.test, "means")])
@@ -210,14 +254,19 @@ def of_factorial(layout: Factorial) -> Report:
     title, term_tests = f"Term (type {'I' * typ})", layout.term_tests(typ)
     terms = {name: (test, True) for name, test in term_tests.items()}
     overall = _hypothesis_tests(layout, _TITLES | {"means": "All terms together"})
-    tables = [_test_table(title, terms), _test_table("Whole model", overall)]
+    tables = [_test_table(layout, title, terms), _test_table(layout, "Whole model", overall)]
     notes += _spread_note(layout, has_intervals=False)
     shapes, one_shape = layout.fit.shape[:, 0], len(layout.z.names) == 1
     low, high = (_number(shape**-0.5, 3) for shape in (shapes.max(), shapes.min()))
     fitted = f"The fitted CVs run from {low} to {high}"
     if one_shape:
         fitted = f"The common shape is {_number(shapes[0], 3)}, a CV of {low}"
-    notes.insert(0, f"{fitted}; the sample CV about the fit is {_number(layout.residual_cv(), 3)}.")
+    if layout.censored:
+        tables.insert(0, _first_rows(censoring.counts(layout.censored, *_strata(layout))))
+        notes += _censoring_notes(layout, layout.censored)
+    else:
+        fitted += f"; the sample CV about the fit is {_number(layout.residual_cv(), 3)}"
+    notes.insert(0, f"{fitted}.")
     if one_shape and _shapes_differ(layout):
         notes.append(
             "The shapes differ, so do not trust the gamma tests of the terms: pass "

@@ -69,14 +69,27 @@ def take(source: Any, keys: str) -> Any:
     return {key: get(key) for key in keys.split()}
 
 
+def _data(source: Any) -> State:
+    """The statistics and the rows. Censored data's statistics are rebuilt from their rows."""
+    rows, bounds = take(source.rows, _ROWS), getattr(source.rows, "bounds", None)
+    if bounds is None:
+        return {"stats": take(source.stats, _STATS), "rows": rows}
+    return {"strata": source.stats.observed.strata, "rows": rows | {"bounds": bounds}}
+
+
+def _load_data(state: State) -> dict[str, Any]:
+    rows = state["rows"] and Rows(**state["rows"])
+    censored = "strata" in state
+    stats = rows.censored(state["unit"], state["strata"]) if censored else Stats(**state["stats"])
+    return {"stats": stats, "rows": rows}
+
+
 def groups(source: Any) -> State:
-    parts = {"stats": take(source.stats, _STATS), "rows": take(source.rows, _ROWS)}
-    return take(source, _GROUPS) | parts
+    return take(source, _GROUPS) | _data(source)
 
 
 def _load_groups(state: State) -> Groups:
-    rows = state["rows"] and Rows(**state["rows"])
-    return Groups(**take(state, _GROUPS), stats=Stats(**state["stats"]), rows=rows)
+    return Groups(**take(state, _GROUPS), **_load_data(state))
 
 
 def _pickles(value: Any) -> bool:
@@ -125,11 +138,15 @@ def _frame(source: Frame) -> State:
         with suppress(GammaANOVAError):  # while its functions are at hand
             source.covariates()
     variables = {name: _variable(variable) for name, variable in source.variables.items()}
-    return take(source, _FRAME) | {"variables": variables}
+    return take(source, _FRAME) | {"variables": variables, "bounds": source.bounds}
 
 
 def load_frame(state: State) -> Frame:
-    return Frame(**take(state, _FRAME), variables=_load_variables(state["variables"]))
+    return Frame(
+        **take(state, _FRAME),
+        variables=_load_variables(state["variables"]),
+        bounds=state.get("bounds"),
+    )
 
 
 def finished(kept: dict[Any, Any]) -> dict[Any, Any]:
@@ -177,9 +194,7 @@ def _load_analysis(state: State) -> GammaANOVA:
 
 
 def likelihood(source: Any) -> State | None:
-    return source and take(source, _LIKELIHOOD) | {
-        "stats": take(source.stats, _STATS),
-        "rows": take(source.rows, _ROWS),
+    return source and take(source, _LIKELIHOOD) | _data(source) | {
         "solution": take(source.solution, _FIT),
         "solver": None if source.designs else source.solve.__name__,
     }
@@ -188,8 +203,7 @@ def likelihood(source: Any) -> State | None:
 def _load_likelihood(state: State) -> Likelihood:
     return Likelihood(
         **take(state, _LIKELIHOOD),
-        stats=Stats(**state["stats"]),
-        rows=state["rows"] and Rows(**state["rows"]),
+        **_load_data(state),
         solution=Fit(**state["solution"]),
         solve=Regression(*state["designs"]).fit if state["designs"] else _SOLVERS[state["solver"]],
     )

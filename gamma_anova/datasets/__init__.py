@@ -1,4 +1,4 @@
-"""The papers' data sets."""
+"""Example data sets."""
 
 from __future__ import annotations
 
@@ -44,6 +44,15 @@ _ABOUT = {
         "Survival times of animals given one of three poisons and one of four treatments.",
         "Box and Cox (1964).",
     ),
+    "manganese": (
+        "Manganese (ppb) in five wells, as text with non-detects such as '<5'.",
+        "US EPA (2009), Unified Guidance, example 15-1. Public domain.",
+    ),
+    "utah_nitrogen": (
+        "Nitrogen at six sites in Utah, as exported. A non-detect has a blank value, and some "
+        "values below the limit are reported with the qualifier J.",
+        "The Water Quality Portal, through the US EPA's TADA package. CC0.",
+    ),
 }
 
 
@@ -54,7 +63,8 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         ``"virginia_wells"``, ``"maryland_wells"``, ``"sierra_chloride"`` or ``"kevlar"`` (groups);
-        ``"aircraft"`` or ``"nineteen_values"`` (single samples); or ``"poisons"`` (two factors).
+        ``"aircraft"`` or ``"nineteen_values"`` (single samples); ``"poisons"`` (two factors); or
+        ``"manganese"`` or ``"utah_nitrogen"`` (non-detects).
 
     Examples
     --------

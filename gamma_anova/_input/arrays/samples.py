@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.likelihood.stats import summarise
 from ..._core.numerics.special import Array
 from ..._errors import ArgumentTypeError, GammaANOVAError, counted, listing
+from .. import bounds
 from ..data import Groups, Rows
 from ..labels import as_index, check_group_limit, warn_of_lookalikes
 from ..numbers import as_response
@@ -61,11 +61,20 @@ def from_samples(samples: Any, missing: str) -> Groups:
     elif not isinstance(samples, Mapping):
         samples = dict(enumerate(samples))
     labels = check_labels(samples)
-    values, kept = zip(
-        *(read_sample(v, f"Sample {listing([label])}", missing) for label, v in samples.items()),
+    low, high, kept = zip(
+        *(_read_bounds(v, f"Sample {listing([label])}", missing) for label, v in samples.items()),
         strict=True,
     )
-    y, used = np.concatenate(values), np.concatenate(kept)
-    codes = np.repeat(np.arange(len(labels)), [len(v) for v in values])
-    rows = Rows(y, codes, pd.RangeIndex(used.size)[used])
-    return Groups(labels, *summarise(y, codes, len(labels)), rows, n_dropped=int((~used).sum()))
+    y, limits = bounds.reported(np.concatenate(low), np.concatenate(high))
+    codes, used = np.repeat(np.arange(len(labels)), [len(v) for v in low]), np.concatenate(kept)
+    rows = Rows(y, codes, pd.RangeIndex(used.size)[used], limits)
+    return Groups(labels, *rows.summarise(len(labels)), rows, n_dropped=int((~used).sum()))
+
+
+def _read_bounds(values: Any, what: str, missing: str) -> tuple[Array, Array, Array]:
+    """As `read_sample`, with two bounds for each value. The papers' tests refuse censored ones."""
+    if bounds.is_scipys(values) and missing != "refuse":
+        low, high = bounds.of_scipys(values, what)
+        return low, high, np.ones(low.size, bool)
+    y, kept = read_sample(values, what, missing)
+    return y, y, kept

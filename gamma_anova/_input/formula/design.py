@@ -11,10 +11,20 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ..._core.numerics.linear import coefficients, in_span, orthonormalise
+from ..._core.censoring.data import Censored
+from ..._core.numerics.linear import coefficients, distinct_rows, in_span, orthonormalise
 from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, counted, text
-from ..data import Matrix, Term, aliased_columns, fits_exactly, gather, saturated_message
+from ..data import (
+    ALL_CENSORED,
+    Matrix,
+    Term,
+    aliased_columns,
+    fits_exactly,
+    gather,
+    lacks_a_shape,
+    saturated_message,
+)
 from .frame import Frame
 from .variable import Variable
 
@@ -127,7 +137,9 @@ class Design:
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         predictors = [np.zeros(len(frame.y)), *(f.values for f in frame.variables.values())]
-        self.cells = gather(frame.y, frame.index, np.column_stack(predictors))
+        factors = [predictors[0], *(frame.variables[name].values for name in frame.categorical())]
+        strata = frame.bounds and distinct_rows(np.column_stack(factors))[0]
+        self.cells = gather(frame.y, frame.index, np.column_stack(predictors), frame.bounds, strata)
         self._values = {name: f.values[self.cells.first] for name, f in frame.variables.items()}
 
     def matrix(self, terms: list[Term], coding: str = "own") -> Matrix:
@@ -165,6 +177,8 @@ class Design:
     def shape_problem(self, mean_design: Array, shape_terms: list[Term]) -> str:
         """Where the means can fit exactly, so that the likelihood grows with the shape for ever."""
         stats = self.cells.stats
+        if isinstance(stats, Censored) and abs(stats.side.sum()) == stats.n_groups:
+            return ALL_CENSORED
         if fits_exactly(stats, mean_design):
             sizes = {name: len(self.frame.levels(name)) for name in self.frame.categorical()}
             counts = (f" {name} is fitted as {size:,} groups." for name, size in sizes.items())
@@ -174,12 +188,12 @@ class Design:
             exact = [
                 label
                 for code, label in enumerate(labels)
-                if fits_exactly(stats.groups(codes == code), mean_design[codes == code])
+                if lacks_a_shape(stats.groups(codes == code), mean_design[codes == code])
             ]
             if exact:
                 return (
                     f"The model can fit {counted('cell', exact)} of {':'.join(term)} exactly (too "
-                    "few rows, or constant), so no shape can be estimated there. Use one shape "
-                    "(equal_shape=True) or a coarser shape_formula."
+                    "few measured rows, or constant), so no shape can be estimated there. Use one "
+                    "shape (equal_shape=True) or a coarser shape_formula."
                 )
         return ""

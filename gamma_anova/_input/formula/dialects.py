@@ -23,6 +23,8 @@ _FUNCTIONS = {
     "write 'I(y / t) ~ ...'.",
     "interaction": "For the cells of two factors, write 'C(a):C(b)'.",
     "relevel": "To choose the reference group, write C(group, Treatment('control')).",
+    "Censored": "Censored(...) can only be the whole response, as in 'Censored(y) ~ C(group)'.",
+    "Surv": "For Surv(time, status) write Censored(time, above=status == 0).",
     "ifelse": "Write np.where(condition, yes, no).",
     **dict.fromkeys(("s", "ns"), "For a smooth curve, write 'bs(x, df=4)'."),
     **dict.fromkeys(("c", "factor", "ordered"), _GROUPS),

@@ -51,6 +51,7 @@ class Expression:
         self.columns = list(code.columns)
         self.is_bare, self.is_plain = code.is_bare, code.is_plain
         self.takes_missing, self._fills = code.missing_values()
+        self.keeps_unknown = False  # whether a test of a missing number is itself missing
         self._learned: dict[tuple[str, bool], dict[str, Any]] = {}
 
     @property
@@ -155,7 +156,14 @@ class Expression:
         if holds_numbers(column) or numeric:
             values = np.full(len(column), np.nan)
             values[known] = as_numbers(as_written(column)[known], f"Column {column.name!r}")
-            return pd.Series(values, column.index)
+            # Whether a column is blank settles a comparison with text, but not with a number.
+            unknown = self.keeps_unknown and not (
+                known.all() or self.takes_missing or self.code.has_text
+            )
+            return pd.Series(values, column.index, "Float64" if unknown else float, column.name)
+        if self.keeps_unknown and not known.all():
+            flags = types.infer_dtype(column) == "boolean"
+            return column.astype("boolean") if flags else column.astype(object).where(known, np.nan)
         if known.all() and types.infer_dtype(column) == "boolean":
             return column.astype(bool)
         return column.astype(object) if loosely and not known.all() else column.copy()

@@ -13,17 +13,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.likelihood.stats import summarise
 from ..._core.numerics.special import Array
 from ..._errors import ArgumentTypeError, GammaANOVAError, caller, listing, text, warn
 from ..arguments.options import check_choice
+from ..bounds import Bounds
 from ..data import Groups, Rows, Term
 from ..labels import check_group_limit, compact
-from ..numbers import as_response, holds_numbers
+from ..numbers import holds_numbers
 from ..table import Table
 from . import doubts, expression, gaps, terms, variable
 from .expression import Marked
 from .reading import Code
+from .response import Response
 from .variable import Variable
 
 _ANY_CODING = re.compile(
@@ -50,6 +51,7 @@ class Frame:
     shape_terms: list[Term] | None
     notes: list[str]
     reference: dict[str, Array] = field(default_factory=dict)
+    bounds: Bounds | None = None
 
     def is_categorical(self, term: Term) -> bool:
         return all(self.variables[name].levels is not None for name in term)
@@ -94,7 +96,8 @@ class Frame:
     def groups(self, term: Term) -> Groups:
         """The one-way layout of a categorical term."""
         codes, labels = self.cross(term)
-        rows, summary = Rows(self.y, codes, self.index), summarise(self.y, codes, len(labels))
+        rows = Rows(self.y, codes, self.index, self.bounds)
+        summary = rows.summarise(len(labels))
         return Groups(labels, *summary, rows, self.response, ":".join(term), self.n_dropped, True)
 
     def covariates(self) -> dict[str, Array]:
@@ -170,27 +173,24 @@ def read(data: Any, formula: Any, shape_formula: Any, missing: str, subset: Any 
     )
     user = caller()[0]
     scope = ChainMap(dict(user.f_locals), user.f_globals)
-    response, *predictors = (
-        expression.read(n, table, scope, hint) for n in (mean.response, *names)
+    read_code = partial(expression.read, table=table, scope=scope, hint=hint)
+    response = Response.read(
+        mean.response, read_code, lambda n: None if n in table.names else scope.get(n)
     )
+    predictors = [read_code(name) for name in names]
 
-    every = table.rows(dict.fromkeys(c for e in (response, *predictors) for c in e.columns))
-    lacking = gaps.find([response, *predictors], every, missing)
+    every = table.rows(
+        dict.fromkeys([*response.columns, *(c for e in predictors for c in e.columns)])
+    )
+    lacking = gaps.find(response, predictors, every, missing)
     kept = ~np.logical_or.reduce([np.zeros(len(every), bool), *lacking.values()])
     complete = every[kept] if lacking else every
-
-    def rows_of(code: expression.Expression) -> tuple[pd.DataFrame, Array | None]:
-        """Code that fills gaps sees every row, since it may fill them from their neighbours."""
-        return (every, kept) if code.takes_missing and lacking else (complete, None)
-
-    rows, used = rows_of(response)
-    values = variable.as_column(response.evaluate(rows, rows, True), rows, response.name)
-    what = f"Column {response.label!r}" if response.is_bare else response.name
-    y = as_response(values if used is None else values[used], what)
+    y, bounds = response.values(every, kept, complete, formula)
 
     variables, undeclared = {}, []
     for code in predictors:
-        rows, used = rows_of(code)
+        # Code that fills gaps sees every row, since it may fill them from their neighbours.
+        rows, used = (every, kept) if code.takes_missing and lacking else (complete, None)
         value = code.evaluate(rows, rows)
         variables[code.name] = variable.code(code, value, rows, used)
         if not (isinstance(value, Marked) or str(getattr(value, "dtype", "")) == "category"):
@@ -214,4 +214,5 @@ def read(data: Any, formula: Any, shape_formula: Any, missing: str, subset: Any 
         mean.written,
         shape_terms,
         notes,
+        bounds=bounds,
     )

@@ -10,17 +10,24 @@ from ..._errors import GammaANOVAError, counted, text
 from ..data import Term
 from ..labels import as_index
 from .expression import Expression
+from .response import Response
 from .variable import Variable
 
 _MANY_LABELS = 3, 0.1  # rows, and share of the rows, from which a column's gaps get a warning
 _MANY_NUMBERS = 5, 0.2
 
 
-def find(expressions: list[Expression], rows: pd.DataFrame, missing: str) -> dict[str, Array]:
+def find(
+    response: Response, predictors: list[Expression], rows: pd.DataFrame, missing: str
+) -> dict[str, Array]:
     """Each column that costs some rows, and those rows."""
+    found = [expression.gaps(rows, rows) for expression in predictors]
+    unwanted = np.logical_or.reduce(
+        [np.zeros(len(rows), bool), *(g for f in found for g in f.values())]
+    )
     lacking: dict[str, Array] = {}
-    for expression in expressions:
-        for name, gap in expression.gaps(rows, rows).items():
+    for gaps in (response.gaps(rows, ~unwanted), *found):
+        for name, gap in gaps.items():
             if gap.any():
                 lacking[name] = lacking.get(name, False) | gap
     dropped = np.logical_or.reduce(list(lacking.values()))

@@ -48,6 +48,7 @@ class Code(ast.NodeTransformer):
         self.operands: set[str] = set()  # the private names that meet an operator
         self.values: list[str] = []  # other names, where data could stand
         self.settings: list[str] = []  # other names: functions and their options
+        self.has_text = False  # whether it has a string, other than a column's name
         self.called: list[str | None] = []
         self.unknown: list[Any] = []  # quoted names that are not columns
         self.is_bar = _is_bar(tree.body)
@@ -85,6 +86,10 @@ class Code(ast.NodeTransformer):
             return self._column(node.id)
         if node.id not in self._local:
             self.values.append(node.id)
+        return node
+
+    def visit_Constant(self, node: ast.Constant) -> ast.Constant:
+        self.has_text |= isinstance(node.value, str)
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
