@@ -107,6 +107,26 @@ def poisons_table():
     )
 
 
+def censored_bootstrap():
+    data = datasets.load("manganese")
+    value, below = data["result"].str.lstrip("<").astype(float), data["result"].str.startswith("<")
+    pooled = stats.CensoredData.left_censored(value, below)
+    return (
+        lambda: analyse(data, "Censored(result) ~ C(well)").pvalue,
+        lambda: [stats.gamma.fit(pooled, floc=0) for _ in range(30)],
+    )
+
+
+def million_censored_rows():
+    data = frame(10**6, 10)
+    limit = RNG.choice([0.5, 1.0, 1.5], len(data))
+    data = data.assign(y=np.maximum(data["y"], limit), below=data["y"] < limit)
+    return (
+        lambda: str(analyse(data, "Censored(y, below=below) ~ C(group)").summary()),
+        lambda: sm.stats.anova_lm(smf.ols("y ~ C(group)", data).fit()),
+    )
+
+
 # The work, its baseline, the greatest ratio and peak MB allowed, and the number of turns.
 CASES = {
     means_bootstrap: (
@@ -145,6 +165,16 @@ CASES = {
         "`anova_table()` of `poisons`, 9,999 replicates a term",
         "500 gamma GLM fits, on ready-made arrays",
         *(1, None, 5),
+    ),
+    censored_bootstrap: (
+        "Means LRT, 9,999 replicates, `manganese`, from the frame",
+        "30 fits of `scipy.stats.gamma` to its pooled `CensoredData`, with `floc=0`",
+        *(1, None, 7),
+    ),
+    million_censored_rows: (
+        "`summary()`, 1e6 rows in 10 groups, a quarter below three limits",
+        "`anova_lm(ols(...).fit())`",
+        *(1, 500, 3),
     ),
 }
 

@@ -41,8 +41,7 @@ def test_there_are_files_of_each_format():
     assert {name.partition("-")[0] for name in FILES} == {"format1", "format2"}
 
 
-@pytest.mark.parametrize("name", WRITER["QUESTIONS"])
-@pytest.mark.parametrize("file", FILES)
+@pytest.mark.parametrize(("file", "name"), [(f, n) for f in FILES for n in FILES[f]["pickles"]])
 def test_stored_results_open_and_can_be_stored_again(file, name):
     opened = pickle.loads(stored(file)["pickles"][name])
     again = pickle.dumps(opened)

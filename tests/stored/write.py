@@ -62,6 +62,9 @@ QUESTIONS = {
     "one-way fit": lambda fit: [fit.params, fit.bse, fit.llf, fit.bootstrap(9, rng=0)[0]],
     "prediction": lambda prediction: [prediction.summary_frame(0.2)],
     "constant CV": lambda fit: [fit.means, fit.cv, fit.cov],
+    "censored": with_rows,
+    "censored fit": regression,
+    "robust": one_way,
     "power": lambda result: [result.power, result.se, result.nobs],
     "summary": lambda summary: [list(summary.as_latex().encode()), list(str(summary).encode())],
 }
@@ -107,6 +110,11 @@ def build():
     for name in ("one-way, already run", "larger, already run"):
         found["summary"] = found[name].summary()
         answers(name, found[name])
+    found["robust"] = ga.GammaANOVA(wells, "y ~ g", robust=True, **options)
+    manganese, stopped = ga.datasets.load("manganese"), data.assign(time=data["time"].clip(0, 0.6))
+    found["censored"] = ga.GammaANOVA(manganese, "Censored(result) ~ well", **options)
+    formula = "Censored(time, above=time == 0.6) ~ treat + x"
+    found["censored fit"] = ga.GammaModel.from_formula(formula, stopped).fit()
     res = ga.GammaANOVA(wells, "y ~ C(g)", **options)
     return found | {
         "fits": res.fits,
