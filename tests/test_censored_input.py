@@ -63,6 +63,7 @@ def spoil(**changes):
         (BASE, "blank / 1000, below=nd, above=y > 40, limit=dl / 1000"),
         (BASE.rename(columns={"y": "Mn (ppb)"}), "Q('Mn (ppb)'), below=nd, above=failed < 1"),
         (BASE, "low=low, high=high"),
+        (BASE, "low / 24, high / 24"),
         (pl.DataFrame(text("<1", ">50", "<2")[["g", "t"]].astype(str).to_dict("list")), "t"),
     ],
 )

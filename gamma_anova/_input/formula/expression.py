@@ -18,7 +18,7 @@ from pandas.api import types
 from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, listing
 from ..labels import as_index
-from ..numbers import as_numbers, as_written, holds_numbers
+from ..numbers import as_floats, as_numbers, as_written, holds_numbers
 from ..table import Table, can_align, is_missing
 from . import dialects
 from .arithmetic import are_flags, kind, operate, overflows
@@ -52,6 +52,7 @@ class Expression:
         self.is_bare, self.is_plain = code.is_bare, code.is_plain
         self.takes_missing, self._fills = code.missing_values()
         self.keeps_unknown = False  # whether a test of a missing number is itself missing
+        self.takes_infinity = False  # as the open end of an interval
         self._learned: dict[tuple[str, bool], dict[str, Any]] = {}
 
     @property
@@ -155,7 +156,8 @@ class Expression:
             column = column.cat.rename_categories(as_index(column.cat.categories))
         if holds_numbers(column) or numeric:
             values = np.full(len(column), np.nan)
-            values[known] = as_numbers(as_written(column)[known], f"Column {column.name!r}")
+            convert = as_floats if self.takes_infinity else as_numbers
+            values[known] = convert(as_written(column)[known], f"Column {column.name!r}")
             # Whether a column is blank settles a comparison with text, but not with a number.
             unknown = self.keeps_unknown and not (
                 known.all() or self.takes_missing or self.code.has_text

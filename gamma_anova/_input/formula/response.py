@@ -56,8 +56,8 @@ class Response:
         if limit is not None:
             del given["limit"]
         parts = {role: read(ast.unparse(node)) for role, node in given.items()}
-        for role in {"below", "above"} & parts.keys():
-            parts[role].keeps_unknown = True
+        for role, part in parts.items():
+            part.keeps_unknown, part.takes_infinity = role in ("below", "above"), True
         return cls(name, parts, True, limit)
 
     @property
@@ -96,9 +96,8 @@ class Response:
         self._bounds[:, wanted] = found
         lacking: dict[Any, Array] = {}
         for role, gap in gaps.items():
-            lacking.setdefault(self.parts[role].columns[0], np.zeros(len(rows), bool))[wanted] |= (
-                gap
-            )
+            column = self.parts[role].columns[0]
+            lacking.setdefault(column, np.zeros(len(rows), bool))[wanted] |= gap
         return lacking
 
     def values(
