@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -68,7 +69,8 @@ class Tally:
 
 
 def is_tally(note: str) -> bool:
-    return note.partition(_UNBOUNDED)[0].count(" ") == 3 and _UNBOUNDED in note
+    """Whether a note is a `Tally`'s alone, with no report of failed fits before it."""
+    return bool(re.match(rf"[\d,]+ of [\d,]+ {_UNBOUNDED}", note))
 
 
 def filled(stats: Censored, rows: Rows, unit: float, fit: Fit) -> Rows:

@@ -108,9 +108,10 @@ class Factorial(Layout):
 
     @cached_property
     def spread_check(self) -> spread_check.SpreadCheck:
-        return check_spread(
-            self.design.cells.rows, self.stats, self.fit, self.x.values, self.z.values
-        )
+        cells, model = self.design.cells, (self.fit, self.x.values, self.z.values)
+        if cells.cv2 is None:  # censored
+            return check_spread(cells.rows, self.stats, *model)
+        return spread_check.of_regression(self.stats, cells.cv2, *model)
 
     def _bounded_rows_per_mean(self, stats: Censored) -> float:
         x = orthonormalise(self.x.values)[0]  # the least of any direction, as a share of all

@@ -140,7 +140,10 @@ class Layout(ABC):
     def table(self, tests: Mapping[str, Test], title: str) -> pd.DataFrame:
         """A row for each test."""
         with self.simulations.progress.span():
-            results = [[test(m, self.robust) for m in robust.METHODS] for test in tests.values()]
+            results = [
+                (test("chi2", self.robust), test("bootstrap", self.robust))
+                for test in tests.values()
+            ]
         table = pd.DataFrame(
             [(chi2.df, chi2.statistic, chi2.pvalue, boot.pvalue) for chi2, boot in results],
             index=pd.Index(list(tests), name=title),

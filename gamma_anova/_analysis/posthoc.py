@@ -100,10 +100,10 @@ def _censored_limits(layout: OneWay, stats: Censored, parameter: str, alpha: flo
         if borrowed or (parameter == "scale" and group not in cells[kept]):
             found.append(np.array([0.0, np.inf]))
             continue
-        profile, log_unit = of_shape(part, best), 0.0
+        scale_of, log_unit = None, 0.0
         if parameter == "scale":
-            profile = of_shape(part, best, list(cells[kept]).index(group))
-            log_unit = np.log(layout.unit)
+            scale_of, log_unit = list(cells[kept]).index(group), np.log(layout.unit)
+        profile = of_shape(part, best, scale_of)
         found.append(_exp(_solve(layout, [profile], lambda p: p.limits(critical))[:, 0] + log_unit))
     with np.errstate(divide="ignore"):
         return np.transpose(found)[::-1] ** -0.5 if parameter == "cv" else np.transpose(found)

@@ -22,10 +22,8 @@ from .._input.data import Cells, Groups
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
 
-METHODS = {
-    "chi2": "robust, large-sample chi-square",
-    "bootstrap": "robust, the larger of a permutation and a gamma bootstrap p-value",
-}
+_LARGER = "robust, the larger of {} and a gamma bootstrap p-value"
+METHODS = {"chi2": "robust, large-sample chi-square", "bootstrap": _LARGER.format("a permutation")}
 SAME_MEAN = "all groups have the same mean"
 # Sizes, in rows for each degree of freedom:
 SMALL = 30  # below which the gamma model has a say, even if it clearly overstates the spread
@@ -203,7 +201,7 @@ def conclude(
         fields |= {"mc_se": other.mc_se, "seed": other.seed, "n_failed": other.n_failed}
         fields["note"] = f"{fields['note']} {other.note}".strip()
         fields.setdefault("n_resamples", other.n_resamples)
-    description = METHODS[method].replace("a permutation", "an F" if own == "F" else f"a {own}")
+    description = _LARGER.format("an F") if plan.pool is None else METHODS[method]
     return result(max(pvalue, other.pvalue), method, description, **fields)
 
 

@@ -19,7 +19,7 @@ from .._errors import ArgumentTypeError, GammaANOVAError, listing, warn
 from .._input.arguments.options import check_choice, check_flag
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
-from .._input.bounds import is_scipys
+from .._input.table import is_censored_data
 from .._result import TestResult, monte_carlo_error, warn_of_spread
 from .._simulation import Simulations
 
@@ -84,7 +84,7 @@ def gamma_oneway(
     equal_var = check_flag("equal_var", equal_var, optional=True)
     equal_shape = check_flag("equal_shape", equal_shape) or bool(equal_var)
     simulations = Simulations(n_resamples, rng, None)
-    if any(map(is_scipys, samples)):
+    if any(map(is_censored_data, samples)):
         return _of_censored(samples, axis, nan_policy, robust, equal_shape, method, simulations)
     data = responses.read(samples, axis, nan_policy, keepdims, equal_shape)
 

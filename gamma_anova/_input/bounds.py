@@ -166,10 +166,6 @@ def of_ends(
     return (np.where(lacking, np.nan, start), np.where(lacking, np.nan, end)), gaps
 
 
-def is_scipys(sample: Any) -> bool:
-    return type(sample).__name__ == "CensoredData"
-
-
 def of_scipys(sample: Any, what: str) -> Bounds:
     """SciPy's ``CensoredData``, which has no public way to its values."""
     exact, left, right = sample._uncensored, sample._left, sample._right

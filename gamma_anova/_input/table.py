@@ -26,6 +26,11 @@ def is_frame(data: Any) -> bool:
     return polars or isinstance(data, pd.DataFrame)
 
 
+def is_censored_data(sample: Any) -> bool:
+    """Whether it is SciPy's ``CensoredData``."""
+    return type(sample).__name__ == "CensoredData"
+
+
 def _as_frame(data: Any) -> Any:
     if is_frame(data):
         return data
@@ -56,7 +61,7 @@ def as_series(values: Any, what: str) -> pd.Series:
             if loses_type
             else pd.Series(values.to_numpy())
         )
-    if type(values).__name__ == "CensoredData":
+    if is_censored_data(values):
         raise GammaANOVAError(
             f"{what} is censored, which this function cannot handle. Use gamma_oneway, "
             "GammaANOVA.from_samples, or a formula with Censored(...)."

@@ -68,9 +68,9 @@ class Observed:
         )
         stratum = stratum[survived]
         survivors = np.bincount(stratum, minlength=last.size)
-        fits = (limits[position] == last[stratum]) & (count[position] == survivors[stratum])
+        at_last = (limits[position] == last[stratum]) & (count[position] == survivors[stratum])
         return (
-            (np.bincount(stratum, fits, last.size) == survivors)
+            (np.bincount(stratum, at_last, last.size) == survivors)
             & (survivors > 0)
             & (measured == last)
         )

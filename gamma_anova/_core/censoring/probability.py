@@ -60,9 +60,11 @@ def _log_tail(t: Array, log_shape: Array, upper: bool) -> Array:
     return value
 
 
-def _is_narrow(low: Array, high: Array, log_shape: Array) -> Array:
-    a = np.exp(log_shape)
-    return (high - low) * (np.sqrt(a) + a * np.abs(relative_error(high)) + 1) < _NARROW
+def _narrow(low: Array, high: Array, log_shape: Array) -> Array:
+    """The positions of the intervals over which the density is as good as constant."""
+    short = np.flatnonzero(high - low < _NARROW)
+    a, width = np.exp(log_shape[short]), high[short] - low[short]
+    return short[width * (np.sqrt(a) + a * np.abs(relative_error(high[short])) + 1) < _NARROW]
 
 
 def log_probability(low: Array, high: Array, log_shape: Array) -> Array:
@@ -81,8 +83,7 @@ def log_probability(low: Array, high: Array, log_shape: Array) -> Array:
                 beyond = _log_tail(far[closed], shape[closed], side)
                 found[closed] += np.log(-np.expm1(beyond - found[closed]))
             value[rows] = found
-        narrow = np.flatnonzero(high - low < _NARROW)
-        narrow = narrow[_is_narrow(low[narrow], high[narrow], log_shape[narrow])]
+        narrow = _narrow(low, high, log_shape)
         if narrow.size:
             middle, width = (low[narrow] + high[narrow]) / 2, high[narrow] - low[narrow]
             value[narrow] = _log_density(middle, log_shape[narrow]) + np.log(width)
@@ -117,8 +118,7 @@ def expand(low: Array, high: Array, log_shape: Array) -> Expansion:
             by_mean -= weight * a * error
             by_both -= weight * (first - deviance - shape_score)
     by_mean = np.maximum(by_mean + mean_score**2, 0)  # the density is log-concave
-    narrow = np.flatnonzero(high - low < _NARROW)
-    narrow = narrow[_is_narrow(low[narrow], high[narrow], log_shape[narrow])]
+    narrow = _narrow(low, high, log_shape)
     if narrow.size:
         pull = a[narrow] * relative_error((low[narrow] + high[narrow]) / 2)
         mean_score[narrow], by_mean[narrow], by_both[narrow] = pull, a[narrow] + pull, -pull

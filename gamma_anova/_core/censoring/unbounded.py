@@ -11,7 +11,7 @@ from ..intervals import profiles
 from ..intervals.profiles import of_coefficients
 from ..intervals.rstar import Profile
 from ..likelihood.stats import Fit, likelihood_ratio
-from ..numerics.linear import in_span, orthonormalise
+from ..numerics.linear import in_span, orthonormalise, rebase
 from ..numerics.roots import find_root
 from ..numerics.special import Array
 from .data import Censored
@@ -94,9 +94,8 @@ def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> 
     escaping = escaping_cells(stats, x)
     if not escaping.any():
         return of_coefficients(stats, x, z, weights, best)
-    scale = np.abs(x).max(axis=0)
-    basis, triangle = np.linalg.qr(x / scale)
-    weights, kept = np.linalg.solve(triangle.T, weights / scale), np.flatnonzero(~escaping)
+    basis, weights = rebase(x, weights)
+    kept = np.flatnonzero(~escaping)
     rows = linalg.orth(basis[kept].T, rcond=1e-9)
     if in_span(rows, weights):  # the others tell nothing of it
         shape = np.broadcast_to(best.shape, best.log_mean.shape)[kept]

@@ -9,6 +9,7 @@ import numpy as np
 from ..likelihood import oneway_fits
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Incomplete, Stats
+from ..numerics.linear import rebase
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
 from .rstar import Profile
@@ -34,9 +35,7 @@ def _of_means(
 
 def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
     """`_of_means` for a design as the user wrote it, moved to a basis that loses no digits."""
-    scale = np.abs(x).max(axis=0)
-    basis, triangle = np.linalg.qr(x / scale)
-    weights = np.linalg.solve(triangle.T, weights / scale)
+    basis, weights = rebase(x, weights)
     if x.shape[0] == x.shape[1]:  # in the cells' own means, a pair's fit is a one-way one
         basis, weights = np.eye(len(x)), basis @ weights
         largest = np.abs(weights).max()

@@ -39,6 +39,13 @@ def coefficients(matrix: Array, values: Array) -> Array:
     return (np.linalg.solve(r, q.T @ values).T / scale).T
 
 
+def rebase(matrix: Array, weights: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of independent columns, and ``weights @ coefficients`` in its terms."""
+    scale = np.abs(matrix).max(axis=0)
+    basis, triangle = np.linalg.qr(matrix / scale)
+    return basis, np.linalg.solve(triangle.T, weights / scale)
+
+
 def distinct_rows(matrix: Array) -> tuple[Array, int]:
     """A number for each row, shared by equal rows, and how many there are."""
     codes = np.zeros(matrix.shape[0], dtype=np.intp)

@@ -14,7 +14,7 @@ from .. import bounds
 from ..data import Groups, Rows
 from ..labels import as_index, check_group_limit, warn_of_lookalikes
 from ..numbers import as_response
-from ..table import Table, as_series, is_missing
+from ..table import Table, as_series, is_censored_data, is_missing
 
 
 def check_labels(labels: Iterable[Any]) -> pd.Index:
@@ -73,7 +73,7 @@ def from_samples(samples: Any, missing: str) -> Groups:
 
 def _read_bounds(values: Any, what: str, missing: str) -> tuple[Array, Array, Array]:
     """As `read_sample`, with two bounds for each value. The papers' tests refuse censored ones."""
-    if bounds.is_scipys(values) and missing != "refuse":
+    if is_censored_data(values) and missing != "refuse":
         low, high = bounds.of_scipys(values, what)
         return low, high, np.ones(low.size, bool)
     y, kept = read_sample(values, what, missing)
