@@ -14,9 +14,9 @@ import numpy as np
 
 from ..likelihood.regression import Regression
 from ..likelihood.stats import (
-    Derivatives,
+    Augmented,
+    Curvatures,
     Fit,
-    Incomplete,
     Stats,
     columns,
     regression_on_scores,
@@ -77,30 +77,7 @@ class Observed:
 
 
 @dataclass(frozen=True)
-class _Derivatives(Derivatives):
-    """The expected information is that of as many measured rows as the cell's are worth."""
-
-    by_mean: Array
-    by_both: Array
-    by_shape: Array
-
-    def observed_information(self, damping: Any = 0.0) -> tuple[Array, Array, Array]:
-        return (
-            self.by_mean + damping * self.mean_information,
-            self.by_both,
-            self.by_shape + damping * self.shape_information,
-        )
-
-    def sets(self, which: Array) -> _Derivatives:
-        return _Derivatives(*(a.take(which, axis=1) for a in vars(self).values()))
-
-    def where(self, chosen: Array, other: _Derivatives) -> _Derivatives:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return _Derivatives(*(np.where(chosen, mine, theirs) for mine, theirs in pairs))
-
-
-@dataclass(frozen=True)
-class Censored(Incomplete):
+class Censored(Augmented):
     """``counted`` marks the cells that were stopped at a fixed count of failures.
 
     ``held`` marks those whose shapes a climb leaves as it finds them.
@@ -178,16 +155,14 @@ class Censored(Incomplete):
         own = self.measured
         return replace(own, log_mean=np.where(own.nobs > 0, own.log_mean, log_mean))
 
-    def kernel(self, log_mean: Array, log_shape: Array) -> Array:
+    def kernel(self, log_mean: Array, log_shape: Array, *further: Array) -> Array:
         censored = probability.log_probability(*self.about(log_mean, log_shape))
         return self.measured_about(log_mean).kernel(log_mean, log_shape) + self.by_cell(censored)
 
-    def derivatives(self, log_mean: Array, log_shape: Array) -> Derivatives:
-        with np.errstate(all="ignore"):
-            return self.evaluate(log_mean, log_shape)[1]
-
-    def evaluate(self, log_mean: Array, log_shape: Array) -> tuple[Array, _Derivatives]:
-        """Each data set's kernel, and the `derivatives`."""
+    def evaluate(
+        self, log_mean: Array, log_shape: Array, *further: Array
+    ) -> tuple[Array, Curvatures]:
+        """The expected information is that of as many measured rows as the cell's are worth."""
         measured, about = self.measured_about(log_mean), self.about(log_mean, log_shape)
         d, terms = measured.derivatives(log_mean, log_shape), probability.expand(*about)
         complete = measured.kernel(log_mean, log_shape), d.mean_score, d.shape_score
@@ -203,7 +178,7 @@ class Censored(Incomplete):
             shape_score, by_both = (np.where(self.held, 0.0, a) for a in (shape_score, by_both))
             by_shape = np.where(self.held, _HELD, by_shape)
         expected = rows * shape, rows * per_row
-        return kernel.sum(axis=0), _Derivatives(
+        return kernel.sum(axis=0), Curvatures(
             mean_score, shape_score, *expected, by_mean, by_both, by_shape
         )
 

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihood import oneway_fits
+from ..likelihood import climb, oneway_fits
 from ..likelihood.regression import Regression, higher
 from ..likelihood.stats import Fit, Stats
 from ..numerics.special import Array
-from . import climb
 
 Censored = Any  # `data.Censored`, which imports this module
 
@@ -21,22 +20,12 @@ _RIVAL = 0.25  # and the least share of the others' information with which it ma
 _FORGIVEN = 16.0  # of the likelihood ratio; found by simulation in groups of 5
 _STARTS = 24
 _LEVEL = 35.0  # minus the log of a probability that is as good as none
-# By what the groups share: how each one's own parameter moves it, and how the other does.
-_DIRECTIONS = {
-    "nothing": ((1, 0), (0, 1)),
-    "shape": ((1, 0), (0, 1)),
-    "mean": ((0, 1), (1, 0)),
-    "scale": ((1, 1), (1, 0)),
-}
 
 
 def one_way(data: Censored, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
     """A shapeless group that needs a shape of its own takes that of the fit with one shape."""
     start, stats = of_complete(data.completed()), data
-    if shared == "distribution":
-        moves = climb.in_designs(*np.ones((2, data.n_groups, 1)))
-    else:
-        moves = climb.in_groups(*_DIRECTIONS[shared], shared != "nothing")
+    moves = climb.sharing(shared, data.n_groups)
     free_means = shared in ("nothing", "shape")
     if free_means:  # a mean with no finite maximum leaves its group a likelihood of 1
         stats = _without(data, data.side != 0)

@@ -7,10 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..likelihood.regression import block_information
 from ..likelihood.stats import Fit, Stats
 from ..nulls import goodness
-from ..numerics.linear import orthonormalise
+from ..numerics.linear import block_gram, orthonormalise
 from ..numerics.special import Array, half_deviance, relative_error, shape_score_and_information
 from ..robust import variance
 from . import probability
@@ -105,7 +104,7 @@ class Sandwich:
         self._x, self._triangle = variance.weighted_basis(x, np.ones(stats.nobs.shape))
         self._z, self._cell = orthonormalise(z)[0], rows.cell
         d = stats.derivatives(fit.log_mean, np.log(fit.shape))
-        self._information = block_information(self._x, self._z, *d.observed_information())[..., 0]
+        self._information = block_gram((self._x, self._z), d.observed_information())[..., 0]
         log_mean, shape = (a[0] for a in _by_row(fit, rows.cell, rows.low[None]))
         censored = rows.low < rows.high
         t, log_shape = np.where(censored, 0.0, rows.low - log_mean), np.log(shape)

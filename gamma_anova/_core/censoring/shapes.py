@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..intervals.rstar import Profile
+from ..likelihood import climb
 from ..likelihood.stats import Fit, Stats
 from ..numerics.special import Array
-from . import climb
 from .data import Censored
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import singledispatch
 
 import numpy as np
 
 from ..likelihood import oneway_fits
 from ..likelihood.regression import Regression
-from ..likelihood.stats import Fit, Incomplete, Stats
+from ..likelihood.stats import Augmented, Fit, Stats
 from ..numerics.linear import rebase
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
@@ -28,7 +29,7 @@ def _of_means(
     def hold(part: Stats, value: Array) -> Fit:
         offset = direction * value
         fit = model.fit(part.shifted(offset), random_starts=_RANDOM_STARTS)
-        return Fit(fit.log_mean + offset, fit.shape, fit.kernel)
+        return replace(fit, log_mean=fit.log_mean + offset)
 
     return Profile(stats, x, model.z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
 
@@ -54,17 +55,17 @@ def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Ar
     """The cells, shape design, best fit and merged means of a question about some groups.
 
     Each column of ``groups`` is a question, asked of each data set in turn. With their own shapes
-    the other groups do not matter. With one shape they are merged into a last cell. Incomplete data
+    the other groups do not matter. With one shape they are merged into a last cell. Augmented data
     cannot be merged, and take one question at a time.
     """
     size = groups.shape[0]
-    if isinstance(stats, Incomplete):
+    if isinstance(stats, Augmented):
         (first,) = groups.T
         rest = np.setdiff1d(np.arange(stats.n_groups), first) if equal_shape else first[:0]
         whole = stats.groups(np.r_[first, rest])
         fit = (oneway_fits.common_shape if equal_shape else oneway_fits.unrestricted)(whole)
-        fit = Fit(fit.log_mean, np.broadcast_to(fit.shape, fit.log_mean.shape), fit.kernel)
-        return whole, np.ones((whole.n_groups, 1)) if equal_shape else np.eye(size), fit, 0
+        z = np.ones((whole.n_groups, 1)) if equal_shape else np.eye(size)
+        return whole, z, fit.by_cell(whole.n_groups), 0
     nobs, log_mean, spread = (
         np.broadcast_to(a, stats.log_mean.shape)[groups].reshape(size, -1)
         for a in (stats.nobs, stats.log_mean, stats.spread)

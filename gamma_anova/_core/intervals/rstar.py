@@ -16,10 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate, special
 
-from ..likelihood.regression import block_information
 from ..likelihood.stats import Fit, Stats, likelihood_ratio
 from ..nulls.sampling import BATCH
-from ..numerics.linear import gram
+from ..numerics.linear import block_gram, gram
 from ..numerics.roots import find_root
 from ..numerics.special import Array, half_deviance
 
@@ -86,6 +85,10 @@ class Profile:
     hold: Callable[[Stats, Array], Fit]
     merged: int = 0
 
+    @cached_property
+    def _designs(self) -> tuple[Array, ...]:
+        return self.x, self.z, *self.stats.further_designs()
+
     def _weights(self) -> tuple[Array, Array]:
         """Weights on the cells' log means and log shapes that make up the function."""
         parts = np.split(self.contrast, [self.x.shape[1]])
@@ -98,10 +101,10 @@ class Profile:
 
     @cached_property
     def _at_best(self) -> _AtBest:
-        d = self.stats.derivatives(self.best.log_mean, np.log(self.best.shape))
-        expected = block_information(self.x, self.z, *d.expected_information())
+        d = self.stats.derivatives(*self.best.predictors())
+        expected = block_gram(self._designs, d.expected_information())
         scale = np.einsum("iib->bi", expected) ** -0.5
-        observed = block_information(self.x, self.z, *d.observed_information())
+        observed = block_gram(self._designs, d.observed_information())
         log_expected = _log_det(expected, scale)
         error = np.exp((self._log_bordered(expected, None, scale) - log_expected) / 2)
         variance = self._covariances(self.stats, self.best, self.best)[0]
@@ -110,39 +113,38 @@ class Profile:
 
     def _covariances(self, stats: Stats, best: Fit, held: Fit) -> tuple[Array, Array]:
         """Skovgaard's ``S`` and ``q``: `Stats.covariances`, in the coefficients."""
-        designs, cells = (self.x, self.z), stats.covariances(best, held)
+        designs, cells = self._designs, stats.covariances(best, held)
         s = [
             np.concatenate([gram(one, c, other) for other, c in zip(designs, row, strict=False)], 1)
             for one, row in zip(designs, cells, strict=True)
         ]
-        q = [one.T @ row[2] for one, row in zip(designs, cells, strict=True)]
+        q = [one.T @ row[-1] for one, row in zip(designs, cells, strict=True)]
         return np.concatenate(s), np.concatenate(q)
 
     def _log_bordered(self, matrix: Array, side: Array | None, scale: Array) -> Array:
         """``ln |det(M) c' inv(M) side|``; the side defaults to the contrast ``c``."""
         p, n_sets = matrix.shape[1:]
         bordered = np.zeros((p + 1, p + 1, n_sets))
-        bordered[:p, :p], bordered[p, :p] = matrix, self.contrast[:, None]
-        bordered[:p, p] = self.contrast[:, None] if side is None else side
+        contrast = np.r_[self.contrast, np.zeros(p - self.contrast.size)][:, None]
+        bordered[:p, :p], bordered[p, :p] = matrix, contrast
+        bordered[:p, p] = contrast if side is None else side
         return _log_det(bordered, np.c_[scale, np.ones(n_sets)])
 
     def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
         """``r`` and ``r*``, both taken as positive away from the estimate."""
-        stats, best, x, z = self.stats.sets(which), self.best.sets(which), self.x, self.z
+        stats, best = self.stats.sets(which), self.best.sets(which)
         scale, _, log_u = self._at_best
         scale = scale[which]
         held = self.hold(stats, value)
         r = np.sqrt(likelihood_ratio(best, held))
 
         s, q = self._covariances(stats, best, held)
-        d = stats.derivatives(held.log_mean, np.log(held.shape))
-        by_mean, by_both, by_shape = d.observed_information()
-        curvature = self._log_bordered(
-            block_information(x, z, by_mean, by_both, by_shape), None, scale
-        )
+        d = stats.derivatives(*held.predictors())
+        observed = block_gram(self._designs, d.observed_information())
+        curvature = self._log_bordered(observed, None, scale)
         if self._several_shapes:
             # Where two constrained maxima merge, the cross terms cancel the curvature.
-            apart = block_information(x, z, by_mean, 0 * by_both, d.shape_information)
+            apart = block_gram(self._designs, d.information_apart())
             least = self._log_bordered(apart, None, scale) + np.log(_LEAST_CURVATURE)
             curvature = np.maximum(curvature, least)
         log_u = log_u[which] + self._log_bordered(s, q, scale) - curvature / 2
@@ -166,7 +168,7 @@ class Profile:
             r, r_star = self._roots(self.estimate[which] + away * self._at_best.error[which], which)
         side = -np.sign(away)
         score = side * r_star + (away - distance)
-        totals = np.broadcast_to(self.stats.total, self.stats.n_sets)[which]
+        totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.stats.n_sets)[which]
         n_means = self.x.shape[1] + self.merged
         for total in np.unique(totals):
             same = totals == total
@@ -210,7 +212,7 @@ class Profile:
         if (failed & (np.abs(value - self.estimate[which]) < _OUT_OF_SIGHT)).any():
             raise ArithmeticError("a constrained fit did not converge")
         score[failed] = 0.0  # nothing is shown against the value, so the limit is 0 or infinite
-        sizes = np.broadcast_to(self.stats.nobs.min(axis=0), self.stats.n_sets)[which]
+        sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.stats.n_sets)[which]
         doubtful = np.flatnonzero((np.abs(score) > 1) & (sizes < _JUMPS_BELOW))
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
             ceiling = np.maximum(self._ceiling(distance[doubtful], which[doubtful]), 1)

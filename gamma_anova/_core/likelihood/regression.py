@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..nulls.sampling import canonical_order, stream
-from ..numerics.linear import distinct_rows, gram, orthonormalise, solve_definite
+from ..numerics.linear import block_gram, distinct_rows, gram, orthonormalise, solve_definite
 from ..numerics.special import (
     Array,
     log_mean_exp,
@@ -23,7 +23,7 @@ from ..numerics.special import (
     relative_error,
 )
 from .common_mean import common_log_mean
-from .stats import CONSTANT_BELOW, Fit, Incomplete, Stats, likelihood_ratio
+from .stats import CONSTANT_BELOW, Augmented, Fit, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
 _MAX_STEPS = 500
@@ -54,7 +54,7 @@ class Regression:
 
     def fit(self, stats: Stats, *, random_starts: int = 0, near: Fit | None = None) -> Fit:
         """The highest maximum found. ``near`` is one more start, such as a nested model's fit."""
-        if isinstance(stats, Incomplete):
+        if isinstance(stats, Augmented):
             return stats.fit_regression(self, random_starts, near)
         with np.errstate(all="ignore"):
             exact = self._exact_means(stats)
@@ -168,7 +168,7 @@ class Regression:
                     information -= np.einsum("cib,cjb->ijb", pull * factor[:, None], pull)
             return information, x.T @ score
         d = stats.derivatives(fit.log_mean, np.log(fit.shape))
-        information = block_information(x, z, *d.observed_information(damping))
+        information = block_gram((x, z), d.observed_information(damping))
         return information, np.concatenate([x.T @ d.mean_score, z.T @ d.shape_score])
 
     def _climb(self, stats: Stats, params: Array) -> Fit:
@@ -216,14 +216,6 @@ def nested_lrt(smaller: Regression, larger: Regression, stats: Stats) -> Array:
     return likelihood_ratio(larger.fit(stats, near=fit), fit)
 
 
-def block_information(x: Array, z: Array, by_mean: Array, by_both: Array, by_shape: Array) -> Array:
-    """The information on both sets of coefficients, from each cell's."""
-    cross = gram(x, by_both, z)
-    upper = np.concatenate([gram(x, by_mean, x), cross], axis=1)
-    lower = np.concatenate([cross.transpose(1, 0, 2), gram(z, by_shape, z)], axis=1)
-    return np.concatenate([upper, lower])
-
-
 def _choose(first: Array, one: Fit, other: Fit) -> Fit:
     if first.all():
         return one
@@ -237,6 +229,8 @@ def _choose(first: Array, one: Fit, other: Fit) -> Fit:
 def _assign(target: Fit, sets: Array, source: Fit) -> None:
     target.log_mean[:, sets], target.shape[:, sets] = source.log_mean, source.shape
     target.kernel[sets] = source.kernel
+    for mine, theirs in zip(target.further, source.further, strict=True):
+        mine[:, sets] = theirs
 
 
 def higher(best: Fit, tries: Fit, sets: Array) -> Fit:

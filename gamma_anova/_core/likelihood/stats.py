@@ -9,8 +9,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from ..numerics.special import (
 
 CONSTANT_BELOW = 1e-28  # a spread this small (a CV of 1e-14) is rounding error
 CHUNK = 1 << 16
+
+_D = TypeVar("_D", bound="Derivatives")
 
 
 def columns(array: Array, which: Array) -> Array:
@@ -53,6 +55,15 @@ class Stats:
     @property
     def total(self) -> Array:
         return self.nobs.sum(axis=0)
+
+    @property
+    def n_gamma(self) -> Array:
+        """The rows that are gamma variates, and so bear on the shapes."""
+        return self.nobs
+
+    def further_designs(self) -> tuple[Array, ...]:
+        """The designs of any predictors beyond the log mean and the log shape."""
+        return ()
 
     def sets(self, which: Array) -> Stats:
         """Some of the data sets; one may be named more than once."""
@@ -84,12 +95,12 @@ class Stats:
         """The spread about some other mean (Krishnamoorthy et al., equation 15)."""
         return self.spread + half_deviance(self.log_mean - log_mean)
 
-    def kernel(self, log_mean: Array, log_shape: Array) -> Array:
+    def kernel(self, log_mean: Array, log_shape: Array, *further: Array) -> Array:
         """Each group's log-likelihood, less the sum of its ``-ln y``."""
         per_row = tabulated_normaliser(log_shape) - np.exp(log_shape) * self.spread_about(log_mean)
         return self.nobs * per_row
 
-    def derivatives(self, log_mean: Array, log_shape: Array) -> Derivatives:
+    def derivatives(self, log_mean: Array, log_shape: Array, *further: Array) -> Derivatives:
         """The derivatives of `kernel` by the log mean and the log shape."""
         x = self.log_mean - log_mean
         error, weight = relative_error(x), self.nobs * np.exp(log_shape)
@@ -110,7 +121,7 @@ class Stats:
 
 
 @dataclass(frozen=True)
-class Incomplete(Stats, ABC):
+class Augmented(Stats, ABC):
     """Data that are more than (n, mean, s). They bring their own `kernel`, and climb it.
 
     The inherited fields are a rough completion. They serve to start a fit, and estimate nothing.
@@ -118,6 +129,16 @@ class Incomplete(Stats, ABC):
 
     def completed(self) -> Stats:
         return Stats(self.nobs, self.log_mean, self.spread)
+
+    def derivatives(self, log_mean: Array, log_shape: Array, *further: Array) -> Derivatives:
+        with np.errstate(all="ignore"):
+            return self.evaluate(log_mean, log_shape, *further)[1]
+
+    @abstractmethod
+    def evaluate(
+        self, log_mean: Array, log_shape: Array, *further: Array
+    ) -> tuple[Array, Derivatives]:
+        """Each data set's kernel, and the `derivatives`."""
 
     @abstractmethod
     def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
@@ -137,11 +158,26 @@ class Derivatives:
     mean_information: Array
     shape_information: Array
 
-    def expected_information(self) -> tuple[Array, Array, Array]:
-        """The information on the mean, on both, and on the shape."""
+    def scores(self) -> tuple[Array, ...]:
+        """By each of the `Fit.predictors`."""
+        return self.mean_score, self.shape_score
+
+    def sets(self: _D, which: Array) -> _D:
+        return type(self)(*(columns(a, which) for a in vars(self).values()))
+
+    def where(self: _D, chosen: Array, other: _D) -> _D:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*(np.where(chosen, mine, theirs) for mine, theirs in pairs))
+
+    def expected_information(self) -> tuple[Array, ...]:
+        """The lower triangle, row by row: on the mean, on both, and on the shape."""
         return self.mean_information, np.zeros(self.mean_score.shape), self.shape_information
 
-    def observed_information(self, damping: Any = 0.0) -> tuple[Array, Array, Array]:
+    def information_apart(self) -> tuple[Array, ...]:
+        """The observed information, but with the expected wherever the shape enters."""
+        return self.observed_information()[0], *self.expected_information()[1:]
+
+    def observed_information(self, damping: Any = 0.0) -> tuple[Array, ...]:
         """Minus the second derivatives, plus ``damping`` times `expected_information`."""
         return (
             (1 + damping) * self.mean_information + self.mean_score,
@@ -151,18 +187,54 @@ class Derivatives:
 
 
 @dataclass(frozen=True)
+class Curvatures(Derivatives):
+    """With second derivatives that do not follow from the scores."""
+
+    by_mean: Array
+    by_both: Array
+    by_shape: Array
+
+    def observed_information(self, damping: Any = 0.0) -> tuple[Array, ...]:
+        return (
+            self.by_mean + damping * self.mean_information,
+            self.by_both,
+            self.by_shape + damping * self.shape_information,
+        )
+
+
+@dataclass(frozen=True)
 class Fit:
     """Fitted log means and shapes, and the `Stats.kernel` they reach, summed over groups.
 
-    The kernel is NaN for a data set whose fit did not converge.
+    The kernel is NaN for a data set whose fit did not converge. ``further`` holds the predictors
+    of `Stats.further_designs`.
     """
 
     log_mean: Array
     shape: Array
     kernel: Array
 
+    further: tuple[Array, ...] = ()
+
+    def predictors(self) -> tuple[Array, ...]:
+        return self.log_mean, np.log(self.shape), *self.further
+
     def sets(self, which: Array) -> Fit:
-        return Fit(*(columns(a, which) for a in (self.log_mean, self.shape, self.kernel)))
+        parts = (self.log_mean, self.shape, self.kernel, *self.further)
+        log_mean, shape, kernel, *further = (columns(a, which) for a in parts)
+        return Fit(log_mean, shape, kernel, tuple(further))
+
+    def groups(self, which: Any) -> Fit:
+        """Some cells of a fit that has a row for each, or one for all."""
+        parts = (self.log_mean, self.shape, *self.further)
+        log_mean, shape, *further = (a[which] for a in np.broadcast_arrays(*parts))
+        return Fit(log_mean, shape, self.kernel, tuple(further))
+
+    def by_cell(self, n_cells: int) -> Fit:
+        """With what the cells share written out for each."""
+        size = (n_cells, self.log_mean.shape[1])
+        log_mean, shape = (np.broadcast_to(a, size) for a in (self.log_mean, self.shape))
+        return replace(self, log_mean=log_mean, shape=shape)
 
 
 def regression_on_scores(best: Fit, held: Fit) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .special import Array
@@ -62,6 +64,18 @@ def gram(left: Array, weights: Array, right: Array) -> Array:
         return np.stack([(left.T * w) @ right for w in weights.T], axis=-1)
     pairs = (left[:, :, None] * right[:, None, :]).reshape(n_rows, p * q)
     return (pairs.T @ weights).reshape(p, q, n_sets)
+
+
+def block_gram(designs: Sequence[Array], triangle: Sequence[Array]) -> Array:
+    """The `gram` of each pair of designs as one matrix, from the lower triangle of the weights."""
+    edges, weights = np.cumsum([0, *(x.shape[1] for x in designs)]), iter(triangle)
+    matrix = np.empty((edges[-1], edges[-1], max(w.shape[1] for w in triangle)))
+    for i, left in enumerate(designs):
+        for j, right in enumerate(designs[: i + 1]):
+            rows, columns = slice(*edges[i : i + 2]), slice(*edges[j : j + 2])
+            block = gram(left, next(weights), right)
+            matrix[rows, columns], matrix[columns, rows] = block, block.transpose(1, 0, 2)
+    return matrix
 
 
 def solve_definite(matrix: Array, vector: Array) -> tuple[Array, Array]:

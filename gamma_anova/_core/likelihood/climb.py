@@ -1,4 +1,7 @@
-"""Newton's method on the cells' log means and log shapes, within the moves that a model allows."""
+"""Newton's method on the cells' predictors, within the moves that a model allows.
+
+It fits every kind of `Augmented` data.
+"""
 
 from __future__ import annotations
 
@@ -7,30 +10,36 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihood.regression import block_information
-from ..likelihood.stats import Derivatives, Fit
-from ..numerics.linear import solve_definite
+from ..numerics.linear import block_gram, solve_definite
 from ..numerics.special import Array
+from .stats import Derivatives, Fit
 
-# From the derivatives and the damping: the step in the log means, the step in the log shapes, and
-# whether the information was positive definite.
-Moves = Callable[[Derivatives, Array], tuple[Array, Array, Array]]
+# From the derivatives and the damping: the step in each predictor, and then whether the information
+# was positive definite.
+Moves = Callable[[Derivatives, Array], tuple[Array, ...]]
 Direction = tuple[Any, Any]  # how far one parameter moves a cell's log mean, and its log shape
 
 _MAX_STEPS = 200
 _FIRST_RADIUS = 1.5  # the longest first move of any log
 _SETTLED = 1e-7  # twice the gain that is left; the last step takes it, and is not checked
 _LARGEST_LOG_SHAPE = 40.0
+# By what the groups share: how each one's own parameter moves it, and how the other does.
+_DIRECTIONS = {
+    "nothing": ((1, 0), (0, 1)),
+    "shape": ((1, 0), (0, 1)),
+    "mean": ((0, 1), (1, 0)),
+    "scale": ((1, 1), (1, 0)),
+}
 
 
-def in_designs(x: Array, z: Array) -> Moves:
-    """The moves of a regression."""
+def in_designs(*designs: Array) -> Moves:
+    """The moves of a regression, with a design for each predictor."""
+    edges = np.cumsum([x.shape[1] for x in designs])[:-1]
 
-    def moves(d: Derivatives, damping: Array) -> tuple[Array, Array, Array]:
-        information = block_information(x, z, *d.observed_information(damping))
-        score = np.concatenate([x.T @ d.mean_score, z.T @ d.shape_score])
-        step, definite = solve_definite(information, score)
-        return x @ step[: x.shape[1]], z @ step[x.shape[1] :], definite
+    def moves(d: Derivatives, damping: Array) -> tuple[Array, ...]:
+        score = np.concatenate([x.T @ s for x, s in zip(designs, d.scores(), strict=True)])
+        step, definite = solve_definite(block_gram(designs, d.observed_information(damping)), score)
+        return *map(np.matmul, designs, np.split(step, edges)), definite
 
     return moves
 
@@ -63,6 +72,13 @@ def in_groups(own: Direction, other: Direction, shared: bool) -> Moves:
     return moves
 
 
+def sharing(shared: str, n_groups: int) -> Moves:
+    """The moves of a one-way fit whose groups share this."""
+    if shared == "distribution":
+        return in_designs(*np.ones((2, n_groups, 1)))
+    return in_groups(*_DIRECTIONS[shared], shared != "nothing")
+
+
 def climb(stats: Any, start: Fit, moves: Moves) -> Fit:
     """The maximum that ``start`` leads to, damped as by Levenberg and Marquardt where it must be.
 
@@ -70,7 +86,7 @@ def climb(stats: Any, start: Fit, moves: Moves) -> Fit:
     level part. Where it grows without limit, the kernel is NaN.
     """
     size = stats.log_mean.shape
-    now = np.array([np.broadcast_to(a, size) for a in (start.log_mean, np.log(start.shape))])
+    now = np.array([np.broadcast_to(a, size) for a in start.predictors()])
     out, kernel = now.copy(), np.full(stats.n_sets, np.nan)
     sets = np.arange(stats.n_sets)
     damping, radius = np.zeros(sets.size), np.full(sets.size, _FIRST_RADIUS)
@@ -79,7 +95,9 @@ def climb(stats: Any, start: Fit, moves: Moves) -> Fit:
         for _ in range(_MAX_STEPS):
             *parts, definite = moves(d, damping)
             step = np.where(definite, parts, 0.0)
-            promised = (step[0] * d.mean_score + step[1] * d.shape_score).sum(axis=0)
+            promised = sum(
+                np.einsum("gs,gs->s", *pair) for pair in zip(step, d.scores(), strict=True)
+            )
             length = np.abs(step).max(axis=(0, 1))
             scale = np.minimum(radius / length, 1)
             done = definite & (promised < _SETTLED) & (damping < 0.1)
@@ -104,4 +122,4 @@ def climb(stats: Any, start: Fit, moves: Moves) -> Fit:
             damping = np.where(good, damping / 8, np.maximum(4 * damping, 0.25))
             longer = np.where(scale < 1, 2 * radius, radius)
             radius = np.where(good | ~definite, longer, np.maximum(radius / 4, 0.05))
-        return Fit(out[0], np.exp(out[1]), kernel)
+        return Fit(out[0], np.exp(out[1]), kernel, tuple(out[2:]))
