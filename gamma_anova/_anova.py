@@ -8,23 +8,28 @@ from typing import Any
 
 import pandas as pd
 
-from ._analysis import censoring, diagnostics, margins, posthoc, rahman
+from ._analysis import diagnostics, margins, posthoc, rahman
 from ._analysis.factorial import Factorial, one_way_only
 from ._analysis.layout import Fits, Layout
 from ._analysis.oneway import OneWay
 from ._core.intervals.effect_size import deviance_explained
-from ._errors import GammaANOVAError, warn
-from ._input.arguments.options import check_alpha, check_choice, check_flag
+from ._errors import ArgumentTypeError, GammaANOVAError, warn
+from ._input.arguments.options import check_alpha, check_choice, check_flag, check_zeros
 from ._input.arrays.aggregates import from_stats
 from ._input.arrays.samples import from_samples
 from ._input.data import Groups
-from ._input.formula import frame
+from ._input.formula import frame, offsets
 from ._report import plots, summary
 from ._report.render import Report
 from ._result import TestResult
 from ._simulation import Simulations
 
 _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
+_NEED_A_FRAME = {
+    "shape_formula": " Here, use equal_shape.",
+    "zero_formula": " Here, each group has its own share of zeros.",
+    **dict.fromkeys(("var_weights", "freq_weights"), " Use GammaANOVA(data, formula)."),
+}
 
 
 def _choose_layout(
@@ -44,6 +49,8 @@ def _choose_layout(
     ):
         return Factorial(source, equal_shape, simulations, robust)
     one_shape = bool(equal_shape) or source.shape_terms == [()]
+    if source.zero_terms and [source.groups_of(t) for t in source.zero_terms if t] != [factors]:
+        return Factorial(source, None if source.shape_terms else one_shape, simulations, robust)
     return OneWay(source.groups(terms[0]), one_shape, simulations, robust, source.formula)
 
 
@@ -69,10 +76,21 @@ class GammaANOVA:
         Such as ``"y ~ C(group)"`` or ``"y ~ C(a) * C(b) + x"``. Terms act on the log mean. The
         response may be ``Censored(result)`` for text such as ``"<5"``,
         ``Censored(value, below=flag, above=flag, limit=limit)``, or ``Censored(low, high)``.
+        ``offset(np.log(years))`` is added to the log mean, and means are then per year.
     robust : bool
         Take the variances from the data, not from the gamma model. Tests, intervals, letters and
         plots then hold their level on data that are only roughly gamma, and lose some power.
         What has no robust form is refused.
+    zeros : {"raise", "hurdle"}
+        With ``"hurdle"``, a row is either a true zero or gamma. Means, ratios and tests are then of
+        all the rows, zeros included.
+    zero_formula : str, optional
+        A model of the log odds of a zero, such as ``"~ C(a)"``. The default is the formula's terms.
+    var_weights : str, optional
+        The column that says how many values each row is the average of.
+    freq_weights : str, optional
+        The column that says how many rows each one stands for. A row with either weight at zero is
+        left out, and counted in ``n_dropped``.
     equal_shape : bool, optional
         Whether all groups share a shape, and so a coefficient of variation. By default each
         group of a one-way layout has its own, and a larger model has one.
@@ -109,6 +127,10 @@ class GammaANOVA:
         formula: str,
         *,
         robust: bool = False,
+        zeros: str = "raise",
+        zero_formula: str | None = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
         equal_shape: bool | None = None,
         shape_formula: str | None = None,
         subset: Any = None,
@@ -119,9 +141,13 @@ class GammaANOVA:
     ) -> None:
         equal_shape = check_flag("equal_shape", equal_shape, optional=True)
         robust, simulations = check_flag("robust", robust), Simulations(n_resamples, rng, progress)
-        source = frame.read(data, formula, shape_formula, missing, subset)
+        options = frame.Options(
+            shape_formula, zeros, zero_formula, var_weights, freq_weights, subset, missing
+        )
+        source = frame.read(data, formula, options)
         self._layout = _choose_layout(source, equal_shape, simulations, robust)
         self._layout.notes = source.notes + _warn_of(self._layout, [])
+        self._layout.offset_words = offsets.in_words(list(source.offsets))
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> GammaANOVA:
@@ -129,7 +155,9 @@ class GammaANOVA:
         return cls(data, formula, **options)
 
     @classmethod
-    def from_samples(cls, samples: Any, *, missing: str = "drop", **options: Any) -> GammaANOVA:
+    def from_samples(
+        cls, samples: Any, *, zeros: str = "raise", missing: str = "drop", **options: Any
+    ) -> GammaANOVA:
         """A one-way layout from a mapping of labels to arrays, or a sequence of arrays.
 
         A sample may be a ``scipy.stats.CensoredData``.
@@ -140,7 +168,7 @@ class GammaANOVA:
         1
         """
         check_choice("missing", missing, ("drop", "raise"))
-        return cls._from_groups(from_samples(samples, missing), **options)
+        return cls._from_groups(from_samples(samples, missing, check_zeros(zeros)), **options)
 
     @classmethod
     def from_stats(
@@ -150,6 +178,7 @@ class GammaANOVA:
         mean_log: Any,
         *,
         std: Any = None,
+        n_zeros: Any = None,
         labels: Any = None,
         **options: Any,
     ) -> GammaANOVA:
@@ -161,6 +190,9 @@ class GammaANOVA:
             Each group's size, mean, and mean of the natural logs.
         std : array_like, optional
             Standard deviations (ddof=1), for ``robust=True``, Rahman's test and the F test.
+        n_zeros : array_like, optional
+            Each group's count of true zeros, for a hurdle. ``nobs``, ``mean`` and ``std`` include
+            them, and ``mean_log`` is that of the other rows.
         labels : array_like, optional
             The default is the index of the Series given, or 0, 1, ...
         **options
@@ -175,7 +207,10 @@ class GammaANOVA:
         20.172
         """
         check_choice("missing", options.pop("missing", "raise"), ("drop", "raise"))
-        return cls._from_groups(from_stats(nobs, mean, mean_log, std, labels), **options)
+        zeros = options.pop("zeros", "raise")
+        if not isinstance(zeros, str) or (check_zeros(zeros) and n_zeros is None):
+            raise GammaANOVAError("Give each group's count of zeros to from_stats as n_zeros.")
+        return cls._from_groups(from_stats(nobs, mean, mean_log, std, n_zeros, labels), **options)
 
     @classmethod
     def _from_groups(
@@ -184,13 +219,16 @@ class GammaANOVA:
         *,
         robust: bool = False,
         equal_shape: bool | None = None,
-        shape_formula: None = None,
         n_resamples: int = 9999,
         rng: Any = None,
         progress: bool | None = None,
+        **others: Any,
     ) -> GammaANOVA:
-        if shape_formula is not None:
-            raise GammaANOVAError("shape_formula needs a DataFrame. Here, use equal_shape.")
+        for name, value in others.items():
+            if name not in _NEED_A_FRAME:
+                raise ArgumentTypeError(f"There is an unexpected keyword argument {name!r}.")
+            if value is not None:
+                raise GammaANOVAError(f"{name} needs a DataFrame.{_NEED_A_FRAME[name]}")
         one_shape = bool(check_flag("equal_shape", equal_shape, optional=True))
         analysis, simulations = cls.__new__(cls), Simulations(n_resamples, rng, progress)
         analysis._layout = OneWay(source, one_shape, simulations, check_flag("robust", robust))
@@ -214,12 +252,12 @@ class GammaANOVA:
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
+        """The number of rows used, each counted by its frequency."""
         return int(self._layout.stats.total[0])
 
     @property
     def n_dropped(self) -> int:
-        """The number of rows left out for a missing value."""
+        """The number of rows left out for a missing value, or a weight of zero."""
         return self._layout.n_dropped
 
     @property
@@ -250,8 +288,9 @@ class GammaANOVA:
 
         Parameters
         ----------
-        hypothesis : {"means", "shapes", "scales", "distributions"}
-            Equal shapes are equal coefficients of variation. A larger model has the first two.
+        hypothesis : {"means", "shapes", "scales", "distributions", "zeros", "positive_means"}
+            Equal shapes are equal coefficients of variation. The last two split a difference in the
+            means of data with zeros. A larger model has no scales or distributions.
         method : {"bootstrap", "bartlett", "monte_carlo", "cat", "chi2"}
             Where the p-value comes from. A larger model has ``"bootstrap"`` and ``"chi2"``. So
             has ``robust=True``, where the first permutes the rows too, and the second is for
@@ -287,8 +326,12 @@ class GammaANOVA:
 
     @property
     def groups(self) -> pd.DataFrame:
-        """Each group's ``nobs``, and its fitted ``mean``, ``shape``, ``scale`` and ``cv``."""
-        return self._one_way("groups").group_table()
+        """Each group's ``nobs``, and its fitted ``mean``, ``shape``, ``scale`` and ``cv``.
+
+        With zeros, the last three are of the positive values. ``zeros`` and ``positive_mean``
+        follow.
+        """
+        return posthoc.at_offset(self._layout, self._one_way("groups").group_table())
 
     @property
     def fits(self) -> Mapping[str, Any]:
@@ -357,8 +400,9 @@ class GammaANOVA:
         """
         alpha = check_alpha(alpha)
         if check_choice("parameter", parameter, ("mean", "shape", "cv", "scale")) == "mean":
-            return posthoc.for_each(
-                self._checked(), term, by, partial(posthoc.mean_intervals, alpha=alpha)
+            make = partial(posthoc.mean_intervals, alpha=alpha)
+            return posthoc.at_offset(
+                self._layout, posthoc.for_each(self._checked(), term, by, make)
             )
         layout = self._one_way(f"parameter={parameter!r}")
         layout.families(term, by)
@@ -444,8 +488,7 @@ class GammaANOVA:
         """
         layout, alpha = self._one_way("effect_size"), check_alpha(alpha)
         layout.refuse_if_robust("The effect size's interval")
-        if layout.censored:
-            raise censoring.refusal("effect_size", "Report the ratios of pairwise().")
+        layout.data.require_complete("effect_size", "Report the ratios of pairwise().")
         layout.warn_once_of_spread()
         with layout.simulations.run("effect size") as (count, rng, _):
             values = deviance_explained(layout.stats, layout.equal_shape, alpha, count, rng)

@@ -127,6 +127,32 @@ def million_censored_rows():
     )
 
 
+def hurdle_frames(n_rows, n_groups):
+    """The same rows without zeros, and with 30% of them."""
+    data = frame(n_rows, n_groups)
+    return data, data.assign(y=data["y"] * (RNG.random(n_rows) > 0.3))
+
+
+def hurdle_bootstrap(n_rows=10_000, n_groups=5):
+    plain, zeros = hurdle_frames(n_rows, n_groups)
+    return lambda: analyse(zeros, zeros="hurdle").pvalue, lambda: analyse(plain).pvalue
+
+
+def small_hurdle_bootstrap():
+    return hurdle_bootstrap(60, 4)
+
+
+def million_hurdle_rows():
+    large, small = (hurdle_frames(n_rows, 5)[1] for n_rows in (10**6, 10**4))
+    large, small = (analyse(data, zeros="hurdle") for data in (large, small))
+
+    def again(res):
+        res._layout._kept.clear()
+        return res.pvalue
+
+    return lambda: again(large), lambda: again(small)
+
+
 # The work, its baseline, the greatest ratio and peak MB allowed, and the number of turns.
 CASES = {
     means_bootstrap: (
@@ -175,6 +201,17 @@ CASES = {
         "`summary()`, 1e6 rows in 10 groups, a quarter below three limits",
         "`anova_lm(ols(...).fit())`",
         *(1, 500, 3),
+    ),
+    hurdle_bootstrap: (
+        "Hurdle bootstrap, 1e4 rows in 5 groups, 30% zeros, from the frame",
+        "The plain bootstrap on as many rows",
+        *(5, None, 15),
+    ),
+    small_hurdle_bootstrap: ("The same, 60 rows in 4 groups", "The same", 5, None, 15),
+    million_hurdle_rows: (
+        "Hurdle bootstrap, 1e6 rows, once they are read",
+        "Ours at 1e4",
+        *(1.1, None, 15),
     ),
 }
 

@@ -113,7 +113,7 @@ def test_a_real_group_may_be_called_total():
         ("a + b %in% a", "a / b"),
         (".", "Name each"),
         (". - x", "Name each"),
-        ("a + offset(np.log(x))", r"I\(y / t\)"),
+        ("a + I(2 * offset(x))", "a term by itself"),
         ("factor(a)", r"C\(\)"),
         ("as.factor(a)", r"C\(\)"),
         ("log10(x)", "np.log10"),

@@ -231,7 +231,7 @@ def test_scipys_censored_data():
 def replicates(data, formula, count=400):
     layout = GammaANOVA(data, formula)._layout
     sampler = Sampler(layout.stats, layout.fit)
-    low, high = layout.unit * np.exp(sampler.draw_rows(np.random.default_rng(0), count))
+    low, high = layout.data.unit * np.exp(sampler.draw_rows(np.random.default_rng(0), count))
     return [
         (low[:, sampler.cell == c], high[:, sampler.cell == c])
         for c in range(layout.stats.n_groups)

@@ -170,8 +170,8 @@ def test_clusters_go_by_their_index_past_dropped_rows():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"offset": DATA.x}, "divide the response"),
-        ({"freq_weights": DATA.x}, "Weights"),
+        ({"offset": DATA.x}, "Pass it to the model"),
+        ({"freq_weights": DATA.x}, "Pass it to the model"),
         ({"covtype": "HC0"}, "Did you mean 'cov_type'"),
         ({"method": "bfgs", "scale": "X2"}, "no option 'scale'"),
         ({"cov_type": "HC9"}, "Cannot use cov_type"),

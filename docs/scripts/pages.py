@@ -1,6 +1,7 @@
 """Puts a script's results between ``<!-- name -->`` and ``<!-- end -->`` on a docs page."""
 
 import re
+import sys
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1]
@@ -28,3 +29,18 @@ def publish(page, name, *parts):
     if found != 1:
         raise SystemExit(f"{page} needs one <!-- {name} --> block; it has {found}.")
     path.write_text(text, "utf-8")
+
+
+def record(name, table):
+    """A study's full table, as results/<name>.csv."""
+    (DOCS / "scripts" / "results").mkdir(exist_ok=True)
+    table.to_csv(DOCS / "scripts" / "results" / f"{name}.csv", index=False, float_format="%.2f")
+    print(name, table.round(2).to_string(index=False), sep="\n", flush=True)
+    return table
+
+
+def main(*studies):
+    """Run the studies named on the command line, or all of them."""
+    for study in studies:
+        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            study()

@@ -213,7 +213,7 @@ def coverage_job(rng, nobs, source):
     }
     for name, (groups, weights, truth) in questions.items():
         profile = profiles.of_group_means(stats, groups, weights, False)
-        error = intervals.of_group_means(stats, cv2, groups, weights)
+        error = intervals.of_group_means(intervals.group_errors(stats, cv2), groups, weights)
         robust = intervals.Widened(profile, *error, np.tile(below, groups.shape[1]))
         scores = np.abs([robust.score(truth), profile.score(truth)]).reshape(2, -1, stats.n_sets)
         row[name] = "{:.1f} ({:.1f})".format(*100 * (scores <= critical).mean(axis=(1, 2)))

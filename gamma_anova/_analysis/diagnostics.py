@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._core.censoring import residuals as censored
-from .._core.censoring.scheme import Sampler
-from .._core.likelihood.stats import log_ratio
 from .._core.nulls import goodness
 from .._core.nulls.sampling import batches, simulated_pvalue
 from .._core.numerics.special import Array
+from .._data import Rows
 from .._errors import GammaANOVAError
 from .._result import monte_carlo_error, report_failures
 from .layout import Layout
@@ -18,43 +16,36 @@ from .layout import Layout
 _ENVELOPE_SAMPLES, _ENVELOPE_POINTS = 999, 2000
 
 
-def _by_row(layout: Layout, per_cell: Array, what: str) -> Array:
-    return np.broadcast_to(per_cell[:, 0], layout.stats.n_groups)[layout.require_rows(what).cell]
-
-
 def fitted_values(layout: Layout) -> pd.Series:
-    means = _by_row(layout, layout.fitted_means()[:, None], "fittedvalues")
-    return pd.Series(means, layout.require_rows("fittedvalues").index.copy(), name="fitted")
+    rows = layout.data.require_rows("fittedvalues")
+    means = layout.fitted_means()[rows.cell] * np.exp(rows.offsets)
+    return pd.Series(means, rows.index.copy(), name="fitted")
 
 
-def _sampler(layout: Layout, shrink: bool) -> goodness.ResidualSampler:
-    if layout.censored:
-        rows = Sampler(layout.censored, layout.fit, shrink)
-        return censored.ResidualSampler(rows, layout.stats.n_groups, layout.refit)
-    return goodness.ResidualSampler(layout.stats, layout.fit, layout.refit, shrink)
+def residuals(layout: Layout) -> pd.Series:
+    index = layout.data.require_rows("resid").index
+    return pd.Series(layout.data.residuals(layout.fit), index.copy(), name="resid")
 
 
-def residuals(layout: Layout, spread_out: bool = False) -> pd.Series:
-    """With ``spread_out``, censored rows are spaced evenly through their intervals."""
-    rows = layout.require_rows("resid")
-    if layout.censored:
-        scores = censored.of_observed(layout.censored, layout.fit, spread_out)
-        return pd.Series(scores, rows.index.copy(), name="resid")
-    x = log_ratio(rows.y, layout.unit) - _by_row(layout, layout.fit.log_mean, "resid")
-    scores = goodness.quantile_residuals(x, _by_row(layout, layout.fit.shape, "resid"))
-    return pd.Series(scores, rows.index.copy(), name="resid")
+def _checked(layout: Layout, what: str) -> tuple[Array, Rows]:
+    """The residuals that say how well the gamma fits, and their rows."""
+    layout.data.require_rows(what)
+    scores, rows = layout.data.checked_residuals(layout.fit), layout.data.checked_rows()
+    kept = ~np.isnan(scores)
+    return (scores, rows) if kept.all() else (scores[kept], rows.take(kept))
 
 
 def goodness_of_fit(layout: Layout) -> pd.DataFrame:
-    rows = layout.require_rows("gof()")
-    if layout.stats.total[0] < goodness.MIN_GROUP + 2:
+    scores, rows = _checked(layout, "gof()")
+    total = int(rows.frequencies.sum())
+    if total < goodness.MIN_GROUP + 2:
         raise GammaANOVAError("gof() needs at least 5 rows: fewer hold no evidence about the fit.")
     cell_group, labels = layout.cell_groups()
     group = cell_group[rows.cell]
-    nobs = np.bincount(group[group >= 0], minlength=len(labels))
+    nobs = np.bincount(group + 1, rows.counts, len(labels) + 1)[1:].astype(np.int64)
     tested = np.flatnonzero(nobs >= goodness.MIN_GROUP)
-    observed = goodness.statistics(residuals(layout, True).to_numpy()[:, None], group, tested)[:, 0]
-    sampler = _sampler(layout, shrink=True)
+    observed = goodness.statistics(scores[:, None], group, tested, rows.counts)[:, 0]
+    sampler = layout.data.residual_sampler(layout.fit, layout.refit, shrink=True)
     with layout.simulations.run("goodness of fit") as run:
         null = sampler.null_statistics(cell_group, tested, *run)
     n_failed, count = int(np.isnan(null[-1]).sum()), null.shape[1]
@@ -63,7 +54,7 @@ def goodness_of_fit(layout: Layout) -> pd.DataFrame:
     names = [*labels[tested], "(pooled)" if "pooled" in list(labels) else "pooled"]
     table = pd.DataFrame(
         {
-            "nobs": np.r_[nobs[tested], group.size],
+            "nobs": np.r_[nobs[tested], total],
             "statistic": observed,
             "pvalue": pvalue,
             "mc_se": monte_carlo_error(pvalue, count),
@@ -76,13 +67,13 @@ def goodness_of_fit(layout: Layout) -> pd.DataFrame:
 
 def envelope(layout: Layout, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
     """Plotting positions, the ordered residuals, a pointwise band, and which rows are measured."""
-    rows = layout.require_rows("plot_fit()")
-    n = rows.y.size
-    ranks = np.arange(n)
+    scores, rows = _checked(layout, "plot_fit()")
+    n = int(rows.frequencies.sum())
+    ranks = np.arange(min(n, _ENVELOPE_POINTS))
     if n > _ENVELOPE_POINTS:  # thin the middle, and keep the tails whole
         lower = np.geomspace(1, n / 2, _ENVELOPE_POINTS // 2).astype(int) - 1
         ranks = np.unique(np.r_[lower, n - 1 - lower])
-    sampler = _sampler(layout, shrink=False)
+    sampler = layout.data.residual_sampler(layout.fit, layout.refit, shrink=False)
     rng, count = layout.simulations.stream("envelope"), _ENVELOPE_SAMPLES if n <= 10_000 else 199
     with layout.simulations.progress.task("envelope", count) as tick:
         samples = np.hstack(
@@ -90,7 +81,6 @@ def envelope(layout: Layout, alpha: float) -> tuple[Array, Array, Array, Array, 
         )
     report_failures(int(np.isnan(samples[0]).sum()), count, "The envelope is drawn from the rest")
     low, high = np.nanquantile(samples, [alpha / 2, 1 - alpha / 2], axis=1, method="weibull")
-    scores = residuals(layout, True).to_numpy()
-    order = np.argsort(scores)[ranks]
-    measured = np.equal(*rows.bounds)[order] if rows.bounds else np.ones(order.size, bool)
-    return (ranks + 0.625) / (n + 0.25), scores[order], low, high, measured
+    order = np.argsort(scores)
+    order = order[np.searchsorted(np.cumsum(rows.frequencies[order]), ranks, "right")]
+    return (ranks + 0.625) / (n + 0.25), scores[order], low, high, rows.measured[order]

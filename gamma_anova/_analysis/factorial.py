@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.censoring.data import Censored
-from .._core.censoring.unbounded import escaping_cells
 from .._core.likelihood.regression import Regression, nested_lrt
 from .._core.likelihood.stats import Fit, Stats, likelihood_ratio
 from .._core.nulls.hypotheses import METHODS
@@ -19,16 +17,17 @@ from .._core.nulls.sampling import simulate, simulated_pvalue
 from .._core.numerics.linear import distinct_rows, in_span, orthonormalise
 from .._core.numerics.special import Array
 from .._core.robust import spread_check, variance
+from .._data.dealing import Dealing
 from .._errors import GammaANOVAError, UnavailableError
-from .._input.data import Cells, Matrix, Term
+from .._input.data import Matrix, Term
 from .._input.formula.design import MAX_COLUMNS, Design
 from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
-from .._model.likelihood import check_spread, checked_fit, of_regression
+from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
-from . import censoring, robust
+from . import robust
 from .layout import Family, Layout, Test
 from .margins import marginal_families
 
@@ -44,8 +43,7 @@ class Factorial(Layout):
     ) -> None:
         super().__init__(simulations, robust)
         self.frame, self.design, self.equal_shape = frame, Design(frame), equal_shape
-        cells = self.design.cells
-        self.stats, self.unit, self.rows = cells.stats, cells.unit, cells.rows
+        self.data = self.design.cells.data
         self.response, self.formula, self.n_dropped = frame.response, frame.formula, frame.n_dropped
         self.terms = [term for term in frame.terms if term]
         self.shape_terms = frame.shape_terms or _INTERCEPT
@@ -73,6 +71,8 @@ class Factorial(Layout):
             raise GammaANOVAError(
                 f"Nothing on the right of {self.formula!r} varies. Check the columns."
             )
+        self.mean_design = self.x.values
+        self.data, self._zero_matrix = self.design.modelled(self.x.values, self.z.values)
         if problem := self.design.shape_problem(self.x.values, self.shape_terms):
             raise GammaANOVAError(problem)
         self.aliasing = self.design.aliasing(self.design.matrix(frame.terms))
@@ -108,41 +108,34 @@ class Factorial(Layout):
 
     @cached_property
     def spread_check(self) -> spread_check.SpreadCheck:
-        cells, model = self.design.cells, (self.fit, self.x.values, self.z.values)
-        if cells.cv2 is None:  # censored
-            return check_spread(cells.rows, self.stats, *model)
-        return spread_check.of_regression(self.stats, cells.cv2, *model)
+        return self.data.spread_of_regression(self.fit, self.x.values, self.z.values)
 
-    def _bounded_rows_per_mean(self, stats: Censored) -> float:
-        x = orthonormalise(self.x.values)[0]  # the least of any direction, as a share of all
-        shares = np.linalg.eigvalsh((x * stats.n_closed).T @ x)
-        return float(shares[0] * len(x) / x.shape[1])
-
-    def _escaping(self, stats: Censored) -> Array:
-        return escaping_cells(stats, self.x.values)
-
-    def _permuted(self, null_design: Array) -> Cells:
-        """What the robust tests deal out: censored rows are filled in from the null fit."""
-        cells = self.design.cells
-        if not self.censored:
-            return cells
-        fit = checked_fit(Regression(null_design, np.ones(self.stats.nobs.shape)), self.stats)
-        rows = censoring.filled(self.censored, cells.rows, self.unit, fit)
-        stats, unit, cv2 = rows.summarise(self.stats.n_groups)
-        return Cells(stats, unit, rows, cells.first, cv2)
+    def _dealing(self, null_design: Array) -> Dealing:
+        one_shape = np.ones(self.stats.nobs.shape)
+        return self.data.dealing(
+            lambda: checked_fit(Regression(null_design, one_shape), self.stats)
+        )
 
     def residual_cv(self) -> float:
         """The root mean square relative error. Like the fitted CV, it divides by all rows."""
-        assert self.design.cells.cv2 is not None
-        squares = variance.mean_squares(self.stats, self.design.cells.cv2, self.fit.log_mean)
+        assert self.data.cv2 is not None
+        squares = variance.mean_squares(self.stats, self.data.cv2, self.fit.log_mean)
         return float(self.stats.average(squares)[0]) ** 0.5
 
-    def hypotheses(self, robust: bool = False) -> list[str]:
-        if self._separate_shapes[1] or (
-            robust and (self.censored or self._shape_classes() is None)
-        ):
+    def _hypotheses(self, robust: bool) -> list[str]:
+        if self._separate_shapes[1] or (robust and self._shape_classes() is None):
             return ["means"]
         return ["means", "shapes"]
+
+    @cached_property
+    def positive(self) -> Factorial:
+        return Factorial(self.frame.positive(), self.equal_shape, self.simulations, self.robust)
+
+    def share_design(self) -> Array:
+        """The model of the zeros; or if that is one share, the formula's own terms."""
+        assert self._zero_matrix is not None
+        basis = orthonormalise(np.c_[np.ones(self.stats.n_groups), self._zero_matrix.values])[0]
+        return basis if basis.shape[1] > 1 else self._regression.x
 
     def _shape_design(self, hypothesis: str) -> Array:
         """What one shape is tested against."""
@@ -161,19 +154,17 @@ class Factorial(Layout):
         return classes if count == separate.shape[1] and several_rows else None
 
     def _robust_plan(self, hypothesis: str) -> robust.Plan:
-        cells, x = self.design.cells, self.x.values
+        x = self.x.values
         if hypothesis == "means":
             ones = np.ones((len(x), 1))
-            return robust.of_terms(self._permuted(ones), "all terms", _NO_TERM, ones, x)
+            return robust.of_terms(self._dealing(ones), "all terms", _NO_TERM, ones, x)
         self._shape_design(hypothesis)
-        if self.censored:
-            raise robust.refusal("The test of equal CVs of censored data")
         classes = self._shape_classes()
         if classes is None:
             raise robust.refusal(
                 "The test of this shape model", "Give the shapes by groups of two rows or more"
             )
-        return robust.of_cvs(robust.residual_groups(cells, self.fit, classes))
+        return robust.of_cvs(robust.residual_groups(self.data, self.fit, classes))
 
     def _test(self, hypothesis: str, method: str) -> TestResult:
         x, z, ones = self.x.values, self.z.values, np.ones((self.stats.n_groups, 1))
@@ -195,7 +186,7 @@ class Factorial(Layout):
         designs = cache(partial(self._term_designs, typ, term))
 
         def plan() -> robust.Plan:
-            return robust.of_terms(self._permuted(designs()[0]), name, wording, *designs())
+            return robust.of_terms(self._dealing(designs()[0]), name, wording, *designs())
 
         def run() -> TestResult:
             without, with_term = designs()
@@ -247,7 +238,7 @@ class Factorial(Layout):
         null_fit, statistic = self.keep(("observed", key), observe)  # both methods use it
         pvalue, replicates = special.chdtrc(df, statistic), None
         several = larger.free_shapes and larger.n_classes > 1
-        tally = censoring.Tally(larger.x, larger.classes if several else None)
+        tally = self.data.tally(larger.x, larger.classes if several else None)
         if method == "bootstrap":
             with self.simulations.run(name) as run:
                 lrt = tally.watch(partial(nested_lrt, smaller, larger))
@@ -264,7 +255,7 @@ class Factorial(Layout):
             "unrestricted": (terms, self.shape_terms),
             "means": (_INTERCEPT, self.shape_terms),
         }
-        if "shapes" in self.hypotheses():
+        if "shapes" in self.data.fitted_hypotheses and "shapes" in self.hypotheses():
             models["shapes"] = (terms, _INTERCEPT)
             if self.shape_terms == _INTERCEPT:
                 models["separate_shapes"] = (terms, self._separate_shapes[0])
@@ -277,7 +268,7 @@ class Factorial(Layout):
         terms, shape_terms = self._fitted_terms()[name]
         x, z = self._full_rank(terms), self._shape_matrix(shape_terms)
         likelihood = of_regression(
-            self.design.cells, x, z, self.fit if name == "unrestricted" else None
+            self.data, x, z, self._zero_matrix, self.fit if name == "unrestricted" else None
         )
         return GammaModel._of(
             likelihood, self.response, self.n_dropped, NewRows.of(self.design, terms, x.names)

@@ -5,28 +5,37 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from .._core.censoring.data import Censored
 from .._core.censoring.unbounded import OneSided
-from .._core.intervals.rstar import Profile
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls.hypotheses import HYPOTHESES, METHODS
 from .._core.numerics.special import Array
 from .._core.robust.intervals import Widened
 from .._core.robust.spread_check import SpreadCheck
-from .._errors import UnavailableError, listing, warn
+from .._data import Data
+from .._errors import listing, warn
 from .._input.arguments.options import check_choice
-from .._input.data import Rows
 from .._result import TestResult, warn_of_spread
 from .._simulation import Simulations
-from . import censoring, robust
+from . import robust, zeros
 
-Estimate = Profile | OneSided | Widened
+
+class Estimate(Protocol):
+    """Some logs that have intervals: a `Profile`, or what stands in for one."""
+
+    @property
+    def estimate(self) -> Array: ...
+
+    def score(self, value: Array) -> Array: ...
+
+    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]: ...
+
+
 Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
 
 
@@ -48,19 +57,23 @@ class Family:
 class Layout(ABC):
     """A fitted model of some cells. Each test is run once and kept."""
 
-    stats: Stats
-    unit: float
-    rows: Rows | None
+    data: Data
+    mean_design: Array | None = None  # None for a mean in each cell
     response: str
     formula: str
     n_dropped: int
     shape_model: str  # in words
     fit: Fit
     notes: Sequence[str] = ()  # about the input
+    offset_words: str = ""  # at what offset the means stand, if there is one
 
     def __init__(self, simulations: Simulations, robust: bool) -> None:
         self.simulations, self.robust = simulations, robust
         self._kept: dict[Any, Any] = {}
+
+    @property
+    def stats(self) -> Any:
+        return self.data.stats
 
     def keep(self, key: Any, compute: Callable[[], Any]) -> Any:
         if key not in self._kept:
@@ -68,9 +81,12 @@ class Layout(ABC):
         return self._kept[key]
 
     def test(self, hypothesis: str, method: str, robust: bool = False) -> TestResult:
-        check_choice("hypothesis", hypothesis, HYPOTHESES)
+        check_choice("hypothesis", hypothesis, [*HYPOTHESES, *zeros.PARTS])
         check_choice("method", method, METHODS)
+        if zeros.answers(self, hypothesis):
+            return zeros.test(self, hypothesis, method, robust)
         if robust:
+            self._require_robust_form(hypothesis)
             gamma, plan = partial(self.test, hypothesis), partial(self._robust_plan, hypothesis)
             return self._robust_test(hypothesis, plan, gamma, method)
         return self.keep((hypothesis, method), lambda: self._test(hypothesis, method))
@@ -91,31 +107,43 @@ class Layout(ABC):
 
         return self.keep((key, method, "robust"), run)
 
-    @property
-    def censored(self) -> Censored | None:
-        """The statistics, if any row is censored."""
-        return self.stats if isinstance(self.stats, Censored) else None
+    def hypotheses(self, robust: bool = False) -> list[str]:
+        """Those that these data can test."""
+        names = self._hypotheses(robust)
+        if self.data.has_zeros:
+            names = [*names[:1], *zeros.hypotheses(self, robust)]
+        return [name for name in names if not robust or name in self.data.robust_hypotheses]
+
+    def _require_robust_form(self, hypothesis: str) -> None:
+        if hypothesis not in self.data.robust_hypotheses:
+            name = {"shapes": "CVs"}.get(hypothesis, hypothesis)
+            where = f" of {self.data.name}" * (hypothesis != "scales")
+            raise robust.refusal(f"The test of equal {name}{where}")
 
     @property
     def quick_method(self) -> str:
-        """For a gamma p-value not asked for by name. Censored replicates are slow in large data."""
-        large = self.censored and self._bounded_rows_per_mean(self.censored) >= censoring.LARGE
-        return "chi2" if large else "bootstrap"
+        """For a gamma p-value that is not asked for by name."""
+        return "chi2" if self.data.is_large(self.mean_design) else "bootstrap"
+
+    @cached_property
+    def unbounded(self) -> Array:
+        return self.data.unbounded(self.mean_design)
 
     def fitted_means(self) -> Array:
         """Each cell's, in the response's units; 0 or infinite if it has no finite maximum."""
         with np.errstate(over="ignore"):
-            means = np.broadcast_to(
-                self.unit * np.exp(self.fit.log_mean[:, 0]), self.stats.n_groups
-            )
-        if not self.censored:
-            return means
-        limit = np.where(self.censored.side[:, 0] > 0, np.inf, 0.0)
-        return np.where(self._escaping(self.censored), limit, means)
+            means = self.data.unit * np.exp(self.fit.log_mean[:, 0])
+        return np.select([self.unbounded > 0, self.unbounded < 0], [np.inf, 0.0], means)
+
+    def widened(self, found: Estimate, error_and_df: tuple[Array, Array]) -> Estimate:
+        """The robust form of an estimate. One that only a bound fixes has no error."""
+        if isinstance(found, OneSided):
+            return found
+        return Widened(found, *error_and_df, self.gamma_below())
 
     def gamma_below(self) -> float:
         """Below so many rows for each df, a robust result must satisfy the gamma model too."""
-        if self.censored:  # the model says what a censored row is worth, however many there are
+        if self.data.rests_on_gamma:
             return np.inf
         too_wide = self.spread_check and self.spread_check.overstated[0]
         return robust.SMALL if too_wide else robust.LARGE
@@ -128,14 +156,6 @@ class Layout(ABC):
         """For what rests on the gamma model alone."""
         if self.robust:
             raise robust.refusal(what)
-
-    def require_rows(self, what: str) -> Rows:
-        if self.rows is None:
-            raise UnavailableError(
-                f"{what} needs the individual rows, and from_stats has only aggregates. Build the "
-                "analysis from a DataFrame or with from_samples."
-            )
-        return self.rows
 
     def table(self, tests: Mapping[str, Test], title: str) -> pd.DataFrame:
         """A row for each test."""
@@ -160,13 +180,6 @@ class Layout(ABC):
     def _test(self, hypothesis: str, method: str) -> TestResult: ...
 
     @abstractmethod
-    def _bounded_rows_per_mean(self, stats: Censored) -> float: ...
-
-    @abstractmethod
-    def _escaping(self, stats: Censored) -> Array:
-        """The cells whose fitted means are 0 or infinite."""
-
-    @abstractmethod
     def _robust_plan(self, hypothesis: str) -> robust.Plan: ...
 
     @property
@@ -175,8 +188,17 @@ class Layout(ABC):
         """None where the data's variances are not known."""
 
     @abstractmethod
-    def hypotheses(self, robust: bool = False) -> list[str]:
-        """Those that these data can test."""
+    def _hypotheses(self, robust: bool) -> list[str]:
+        """Those that the design allows."""
+
+    @property
+    @abstractmethod
+    def positive(self) -> Layout:
+        """The same analysis of the positive rows alone, for data with zeros."""
+
+    @abstractmethod
+    def share_design(self) -> Array | None:
+        """What one share of zeros is tested against; None for a share in each cell."""
 
     @abstractmethod
     def term_tests(self, typ: int) -> dict[str, Test]: ...

@@ -13,11 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.censoring import residuals
 from .._core.intervals.profiles import estimate as estimate_of
-from .._core.intervals.rstar import Profile
 from .._core.numerics.special import Array
-from .._core.robust.intervals import Sandwich, Widened
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
@@ -118,7 +115,7 @@ def _labels(frame: Frame, term: Term, codes: Array) -> pd.Index:
 
 
 def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: Any) -> list[Family]:
-    frame, cells = design.frame, design.cells
+    frame = design.frame
     within = () if by is None else resolve(frame, by, "by")
     others = tuple(name for name in frame.categorical() if name not in within)
     if term is None and len(others) > 1:
@@ -137,18 +134,11 @@ def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: A
     level, block = (_combinations(frame, t, grid, weight.size) for t in (compared, within))
     observed = {name: variable.values for name, variable in frame.variables.items()}
     x = matrix.values[:, kept]
-    sandwich: Any = None
-    if layout.robust and layout.censored:
-        sandwich = residuals.Sandwich(layout.censored, x, z, layout.fit)
-    elif layout.robust and cells.cv2 is not None:
-        sandwich = Sandwich(cells.stats, cells.cv2, x, layout.fit)
+    sandwich = layout.data.sandwich(x, z, layout.fit) if layout.robust else None
 
     def estimate(weights: Array) -> Estimate:
-        found = estimate_of(cells.stats, x, z, weights, layout.fit)
-        if sandwich and isinstance(found, Profile):
-            error, df = sandwich(weights)
-            return Widened(found, error, df, layout.gamma_below())
-        return found
+        found = estimate_of(layout.stats, x, z, weights, layout.fit)
+        return layout.widened(found, sandwich(weights)) if sandwich else found
 
     def profiles(labels: pd.Index, means: Array, groups: Array, weights: Array) -> list[Estimate]:
         rows = np.einsum("g,gqp->qp", weights, means[groups])
@@ -165,7 +155,9 @@ def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: A
         return [estimate(row[kept]) for row in rows]
 
     def row_group(code: int, present: Array) -> Array:
-        own, blocks = (_combinations(frame, t, observed, frame.y.size) for t in (compared, within))
+        own, blocks = (
+            _combinations(frame, t, observed, frame.rows.y.size) for t in (compared, within)
+        )
         return np.where(blocks == code, np.searchsorted(present, own), -1)
 
     families, codes = [], np.unique(block)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.censoring.data import Censored
-from .._core.censoring.shapes import of_shape
 from .._core.intervals import multiplicity
 from .._core.intervals.letters import compact_letters
 from .._core.intervals.profiles import of_group_scales
+from .._core.intervals.shapes import of_shape
+from .._core.likelihood.stats import Augmented
 from .._core.nulls import spread_law
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError
@@ -52,7 +52,7 @@ def _intervals(layout: Layout, profiles: list[Estimate], alpha: float) -> Array:
     """Rows of estimates, lower and upper limits, in the response's units."""
     critical = multiplicity.critical_value(alpha)
     logs = _solve(layout, profiles, lambda p: [p.estimate, *p.limits(critical)])
-    return _exp(logs + np.log(layout.unit))
+    return _exp(logs + np.log(layout.data.unit))
 
 
 def _ratios(
@@ -89,20 +89,28 @@ def mean_intervals(
     )
 
 
-def _censored_limits(layout: OneWay, stats: Censored, parameter: str, alpha: float) -> Array:
+def at_offset(layout: Layout, table: pd.DataFrame) -> pd.DataFrame:
+    """A table of means, headed with the offset at which they stand."""
+    if layout.offset_words:
+        table.columns.name = table.attrs["offset"] = layout.offset_words
+    return table
+
+
+def _likelihood_limits(layout: OneWay, parameter: str, alpha: float) -> Array:
     """Likelihood limits of each group's shape, CV or scale. A borrowed shape has none."""
     critical, found = multiplicity.critical_value(alpha), []
+    stats, shapeless = layout.stats, np.logical_or.reduce(list(layout.data.shapeless().values()))
     for group in range(stats.n_groups):
-        cells, fit = layout.involved(stats, np.array([group]))
-        kept = stats.side[cells, 0] == 0
+        cells, fit = layout.data.involved(np.array([group]), layout.equal_shape)
+        kept = layout.unbounded[cells] == 0
         best, part = replace(fit, log_mean=fit.log_mean[kept]), stats.groups(cells[kept])
-        borrowed = stats.shapeless[group, 0] and not layout.equal_shape
+        borrowed = shapeless[group] and not layout.equal_shape
         if borrowed or (parameter == "scale" and group not in cells[kept]):
             found.append(np.array([0.0, np.inf]))
             continue
         scale_of, log_unit = None, 0.0
         if parameter == "scale":
-            scale_of, log_unit = list(cells[kept]).index(group), np.log(layout.unit)
+            scale_of, log_unit = list(cells[kept]).index(group), np.log(layout.data.unit)
         profile = of_shape(part, best, scale_of)
         found.append(_exp(_solve(layout, [profile], lambda p: p.limits(critical))[:, 0] + log_unit))
     with np.errstate(divide="ignore"):
@@ -111,9 +119,10 @@ def _censored_limits(layout: OneWay, stats: Censored, parameter: str, alpha: flo
 
 def parameter_intervals(layout: OneWay, parameter: str, alpha: float) -> pd.DataFrame:
     """Exact intervals for each group's shape or CV, or likelihood ones for its scale."""
+    layout = layout.positive if layout.data.has_zeros else layout
     stats, estimates = layout.stats, layout.group_table()
-    if layout.censored:
-        limits = _censored_limits(layout, layout.censored, parameter, alpha)
+    if isinstance(stats, Augmented):
+        limits = _likelihood_limits(layout, parameter, alpha)
     elif parameter == "scale":
         limits = _intervals(layout, [of_group_scales(stats, layout.equal_shape)], alpha)[1:]
     else:

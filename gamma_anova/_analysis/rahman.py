@@ -47,16 +47,15 @@ class ConstantCV:
 
 
 def fit(layout: OneWay) -> ConstantCV:
-    groups = layout.groups
-    if layout.censored:
-        raise UnavailableError("Rahman's fit is not available for censored data. Use test().")
-    if groups.cv2 is None:
+    data = layout.data
+    data.require_complete("Rahman's fit", "Use test().")
+    if data.cv2 is None:
         raise UnavailableError(
             "Rahman's fit needs each group's standard deviation: pass std to from_stats."
         )
-    fitted = constant_cv.fit(groups.stats.nobs, groups.stats.log_mean, groups.cv2)
+    fitted = constant_cv.fit(data.stats.nobs, data.stats.log_mean, data.cv2)
     means = pd.Series(
-        groups.unit * np.exp(fitted.log_mean[:, 0]), groups.labels.copy(), name="mean"
+        data.unit * np.exp(fitted.log_mean[:, 0]), layout.groups.labels.copy(), name="mean"
     )
     return ConstantCV(means, float(np.sqrt(fitted.cv2[0])), fitted)
 
@@ -76,7 +75,7 @@ def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
         )
         level = np.abs(r.sum(axis=1)) < 1e-12 * np.abs(r).sum(axis=1)
         equal_means = df == stats.n_groups - 1 and level.all() and not q.any()
-        r, q = constant_cv.reduce_constraints(r, q / layout.unit, fitted.log_mean)
+        r, q = constant_cv.reduce_constraints(r, q / layout.data.unit, fitted.log_mean)
         statistic = partial(constant_cv.wald, r=r, q=q, sandwich=method == "sandwich")
         if method == "bootstrap" and not equal_means:
             log_mean = constant_cv.constrained_log_means(stats, r, q)

@@ -8,17 +8,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from .._core.likelihood.stats import CONSTANT_BELOW, Fit, Stats, log_ratio, summarise
+from .._core.likelihood.stats import Fit, Stats, log_ratio
 from .._core.nulls.sampling import canonical_order, simulated_pvalue
 from .._core.numerics.special import Array
 from .._core.robust import oneway, permutation
-from .._core.robust.permutation import Deal
-from .._core.robust.terms import Terms
+from .._core.robust.permutation import Deal, Pool
+from .._data import Data
+from .._data.dealing import Dealing
 from .._errors import GammaANOVAError
-from .._input.data import Cells, Groups
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
 
@@ -39,7 +38,7 @@ _TIE = 1e-7  # the same deal, summed in another order, may differ by this share
 class Plan:
     """A robust test, all but its p-value.
 
-    ``of_deal`` is the statistic of a permutation of the values whose logs ``pool()`` gives. Without
+    ``of_deal`` is the statistic of a permutation of the `Dealing.pool`. Without
     the rows there is no pool. ``floor`` is the least p-value that permuting can give. ``tail`` is
     how many of these rows count as one, in bringing the statistic near chi-square: one rare, huge
     value can keep it away in thousands.
@@ -47,14 +46,14 @@ class Plan:
 
     name: str
     wording: str
-    stats: Stats
+    data: Dealing
     statistic: Array
     df: int
     rows_per_df: float
     floor: float
     tail: float
     of_deal: Callable[[Deal], Array]
-    pool: Callable[[], Array] | None
+    pool: Callable[[], tuple[Pool, Callable[[Deal], Deal]]] | None
     exact: bool = False  # whether permuting is exact under the null, so that it needs no partner
 
 
@@ -71,94 +70,77 @@ def is_too_small(result: TestResult) -> bool:
     return _TOO_SMALL in result.note
 
 
-def _of_groups(
-    name: str, wording: str, stats: Stats, statistic: Array, tail: Array, of_deal: Any, pool: Any
-) -> Plan:
-    sizes = oneway.rows_per_df(stats.nobs), permutation.floor(stats.nobs), float(tail.max())
-    return Plan(name, wording, stats, statistic, stats.n_groups - 1, *sizes, of_deal, pool)
+def of_means(data: Dealing) -> Plan:
+    stats, (df, *sizes) = data.stats, data.sizes()
+    dealt = data.of_groups(permutation.dealt_sizes(stats.nobs))
+
+    def of_deal(deal: Deal) -> Array:
+        found = dealt(Stats(deal.nobs, deal.log_mean, deal.nobs), *deal.moments(2))
+        if data.fewest is None:
+            return found
+        return np.where((deal.n_positive() > data.fewest - 0.5).all(axis=0), found, np.nan)
+
+    known = data.rows is not None
+    tail = data.kurtosis() / _ORDINARY_KURTOSIS if known else float(data.cv2.max())
+    statistic, pool = data.of_groups(stats.nobs)(stats, data.cv2), data.pool if known else None
+    return Plan("means", SAME_MEAN, data, statistic, df, sizes[0], sizes[1], tail, of_deal, pool)
 
 
-def _of_dealt_means(deal: Deal) -> Array:
-    return oneway.means(deal.nobs, deal.log_mean, *deal.moments(2))
-
-
-def _kurtosis(moments: Array) -> Array:
-    return moments[2] / np.maximum(moments[0], CONSTANT_BELOW) ** 2
-
-
-def of_means(groups: Groups) -> Plan:
-    stats, rows = groups.stats, groups.rows
-    assert groups.cv2 is not None
-    statistic = oneway.means(stats.nobs, stats.log_mean, groups.cv2)
-    tail, pool = groups.cv2, None
-    if rows is not None:
-        tail, pool = _kurtosis(groups.moments) / _ORDINARY_KURTOSIS, partial(_logs, groups)
-    return _of_groups("means", SAME_MEAN, stats, statistic, tail, _of_dealt_means, pool)
-
-
-def _logs(groups: Groups) -> Array:
-    return log_ratio(groups.require_rows().y, groups.unit)
-
-
-def of_cvs(groups: Groups) -> Plan:
+def of_cvs(data: Dealing) -> Plan:
     """Each value is divided by its group's mean before it is dealt."""
-    stats = groups.stats
-    return _of_groups(
+    return Plan(
         "CVs",
         "all groups have the same coefficient of variation",
-        stats,
-        oneway.cvs(stats.nobs, *groups.moments),
-        _kurtosis(groups.moments),
+        data,
+        oneway.cvs(data.stats.nobs, *data.moments),
+        *data.sizes(),
+        data.kurtosis(),
         lambda deal: oneway.cvs(deal.nobs, *deal.moments(4)),
-        lambda: _logs(groups) - stats.log_mean[groups.require_rows().cell, 0],
+        partial(data.pool, data.stats.log_mean),
     )
 
 
-def of_distributions(groups: Groups) -> Plan:
-    stats, rows = groups.stats, groups.require_rows()
-    trace = oneway.Distributions(rows.y, rows.cell, groups.unit, stats)
-    plan = _of_groups(
+def of_distributions(data: Dealing) -> Plan:
+    trace = oneway.Distributions(data.rows, data.unit, data.stats)
+    return Plan(
         "distributions",
         "all groups have the same distribution",
-        stats,
-        trace(stats),
-        _kurtosis(groups.moments) / _ORDINARY_KURTOSIS,
+        data,
+        trace(data.stats),
+        trace.df,
+        *data.sizes()[1:],
+        data.kurtosis() / _ORDINARY_KURTOSIS,
         lambda deal: trace(deal.stats()),
-        partial(_logs, groups),
+        data.pool,
+        exact=True,
     )
-    return replace(plan, df=trace.df, exact=True)
 
 
-def _residuals(cells: Cells, fit: Fit) -> Array:
-    """The log of each row's ratio to its fitted mean."""
-    return log_ratio(cells.rows.y, cells.unit) - fit.log_mean[cells.rows.cell, 0]
-
-
-def residual_groups(cells: Cells, fit: Fit, classes: Array) -> Groups:
+def residual_groups(data: Data, fit: Fit, classes: Array) -> Dealing:
     """The rows' ratios to their fitted means, grouped by their cells' classes."""
-    ratios, count = np.exp(_residuals(cells, fit).clip(-700, 700)), int(classes.max()) + 1
-    rows = replace(cells.rows, y=ratios, cell=classes[cells.rows.cell])
-    return Groups(pd.RangeIndex(count), *summarise(ratios, rows.cell, count), rows)
+    rows = data.require_rows()
+    logs = log_ratio(rows.y, data.unit) - fit.log_mean[rows.cell, 0]
+    rows = replace(rows, y=np.exp(logs.clip(-700, 700)), cell=classes[rows.cell])
+    return Data.summarise(rows, int(classes.max()) + 1).dealing(lambda: fit)
 
 
-def of_terms(cells: Cells, name: str, wording: str, null_design: Array, design: Array) -> Plan:
+def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design: Array) -> Plan:
     """The null fit's residuals are dealt, after Freedman and Lane."""
-    stats, sizes = cells.stats, permutation.dealt_sizes(cells.stats.nobs)
-    terms, cv2 = Terms(stats.nobs, null_design, design), cells.cv2
-    assert cv2 is not None
-    dealt = terms if np.array_equal(sizes, stats.nobs) else Terms(sizes, null_design, design)
-    errors = residual_groups(cells, terms.larger.fit(stats), np.zeros(stats.n_groups, np.intp))
+    stats, sizes = data.stats, permutation.dealt_sizes(data.stats.nobs)
+    terms = data.terms(stats.nobs, null_design, design)
+    dealt = terms if np.array_equal(sizes, stats.nobs) else data.terms(sizes, null_design, design)
+    fits = terms.fits(stats)
     return Plan(
         name,
         wording,
-        stats,
-        terms(stats, cv2),
+        data,
+        terms(stats, data.cv2, fits),
         terms.df,
         terms.rows_per_df,
         terms.floor(),
-        _kurtosis(errors.moments).item() / _ORDINARY_KURTOSIS,
+        data.kurtosis(fits[1]) / _ORDINARY_KURTOSIS,
         dealt.of_deal,
-        lambda: _residuals(cells, terms.smaller.fit(stats)),
+        partial(data.pool, fits[0]),
     )
 
 
@@ -192,7 +174,9 @@ def conclude(
         return result(pvalue, "chi2", METHODS["chi2"], note=note)
 
     own = "F" if plan.pool is None else "permutation"
-    pvalue, fields = _by_f(plan) if plan.pool is None else _permuted(plan, plan.pool(), simulations)
+    pvalue, fields = (
+        _by_f(plan) if plan.pool is None else _permuted(plan, *plan.pool(), simulations)
+    )
     if (plan.exact and not always) or plan.rows_per_df >= gamma_below:
         return result(pvalue, method, f"robust, {own} p-value", **fields)
     other = gamma()
@@ -206,21 +190,27 @@ def conclude(
 
 
 def _by_f(plan: Plan) -> tuple[float, dict[str, Any]]:
-    residual_df = plan.stats.total[0] - plan.stats.n_groups
+    residual_df = plan.data.stats.total[0] - plan.data.stats.n_groups
     pvalue = special.fdtrc(plan.df, residual_df, plan.statistic[0] / plan.df)
     note = "aggregates cannot be permuted, so in small groups this level is approximate."
     return float(pvalue), {"note": note * (plan.rows_per_df < TRUSTED_FROM)}
 
 
-def _permuted(plan: Plan, logs: Array, simulations: Simulations) -> tuple[float, dict[str, Any]]:
-    nobs, name = plan.stats.nobs, f"{plan.name} (permutation)"
+def _permuted(
+    plan: Plan, pool: Pool, as_data: Callable[[Deal], Deal], simulations: Simulations
+) -> tuple[float, dict[str, Any]]:
+    nobs, name = plan.data.stats.nobs, f"{plan.name} (permutation)"
     count, order = (
         permutation.affordable(simulations.n_resamples, nobs),
-        canonical_order(plan.stats),
+        canonical_order(plan.data.stats),
     )
     with simulations.progress.task(name, count) as tick:
         rng = simulations.stream(name)
-        null = permutation.permute(plan.of_deal, logs, nobs, order, count, rng, tick)
+        null = permutation.permute(
+            lambda deal: plan.of_deal(as_data(deal)), pool, nobs, order, count, rng, tick
+        )
+    if plan.data.fewest is not None and not np.isnan(null).all():
+        null = null[~np.isnan(null)]  # data with so few positive values would have been refused
     pvalue = max(float(simulated_pvalue(plan.statistic * (1 - _TIE), null)[0]), plan.floor)
     fields = simulation_fields(pvalue, null, simulations.seed)
     if plan.floor > 0.05:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .. import _data
 from .._analysis import robust as robust_tests
 from .._analysis.oneway import OneWay, one_test, stream_name
 from .._core.likelihood.stats import Stats
@@ -15,8 +16,9 @@ from .._core.nulls import hypotheses
 from .._core.nulls.sampling import BATCH
 from .._core.numerics.special import Array
 from .._core.robust import oneway, spread_check
+from .._data.zeros import WithZeros
 from .._errors import ArgumentTypeError, GammaANOVAError, listing, warn
-from .._input.arguments.options import check_choice, check_flag
+from .._input.arguments.options import check_choice, check_flag, check_zeros
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
 from .._input.table import is_censored_data
@@ -30,6 +32,7 @@ def gamma_oneway(
     nan_policy: str = "propagate",
     keepdims: bool = False,
     robust: bool = False,
+    zeros: str = "raise",
     equal_shape: bool = False,
     method: str = "bootstrap",
     n_resamples: int = 9999,
@@ -52,6 +55,8 @@ def gamma_oneway(
     robust : bool
         Take the variances from the data, not from the gamma model, as in `GammaANOVA`. The method
         is then ``"bootstrap"``, or ``"chi2"`` for large samples.
+    zeros : {"raise", "hurdle"}
+        With ``"hurdle"``, samples may hold true zeros, and the means tested include them.
     equal_shape : bool
         Whether the groups share a shape.
     method : {"bootstrap", "bartlett", "monte_carlo", "cat", "chi2"}
@@ -84,18 +89,25 @@ def gamma_oneway(
     equal_var = check_flag("equal_var", equal_var, optional=True)
     equal_shape = check_flag("equal_shape", equal_shape) or bool(equal_var)
     simulations = Simulations(n_resamples, rng, None)
+    hurdle = check_zeros(zeros)
     if any(map(is_censored_data, samples)):
-        return _of_censored(samples, axis, nan_policy, robust, equal_shape, method, simulations)
-    data = responses.read(samples, axis, nan_policy, keepdims, equal_shape)
+        return _of_censored(
+            samples, axis, nan_policy, hurdle, robust, equal_shape, method, simulations
+        )
+    data = responses.read(samples, axis, nan_policy, keepdims, equal_shape, hurdle)
 
     hypothesis, stats = hypotheses.lookup("means", equal_shape), data.stats
     if not robust:
         _check_spread(data, equal_shape)
-    if data.single and data.good.size:
-        if robust:
-            result = _robust(data, 0, equal_shape, method, simulations)
+    if data.with_zeros.size:
+        WithZeros.check_method(method)
+    if data.single and data.good.size + data.with_zeros.size:
+        if robust or data.with_zeros.size:
+            layout = _layout(data, 0, equal_shape, robust, simulations)
+            layout.warn_once_of_spread()
+            result = layout.test("means", method, robust)
         else:
-            result = one_test(hypothesis, stats, method, simulations)
+            result = one_test(hypothesis, _data.of_stats(stats, 1.0), method, simulations)
         values = np.array([[result.statistic], [result.pvalue]])
     else:
         wording, description = hypothesis.wording, hypotheses.METHODS[method]
@@ -104,6 +116,10 @@ def gamma_oneway(
             values, note = _many_robust(data, equal_shape, method, simulations)
         else:
             values, note = _many(hypothesis, stats, data.good, method, simulations), ""
+        if data.with_zeros.size:
+            values[:, data.with_zeros] = _many_with_zeros(
+                data, equal_shape, robust, method, simulations
+            )
         df = hypothesis.df(stats.n_groups)
         result = TestResult(0, 0, df, method, wording, description, note=note)
         if method in hypotheses.SIMULATED:
@@ -119,6 +135,7 @@ def _of_censored(
     samples: tuple[Any, ...],
     axis: Any,
     nan_policy: str,
+    hurdle: bool,
     robust: bool,
     equal_shape: bool,
     method: str,
@@ -127,7 +144,7 @@ def _of_censored(
     check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
     if axis not in (0, -1, None):
         raise GammaANOVAError("CensoredData is one response, with one axis. Leave out axis.")
-    source = from_samples(samples, "drop")
+    source = from_samples(samples, "drop", hurdle)
     if source.n_dropped and nan_policy == "raise":
         raise GammaANOVAError(
             "The input contains nan values. Remove them, or pass nan_policy='omit'."
@@ -147,21 +164,56 @@ def _check_spread(data: responses.Responses, equal_shape: bool) -> None:
     if not data.good.size:
         return
     check = spread_check.of_groups(data.stats.sets(data.good), data.cv2[:, data.good], equal_shape)
-    found, rate = data.good[check.understated], spread_check.FALSE_ALARMS
     if data.good.size == 1:
         warn_of_spread(check)
-    elif found.size and special.bdtrc(found.size - 1, data.good.size, rate) <= rate:
+    else:
+        _warn_of_many(data.good[check.understated], data.good.size)
+
+
+def _warn_of_many(found: Any, total: int) -> None:
+    rate = spread_check.FALSE_ALARMS
+    if len(found) and special.bdtrc(len(found) - 1, total, rate) <= rate:
         warn(
-            f"{found.size:,} of {data.good.size:,} responses ({listing(found)}) vary more than the "
+            f"{len(found):,} of {total:,} responses ({listing(found)}) vary more than the "
             "gamma model allows, so their p-values are too small. Pass robust=True."
         )
 
 
-def _robust(
-    data: responses.Responses, which: int, equal_shape: bool, method: str, simulations: Simulations
-) -> TestResult:
-    source = from_samples(data.samples(which), "drop")
-    return OneWay(source, equal_shape, simulations, True).test("means", method, True)
+def _layout(
+    data: responses.Responses, which: int, equal_shape: bool, robust: bool, simulations: Simulations
+) -> OneWay:
+    source = from_samples(data.samples(which), "drop", zeros=True)
+    return OneWay(source, equal_shape, simulations, robust)
+
+
+def _many_with_zeros(
+    data: responses.Responses,
+    equal_shape: bool,
+    robust: bool,
+    method: str,
+    simulations: Simulations,
+) -> Array:
+    """Rows of statistics and p-values. These responses are tested one at a time."""
+    out, refused, wide = np.full((2, data.with_zeros.size), np.nan), {}, []
+    quiet = Simulations(simulations.n_resamples, simulations.seed, False)
+    with simulations.progress.task("responses with zeros", data.with_zeros.size) as tick:
+        for i, which in enumerate(data.with_zeros):
+            try:
+                layout = _layout(data, which, equal_shape, robust, quiet)
+                out[:, i] = layout.test("means", method, robust)
+                if not robust and layout.spread_check and layout.spread_check.understated[0]:
+                    wide.append(which)
+            except GammaANOVAError as error:
+                refused[which] = error
+            tick(1)
+    if refused:
+        first, reason = next(iter(refused.items()))
+        warn(
+            f"{len(refused):,} of {data.stats.n_sets:,} responses are NaN: "
+            f"{listing(list(refused))}. In {first}: {reason}"
+        )
+    _warn_of_many(wide, data.with_zeros.size)
+    return out
 
 
 def _many_robust(
@@ -177,7 +229,7 @@ def _many_robust(
     with simulations.progress.task("responses", data.good.size) as tick:
         quiet = Simulations(simulations.n_resamples, simulations.seed, False)
         for which in data.good:
-            result = _robust(data, which, equal_shape, method, quiet)
+            result = _layout(data, which, equal_shape, True, quiet).test("means", method, True)
             out[:, which], notes[result.note] = result, None
             tick(1)
     return out, " ".join(filter(None, notes))

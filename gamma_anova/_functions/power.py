@@ -16,6 +16,8 @@ from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import Sampler, batches, stream
 from .._core.numerics.special import Array, normaliser
+from .._core.zeros import sampling as hurdle_sampling
+from .._core.zeros.data import Hurdle, positive_part
 from .._errors import ArgumentTypeError, GammaANOVAError
 from .._input.arguments import plans
 from .._input.arguments.options import (
@@ -30,6 +32,7 @@ from .._simulation import Simulations
 
 _TASK_SIZE = 1 << 19  # group-replicates: a fraction of a second, so Ctrl-C is prompt
 _IN_FLIGHT = 256
+_MANY = 2.0**20  # rows that stand for a population
 
 
 @dataclass(frozen=True)
@@ -46,12 +49,28 @@ class PowerResult:
     seed: int
 
 
+def _sampler(nobs: Array, truth: Fit, fewest: int) -> Any:
+    if truth.further:
+        return hurdle_sampling.Sampler(nobs, truth, np.arange(len(nobs)), None, fewest)
+    return Sampler(nobs, truth)
+
+
+def _population(nobs: Array, truth: Fit) -> Stats:
+    """The statistics that so many rows would have, were they to show the truth exactly."""
+    spread = normaliser(truth.shape, 1) / truth.shape
+    if not truth.further:
+        return Stats(nobs, truth.log_mean, spread)
+    rows = nobs * special.expit(-truth.further[0])
+    return Hurdle.of(nobs, Stats(rows, positive_part(truth).log_mean, spread))
+
+
 def null_quantiles(
     nobs: Any,
     hypothesis: str = "means",
     q: Any = (0.90, 0.95, 0.99),
     *,
     shapes: Any = 1.0,
+    zeros: Any = 0.0,
     equal_shape: bool = False,
     n_resamples: int = 100_000,
     rng: Any = None,
@@ -68,6 +87,8 @@ def null_quantiles(
         Probabilities below the quantiles: 0.95 gives the critical value at 5%.
     shapes : float or sequence
         The true shapes, which matter little. They may differ if the hypothesis lets them.
+    zeros : float or sequence
+        Each group's share of true zeros, for the hurdle's test of the means.
     equal_shape, n_resamples, rng, progress
         As in `GammaANOVA`.
 
@@ -81,7 +102,7 @@ def null_quantiles(
     >>> round(float(null_quantiles([8, 12, 16], "shapes", 0.95, rng=1)))
     7
     """
-    nobs, shapes = plans.per_group(nobs=nobs, shapes=shapes)
+    nobs, shapes, zeros = plans.per_group(nobs=nobs, shapes=shapes, zeros=zeros)
     tested = plans.hypothesis_for(hypothesis, equal_shape, nobs)
     levels = np.reshape(
         [check_probability("q", level) for level in np.ravel(q).tolist()], np.shape(q)
@@ -91,9 +112,9 @@ def null_quantiles(
         hypotheses.HYPOTHESES["scales"],
     ):
         raise GammaANOVAError("This null hypothesis has one shape. Give one value for shapes.")
-    sampler = Sampler(
-        nobs, plans.truth(shapes if hypothesis == "scales" else np.ones(shapes.shape), shapes)
-    )
+    truth = plans.truth(shapes if hypothesis == "scales" else np.ones(shapes.shape), shapes, zeros)
+    plans.check_with_zeros(truth, tested, "chi2")
+    sampler = _sampler(nobs, truth, tested.fewest_rows)
     with Simulations(n_resamples, rng, progress).run("null quantiles") as (count, generator, tick):
         null = [
             tested.lrt(sampler.draw(generator, size)) for size in batches(count, len(nobs), tick)
@@ -116,7 +137,15 @@ class _Study:
 
     def rejections(self, task: int, size: int) -> tuple[int, int]:
         rng = stream(self.seed, "power", task)
-        data = Sampler(self.nobs, self.truth).draw(rng, size)
+        data, fewest = (
+            _sampler(self.nobs, self.truth, 0).draw(rng, size),
+            self.hypothesis.fewest_rows,
+        )
+        if self.truth.further:  # data with too few positive rows are refused, and show nothing
+            usable = (data.n_gamma.min(axis=0) >= fewest) & data.spread.any(axis=0)
+            if not usable.any():
+                return 0, size
+            data = replace(data.sets(np.flatnonzero(usable)), fewest=fewest)
         pvalues = hypotheses.run_test(self.hypothesis, data, self.method, self.n_resamples, rng)[1]
         return int((pvalues <= self.alpha).sum()), size
 
@@ -165,6 +194,7 @@ def _study(
     executor: Any,
 ) -> _Study:
     check_method(hypothesis, check_choice("method", method, hypotheses.METHODS))
+    plans.check_with_zeros(truth, hypothesis, method)
     alpha, count = check_alpha(alpha), simulations.n_resamples
     if method in hypotheses.SIMULATED and 1 / (count + 1) > alpha:
         raise GammaANOVAError(
@@ -182,6 +212,7 @@ def simulate_power(
     shapes: Any,
     nobs: Any,
     *,
+    zeros: Any = 0.0,
     hypothesis: str = "means",
     method: str = "bootstrap",
     alpha: float = 0.05,
@@ -200,6 +231,9 @@ def simulate_power(
     ----------
     means, shapes, nobs : float or sequence
         One value for each group, or one for all. A shape is one over the squared CV.
+    zeros : float or sequence
+        Each group's share of true zeros, for the hurdle's test. The means include them, and the
+        shapes are those of the other rows. Data that the test would refuse count as not rejected.
     hypothesis, method, equal_shape
         The test, as in `GammaANOVA.test`. ``"bartlett"`` is some hundred times quicker than the
         bootstrap, and has nearly its power.
@@ -222,13 +256,13 @@ def simulate_power(
     >>> round(simulate_power([1, 1, 3], 2, 5, method="bartlett", n_sim=20000, rng=1).power, 1)
     0.6
     """
-    means, shapes, nobs = plans.per_group(means=means, shapes=shapes, nobs=nobs)
+    means, shapes, nobs, zeros = plans.per_group(means=means, shapes=shapes, nobs=nobs, zeros=zeros)
     tested, simulations = (
         plans.hypothesis_for(hypothesis, equal_shape, nobs),
         Simulations(n_resamples, rng, progress),
     )
     study = _study(
-        nobs, plans.truth(means, shapes), tested, method, alpha, n_sim, simulations, executor
+        nobs, plans.truth(means, shapes, zeros), tested, method, alpha, n_sim, simulations, executor
     )
     return study.run(simulations, executor)
 
@@ -239,6 +273,7 @@ def solve_sample_size(
     *,
     power: float = 0.8,
     allocation: Any = 1,
+    zeros: Any = 0.0,
     hypothesis: str = "means",
     method: str = "bootstrap",
     alpha: float = 0.05,
@@ -259,7 +294,7 @@ def solve_sample_size(
         The power wanted.
     allocation : float or sequence
         The groups' relative sizes; equal by default.
-    means, shapes, hypothesis, method, alpha, equal_shape
+    means, shapes, zeros, hypothesis, method, alpha, equal_shape
         The design and the test, as in `simulate_power`.
     n_sim, n_resamples, rng, executor, progress
         The simulation at each size tried, as in `simulate_power`.
@@ -274,14 +309,23 @@ def solve_sample_size(
     >>> solve_sample_size([1, 2], 4, method="bartlett", n_sim=20000, rng=1).nobs
     (10, 10)
     """
-    means, shapes, allocation = plans.per_group(means=means, shapes=shapes, allocation=allocation)
+    means, shapes, allocation, zeros = plans.per_group(
+        means=means, shapes=shapes, allocation=allocation, zeros=zeros
+    )
     allocation, power = allocation / allocation.min(), check_probability("power", power)
     tested, simulations = (
         plans.hypothesis_for(hypothesis, equal_shape),
         Simulations(n_resamples, rng, progress),
     )
     study = _study(
-        allocation, plans.truth(means, shapes), tested, method, alpha, n_sim, simulations, executor
+        allocation,
+        plans.truth(means, shapes, zeros),
+        tested,
+        method,
+        alpha,
+        n_sim,
+        simulations,
+        executor,
     )
     if power <= study.alpha:
         raise GammaANOVAError(
@@ -289,7 +333,7 @@ def solve_sample_size(
         )
 
     # Start from the large-sample answer: the LRT of the population is the noncentrality per row.
-    per_row = tested.lrt(Stats(allocation, study.truth.log_mean, normaliser(shapes, 1) / shapes))[0]
+    per_row = tested.lrt(_population(_MANY * allocation, study.truth))[0] / _MANY
     df = tested.df(len(means))
     needed = optimize.brentq(
         lambda nc: 1 - special.chndtr(special.chdtri(df, alpha), df, nc) - power, 1e-12, 1e5

@@ -149,7 +149,7 @@ def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResul
     check_choice("alternative", alternative, ALTERNATIVES)
     source = from_samples(samples, "refuse")
     source.require_own_shapes()
-    stats = source.stats
+    stats = source.data.stats
     chosen = int(stats.nobs.argmin()) if len(samples) > 2 else 0
     parts = stats.groups([chosen]), stats.groups(np.arange(len(samples)) != chosen)
     df = tuple(int(part.total[0]) - part.n_groups for part in parts)

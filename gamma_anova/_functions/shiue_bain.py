@@ -12,7 +12,6 @@ from .._core.likelihood.stats import Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import simulate, simulated_pvalue
 from .._core.numerics.special import Array
-from .._core.robust import spread_check
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_flag
 from .._input.arrays.samples import from_samples
 from .._result import TestResult, pvalue_from_tails, simulation_fields, warn_of_spread
@@ -77,8 +76,8 @@ def shiue_bain_test(
     simulations = Simulations(n_resamples, rng, None)
     source = from_samples({"x": x, "y": y}, "refuse")
     source.check_shapes(equal_shape)
-    stats, hypothesis = source.stats, hypotheses.lookup("means", equal_shape)
-    check = None if source.cv2 is None else spread_check.of_groups(stats, source.cv2, equal_shape)
+    stats, hypothesis = source.data.stats, hypotheses.lookup("means", equal_shape)
+    check = source.data.spread_of_groups(hypothesis.alternative(stats), equal_shape)
     warn_of_spread(check, "Use gamma_oneway(x, y, robust=True)")
 
     def nominal(data: Stats) -> Array:

@@ -13,11 +13,11 @@ import pandas as pd
 from pandas.api import types
 
 from .._core.numerics.special import Array
+from .._data.rows import Bounds
 from .._errors import GammaANOVAError, counted, listing, warn
 from .numbers import NON_DETECT, as_floats, as_response, holds_numbers
 from .table import is_missing
 
-Bounds = tuple[Array, Array]
 _SIGNED = re.compile(r"([<≤＜>≥＞])\s*=?\s*(.*)", re.DOTALL)
 _SIDES = {"<": -1, "≤": -1, "＜": -1, ">": 1, "≥": 1, "＞": 1}
 
@@ -93,7 +93,11 @@ def _flags(column: pd.Series, what: str) -> Array:
 
 
 def of_values(
-    value: pd.Series, what: str, limit: pd.Series | None = None, **flags: pd.Series
+    value: pd.Series,
+    what: str,
+    limit: pd.Series | None = None,
+    zeros: bool = False,
+    **flags: pd.Series,
 ) -> tuple[Bounds, dict[str, Array]]:
     """The bounds, and for each argument the rows that lack them for want of it."""
     index, (number, side) = value.index, _values(value, what)
@@ -135,7 +139,7 @@ def of_values(
     )
     gaps = {"value": np.isnan(number)} | {n: np.isnan(f) & ~censored for n, f in given.items()}
     lacking = np.logical_or.reduce(list(gaps.values()))
-    as_response(pd.Series(number, index)[~(censored | lacking)], what)
+    as_response(pd.Series(number, index)[~(censored | lacking)], what, zeros)
     number = np.where(lacking, np.nan, number)
     return (np.where(below, 0.0, number), np.where(above, np.inf, number)), gaps
 
@@ -166,15 +170,16 @@ def of_ends(
     return (np.where(lacking, np.nan, start), np.where(lacking, np.nan, end)), gaps
 
 
-def of_scipys(sample: Any, what: str) -> Bounds:
+def of_scipys(sample: Any, what: str, zeros: bool) -> Bounds:
     """SciPy's ``CensoredData``, which has no public way to its values."""
     exact, left, right = sample._uncensored, sample._left, sample._right
     low = np.r_[exact, np.zeros(left.size), right, sample._interval[:, 0]]
     high = np.r_[exact, left, np.full(right.size, np.inf), sample._interval[:, 1]]
     if not low.size:
         raise GammaANOVAError(f"{what} has no observations. Check the data, or leave it out.")
-    as_response(pd.Series(exact), what)
+    as_response(pd.Series(exact), what, zeros)
     wrong = (low < 0) | (high <= 0) | ((low == 0) & np.isinf(high))
+    wrong[: exact.size] = False
     if wrong.any():
         limits = np.where(np.isfinite(high), np.where(low < 0, low, high), low)[wrong]
         raise GammaANOVAError(

@@ -81,8 +81,8 @@ def _parse(item: Any) -> float:
         return np.nan
 
 
-def as_response(column: pd.Series, what: str) -> Array:
-    """`as_numbers`, all above zero."""
+def as_response(column: pd.Series, what: str, zeros: bool = False) -> Array:
+    """`as_numbers`, all above zero; or with ``zeros``, none below."""
     values = as_numbers(column, what)
     if values.size and values.min() < 0:
         raise GammaANOVAError(
@@ -90,12 +90,12 @@ def as_response(column: pd.Series, what: str) -> Array:
             "Recode markers such as -999 as NaN, and give the measurements themselves, not their "
             "logs or differences."
         )
-    if values.size and values.min() == 0:
+    if values.size and values.min() == 0 and not zeros:
         raise GammaANOVAError(
-            f"{what} is zero in {_rows(column, values == 0)}, and gamma data are positive. If zero "
-            "means 'not measured', recode it as NaN; if 'too small to measure', write "
-            "Censored(y, below=y == 0, limit=...). If zeros are real, compare their share "
-            "separately and analyse the positive values. Do not add a constant: the result would "
+            f"{what} is zero in {_rows(column, values == 0)}, and gamma data are positive. For "
+            'true zeros, such as dry days or no costs, pass zeros="hurdle". For values too small '
+            "to measure, write the response as Censored(y, below=y == 0, limit=...). If zero "
+            "means 'not measured', recode it as NaN. Do not add a constant: the result would "
             "depend on it."
         )
     return values

@@ -96,6 +96,7 @@ class Table:
                 "The data have no rows. Check the file, and any filter applied to it."
             )
         index = getattr(self._data, "index", pd.RangeIndex(self.n_given))
+        self.every_index, self.is_labelled = index, isinstance(self._data, pd.DataFrame)
         self._chosen = None if subset is None else _chosen_rows(subset, index)
         self.index = index.copy() if subset is None else index[self._chosen]
         self._fetched: dict[Any, pd.Series] = {}
@@ -109,10 +110,14 @@ class Table:
             column = as_series(self._data[name], f"Column {name!r}")
             if isinstance(column.dtype, pd.SparseDtype):
                 column = column.sparse.to_dense()
-            values = column.array if self._chosen is None else column.array[self._chosen]
-            # The dtype is restated, or pandas would take objects for text or dates.
-            self._fetched[name] = pd.Series(values, self.index, column.dtype, copy=False)
+            self._fetched[name] = self.chosen(column)
         return self._fetched[name]
+
+    def chosen(self, column: pd.Series) -> pd.Series:
+        """The subset's part of a column that has every row, in order."""
+        values = column.array if self._chosen is None else column.array[self._chosen]
+        # The dtype is restated, or pandas would take objects for text or dates.
+        return pd.Series(values, self.index, column.dtype, copy=False)
 
     def rows(self, names: Any) -> pd.DataFrame:
         return pd.DataFrame({name: self.column(name) for name in names}, self.index, copy=False)

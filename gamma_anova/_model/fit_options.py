@@ -31,9 +31,9 @@ _OPTIMISERS = {
 }
 _NOT_HERE = {
     **dict.fromkeys(
-        ("offset", "exposure"), "With a log link, divide the response by the exposure instead."
+        ("offset", "exposure", "var_weights", "freq_weights", "zeros"), "Pass it to the model."
     ),
-    **dict.fromkeys(("weights", "var_weights", "freq_weights"), "Weights are not supported."),
+    "weights": "Pass var_weights or freq_weights to the model.",
     "subset": "Pass it to from_formula.",
 }
 _TUNING = {name for names in _OPTIMISERS.values() for name in (names or "").split()}
@@ -55,13 +55,19 @@ def check(method: str, options: dict[str, Any]) -> None:
 
 
 def sandwich(
-    scores: Array, index: pd.Index, cov_type: str, cov_kwds: Any, use_t: bool
+    scores: Array, index: pd.Index, counts: Array | None, cov_type: str, cov_kwds: Any, use_t: bool
 ) -> tuple[Array, dict[str, Any]]:
     """A root of the robust covariance, and the attributes that describe it.
 
     The ``scores`` are in a basis where the information is the identity, so nothing cancels.
     """
     options = dict(cov_kwds or {})
+    if counts is not None and str(cov_type).lower() != "cluster":
+        if not str(cov_type).upper().startswith("HC"):
+            raise GammaANOVAError(
+                f"cov_type={cov_type!r} cannot take freq_weights. Repeat the rows."
+            )
+        scores = scores / np.sqrt(counts)[:, None]
     for name in {"groups", "time"} & set(options):
         if isinstance(options[name], pd.Series | pd.DataFrame):
             labelled = pd.DataFrame(align(options[name], index, f"cov_kwds[{name!r}]"))
@@ -81,7 +87,11 @@ def sandwich(
             "'cluster' with cov_kwds={'groups': data['site']}."
         ) from None
     settings = {name: value for name, value in vars(found).items() if name in _SETTINGS}
-    return root_of(found.cov_params_default), settings
+    covariance = found.cov_params_default
+    if counts is not None and "groups" in options and options.get("use_correction", True):
+        as_counted, as_given = ((n - 1) / (n - len(identity)) for n in (counts.sum(), counts.size))
+        covariance = covariance * as_counted / as_given
+    return root_of(covariance), settings
 
 
 def root_of(covariance: Array) -> Array:

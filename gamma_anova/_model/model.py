@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodResultsWrapper
 
-from .._core.censoring.data import Censored
-from .._core.censoring.unbounded import escaping_cells
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, UnavailableError, listing, warn
 from .._input import data as inputs
-from .._input.arguments.options import check_choice
+from .._input.arguments.options import check_choice, check_zeros
 from .._input.arrays import designs
 from .._input.formula import design, frame
 from .._input.formula.new_rows import NewRows
+from .._input.table import align
 from . import fit_options
 from .likelihood import Likelihood, Outline, of_regression
 from .results import GammaResults
@@ -38,6 +37,15 @@ class GammaModel(GenericLikelihoodModel):
         The design of the log mean. No intercept is added; the default is an intercept alone.
     exog_shape : array_like, optional
         The design of the log shape. The default is one shape for all rows.
+    offset, exposure : array_like, optional
+        The offset, and the log of the exposure, are added to the log mean.
+    var_weights, freq_weights : array_like, optional
+        How many values each row averages, and how many rows it stands for.
+    zeros : {"raise", "hurdle"}
+        Whether the response may hold true zeros. ``exog`` is then the design of the mean of all the
+        rows, zeros included.
+    exog_zero : array_like, optional
+        The design of the log odds of a zero. The default is ``exog``.
     missing : {"drop", "raise"}
         What to do with rows that have a missing value. ``n_dropped`` counts them.
 
@@ -53,15 +61,35 @@ class GammaModel(GenericLikelihoodModel):
     results_class = GammaResults
 
     def __init__(
-        self, endog: Any, exog: Any = None, exog_shape: Any = None, *, missing: str = "drop"
+        self,
+        endog: Any,
+        exog: Any = None,
+        exog_shape: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
+        zeros: str = "raise",
+        exog_zero: Any = None,
+        missing: str = "drop",
     ) -> None:
         check_choice("missing", missing, ("drop", "raise"))
-        cells, (x, z), response, n_dropped = designs.read(endog, exog, exog_shape, missing)
-        for matrix in (x, z):
+        matrices = {"exog": exog, "exog_shape": exog_shape}
+        matrices |= {} if exog_zero is None else {"exog_zero": exog_zero}
+        columns = {"offset": offset, "exposure": exposure}
+        columns |= {"var_weights": var_weights, "freq_weights": freq_weights}
+        allowed = check_zeros(zeros, exog_zero, "exog_zero")
+        cells, found, response, n_dropped = designs.read(endog, matrices, columns, missing, allowed)
+        for matrix in found:
             _refuse_aliasing(inputs.aliased_columns(matrix))
-        if inputs.fits_exactly(cells.stats, x.values):
-            raise GammaANOVAError(inputs.saturated_message(cells.stats, x.values))
-        self._bind(of_regression(cells, x, z), response, n_dropped)
+        x, z, of_zeros = [*found, found[0]][:3]
+        data = cells.data.modelled(0, of_zeros.values)
+        inputs.check_estimable(data, x.values)
+        if data.fits_exactly(x.values):
+            raise GammaANOVAError(inputs.saturated_message(data, x.values))
+        likelihood = of_regression(data, x, z, of_zeros if data.has_zeros else None)
+        self._bind(likelihood, response, n_dropped)
 
     @classmethod
     def from_formula(
@@ -70,6 +98,10 @@ class GammaModel(GenericLikelihoodModel):
         data: Any,
         shape_formula: str | None = None,
         *,
+        zeros: str = "raise",
+        zero_formula: str | None = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
         subset: Any = None,
         missing: str = "drop",
     ) -> GammaModel:
@@ -82,19 +114,25 @@ class GammaModel(GenericLikelihoodModel):
         data : DataFrame
         shape_formula : str, optional
             The model of the log shape, such as ``"~ C(a)"``. The default is one shape.
+        zeros, zero_formula, var_weights, freq_weights
+            As in `GammaANOVA`. So is ``offset(...)`` in the formula.
         subset : array_like, optional
             The rows to use: True or False for each, or labels of the index.
         missing : {"drop", "raise"}
         """
-        source = frame.read(data, formula, shape_formula, missing, subset)
+        options = frame.Options(
+            shape_formula, zeros, zero_formula, var_weights, freq_weights, subset, missing
+        )
+        source = frame.read(data, formula, options)
         layout, shape_terms = design.Design(source), source.shape_terms or [()]
         terms = layout.named_terms()
         x, z = layout.matrix(terms), layout.matrix(shape_terms)
         for matrix in (x, z):
             _refuse_aliasing(layout.aliasing(matrix))
+        modelled, of_zeros = layout.modelled(x.values, z.values)
         if problem := layout.shape_problem(x.values, shape_terms):
             raise GammaANOVAError(problem)
-        likelihood = of_regression(layout.cells, x, z)
+        likelihood = of_regression(modelled, x, z, of_zeros)
         new_rows = NewRows.of(layout, terms, x.names)
         model = cls._of(likelihood, source.response, source.n_dropped, new_rows)
         model.formula = formula
@@ -177,23 +215,49 @@ class GammaModel(GenericLikelihoodModel):
         """The second derivatives of `loglike`, analytically."""
         return -self._likelihood.information(self._in_order(params))
 
-    def predict(self, params: Array, exog: Any = None) -> Array:
+    def predict(
+        self, params: Array, exog: Any = None, *, offset: Any = None, exposure: Any = None
+    ) -> Array:
         """The means at new data, or at the rows used."""
+        rows, added = self._mean_rows(exog, offset, exposure)
         with np.errstate(over="ignore"):
-            return np.exp(self._mean_rows(exog) @ self._in_order(params))
+            return np.exp(rows @ self._in_order(params) + added)
 
-    def _mean_rows(self, exog: Any) -> Array:
-        """For each row, the weights on the parameters that give its log mean."""
+    def _mean_rows(self, exog: Any, offset: Any, exposure: Any) -> tuple[Array, Array]:
+        """For each row, the weights on the parameters that give its log mean, and its offset.
+
+        As in statsmodels, an array's new rows have no offset unless they are given one.
+        """
+        rows, added = self._design_at(exog)
+        given = {n: v for n, v in (("offset", offset), ("exposure", exposure)) if v is not None}
+        if not given:
+            return rows, added
+        if self._new_rows and self._new_rows.offsets:
+            raise GammaANOVAError("The formula has its own offset. Set that in the new data.")
+        index: Any = self.data.row_labels if exog is None else getattr(exog, "index", None)
+        labelled = isinstance(index, pd.Index) and len(index) == len(rows)
+        for name, values in given.items():
+            if labelled and isinstance(values, pd.Series):
+                values = align(values, index, name)
+            given[name] = designs.per_row(name, values, pd.RangeIndex(len(rows)))
+        return rows, designs.total_offset(given)
+
+    def _design_at(self, exog: Any) -> tuple[Array, Array]:
         if exog is None:
-            return self._likelihood.by_row().mean_map
+            used = self._likelihood.data.require_rows()
+            return self._likelihood.maps[0][used.cell], used.offsets
         names, count = self._outline.names, self._outline.n_columns
         if not count:
             raise GammaANOVAError(
                 "A one-way fit has no design to apply to new data. Use GammaANOVA.conf_int, or fit "
                 "GammaModel.from_formula."
             )
-        rows = self._new_rows(exog) if self._new_rows else designs.new_rows(exog, names[:count])
-        return np.hstack([rows, np.zeros((len(rows), len(names) - count))])
+        if self._new_rows:
+            rows, added = self._new_rows(exog)
+        else:
+            rows = designs.new_rows(exog, names[:count])
+            added = np.zeros(len(rows))
+        return np.hstack([rows, np.zeros((len(rows), len(names) - count))]), added
 
     def fit(
         self, start_params: Any = None, method: str = "newton", disp: bool = False, **kwargs: Any
@@ -213,22 +277,24 @@ class GammaModel(GenericLikelihoodModel):
         cov_type, cov_kwds = kwargs.pop("cov_type", "nonrobust"), kwargs.pop("cov_kwds", None)
         likelihood = self._likelihood
         solution = likelihood.params(likelihood.solution)[:, 0]
-        attempts: list[tuple[Any, dict[str, Any]]] = []
+        attempts: list[tuple[Any, str, dict[str, Any]]] = []
         if start_params is not None or method != "newton":
             start = solution if start_params is None else self._in_order(start_params)
-            attempts.append((start, {}))
+            attempts.append((start, method, {}))
         if method == "newton":
             # It is undamped, so may fail from the user's start, and its tolerance suits no units
             # in particular. From the maximum take one step, or none if that would be noise.
-            attempts += [(solution, {"tol": tol, "ridge_factor": 0}) for tol in (1e300, np.inf)]
-        for start, options in attempts:
+            attempts += [(solution, method, {"tol": t, "ridge_factor": 0}) for t in (1e300, np.inf)]
+            # It also inverts the Hessian, which a predictor far from zero can make singular.
+            attempts.append((solution, "bfgs", {"gtol": np.inf}))
+        for start, optimiser, options in attempts:
             try:
                 with np.errstate(all="ignore"):
                     quiet = {"disp": disp, "skip_hessian": True, "warn_convergence": False}
-                    results = super().fit(start, method, **quiet | kwargs | options)
+                    results = super().fit(start, optimiser, **quiet | kwargs | options)
                     if likelihood.is_at_maximum(results.params):
                         results._set_covariance(cov_type, cov_kwds)
-                        _warn_of_infinite_means(likelihood)
+                        _warn_of_coefficients(likelihood)
                         return LikelihoodResultsWrapper(results)
             except np.linalg.LinAlgError:
                 continue
@@ -243,18 +309,13 @@ def _refuse_aliasing(problem: str) -> None:
         raise GammaANOVAError(f"{problem} Drop those terms, or merge levels.")
 
 
-def _warn_of_infinite_means(likelihood: Likelihood) -> None:
-    stats = likelihood.stats
-    if isinstance(stats, Censored) and escaping_cells(stats, likelihood.mean_map).any():
-        warn(
-            "Some means rest on censored rows alone, so they are 0 or infinite. Their coefficients "
-            "only stand for very large numbers, and their Wald tests mean nothing: use "
-            "GammaANOVA's tests and its one-sided bounds."
-        )
+def _warn_of_coefficients(likelihood: Likelihood) -> None:
+    if doubts := likelihood.data.doubts_of_coefficients(likelihood.maps[0], likelihood.solution):
+        warn(doubts)
 
 
 def _check_sizes(likelihood: Likelihood) -> None:
-    sizes = np.abs(likelihood.mean_map).max(axis=0) + np.abs(likelihood.shape_map).max(axis=0)
+    sizes = np.sum([np.abs(m).max(axis=0) for m in likelihood.maps], axis=0)
     extreme = np.array(likelihood.names)[(sizes > _MAX_PREDICTOR) | (sizes < 1 / _MAX_PREDICTOR)]
     if extreme.size:
         raise GammaANOVAError(
@@ -265,9 +326,9 @@ def _check_sizes(likelihood: Likelihood) -> None:
 
 def _shown_to_statsmodels(likelihood: Likelihood, response: str) -> tuple[pd.Series, Any]:
     """Copies of ``endog`` and ``exog``. For aggregates, the first is the group means."""
-    rows = likelihood.rows
+    rows = likelihood.data.rows
     if rows is None:
-        means = likelihood.unit * np.exp(likelihood.stats.log_mean[:, 0])
+        means = likelihood.data.unit * np.exp(likelihood.stats.log_mean[:, 0])
         return pd.Series(means, name=response), None
-    endog = pd.Series(rows.y, rows.index.copy(), name=response, copy=True)
+    endog = pd.Series(rows.y * np.exp(rows.offsets), rows.index.copy(), name=response)
     return endog, likelihood.designs and pd.DataFrame(likelihood.designs[0][rows.cell], endog.index)

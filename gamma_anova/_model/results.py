@@ -10,13 +10,10 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from .._core.censoring import residuals, scheme
-from .._core.censoring.data import Censored
+from .._core.censoring.unbounded import OneSided
 from .._core.intervals import profiles
 from .._core.intervals.multiplicity import critical_value
-from .._core.likelihood.stats import Fit
-from .._core.nulls.goodness import quantile_residuals
-from .._core.nulls.sampling import Sampler, batches
+from .._core.nulls.sampling import batches
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError
 from .._input.arguments.options import check_alpha, check_choice
@@ -45,7 +42,9 @@ class GammaResults(GenericLikelihoodModelResults):
         if cov_type != "nonrobust":
             scores = likelihood.by_row().scores(self.params, self._root)
             index = self.model.data.row_labels
-            root, settings = fit_options.sandwich(scores, index, cov_type, cov_kwds, self.use_t)
+            root, settings = fit_options.sandwich(
+                scores, index, likelihood.data.require_rows().counts, cov_type, cov_kwds, self.use_t
+            )
             self._root = self._root @ root
             self.__dict__.update(settings, cov_params_default=self._root @ self._root.T)
 
@@ -68,13 +67,8 @@ class GammaResults(GenericLikelihoodModelResults):
     @property
     def resid(self) -> pd.Series:
         """Quantile residuals, which are about standard normal if the model fits."""
-        rows = self.model._likelihood.by_row()
-        log_mean, log_shape = rows.predictors(self.params)
-        if isinstance(rows.stats, Censored):
-            fit = Fit(log_mean, np.exp(log_shape), np.zeros(1))
-            scores = residuals.of_observed(rows.stats, fit, spread_out=False)
-        else:
-            scores = quantile_residuals(rows.stats.log_mean - log_mean, np.exp(log_shape))[:, 0]
+        likelihood = self.model._likelihood
+        scores = likelihood.data.residuals(likelihood.fit_at(self.params))
         return pd.Series(scores, self._index(None), name="resid")
 
     def _by_name(self, r_matrix: Any) -> Any:
@@ -113,11 +107,22 @@ class GammaResults(GenericLikelihoodModelResults):
             return self.model.data.row_labels.copy()
         return exog.index.copy() if isinstance(exog, pd.DataFrame) else None
 
-    def predict(self, exog: Any = None) -> pd.Series:
-        """The means at new data (a DataFrame, for a formula), or at the rows used."""
-        return pd.Series(self.model.predict(self.params, exog), self._index(exog), name="mean")
+    def predict(self, exog: Any = None, *, offset: Any = None, exposure: Any = None) -> pd.Series:
+        """The means at new data (a DataFrame, for a formula), or at the rows used.
 
-    def get_prediction(self, exog: Any = None, *, method: str | None = None) -> Prediction:
+        ``offset`` and ``exposure`` are for a model of arrays. A formula's offset is in the data.
+        """
+        means = self.model.predict(self.params, exog, offset=offset, exposure=exposure)
+        return pd.Series(means, self._index(exog), name="mean")
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        *,
+        method: str | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> Prediction:
         """`predict` with intervals for the means: call ``summary_frame`` on what it returns.
 
         ``method="likelihood"`` holds its level in small samples and refits the model for each
@@ -128,7 +133,7 @@ class GammaResults(GenericLikelihoodModelResults):
         if method is None:
             method = "wald" if sandwich else "likelihood"
         check_choice("method", method, ("likelihood", "wald"))
-        rows, likelihood = self.model._mean_rows(exog), None
+        (rows, added), likelihood = self.model._mean_rows(exog, offset, exposure), None
         if method == "likelihood":
             likelihood = self.model._likelihood
             if sandwich:
@@ -140,7 +145,7 @@ class GammaResults(GenericLikelihoodModelResults):
                 raise GammaANOVAError("For a one-way fit's intervals use GammaANOVA.conf_int.")
         self._warn_once_of_spread()
         with np.errstate(over="ignore"):
-            means = pd.Series(np.exp(rows @ self.params), self._index(exog), name="mean")
+            means = pd.Series(np.exp(rows @ self.params + added), self._index(exog), name="mean")
         df = getattr(self, "df_resid_inference", self.df_resid) if self.use_t else np.inf
         return Prediction(means, np.linalg.norm(rows @ self._root, axis=1), rows, likelihood, df)
 
@@ -150,12 +155,7 @@ class GammaResults(GenericLikelihoodModelResults):
         It keeps the design fixed, where statsmodels' own would resample rows across groups.
         """
         likelihood: Likelihood = self.model._likelihood
-        stats, solution = likelihood.stats, likelihood.solution
-        sampler = (
-            scheme.Sampler(stats, solution, shrink=False)
-            if isinstance(stats, Censored)
-            else Sampler(stats.nobs, solution)
-        )
+        sampler = likelihood.data.sampler(likelihood.solution)
         with Simulations(nrep, rng, None).run("parameters") as (count, generator, tick):
             sizes = batches(count, sampler.elements, tick)
             fits = (likelihood.solve(sampler.draw(generator, size)) for size in sizes)
@@ -165,9 +165,14 @@ class GammaResults(GenericLikelihoodModelResults):
         report_failures(int(np.isnan(draws[:, 0]).sum()), count, "They are NaN among the draws")
         return np.nanmean(draws, axis=0), np.nanstd(draws, axis=0), draws
 
-    def _censoring(self) -> list[str]:
-        bounds = getattr(getattr(self.model._source, "rows", None), "bounds", None)
-        return [f"Censored rows: {(bounds[0] < bounds[1]).sum():,}."] if bounds else []
+    def _counts(self) -> list[str]:
+        data = getattr(self.model._source, "data", None)
+        total = sum(count.sum() for count in data.counts().values()) if data else 0
+        return (
+            [f"{'Zeros' if data.has_zeros else 'Censored rows'}: {total:,.0f}."]
+            if data and total
+            else []
+        )
 
     def summary(self, *args: Any, **kwargs: Any) -> SafeSummary:
         """statsmodels' table of coefficients."""
@@ -180,8 +185,8 @@ class GammaResults(GenericLikelihoodModelResults):
         summary.add_extra_txt(
             [
                 f"Covariance type: {self.cov_type}.",
-                *self._censoring(),
-                f"Rows dropped for missing values: {self.model.n_dropped:,}.",
+                *self._counts(),
+                f"Rows dropped for missing values or no weight: {self.model.n_dropped:,}.",
                 "Parameters are on the log scale. These Wald tests and intervals are too",
                 "optimistic in small samples: GammaANOVA's tests and intervals are not.",
             ]
@@ -216,7 +221,8 @@ class Prediction:
                         likelihood.stats, x, z, distinct[i], likelihood.solution
                     )
                     found[i] = np.concatenate(profile.limits(critical))
-                    found[i] -= getattr(profile, "profile", profile).estimate  # always finite
+                    finite = profile.profile if isinstance(profile, OneSided) else profile
+                    found[i] -= finite.estimate
                     tick(1)
             factors = found[position.ravel()]
         with np.errstate(over="ignore"):

@@ -17,7 +17,7 @@ def _kinds(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
     """Each kind of censored row, and a marker that points to where its value is."""
     low, high = rows.bounds or (rows.y, rows.y)
     return {
-        "below a limit": (low == 0, "<" if across else "v"),
+        "below a limit": ((low == 0) & (high > 0), "<" if across else "v"),
         "above a limit": (np.isinf(high), ">" if across else "^"),
         "in an interval": ((low > 0) & (low < high) & np.isfinite(high), "_" if across else "|"),
     }
@@ -29,7 +29,10 @@ def draw(
     """One group's observations, beside its mean. A censored one is drawn as its bound."""
     shown = np.flatnonzero(chosen)
     shown = shown[np.argsort(rows.y[shown], kind="stable")]
-    shown = shown[np.linspace(0, shown.size - 1, min(shown.size, _MOST_POINTS)).astype(int)]
+    ends = np.cumsum(rows.frequencies[shown])
+    total = int(ends[-1]) if ends.size else 0
+    ranks = np.linspace(0, total - 1, min(total, _MOST_POINTS)).astype(int)
+    shown = shown[np.searchsorted(ends, ranks, "right")]
     beside = place - slot * (0.12 + 0.25 * (np.arange(shown.size) * 0.618 % 1))
 
     def scatter(which: Array, **style: Any) -> None:

@@ -148,13 +148,16 @@ def means(
             "cannot share an axis. Plot it without by."
         )
     _check_rows(k * count, "groups", "Plot a subset, or use conf_int().")
-    rows = layout.require_rows("plot()") if not interaction else None
+    rows = layout.data.require_rows("plot()") if not interaction else None
     tables = [posthoc.mean_intervals(layout, family, alpha).to_numpy() for family in families]
     values = _finite(
         np.concatenate([rows.y if rows else [], *(_anchors(table) for table in tables)])
     )
-    log = bool(values.max() / 30 > values.min()) if log is None else log
+    with_zeros = bool(rows) and layout.data.has_zeros  # a log axis cannot show them
+    log = bool(values.max() / 30 > values.min() and not with_zeros) if log is None else log
     span = _span(values, np.concatenate([_reaches(table) for table in tables]), log)
+    if with_zeros and not log:
+        span = -0.03 * span[1], span[1]
     legend = _labels([family.by_label for family in families], 24, 2 if count < 7 else 1)
     legend_columns = -(-count // 12)
     longest = max(len(text(label)) for label in labels)
@@ -198,7 +201,7 @@ def means(
             tick.set(rotation=45, ha="right", rotation_mode="anchor")
     group_axis.set_label_text(_label(labels.name))
     value_axis.set_label_text(
-        f"{_label(layout.response, 40)}\n"
+        f"{_label(layout.response, 40)} {_label(layout.offset_words, 40)}".strip() + "\n"
         f"(mean and {100 * (1 - alpha):g}% {'robust ' * layout.robust}interval)"
     )
     if rows and rows.bounds:

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._analysis import censoring, posthoc, rahman, robust
+from .._analysis import posthoc, rahman, robust
 from .._analysis.factorial import Factorial
 from .._analysis.layout import Layout, Test
 from .._analysis.oneway import OneWay
-from .._core.censoring.data import Censored
 from .._core.normal.classical import f_test
 from .._core.numerics.special import Array
-from .._errors import counted, text
+from .._data import censoring
+from .._errors import text
 from .._result import TestResult, format_pvalue, state_pvalue
 from .render import Report, Table
 
@@ -22,9 +22,16 @@ _MOST_GROUPS, _GROUPS_WHEN_MANY = 12, 8
 _RAHMAN_BOOTSTRAP_ROWS = 3000  # its bootstrap draws every row, so past this the sandwich stands in
 _TITLES = {
     "means": "Equal means",
+    "zeros": "Equal shares of zeros",
+    "positive_means": "Equal positive means",
     "shapes": "Equal shapes (CVs)",
     "scales": "Equal scales",
     "distributions": "Equal distributions",
+}
+_OF_TERMS = {
+    "means": "All terms together",
+    "zeros": "  on the zeros",
+    "positive_means": "  on the positive means",
 }
 _Tests = dict[str, tuple[Test, bool]]  # each with whether it has a robust form
 
@@ -95,9 +102,11 @@ def _report(
     layout: Layout, tables: list[Table], tests: _Tests, notes: list[str], verdict: list[str]
 ) -> Report:
     simulations = layout.simulations
+    weightless = any("weight of zero" in note for note in layout.notes)
+    dropped = "left out" if weightless else "dropped as missing"
     above = [
         f"Gamma ANOVA: {layout.formula}",
-        f"{layout.stats.total[0]:,.0f} rows used, {layout.n_dropped:,} dropped as missing; "
+        f"{layout.stats.total[0]:,.0f} rows used, {layout.n_dropped:,} {dropped}; "
         f"{layout.shape_model}",
     ]
     cells = (cell for table in tables[-2:] for row in table for cell in row[1:])
@@ -144,7 +153,7 @@ def _first_rows(counts: pd.DataFrame, columns: dict[str, list[str]] | None = Non
 
 
 def _group_table(layout: OneWay) -> Table:
-    groups, cv2 = layout.group_table(), layout.groups.cv2
+    groups, cv2 = layout.group_table(), layout.data.cv2
     count = _n_shown(len(groups))
     intervals = posthoc.mean_intervals(layout, layout.families(None, None)[0], 0.05, count)
     # Means that agree in their first four digits get more, so that they can be told apart.
@@ -158,8 +167,12 @@ def _group_table(layout: OneWay) -> Table:
     }
     for name, title in (("shape", "Shape"), ("cv", "CV")):
         columns[title] = [_number(value, 3) for value in groups[name].iloc[:count]]
-    if layout.censored:
-        return _first_rows(censoring.counts(layout.censored, *_strata(layout)), columns)
+    if layout.data.has_zeros:
+        columns["Mean > 0"] = [_number(v, digits) for v in groups["positive_mean"].iloc[:count]]
+        columns["CV > 0"] = columns.pop("CV")
+        del columns["Shape"]
+    if layout.data.name:
+        return _first_rows(_counts(layout), columns)
     columns["Sample CV"] = [
         "" if cv2 is None or n == 1 else _number((cv2[i, 0] * n / (n - 1)) ** 0.5, 3)
         for i, n in enumerate(groups["nobs"].iloc[:count])
@@ -170,32 +183,25 @@ def _group_table(layout: OneWay) -> Table:
 def _strata(layout: Layout) -> tuple[Array, pd.Index]:
     """The group of each cell, and their labels. With no factors, all the rows are one."""
     group, labels = layout.cell_groups()
-    return (group, labels) if len(labels) else (0 * group, pd.Index(["All rows"], name="Censoring"))
+    return (group, labels) if len(labels) else (0 * group, pd.Index(["All rows"], name=""))
 
 
-def _censoring_notes(layout: Layout, stats: Censored) -> list[str]:
-    group, labels = _strata(layout)
-    means = layout.fitted_means()
-    infinite = np.bincount(group, np.isinf(means) | (means == 0), len(labels)) > 0
-    share = censoring.extrapolated(stats, layout.fit, group, len(labels))
-    mostly, notes = (share > censoring.EXTRAPOLATED) & ~infinite, []
-    if infinite.any():
-        notes.append(
-            f"Every value is censored in {counted('group', labels[infinite])}, so the mean there "
-            "has only a one-sided bound."
-        )
-    if mostly.any():
-        where = "" if mostly.all() else f" in {counted('group', labels[mostly])}"
-        notes.append(
-            f"Over half of the mean{where} lies in censored rows, so it rests on extrapolation "
-            "from the gamma model, even where robust."
-        )
-    return notes
+def _counts(layout: Layout) -> pd.DataFrame:
+    """Each group's rows, and how many are censored in each way, or zero."""
+    (group, labels), cells = _strata(layout), {"n": layout.stats.nobs} | layout.data.counts()
+    sums = {name: np.bincount(group, count[:, 0], len(labels)) for name, count in cells.items()}
+    return pd.DataFrame(sums, labels).astype(np.int64)
+
+
+def _data_notes(layout: Layout) -> list[str]:
+    notes = layout.data.notes(layout.fit, layout.unbounded, *_strata(layout))
+    words = layout.offset_words
+    return notes + [f"Means stand at an offset of 0: they are {words}."] * bool(words)
 
 
 def _comparisons(layout: OneWay, notes: list[str]) -> list[Table]:
     """Rahman's test and the F test, which both assume normal data."""
-    stats, cv2 = layout.stats, layout.groups.cv2
+    stats, cv2 = layout.stats, layout.data.cv2
     if cv2 is None:
         notes.append("Rahman's test and the F test need std.")
         return []
@@ -233,9 +239,8 @@ def of_one_way(layout: OneWay) -> Report:
         notes.append(
             "The shapes differ, so do not trust the gamma test of means: drop equal_shape."
         )
-    if layout.censored:
-        notes += _censoring_notes(layout, layout.censored)
-    else:
+    notes += _data_notes(layout)
+    if not layout.data.name:
         tables += _comparisons(layout, notes)
     if layout.stats.n_groups > _MOST_GROUPS:
         notes.append(f"All {layout.stats.n_groups:,} groups are in .groups and .conf_int().")
@@ -253,7 +258,7 @@ def of_factorial(layout: Factorial) -> Report:
     typ = min((2, 1), key=lambda typ: _untested(layout, typ)) if _untested(layout, 2) else 2
     title, term_tests = f"Term (type {'I' * typ})", layout.term_tests(typ)
     terms = {name: (test, True) for name, test in term_tests.items()}
-    overall = _hypothesis_tests(layout, _TITLES | {"means": "All terms together"})
+    overall = _hypothesis_tests(layout, _TITLES | _OF_TERMS)
     tables = [_test_table(layout, title, terms), _test_table(layout, "Whole model", overall)]
     notes += _spread_note(layout, has_intervals=False)
     shapes, one_shape = layout.fit.shape[:, 0], len(layout.z.names) == 1
@@ -261,10 +266,10 @@ def of_factorial(layout: Factorial) -> Report:
     fitted = f"The fitted CVs run from {low} to {high}"
     if one_shape:
         fitted = f"The common shape is {_number(shapes[0], 3)}, a CV of {low}"
-    if layout.censored:
-        tables.insert(0, _first_rows(censoring.counts(layout.censored, *_strata(layout))))
-        notes += _censoring_notes(layout, layout.censored)
-    else:
+    if layout.data.counts():
+        tables.insert(0, _first_rows(_counts(layout)))
+    notes += _data_notes(layout)
+    if not layout.data.name:
         fitted += f"; the sample CV about the fit is {_number(layout.residual_cv(), 3)}"
     notes.insert(0, f"{fitted}.")
     if one_shape and _shapes_differ(layout):

@@ -9,10 +9,10 @@ from __future__ import annotations
 from typing import Any
 
 from .._errors import GammaANOVAError
-from . import format1
+from . import format1, format2
 from .states import KINDS
 
-FORMAT = 2
+FORMAT = 3
 
 
 def restore(version: int, kind: str, state: dict[str, Any], subclass: type | None = None) -> Any:
@@ -20,6 +20,8 @@ def restore(version: int, kind: str, state: dict[str, Any], subclass: type | Non
         raise GammaANOVAError(
             f"This pickle is in format {version}, from a later gamma_anova. Upgrade to open it."
         )
+    if version < 3 and kind in format2.UPGRADES:
+        state = format2.UPGRADES[kind](state)
     cls, _, load = KINDS[kind]
     loaded = load(state)
     if subclass is not None and subclass is not cls:

@@ -8,8 +8,10 @@ So when a module that such pickles name is moved or rewritten, add its old name 
 from __future__ import annotations
 
 import sys
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from .._core.likelihood import oneway_fits, regression, stats
 from .._core.normal import constant_cv
@@ -18,7 +20,7 @@ from .._input.formula.design import Design
 from .._input.formula.new_rows import NewRows
 from .._input.formula.reading import Code
 from .._model.fit_options import root_of
-from . import states
+from . import format2, states
 from .states import State, take
 
 _MOVED = {
@@ -70,11 +72,32 @@ def _frame(old: Any) -> State:
     return kept | {"variables": variables, "written": old.terms, "reference": {}}
 
 
+def _cells(old: Any) -> State:
+    rows = take(old.rows, "y cell index")
+    return {"unit": old.unit, "stats": take(old.stats, "nobs log_mean spread"), "rows": rows}
+
+
+def _groups(old: Any) -> State:
+    return take(old, "labels cv2 response term n_dropped from_formula") | _cells(old)
+
+
+def _likelihood(source: Any) -> State:
+    old = SimpleNamespace(**vars(source))
+    return (
+        take(old, "mean_map shape_map names designs")
+        | _cells(old)
+        | {
+            "solution": take(old.solution, "log_mean shape kernel"),
+            "solver": None if old.designs else old.solve.__name__,
+        }
+    )
+
+
 def _layout(old: Any) -> State:
     layout, simulations = vars(old), old.simulations
     results = states.finished(layout["_kept"])
     if "groups" in layout:
-        data = {"groups": states.groups(layout["groups"]), "equal_shape": layout["equal_shape"]}
+        data = {"groups": _groups(layout["groups"]), "equal_shape": layout["equal_shape"]}
     else:
         own_shapes = layout["shape_model"] == "a shape for each cell"
         data = {"frame": _frame(layout["frame"]), "equal_shape": False if own_shapes else None}
@@ -97,10 +120,12 @@ def _analysis(old: dict[str, Any]) -> State:
 def _model(old: dict[str, Any]) -> State:
     rows = old["_new_rows"]
     if rows is not None:
-        rows = NewRows.of(Design(states.load_frame(_frame(rows.frame))), rows.terms, rows.names)
+        rows = NewRows.of(
+            Design(states.load_frame(format2.frame(_frame(rows.frame)))), rows.terms, rows.names
+        )
     endog = old["data"].orig_endog  # None after remove_data()
     return {
-        "likelihood": states.likelihood(old["_likelihood"]),
+        "likelihood": _likelihood(old["_likelihood"]),
         "outline": None,
         "response": old["data"]._cache.get("ynames", "y") if endog is None else endog.name,
         "n_dropped": old["n_dropped"],
@@ -116,10 +141,17 @@ def _fit(old: dict[str, Any]) -> State:
     return states.fit(old | {"_root": root if sandwich is None else root_of(sandwich)})
 
 
+def _prediction(old: dict[str, Any]) -> State:
+    source = old["_likelihood"]
+    state = {"mean": old["predicted_mean"], "log_error": old["_log_error"], "rows": old["_rows"]}
+    return state | {"df": np.inf, "likelihood": source and _likelihood(source)}
+
+
 # The other kinds of result still unpickle as themselves.
 UPGRADES = {
     "analysis": _analysis,
     "fits": lambda old: _layout(old["_layout"]),
     "model": _model,
     "fit": _fit,
+    "prediction": _prediction,
 }

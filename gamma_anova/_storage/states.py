@@ -1,4 +1,4 @@
-"""Format 2: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
+"""Format 3: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
 
 The keys are the format, so they are written out here and do not follow a renamed attribute.
 """
@@ -12,9 +12,11 @@ from contextlib import suppress
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .. import _data
 from .._analysis.factorial import Factorial
 from .._analysis.layout import Fits, Layout
 from .._analysis.oneway import OneWay
@@ -24,10 +26,12 @@ from .._core.likelihood import oneway_fits
 from .._core.likelihood.regression import Regression
 from .._core.likelihood.stats import Fit, Stats
 from .._core.normal.constant_cv import NormalFit
+from .._core.zeros.data import Hurdle
+from .._data import Data, Rows
 from .._errors import GammaANOVAError
 from .._functions import shapes
 from .._functions.power import PowerResult
-from .._input.data import Groups, Rows
+from .._input.data import Groups
 from .._input.formula.design import Aliases
 from .._input.formula.expression import Expression
 from .._input.formula.frame import Frame
@@ -42,11 +46,15 @@ from .._result import TestResult
 from .._simulation import Simulations
 
 State = dict[str, Any]
-_STATS, _FIT, _ROWS = "nobs log_mean spread", "log_mean shape kernel", "y cell index"
-_GROUPS = "labels unit cv2 response term n_dropped from_formula"
+_STATS, _FIT, _ROWS = (
+    "nobs log_mean spread",
+    "log_mean shape kernel further",
+    "y cell index bounds counts weights offset",
+)
+_GROUPS = "labels response term n_dropped from_formula"
 _VARIABLE = "values levels coding source used"
-_FRAME = "formula response y index n_dropped terms written shape_terms notes reference"
-_LIKELIHOOD = "unit mean_map shape_map names designs"
+_FRAME = "formula response n_dropped terms written shape_terms zero_terms notes reference"
+_LIKELIHOOD = "maps names designs"
 _TEST = (
     "statistic pvalue df method null_hypothesis description alternative mc_se null_distribution "
     "n_resamples seed n_failed estimates note"
@@ -69,27 +77,35 @@ def take(source: Any, keys: str) -> Any:
     return {key: get(key) for key in keys.split()}
 
 
-def _data(source: Any) -> State:
-    """The statistics and the rows. Censored data's statistics are rebuilt from their rows."""
-    rows, bounds = take(source.rows, _ROWS), getattr(source.rows, "bounds", None)
-    if bounds is None:
-        return {"stats": take(source.stats, _STATS), "rows": rows}
-    return {"strata": source.stats.observed.strata, "rows": rows | {"bounds": bounds}}
+def _cells(source: Data) -> State:
+    """The rows, and the statistics of complete data or aggregates. Others are rebuilt."""
+    stats, state = source.stats, take(source, "unit cv2") | {"rows": take(source.rows, _ROWS)}
+    if source.has_zeros:
+        state["hurdle"], stats = take(stats, "nobs design fewest"), stats.positive
+    elif source.name:
+        observed = getattr(stats, "observed", None)
+        return state | {"strata": observed.strata if observed else np.arange(stats.n_groups)}
+    return state | {"stats": take(stats, _STATS)}
 
 
-def _load_data(state: State) -> dict[str, Any]:
-    rows = state["rows"] and Rows(**state["rows"])
-    censored = "strata" in state
-    stats = rows.censored(state["unit"], state["strata"]) if censored else Stats(**state["stats"])
-    return {"stats": stats, "rows": rows}
+def _load_cells(state: State) -> Data:
+    rows, unit = state["rows"] and Rows(**state["rows"]), state["unit"]
+    if "strata" in state:
+        data = _data.of_rows(rows, int(rows.cell.max()) + 1, state["strata"])
+        stats = data.stats.shifted(np.log(unit) - np.log(data.unit))
+    elif "hurdle" in state:
+        stats = Hurdle.of(positive=Stats(**state["stats"]), **state["hurdle"])
+    else:
+        stats = Stats(**state["stats"])
+    return _data.of_stats(stats, unit, state["cv2"], rows)
 
 
-def groups(source: Any) -> State:
-    return take(source, _GROUPS) | _data(source)
+def _groups(source: Groups) -> State:
+    return take(source, _GROUPS) | _cells(source.data)
 
 
 def _load_groups(state: State) -> Groups:
-    return Groups(**take(state, _GROUPS), **_load_data(state))
+    return Groups(**take(state, _GROUPS), data=_load_cells(state))
 
 
 def _pickles(value: Any) -> bool:
@@ -137,16 +153,19 @@ def _frame(source: Frame) -> State:
     if any(variable.expression.borrowed for variable in source.variables.values()):
         with suppress(GammaANOVAError):  # while its functions are at hand
             source.covariates()
-    variables = {name: _variable(variable) for name, variable in source.variables.items()}
-    return take(source, _FRAME) | {"variables": variables, "bounds": source.bounds}
+    return take(source, _FRAME) | _variables(source) | {"rows": take(source.rows, _ROWS)}
+
+
+def _variables(source: Frame | NewRows) -> State:
+    return {
+        key: {name: _variable(variable) for name, variable in getattr(source, key).items()}
+        for key in ("variables", "offsets")
+    }
 
 
 def load_frame(state: State) -> Frame:
-    return Frame(
-        **take(state, _FRAME),
-        variables=_load_variables(state["variables"]),
-        bounds=state.get("bounds"),
-    )
+    variables: State = {key: _load_variables(state[key]) for key in ("variables", "offsets")}
+    return Frame(**take(state, _FRAME), **variables, rows=Rows(**state["rows"]))
 
 
 def finished(kept: dict[Any, Any]) -> dict[Any, Any]:
@@ -157,13 +176,13 @@ def finished(kept: dict[Any, Any]) -> dict[Any, Any]:
 def _layout(source: Any) -> State:
     simulations = source.simulations
     data = (
-        {"groups": groups(source.groups)}
+        {"groups": _groups(source.groups)}
         if isinstance(source, OneWay)
         else {"frame": _frame(source.frame)}
     )
     return (
         data
-        | take(source, "formula equal_shape robust notes")
+        | take(source, "formula equal_shape robust notes offset_words")
         | {
             "simulations": (simulations.n_resamples, simulations.seed, simulations.progress.show),
             "results": finished(source._kept),
@@ -179,6 +198,7 @@ def _load_layout(state: State) -> Layout:
         else Factorial(load_frame(state["frame"]), *options)
     )
     layout.notes, layout._kept = state["notes"], dict(state["results"])
+    layout.offset_words = state["offset_words"]
     return layout
 
 
@@ -193,8 +213,8 @@ def _load_analysis(state: State) -> GammaANOVA:
     return analysis
 
 
-def likelihood(source: Any) -> State | None:
-    return source and take(source, _LIKELIHOOD) | _data(source) | {
+def _likelihood(source: Any) -> State | None:
+    return source and take(source, _LIKELIHOOD) | _cells(source.data) | {
         "solution": take(source.solution, _FIT),
         "solver": None if source.designs else source.solve.__name__,
     }
@@ -203,7 +223,7 @@ def likelihood(source: Any) -> State | None:
 def _load_likelihood(state: State) -> Likelihood:
     return Likelihood(
         **take(state, _LIKELIHOOD),
-        **_load_data(state),
+        data=_load_cells(state),
         solution=Fit(**state["solution"]),
         solve=Regression(*state["designs"]).fit if state["designs"] else _SOLVERS[state["solver"]],
     )
@@ -212,16 +232,14 @@ def _load_likelihood(state: State) -> Likelihood:
 def new_rows(source: NewRows | None) -> State | None:
     if source is None:
         return None
-    return take(source, "terms names") | {
-        "variables": {name: _variable(variable) for name, variable in source.variables.items()},
-        "aliases": take(source.aliases, "directions scale"),
-    }
+    aliases = take(source.aliases, "directions scale")
+    return take(source, "terms names") | _variables(source) | {"aliases": aliases}
 
 
 def _model(source: GammaModel) -> State:
     has_data = isinstance(source._source, Likelihood)
     return {
-        "likelihood": likelihood(source._source) if has_data else None,
+        "likelihood": _likelihood(source._source) if has_data else None,
         "outline": None if has_data else take(source._source, "names nobs n_means n_columns"),
         "response": source._response,
         "n_dropped": source.n_dropped,
@@ -235,7 +253,9 @@ def _load_model(state: State) -> GammaModel:
     rows = state["new_rows"]
     if rows:
         variables, aliases = _load_variables(rows["variables"]), Aliases(**rows["aliases"])
-        rows = NewRows(variables, rows["terms"], rows["names"], aliases)
+        rows = NewRows(
+            variables, rows["terms"], rows["names"], aliases, _load_variables(rows["offsets"])
+        )
     source = (
         Outline(**state["outline"]) if state["outline"] else _load_likelihood(state["likelihood"])
     )
@@ -269,7 +289,7 @@ def _load_fit(state: State) -> GammaResults:
 def _prediction(source: Prediction) -> State:
     parts = source.predicted_mean, source._log_error, source._rows, source._df
     state = dict(zip(("mean", "log_error", "rows", "df"), parts, strict=True))
-    return state | {"likelihood": likelihood(source._likelihood)}
+    return state | {"likelihood": _likelihood(source._likelihood)}
 
 
 def _load_prediction(state: State) -> Prediction:

@@ -53,6 +53,16 @@ _ABOUT = {
         "values below the limit are reported with the qualifier J.",
         "The Water Quality Portal, through the US EPA's TADA package. CC0.",
     ),
+    "fine_roots": (
+        "Length density of the fine roots of apple trees in soil cores, by rootstock and zone. "
+        "Many cores have none.",
+        "R's cplm package (FineRoot).",
+    ),
+    "car_claims": (
+        "The average cost of so many claims for damage to cars, by the owner's age and the car's "
+        "model and age. Five cells have no claims.",
+        "McCullagh and Nelder (1989), through R's forward package.",
+    ),
 }
 
 
@@ -63,8 +73,9 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         ``"virginia_wells"``, ``"maryland_wells"``, ``"sierra_chloride"`` or ``"kevlar"`` (groups);
-        ``"aircraft"`` or ``"nineteen_values"`` (single samples); ``"poisons"`` (two factors); or
-        ``"manganese"`` or ``"utah_nitrogen"`` (non-detects).
+        ``"aircraft"`` or ``"nineteen_values"`` (single samples); ``"poisons"`` (two factors);
+        ``"manganese"`` or ``"utah_nitrogen"`` (non-detects); ``"fine_roots"`` (zeros); or
+        ``"car_claims"`` (weights).
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Quantile residuals of rows that may be censored, and the sandwich that their scores make."""
+"""Quantile residuals of rows that may be censored."""
 
 from __future__ import annotations
 
@@ -9,15 +9,11 @@ from scipy import special
 
 from ..likelihood.stats import Fit, Stats
 from ..nulls import goodness
-from ..numerics.linear import block_gram, orthonormalise
-from ..numerics.special import Array, half_deviance, relative_error, shape_score_and_information
-from ..robust import variance
+from ..numerics.special import Array
 from . import probability
 from .data import Censored, Observed
 from .gathering import gather
 from .scheme import GOLDEN, Sampler
-
-_NO_RESIDUAL = 1e-10  # a sandwich variance this far below the model's is rounding error
 
 
 def _by_row(fit: Fit, cell: Array, low: Array) -> list[Array]:
@@ -84,47 +80,10 @@ class ResidualSampler(goodness.ResidualSampler):
 
     def __init__(self, sampler: Sampler, n_cells: int, refit: Callable[[Stats], Fit]) -> None:
         self._sampler, self._n_cells, self._refit, self.cell = sampler, n_cells, refit, sampler.cell
+        self.place = self.cell
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         low, high = self._sampler.draw_rows(rng, count)
         fit = self._refit(gather(self.cell, self._n_cells, low, high))
         z = quantile_residuals(self.cell, low, high, fit, spread_out=True).T
         return np.where(np.isnan(fit.kernel), np.nan, z)
-
-
-class Sandwich:
-    """The robust error and df of any weighted sum of the mean's coefficients.
-
-    The shapes enter, since under censoring their estimates and the means' are correlated.
-    """
-
-    def __init__(self, stats: Censored, x: Array, z: Array, fit: Fit) -> None:
-        rows = stats.observed
-        assert rows is not None
-        self._x, self._triangle = variance.weighted_basis(x, np.ones(stats.nobs.shape))
-        self._z, self._cell = orthonormalise(z)[0], rows.cell
-        d = stats.derivatives(fit.log_mean, np.log(fit.shape))
-        self._information = block_gram((self._x, self._z), d.observed_information())[..., 0]
-        log_mean, shape = (a[0] for a in _by_row(fit, rows.cell, rows.low[None]))
-        censored = rows.low < rows.high
-        t, log_shape = np.where(censored, 0.0, rows.low - log_mean), np.log(shape)
-        first = shape_score_and_information(log_shape)[0]
-        self._scores = np.array([shape * relative_error(t), first - shape * half_deviance(t)])
-        about = (a[censored] for a in (rows.low - log_mean, rows.high - log_mean, log_shape))
-        with np.errstate(all="ignore"):
-            self._scores[:, censored] = probability.expand(*about)[1:3]
-        self._residual_df = np.maximum(stats.total - x.shape[1], 1)
-
-    def __call__(self, weights: Array) -> tuple[Array, Array]:
-        p = self._x.shape[1]
-        target = np.r_[np.linalg.solve(self._triangle.T, weights), np.zeros(self._z.shape[1])]
-        direction = np.linalg.solve(self._information, target)
-        on_cells = np.array([self._x @ direction[:p], self._z @ direction[p:]])
-        squares = (on_cells[:, self._cell] * self._scores).sum(axis=0) ** 2
-        model = np.abs(target @ direction)
-        if squares.sum() < _NO_RESIDUAL * model:  # a constant group, or a group of one
-            return np.full(1, np.sqrt(model)), self._residual_df
-        # For normal data the ratio is a third of the rows that count, and less for heavy tails.
-        df = np.clip(3 * squares.sum() ** 2 / (squares**2).sum() - 1, 1, self._residual_df)
-        own = squares.sum() * (df + 1) / df
-        return np.sqrt(variance.moderate(own, model, df)), df

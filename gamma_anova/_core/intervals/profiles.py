@@ -41,7 +41,8 @@ def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit)
         basis, weights = np.eye(len(x)), basis @ weights
         largest = np.abs(weights).max()
         weights = np.round(weights / largest, 12) * largest
-        if z.shape == x.shape:  # with a shape each too, the other cells do not matter
+        # With a shape each too, the other cells do not matter.
+        if all(other.shape == x.shape for other in (z, *stats.further_designs())):
             cells = np.flatnonzero(weights)
             return of_group_means(stats, cells[:, None], weights[cells], equal_shape=False)
     return _of_means(stats, basis, z, weights, best)
@@ -91,6 +92,10 @@ def of_group_means(stats: Stats, groups: Array, weights: Array, equal_shape: boo
     part, z, best, merged = _involved(stats, groups, equal_shape)
     weights = np.r_[weights, np.zeros(part.n_groups - weights.size)]
     return _of_means(part, np.eye(part.n_groups), z, weights, best, merged)
+
+
+# `of_group_means`, unless a kind of data has registered a way of its own.
+of_groups = singledispatch(of_group_means)
 
 
 def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..numerics.linear import block_gram, solve_definite
 from ..numerics.special import Array
+from .regression import higher
 from .stats import Derivatives, Fit
 
 # From the derivatives and the damping: the step in each predictor, and then whether the information
@@ -23,6 +24,8 @@ _MAX_STEPS = 200
 _FIRST_RADIUS = 1.5  # the longest first move of any log
 _SETTLED = 1e-7  # twice the gain that is left; the last step takes it, and is not checked
 _LARGEST_LOG_SHAPE = 40.0
+_STARTS = 24  # of each sort, in the search for a common mean
+_SHAPE_STEPS = 16
 # By what the groups share: how each one's own parameter moves it, and how the other does.
 _DIRECTIONS = {
     "nothing": ((1, 0), (0, 1)),
@@ -123,3 +126,23 @@ def climb(stats: Any, start: Fit, moves: Moves) -> Fit:
             longer = np.where(scale < 1, 2 * radius, radius)
             radius = np.where(good | ~definite, longer, np.maximum(radius / 4, 0.05))
         return Fit(out[0], np.exp(out[1]), kernel, tuple(out[2:]))
+
+
+def search_common_mean(stats: Any, best: Fit, moves: Moves, shape: Array, precision: Array) -> Fit:
+    """Look for a higher maximum in one data set: from the tightest groups' means, and a grid.
+
+    ``shape`` is the groups' own, or the one they share. At each mean, the climb starts from the
+    best of a ladder of shapes below that.
+    """
+    own = stats.log_mean[:, 0]
+    tightest = own[np.argsort(-precision[:, 0], kind="stable")[:_STARTS]]
+    points = np.r_[tightest, np.linspace(own.min(), own.max(), _STARTS)][None]
+    sets = np.zeros(points.size, np.intp)
+    part, depth = stats.sets(sets), np.log1p(shape * 10 * np.ptp(own) ** 2)
+    ladder = np.log(shape) - np.linspace(0, 1, _SHAPE_STEPS)[:, None, None] * depth
+    with np.errstate(all="ignore"):
+        kernels = np.array([part.kernel(points, log_shape) for log_shape in ladder])
+    if len(shape) == 1:
+        kernels = kernels.sum(axis=1, keepdims=True)
+    log_shape = np.take_along_axis(ladder[..., 0], kernels.argmax(axis=0).T, axis=0).T
+    return higher(best, climb(part, Fit(points, np.exp(log_shape), points[0]), moves), sets)

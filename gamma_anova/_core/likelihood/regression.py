@@ -60,7 +60,7 @@ class Regression:
             exact = self._exact_means(stats)
             if exact is not None:
                 return self._with_best_shapes(stats, exact)
-            best = self._climb_from(stats, stats.nobs)
+            best = self.climb_from(stats, stats.nobs)
             if self.free_shapes and self.n_classes == 1:
                 return best
             every = np.arange(stats.n_sets)
@@ -73,7 +73,7 @@ class Regression:
                 sets = np.repeat(every, count)
                 part = stats.sets(sets)
                 weights = part.nobs * np.tile(self._random_weights(stats, count), stats.n_sets)
-                best = higher(best, self._climb_from(part, weights), sets)
+                best = higher(best, self.climb_from(part, weights), sets)
             return self._exchange(stats, best) if self.n_classes <= _MAX_CLASSES else best
 
     def _exact_means(self, stats: Stats) -> Array | None:
@@ -117,11 +117,11 @@ class Regression:
                 break
             weights = (part.nobs * now.shape).take(which, axis=1)
             weights = np.where(self.classes[:, None] == target, 1e4 * weights.max(axis=0), weights)
-            best = higher(best, self._climb_from(part.sets(which), weights), sets[which])
+            best = higher(best, self.climb_from(part.sets(which), weights), sets[which])
             sets = sets[best.kernel[sets] > now.kernel + 1e-6]
         return best
 
-    def _climb_from(self, stats: Stats, weights: Array) -> Fit:
+    def climb_from(self, stats: Stats, weights: Array) -> Fit:
         """Climb from the weighted least squares fit to the log means."""
         weights = np.broadcast_to(weights / weights.max(axis=0) + 1e-12, stats.log_mean.shape)
         start = solve_definite(

@@ -15,8 +15,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..numerics.special import (
+    MAX_EXPONENT,
     Array,
     half_deviance,
+    normaliser_and_derivatives,
     relative_error,
     shape_score_and_information,
     tabulated_normaliser,
@@ -108,6 +110,16 @@ class Stats:
         shape_score = self.nobs * first - weight * (self.spread + half_deviance(x))
         return Derivatives(weight * error, shape_score, weight, self.nobs * information)
 
+    def expand(self, log_mean: Array, log_shape: Array) -> tuple[Array, Derivatives]:
+        """`kernel` and `derivatives` of complete data, in less time than the two."""
+        x = np.minimum(self.log_mean - log_mean, MAX_EXPONENT)
+        error, weight = np.expm1(x), self.nobs * np.exp(log_shape)
+        level, first, information = normaliser_and_derivatives(log_shape)
+        deviance = weight * (self.spread + (error - x))
+        return self.nobs * level - deviance, Derivatives(
+            weight * error, self.nobs * first - deviance, weight, self.nobs * information
+        )
+
     def covariances(self, best: Fit, held: Fit) -> Array:
         """Skovgaard's, for each cell, if ``best`` is true.
 
@@ -175,7 +187,7 @@ class Derivatives:
 
     def information_apart(self) -> tuple[Array, ...]:
         """The observed information, but with the expected wherever the shape enters."""
-        return self.observed_information()[0], *self.expected_information()[1:]
+        return self.observed_information()[0], 0 * self.mean_score, self.shape_information
 
     def observed_information(self, damping: Any = 0.0) -> tuple[Array, ...]:
         """Minus the second derivatives, plus ``damping`` times `expected_information`."""
@@ -258,7 +270,8 @@ def log_ratio(y: Array, reference: Any) -> Array:
         x = np.log1p(error)
     far = (error < -0.99) | (error > 1e100)
     if far.any():
-        x[far] = np.log(y[far]) - np.log(np.broadcast_to(reference, y.shape)[far])
+        with np.errstate(divide="ignore"):
+            x[far] = np.log(y[far]) - np.log(np.broadcast_to(reference, y.shape)[far])
     return x
 
 
@@ -273,29 +286,37 @@ def _from_errors(
     return Stats(nobs, log_ratio(mean, unit) + shift, spread), cv2
 
 
-def summarise(y: Array, codes: Array, n_groups: int) -> tuple[Stats, float, Array]:
+def summarise(
+    y: Array, codes: Array, n_groups: int, weights: Array | None = None
+) -> tuple[Stats, float, Array]:
     """One data set's stats, their unit, and each group's squared CV (with divisor n).
 
-    It takes two passes, so nothing cancels, and works in chunks, so memory stays flat.
+    It takes two passes, so nothing cancels, and works in chunks, so memory stays flat. With
+    ``weights``, a row counts as so many.
     """
     size = max(CHUNK, n_groups)
     chunks = [slice(i, i + size) for i in range(0, y.size, size)]
-    nobs, mean = np.zeros((2, n_groups))
+
+    def total(rows: slice, group: Array, term: Any) -> Array:
+        return np.bincount(group, term if weights is None else term * weights[rows], n_groups)
+
+    n_rows, mean = np.zeros((2, n_groups))
     for rows in chunks:
-        nobs += np.bincount(codes[rows], minlength=n_groups)
+        n_rows += np.bincount(codes[rows], minlength=n_groups)
+    nobs = n_rows if weights is None else np.bincount(codes, weights, n_groups)
     shrink = 2.0**-64 if y.max() > 1e280 else 1.0
     for rows in chunks:
-        mean += np.bincount(codes[rows], y[rows] * shrink, n_groups)
+        mean += total(rows, codes[rows], y[rows] * shrink)
     mean = np.maximum(mean / nobs / shrink, np.finfo(float).smallest_subnormal)
     sums = np.zeros((3, n_groups))
     for rows in chunks:
         group = codes[rows].astype(np.intp)
         x = log_ratio(y[rows], mean[group])
         error = np.expm1(x)
-        sums += [np.bincount(group, term, n_groups) for term in (error, error - x, error**2)]
+        sums += [total(rows, group, term) for term in (error, error - x, error**2)]
     unit = float(mean.max())
-    stats, cv2 = _from_errors(nobs[:, None], mean[:, None], unit, *(sums / nobs)[:, :, None])
-    return stats, unit, cv2
+    stats, cv2 = _from_errors(n_rows[:, None], mean[:, None], unit, *(sums / nobs)[:, :, None])
+    return replace(stats, nobs=nobs[:, None]), unit, cv2
 
 
 def summarise_columns(samples: list[Array], used: list[Array]) -> tuple[Stats, Array]:

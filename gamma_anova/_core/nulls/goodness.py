@@ -9,7 +9,7 @@ from scipy import special
 
 from ..likelihood.stats import Fit, Stats
 from ..numerics.special import Array, half_deviance, relative_error
-from .sampling import Tick, batches, canonical_order, log_gamma_variates
+from .sampling import Tick, batches, canonical_order, centre_cells, log_gamma_variates
 
 MIN_GROUP = 3  # two residuals hold nothing that the mean and the shape have not used
 _ASYMPTOTIC_SHAPE = 1e5
@@ -40,28 +40,35 @@ def quantile_residuals(x: Array, shape: Array) -> Array:
     return z
 
 
-def anderson_darling(z: Array) -> Array:
-    """The distance from standard normal of the scores down the first axis."""
-    n = z.shape[0]
-    z = np.sort(z, axis=0)
+def anderson_darling(z: Array, counts: Array | None = None) -> Array:
+    """The distance from standard normal of the scores down the first axis.
+
+    The scores of one data set may each stand for so many ``counts``.
+    """
+    counts = np.ones(len(z)) if counts is None else counts[np.argsort(z[:, 0])]
+    z, ranks, n = np.sort(z, axis=0), np.cumsum(counts), counts.sum()
     far = special.log_ndtr(-np.abs(z))
     near = np.log1p(-np.exp(far))
-    logs = np.where(z < 0, far, near) + np.where(z < 0, near, far)[::-1]
-    return -n - (2 * np.arange(n) + 1.0) @ logs / n
+    below = counts * (2 * ranks - counts)  # the sum of 2i - 1 over a score's ranks
+    logs = below @ np.where(z < 0, far, near) + (2 * n * counts - below) @ np.where(
+        z < 0, near, far
+    )
+    return -n - logs / n
 
 
-def statistics(z: Array, group: Array, tested: Array) -> Array:
+def statistics(z: Array, group: Array, tested: Array, counts: Array | None = None) -> Array:
     """`anderson_darling` in each tested group, and then of all rows together."""
     order = np.argsort(group, kind="stable")
     ends = (np.searchsorted(group[order], tested, side) for side in ("left", "right"))
-    parts = [z[order[start:stop]] for start, stop in zip(*ends, strict=True)]
-    return np.array([anderson_darling(part) for part in (*parts, z)])
+    parts = [*(order[start:stop] for start, stop in zip(*ends, strict=True)), order]
+    return np.array([anderson_darling(z[p], None if counts is None else counts[p]) for p in parts])
 
 
 class ResidualSampler:
     """Quantile residuals of samples drawn from a fit and then fitted again.
 
-    With ``shrink``, very large cells are drawn smaller, in proportion.
+    With ``shrink``, very large cells are drawn smaller, in proportion. ``place`` is each row's cell
+    among all of the analysis's.
     """
 
     def __init__(self, stats: Stats, fit: Fit, refit: Callable[[Stats], Fit], shrink: bool) -> None:
@@ -72,27 +79,27 @@ class ResidualSampler:
         self._nobs, self._fit, self._refit = nobs, fit, refit
         self._order = canonical_order(stats)
         self._sizes = nobs[self._order, 0].astype(np.intp)
-        self.cell = np.repeat(self._order, self._sizes)
+        self.cell = self.place = np.repeat(self._order, self._sizes)
+        self._weight: Array | None = None
 
     def _by_row(self, values: Array) -> Array:
         return values if values.shape[0] == 1 else values[self.cell]
 
+    def _row_shapes(self, fit: Fit) -> Array:
+        return self._by_row(fit.shape) * (1.0 if self._weight is None else self._weight)
+
+    def _stats(self, log_mean: Array, spread: Array) -> Stats:
+        return Stats(self._nobs, log_mean, spread)
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """A row per observation and a column per sample; NaN where the fit failed."""
-        sizes, restore = self._sizes, np.argsort(self._order)
-        starts, n = np.cumsum(sizes) - sizes, sizes[:, None]
-        x = log_gamma_variates(rng, self._by_row(self._fit.shape), (self.cell.size, count))
-        top = np.maximum.reduceat(x, starts)
-        x -= np.repeat(top, sizes, axis=0)
-        shift = np.log1p(np.add.reduceat(np.expm1(x), starts) / n)
-        x -= np.repeat(shift, sizes, axis=0)
-        spread = np.maximum(np.add.reduceat(half_deviance(x), starts) / n, 1e-40)
-        stats = Stats(self._nobs, (top + shift)[restore] + self._fit.log_mean, spread[restore])
+        x = log_gamma_variates(rng, self._row_shapes(self._fit), (self.cell.size, count))
+        restore = np.argsort(self._order)
+        log_mean, spread = (a[restore] for a in centre_cells(x, self._sizes, self._weight))
+        stats = self._stats(log_mean + self._fit.log_mean, spread)
         fit = self._refit(stats)
         x += self._by_row(stats.log_mean - fit.log_mean)
-        return np.where(
-            np.isnan(fit.kernel), np.nan, quantile_residuals(x, self._by_row(fit.shape))
-        )
+        return np.where(np.isnan(fit.kernel), np.nan, quantile_residuals(x, self._row_shapes(fit)))
 
     def null_statistics(
         self,
@@ -105,7 +112,7 @@ class ResidualSampler:
         """`statistics` of ``count`` samples, which run along the last axis."""
         elements = self.cell.size // max(1, min(tested.size // 4, 64))  # wider for many groups
         parts = [
-            statistics(self.draw(rng, size), cell_group[self.cell], tested)
+            statistics(self.draw(rng, size), cell_group[self.place], tested)
             for size in batches(count, elements, tick)
         ]
         return np.concatenate(parts, axis=1)

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..likelihood import oneway_fits
 from ..likelihood.stats import Fit, Stats, likelihood_ratio
-from ..numerics.special import Array, ml_shape
+from ..numerics.special import Array
 from . import bartlett
 from .sampling import Tick, simulate, simulated_pvalue
 
@@ -34,7 +34,7 @@ def _eta_of_means(stats: Stats) -> Array:
 
 
 def _eta_of_shapes(stats: Stats) -> Array:
-    return _eta(np.log(ml_shape(stats.spread)))
+    return _eta(np.log(oneway_fits.unrestricted(stats).shape))
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Hypothesis:
     @property
     def needs_own_shapes(self) -> bool:
         return self.alternative is oneway_fits.unrestricted
+
+    @property
+    def fewest_rows(self) -> int:
+        """The gamma variates that it needs in each group."""
+        return 2 if self.needs_own_shapes else 1
 
     def df(self, n_groups: int) -> int:
         return self.df_per_group * (n_groups - 1)

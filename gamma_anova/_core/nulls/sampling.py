@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..likelihood.stats import Fit, Stats
-from ..numerics.special import Array
+from ..numerics.special import Array, half_deviance
 from .spread_law import power_of_gamma
 
 RAW_BELOW = 12
@@ -74,6 +74,28 @@ def raw_spread(x: Array) -> Array:
     return np.maximum(np.log(np.exp(x, out=x).mean(axis=0)) - mean_log, 1e-17)
 
 
+def small_spreads(rng: np.random.Generator, n: int, shape: Array, size: tuple[int, ...]) -> Array:
+    """The spreads of samples of ``n``, from raw draws."""
+    drawn = np.minimum(shape, _NORMAL_FROM)
+    return raw_spread(log_gamma_variates(rng, drawn, (n, *size))) * (drawn / shape)
+
+
+def centre_cells(x: Array, sizes: Array, weight: Array | None = None) -> tuple[Array, Array]:
+    """The log mean and spread of each run of these logs, which become relative to that mean."""
+    starts = np.cumsum(sizes) - sizes
+
+    def average(values: Array) -> Array:
+        if weight is None:
+            return np.add.reduceat(values, starts) / sizes[:, None]
+        return np.add.reduceat(weight * values, starts) / np.add.reduceat(weight, starts)
+
+    top = np.maximum.reduceat(x, starts)
+    x -= np.repeat(top, sizes, axis=0)
+    shift = np.log1p(average(np.expm1(x)))
+    x -= np.repeat(shift, sizes, axis=0)
+    return top + shift, np.maximum(average(half_deviance(x)), 1e-40)
+
+
 def canonical_order(stats: Stats) -> Array:
     """An order of the groups that depends on their data, not on their labels or the units."""
     log_mean = stats.log_mean[:, 0]
@@ -107,10 +129,7 @@ class Sampler:
         log_mean = self._log_mean + log_gamma_variates(rng, self._n * self._shape, size)
         spread = np.zeros(size)
         for n, rows in self._small.items():
-            shape = self._shape[rows]
-            drawn = np.minimum(shape, _NORMAL_FROM)
-            x = log_gamma_variates(rng, drawn, (n, rows.size, *size[1:]))
-            spread[rows] = raw_spread(x) * (drawn / shape)
+            spread[rows] = small_spreads(rng, n, self._shape[rows], (rows.size, *size[1:]))
         scale, order, power = self._law
         variates = rng.standard_gamma(order, (self._large.size, *size[1:]))
         spread[self._large] = scale / self._n[self._large] * variates**power

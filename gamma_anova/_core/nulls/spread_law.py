@@ -28,7 +28,11 @@ def power_of_gamma(nobs: Any, shape: Any) -> tuple[Array, Array, Array]:
     It has R's mean and variance, and its skewness to first order. From 12 rows up, the two
     distribution functions are within 0.001 at any shape, and the gap falls as ``1 / n``.
     """
-    k1, k2, k3 = (cumulant(nobs, shape, order) for order in (1, 2, 3))
+    return matching_power(shape, *(cumulant(nobs, shape, order) for order in (1, 2, 3)))
+
+
+def matching_power(shape: Any, k1: Array, k2: Array, k3: Array) -> tuple[Array, Array, Array]:
+    """The same for any variable, from the cumulants of ``shape`` times it."""
     power = 1 / (3 - k3 * k1 / k2**2)
     log_variance = np.log1p(k2 / k1**2) / power**2
     order = 1 / log_variance + (2 * power**2 - 1) * log_variance / 12 + 0.5 - power

@@ -191,6 +191,11 @@ def shape_score_and_information(log_shape: Array) -> tuple[Array, Array]:
     return first, first - slope
 
 
+def normaliser_and_derivatives(log_shape: Array) -> tuple[Array, Array, Array]:
+    """`tabulated_normaliser`, and then `shape_score_and_information`."""
+    return _NORMALISER(log_shape), *shape_score_and_information(log_shape)
+
+
 def log_inverse_digamma(y: Array) -> Array:
     """``ln a`` such that ``digamma(a) = y``."""
     return _INVERSE_DIGAMMA(np.maximum(y, 0) - np.log1p(-np.minimum(y, 0)))

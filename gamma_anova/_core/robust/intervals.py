@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
-from ..intervals.rstar import Profile
 from ..likelihood.stats import CONSTANT_BELOW, Fit, Stats
 from ..numerics.special import Array
 from . import variance
@@ -20,7 +20,7 @@ class Widened:
     From ``gamma_below`` degrees of freedom up, the profile gives only the estimate.
     """
 
-    profile: Profile
+    profile: Any
     error: Array
     df: Array
     gamma_below: float
@@ -58,11 +58,24 @@ def _satterthwaite(parts: Array, df: Array, residual_df: Array) -> Array:
     return np.clip(1 / (shares**2 / df).sum(axis=0), 1, residual_df)
 
 
-def of_group_means(stats: Stats, cv2: Array, groups: Array, weights: Array) -> tuple[Array, Array]:
-    """The error and df of the questions of `profiles.of_group_means`, in the same order."""
-    parts = (variance.of_groups(stats.nobs, cv2) / stats.nobs)[groups] * weights[:, None, None] ** 2
-    df = _satterthwaite(parts, stats.nobs[groups] - 1, stats.total - stats.n_groups)
-    return np.sqrt(parts.sum(axis=0)).ravel(), df.ravel()
+def of_group_means(
+    errors: tuple[Array, Array, Array], groups: Array, weights: Array
+) -> tuple[Array, Array]:
+    """The error and df of the questions of `profiles.of_group_means`, in the same order.
+
+    ``errors`` are the variances of the groups' log means, their df, and the df left in all.
+    """
+    variances, df, residual_df = errors
+    parts = variances[groups] * weights[:, None, None] ** 2
+    return np.sqrt(parts.sum(axis=0)).ravel(), _satterthwaite(
+        parts, df[groups], residual_df
+    ).ravel()
+
+
+def group_errors(stats: Stats, cv2: Array) -> tuple[Array, Array, Array]:
+    """What `of_group_means` takes."""
+    variances = variance.of_groups(stats.nobs, cv2) / stats.nobs
+    return variances, stats.nobs - 1, stats.total - stats.n_groups
 
 
 class Sandwich:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..numerics.special import Array, half_deviance, log_mean_exp, relative_erro
 from . import variance
 
 
-def _gradient(weights: Array, logs: Array) -> Array:
+def gradient(weights: Array, logs: Array) -> Array:
     """Terrell's gradient statistic, the score times the estimate, for equal ``exp(logs)``.
 
     It lies halfway between the deviance, which a tight group far below the rest inflates, and the
@@ -22,7 +23,7 @@ def _gradient(weights: Array, logs: Array) -> Array:
 
 
 def means(nobs: Array, log_mean: Array, cv2: Array) -> Array:
-    return _gradient(nobs / variance.of_groups(nobs, cv2), log_mean)
+    return gradient(nobs / variance.of_groups(nobs, cv2), log_mean)
 
 
 def cvs(nobs: Array, second: Array, third: Array, fourth: Array) -> Array:
@@ -30,7 +31,7 @@ def cvs(nobs: Array, second: Array, third: Array, fourth: Array) -> Array:
     second = np.maximum(second, CONSTANT_BELOW)
     influence = np.maximum(fourth / second**2 - 1 - 4 * third / second + 4 * second, 0)
     df = nobs - 1
-    return _gradient(df / variance.of_groups(nobs, influence), np.log(second * nobs / df))
+    return gradient(df / variance.of_groups(nobs, influence), np.log(second * nobs / df))
 
 
 def rows_per_df(nobs: Array) -> float:
@@ -38,21 +39,24 @@ def rows_per_df(nobs: Array) -> float:
     return float((nobs.size - 1) / (nobs * (1 / nobs - 1 / nobs.sum()) ** 2).sum())
 
 
-def _chunks(y: Array, cell: Array, unit: float, log_mean: Array) -> Iterator[tuple[Array, Array]]:
-    """Each row's cell, and the log of its ratio to that cell's mean, a few at a time."""
+def _chunks(rows: Any, unit: float, log_mean: Array) -> Iterator[tuple[Array, Array, Any]]:
+    """Each row's cell, the log of its ratio to that cell's mean, and its count; a few at a time."""
     size = max(CHUNK, log_mean.size)
-    for start in range(0, y.size, size):
-        codes = cell[start : start + size].astype(np.intp)
-        yield codes, log_ratio(y[start : start + size], unit) - log_mean[codes, 0]
+    for part in (slice(start, start + size) for start in range(0, rows.y.size, size)):
+        codes = rows.cell[part].astype(np.intp)
+        count = 1.0 if rows.counts is None else rows.counts[part]
+        yield codes, log_ratio(rows.y[part], unit) - log_mean[codes, 0], count
 
 
-def moments(y: Array, cell: Array, unit: float, stats: Stats) -> Array:
+def moments(rows: Any, unit: float, stats: Stats) -> Array:
     """The second, third and fourth moments of each group's relative errors."""
     sums = np.zeros((3, stats.n_groups))
-    for codes, x in _chunks(y, cell, unit, stats.log_mean):
+    for codes, x, count in _chunks(rows, unit, stats.log_mean):
         error = np.expm1(x)
-        square = error * error
-        sums += [np.bincount(codes, square * v, stats.n_groups) for v in (1.0, error, square)]
+        term = count * error
+        for total in sums:
+            term *= error
+            total += np.bincount(codes, term, stats.n_groups)
     return sums[..., None] / stats.nobs
 
 
@@ -62,14 +66,15 @@ class Distributions:
     That is the gamma's score test with the rows' own covariance in place of the information.
     """
 
-    def __init__(self, y: Array, cell: Array, unit: float, stats: Stats) -> None:
+    def __init__(self, rows: Any, unit: float, stats: Stats) -> None:
         centre = np.broadcast_to(log_mean_exp(stats.log_mean, stats.nobs), stats.nobs.shape)
         expected, products = stats.average(stats.spread_about(centre)), np.zeros((2, 2))
-        for _, x in _chunks(y, cell, unit, centre):
+        for _, x, count in _chunks(rows, unit, centre):
             scores = np.array([np.expm1(x), half_deviance(x) - expected])
-            products += scores @ scores.T
-        scale = np.sqrt(np.diag(products) / (y.size - 1))
-        values, vectors = np.linalg.eigh(products / (y.size - 1) / np.outer(scale, scale))
+            products += count * scores @ scores.T
+        products /= stats.total - 1
+        scale = np.sqrt(np.diag(products))
+        values, vectors = np.linalg.eigh(products / np.outer(scale, scale))
         kept = values > 1e-9  # data with two distinct values have one dimension
         self._whiten = (vectors[:, kept] / np.sqrt(values[kept])).T / scale
         self.df = int(kept.sum()) * (stats.n_groups - 1)

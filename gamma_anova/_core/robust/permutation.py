@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,37 @@ from ..numerics.special import Array
 _ALL_ROWS_UP_TO = 20_000  # with more rows than this, large cells are dealt fewer, in proportion
 _SETTLED = 1000  # but no fewer than this
 _FULL_COUNT_UP_TO = 2000  # with more rows than this, there are fewer replicates
-_TINY = 1e-300
+_SPARSE = 50  # values for each one dealt, past which they are dealt with replacement
+_TINY = 1e-300  # it stands for a zero
+_LEAST_ROOT = 0.02
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The values to deal, and how many there are of each."""
+
+    values: Array
+    counts: Array | None = None
+
+    @classmethod
+    def of_logs(cls, logs: Array, counts: Array | None) -> Pool:
+        return cls(np.maximum(np.exp(logs - logs.max()), _TINY), counts)
+
+    def samples(
+        self, rows: int, counts: Iterator[int], rng: np.random.Generator
+    ) -> Iterator[Array]:
+        """Batches of samples of so many ``rows``."""
+        if self.counts is None:
+            values, ends = np.sort(self.values), np.arange(1, self.values.size + 1)
+        else:
+            order = np.argsort(self.values)
+            values, ends = self.values[order], np.cumsum(self.counts[order].astype(np.int64))
+        if ends[-1] <= _SPARSE * rows:
+            return _shuffles(np.repeat(values, np.diff(ends, prepend=0)), rows, counts, rng)
+        places = (rng.integers(ends[-1], size=(count, rows)) for count in counts)
+        if self.counts is None:
+            return (values[place] for place in places)
+        return (values[np.searchsorted(ends, place, "right")] for place in places)
 
 
 class Deal:
@@ -24,9 +55,25 @@ class Deal:
     def __init__(self, y: Array, sizes: Array, restore: Array) -> None:
         self._y, self._sizes, self._restore = y, sizes, restore
         self._starts = np.cumsum(sizes) - sizes
-        self._mean = np.add.reduceat(y, self._starts, axis=1) / sizes
         self.nobs = sizes[restore, None] * 1.0
-        self.log_mean = np.log(self._mean).T[restore]
+
+    @cached_property
+    def _mean(self) -> Array:
+        return np.add.reduceat(self._y, self._starts, axis=1) / self._sizes
+
+    @cached_property
+    def log_mean(self) -> Array:
+        return np.log(self._mean).T[self._restore]
+
+    def n_positive(self) -> Array:
+        return self.nobs * self._average((self._y > _TINY) * 1.0)
+
+    def cubed(self, centre: Array, slope: Array) -> Deal:
+        """The values are the standard scores of cube roots, which have these moments by cell."""
+        order = np.argsort(self._restore)
+        centre, slope = (np.repeat(a[order, 0], self._sizes) for a in (centre, slope))
+        root = np.maximum(centre + slope * self._y, _LEAST_ROOT)
+        return Deal(root * root * root, self._sizes, self._restore)
 
     @cached_property
     def _ratio(self) -> Array:
@@ -75,18 +122,17 @@ def _shuffles(
 
 def permute(
     statistic: Callable[[Deal], Array],
-    logs: Array,
+    pool: Pool,
     nobs: Array,
     order: Array,
     count: int,
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> Array:
-    """A statistic on ``count`` deals of the values with these logs, to the cells in ``order``."""
-    pool = np.maximum(np.exp(np.sort(logs) - logs.max()), _TINY)
+    """A statistic on ``count`` deals of the pool, to the cells in ``order``."""
     sizes, restore = dealt_sizes(nobs)[order, 0].astype(np.intp), np.argsort(order)
     rows = int(sizes.sum())
-    samples = _shuffles(pool, rows, batches(count, rows, tick), rng)
+    samples = pool.samples(rows, batches(count, rows, tick), rng)
     return np.concatenate([statistic(Deal(y, sizes, restore)) for y in samples])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -14,30 +15,36 @@ from . import variance
 from .permutation import Deal
 
 _ENUMERATE_UP_TO = 7  # rows; with more, no floor is as high as 5%
+_ZERO = -80.0  # the log mean of a cell of zeros, relative to the largest
 
 
 class Terms:
     """The gradient statistic of one design of the mean inside another, over a sandwich variance.
 
-    Both fits weigh all rows alike, so no model of the shapes enters.
+    No model of the shapes enters either fit. ``weight`` is that of each cell's rows. Where the
+    data have ``zeros``, a cell's mean may be one.
     """
 
-    def __init__(self, nobs: Array, null_design: Array, design: Array) -> None:
-        one_shape = np.ones(nobs.shape)
+    def __init__(
+        self, nobs: Array, null_design: Array, design: Array, weight: Any = 1.0, zeros: bool = False
+    ) -> None:
+        one_shape, self._weight, self._zeros = np.ones(nobs.shape), weight, zeros
         self.smaller, self.larger = (Regression(x, one_shape) for x in (null_design, design))
         self._nobs, self.df = nobs, self.larger.n_params - self.smaller.n_params
+        self._mass = mass = nobs * weight
         self._kept, whole = (
-            variance.weighted_basis(model.x, nobs)[0] for model in (self.smaller, self.larger)
+            variance.weighted_basis(model.x, mass)[0] for model in (self.smaller, self.larger)
         )
-        shared = np.linalg.svd(whole.T @ (nobs * self._kept))[0]
+        shared = np.linalg.svd(whole.T @ (mass * self._kept))[0]
         self._tested = whole @ shared[:, self._kept.shape[1] :]
-        self._leverage = variance.leverages(whole)
+        self._leverage = variance.leverages(whole, weight)
 
     @property
     def rows_per_df(self) -> float:
         """How many rows, in effect, estimate the variance of each direction tested."""
         spare = (self._nobs * (1 - self._leverage)).sum() / self._nobs.sum()
-        return float(spare * self.df / (self._nobs * variance.leverages(self._tested) ** 2).sum())
+        leverage = variance.leverages(self._tested, self._weight)
+        return float(spare * self.df / (self._nobs * leverage**2).sum())
 
     def floor(self) -> float:
         """The least p-value: the share of the rows' orders that leave both designs as they are."""
@@ -51,19 +58,36 @@ class Terms:
             same &= np.abs(moved).max(axis=(1, 2)) < 1e-9
         return float(same.mean())
 
-    def __call__(self, stats: Stats, cv2: Array) -> Array:
-        """NaN where a fit did not converge."""
-        null, best, tested = self.smaller.fit(stats), self.larger.fit(stats), self._tested
-        score = tested.T @ (stats.nobs * relative_error(stats.log_mean - null.log_mean))
-        step = tested.T @ (stats.nobs * (best.log_mean - null.log_mean))
-        squares = variance.mean_squares(stats, cv2, best.log_mean)
+    def _fit(self, model: Regression, stats: Stats) -> Array:
+        if not self._zeros:
+            fit = model.fit(Stats(self._mass, stats.log_mean, stats.spread))
+            return np.where(np.isnan(fit.kernel), np.nan, fit.log_mean)
+        least = stats.log_mean.max(axis=0) + _ZERO
+        floored = Stats(self._mass, np.maximum(stats.log_mean, least), stats.spread)
+        fit = model.climb_from(floored, self._mass * (stats.log_mean > least))
+        lost = np.isnan(fit.kernel) | (fit.log_mean.min(axis=0) < least - _ZERO / 4)
+        return np.where(lost, np.nan, fit.log_mean)
+
+    def fits(self, stats: Stats) -> tuple[Array, Array]:
+        """Both models' log means: NaN where one did not converge, or has a mean of zero."""
+        with np.errstate(all="ignore"):
+            return self._fit(self.smaller, stats), self._fit(self.larger, stats)
+
+    def __call__(self, stats: Stats, cv2: Array, fits: tuple[Array, Array] | None = None) -> Array:
+        (null, best), tested, mass = fits or self.fits(stats), self._tested, self._mass
+        failed = np.isnan(null[0] + best[0])
+        if failed.any():
+            null, best = (np.where(failed, 0.0, fit) for fit in (null, best))
+        score = tested.T @ (mass * relative_error(stats.log_mean - null))
+        step = tested.T @ (mass * (best - null))
+        squares = self._weight * variance.mean_squares(stats, cv2, best)
         own, pooled = variance.of_cells(stats.nobs, squares, self._leverage)
-        values, vectors = np.linalg.eigh(gram(tested, stats.nobs * own, tested).transpose(2, 0, 1))
+        values, vectors = np.linalg.eigh(gram(tested, mass * own, tested).transpose(2, 0, 1))
         parts = np.einsum("sij,is->js", vectors, score) ** 2
         shares = parts / np.maximum(parts.sum(axis=0), 1e-300)
         precision = (shares / variance.moderate(values.T, pooled, self.rows_per_df)).sum(axis=0)
         statistic = np.maximum((score * step).sum(axis=0), 0) * precision
-        return np.where(np.isnan(null.kernel + best.kernel), np.nan, statistic)
+        return np.where(failed, np.nan, statistic)
 
     def of_deal(self, deal: Deal) -> Array:
         """The statistic of permuted residuals. Putting the null fit back would not change it."""

@@ -33,6 +33,14 @@ def check_flag(name: str, value: Any, optional: bool = False) -> Any:
     return bool(value)
 
 
+def check_zeros(zeros: Any, model: Any = None, name: str = "zero_formula") -> bool:
+    """Whether zeros are allowed. A ``model`` of them needs that."""
+    allowed = check_choice("zeros", zeros, ("raise", "hurdle")) == "hurdle"
+    if model is not None and not allowed:
+        raise GammaANOVAError(f'{name} is the model of the zeros, so pass zeros="hurdle" too.')
+    return allowed
+
+
 def _is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 

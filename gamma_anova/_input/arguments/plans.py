@@ -10,6 +10,8 @@ import pandas as pd
 from ..._core.likelihood.stats import Fit
 from ..._core.nulls import hypotheses
 from ..._core.numerics.special import Array
+from ..._core.zeros.shares import log_odds
+from ..._data.zeros import WithZeros
 from ..._errors import GammaANOVAError
 from ..data import check_range
 from ..labels import check_group_limit
@@ -18,31 +20,37 @@ from ..table import as_series, can_align
 from .options import check_choice, check_flag
 
 MAX_NOBS = 10**9
+_RANGES = {"shapes": (1e-4, 1e24), "nobs": (1, MAX_NOBS), "zeros": (0, 0.9999)}
 
 
 def per_group(**given: Any) -> list[Array]:
     """Positive numbers, one for each group or one for all, as columns."""
     arrays, order = [], None
     for name, value in given.items():
+        if name == "zeros" and isinstance(value, str):
+            raise GammaANOVAError(
+                "Here zeros is each group's share of true zeros, as in zeros=[0.2, 0.5]. The test "
+                "is then the hurdle's."
+            )
         if isinstance(value, pd.Series):  # matched by label, where they have the same ones
             order = value.index if order is None else order
             if len(value) == len(order) and can_align(value.index, order):
                 value = value.reindex(order)
         series = as_series([value] if np.isscalar(value) else value, name)
         arrays.append(as_floats(series, name))
-        low, high = {"shapes": (1e-4, 1e24), "nobs": (1, MAX_NOBS)}.get(name, (1e-300, 1e300))
+        low, high = _RANGES.get(name, (1e-300, 1e300))
         if not ((arrays[-1] >= low) & (arrays[-1] <= high)).all() or (
             name == "nobs" and (arrays[-1] % 1).any()
         ):
-            whole = "whole " * (name == "nobs")
-            raise GammaANOVAError(
-                f"{name} must be positive {whole}numbers from {low:g} to {high:g}."
+            kind = {"nobs": "positive whole numbers", "zeros": "shares"}.get(
+                name, "positive numbers"
             )
+            raise GammaANOVAError(f"{name} must be {kind} from {low:g} to {high:g}.")
     lengths = {array.size for array in arrays} - {1}
     if len(lengths) != 1 or 0 in lengths:
+        names = ", ".join(n for n, a in zip(given, arrays, strict=True) if n != "zeros" or a.any())
         raise GammaANOVAError(
-            f"Give {', '.join(given)} for two or more groups: lists of one length, or one value "
-            "for all."
+            f"Give {names} for two or more groups: lists of one length, or one value for all."
         )
     check_group_limit(lengths.pop(), "The design")
     return [array[:, None] for array in np.broadcast_arrays(*arrays)]
@@ -60,7 +68,15 @@ def hypothesis_for(
     return hypothesis
 
 
-def truth(means: Array, shapes: Array) -> Fit:
+def truth(means: Array, shapes: Array, zeros: Array) -> Fit:
     log_mean = np.log(means) - np.log(means.max())
     check_range(log_mean)
-    return Fit(log_mean, shapes, np.zeros(1))
+    return Fit(log_mean, shapes, np.zeros(1), (log_odds(zeros, 1 - zeros),) * bool(zeros.any()))
+
+
+def check_with_zeros(truth: Fit, hypothesis: hypotheses.Hypothesis, method: str) -> None:
+    if truth.further:
+        WithZeros.check_method(method)
+        if hypothesis.name != "means":
+            remedy = "Plan the test of the means, or leave out zeros to plan for the positive rows."
+            raise WithZeros.refusal(f"Planning the test of {hypothesis.name}", remedy)

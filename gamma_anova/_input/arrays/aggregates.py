@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import _data
 from ..._core.likelihood.stats import Stats, log_ratio
 from ..._core.numerics.special import Array
+from ..._core.zeros.data import Hurdle
 from ..._errors import GammaANOVAError, counted, warn
-from ..data import Groups
+from ..data import Groups, check_some_positive
 from ..numbers import as_numbers
 from ..table import align, as_series, is_missing
 from .samples import check_labels
@@ -20,26 +22,44 @@ _LABELLED = pd.Series | pd.DataFrame | dict
 _TOLERATED_ERROR = 0.01  # in a spread, relative to it
 
 
-def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, labels: Any) -> Groups:
-    given = {"nobs": nobs, "mean": mean, "mean_log": mean_log} | (
-        {} if std is None else {"std": std}
-    )
+def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, n_zeros: Any, labels: Any) -> Groups:
+    """``mean_log`` is that of the positive rows; the rest are of all the rows."""
+    given = {"nobs": nobs, "mean": mean, "mean_log": mean_log}
+    given |= {name: v for name, v in (("std", std), ("n_zeros", n_zeros)) if v is not None}
     labels, table = _align(given, labels)
 
     def refuse(where: Array, problem: str, remedy: str) -> None:
         if where.any():
             raise GammaANOVAError(f"{problem} in {counted('group', labels[where])}. {remedy}")
 
-    for name in ("nobs", "mean", "mean_log"):
+    def numbers(name: str) -> Array:
         refuse(is_missing(table[name]), f"{name} is missing", "Leave out groups with no data.")
-    n, mean, mean_log = (as_numbers(table[name], name) for name in ("nobs", "mean", "mean_log"))
+        return as_numbers(table[name], name)
+
+    every = numbers("nobs")
+    zeros = 0 * every if n_zeros is None else numbers("n_zeros")
     refuse(
-        (n < 1) | (n % 1 > 0) | (n > 1e12), "nobs is not a count from 1 to 1e12", "Give row counts."
+        (every < 1) | (every % 1 > 0) | (every > 1e12),
+        "nobs is not a count from 1 to 1e12",
+        "Give row counts.",
     )
+    refuse(
+        (zeros < 0) | (zeros % 1 > 0) | (zeros > every),
+        "n_zeros is not a count from 0 to nobs",
+        "Give the number of zeros, and count them in nobs too.",
+    )
+    n = every - zeros
+    check_some_positive(n, labels, "group")
+    overall, mean_log = numbers("mean"), numbers("mean_log")
+    mean = overall * (every / n)
     refuse(mean <= 0, "mean is not positive", "Gamma data are positive: check the aggregation.")
 
-    spread, error = np.log(mean) - mean_log, _rounding_error(mean, mean_log, n)
+    spread, error = np.log(mean) - mean_log, _rounding_error(overall, mean_log, n)
     remedy = "mean_log must be the mean of the natural logs of the same rows as mean, unrounded."
+    if zeros.any():
+        remedy = (
+            "mean must include the zeros, and mean_log must leave them out. Give both unrounded."
+        )
     refuse(
         spread < -error.clip(max=1e-6),
         "mean_log is above the log of the mean, which is impossible,",
@@ -55,19 +75,21 @@ def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, labels: Any) -> Gr
 
     cv2 = None
     if std is not None:
-        std = table["std"].where(n > 1, 0.0)
+        std = table["std"].where(every > 1, 0.0)
         refuse(is_missing(std), "std is missing", "Give it for every group, or for none.")
-        cv = as_numbers(std, "std") / mean
+        cv = as_numbers(std, "std") / overall
         refuse(
-            (cv < 0) | (cv > 1.001 * np.sqrt(n)),
+            (cv < 0) | (cv > 1.001 * np.sqrt(every)),
             "std is impossible for positive data",
             "Give the standard deviation (ddof=1), not the variance.",
         )
         refuse(
             (cv == 0) & (spread > error), "std is zero though the data vary", "Give it unrounded."
         )
-        cv2 = (cv**2 * (n - 1) / n)[:, None]
-        vague &= cv > 0
+        squares = cv**2 * (every - 1) / every * (n / every) - zeros / every  # of the positive rows
+        refuse(squares < -1e-3, "std is too small for so many zeros", "Include the zeros in it.")
+        cv2 = np.where(n > 1, squares.clip(min=0), 0.0)[:, None]
+        vague &= squares > 1e-12 * zeros / every
     if vague.any():
         warn(
             f"Rounding leaves fewer than two good digits of log(mean) - mean_log in "
@@ -77,7 +99,8 @@ def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, labels: Any) -> Gr
         )
     unit = float(mean.max())
     stats = Stats(n[:, None], log_ratio(mean, unit)[:, None], spread[:, None])
-    return Groups(labels, stats, unit, cv2, None)
+    stats = Hurdle.of(every[:, None], stats) if zeros.any() else stats
+    return Groups(labels, _data.of_stats(stats, unit, cv2))
 
 
 def _align(given: dict[str, Any], labels: Any) -> tuple[pd.Index, dict[str, pd.Series]]:

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..._core.numerics.special import Array
+from ..._data import Rows
 from ..._errors import GammaANOVAError, counted, listing
+from .. import weights
 from ..data import Cells, Matrix, gather
 from ..numbers import as_numbers, as_response
 from ..table import Table, as_series, is_frame, is_missing
@@ -43,24 +45,45 @@ def _numbers(table: pd.DataFrame, rows: Array) -> Array:
     return np.column_stack([as_numbers(c[rows], f"Column {n!r}") for n, c in table.items()])
 
 
+def per_row(name: str, values: Any, index: pd.Index) -> pd.Series:
+    """One value for each row, in order, or one for all."""
+    column = pd.Series(values, index) if np.ndim(values) == 0 else as_series(values, name)
+    if len(column) != len(index):
+        raise GammaANOVAError(f"{name} needs a value for each of the {len(index):,} rows.")
+    return column.set_axis(index).rename(name)
+
+
+def total_offset(columns: dict[str, pd.Series]) -> Array:
+    """statsmodels' ``offset`` plus the log of its ``exposure``; NaN where either is missing."""
+    parts = []
+    for name, column in columns.items():
+        values, known = np.full(len(column), np.nan), ~is_missing(column)
+        values[known] = as_numbers(column[known], name)
+        parts.append(weights.of_exposure(values, column.index) if name == "exposure" else values)
+    return np.sum(parts, axis=0)
+
+
 def read(
-    endog: Any, exog: Any, exog_shape: Any, missing: str
+    endog: Any, designs: dict[str, Any], columns: dict[str, Any], missing: str, zeros: bool
 ) -> tuple[Cells, list[Matrix], str, int]:
-    """The cells, both designs on them, the response's name, and the number of rows dropped."""
+    """The cells, the designs on them, the response's name, and the number of rows dropped.
+
+    ``columns`` are the weights, the offset and the exposure. Any of them, or a design, may be None.
+    """
     from_patsy = isinstance(endog, np.ndarray) and hasattr(endog, "design_info")
     if isinstance(endog, np.ndarray) and endog.shape[1:] == (1,):
         response = _as_frame(endog, True).iloc[:, 0]
         response = response if from_patsy else response.rename(None)
     else:
         response = as_series(endog, "endog")
-    given = {"endog": endog, "exog": exog, "exog_shape": exog_shape}
+    given = {"endog": endog, **designs, **columns}
     indexes = {n: v.index for n, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)}
     for name, index in indexes.items():
         if not index.equals(indexes[first := next(iter(indexes))]):
             raise GammaANOVAError(f"{first} and {name} have different indexes. Align them.")
 
     tables = []
-    for name in ("exog", "exog_shape"):
+    for name in designs:
         values = {"Intercept": np.ones(len(response))}
         table = pd.DataFrame(values) if given[name] is None else _as_frame(given[name], from_patsy)
         if len(table) != len(response) or not table.shape[1]:
@@ -69,20 +92,34 @@ def read(
             )
         tables.append(table)
 
-    kept = ~(is_missing(response) | _incomplete(tables[0]) | _incomplete(tables[1]))
+    extra = {n: per_row(n, v, response.index) for n, v in columns.items() if v is not None}
+    weight = {n: weights.read(n, extra.pop(n)) for n in list(extra) if n.endswith("weights")}
+    gaps = [*map(is_missing, (response, *extra.values())), *map(_incomplete, tables)]
+    weightless = np.logical_or.reduce([0 * gaps[0] > 0, *(w == 0 for w in weight.values())])
+    lacking = np.logical_or.reduce([*gaps, *map(np.isnan, weight.values())]) & ~weightless
+    kept = ~(lacking | weightless)
     if not kept.size:
         raise GammaANOVAError(
             "The data have no rows. Check the file, and any filter applied to it."
         )
-    if not kept.any() or (missing == "raise" and not kept.all()):
+    if weightless.all():
         raise GammaANOVAError(
-            f"Values are missing in {counted('row', response.index[~kept])}. Fill or remove them."
+            "No rows are left: every one has a weight of zero. Check the weights."
         )
-    y, designs = as_response(response[kept], "endog"), [_numbers(table, kept) for table in tables]
-    cells = gather(y, response.index[kept], np.hstack(designs))
+    if not kept.any() or (missing == "raise" and lacking.any()):
+        raise GammaANOVAError(
+            f"Values are missing in {counted('row', response.index[lacking])}. Fill or remove them."
+        )
+    y, index = as_response(response[kept], "endog", zeros), response.index[kept]
+    offset = total_offset({name: column[kept] for name, column in extra.items()}) if extra else None
+    if offset is not None:
+        y = weights.divide(y, None, offset, index)[0]
+    rows = Rows(y, np.zeros(y.size, np.uint8), index, offset=offset, **weights.fields(weight, kept))
+    arrays = [_numbers(table, kept) for table in tables]
+    cells = gather(rows, np.hstack(arrays))
     matrices = [
         Matrix(design[cells.first], list(map(str, table.columns)), [()] * design.shape[1])
-        for design, table in zip(designs, tables, strict=True)
+        for design, table in zip(arrays, tables, strict=True)
     ]
     return cells, matrices, str(response.name or "y"), int((~kept).sum())
 

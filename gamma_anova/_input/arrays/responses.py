@@ -31,6 +31,7 @@ class Responses:
     good: Array
     shape: tuple[int, ...]
     single: bool
+    with_zeros: Array  # the responses that are good but for their zeros, if those are allowed
 
     def samples(self, response: int) -> list[Array]:
         """One response's values in each group."""
@@ -43,7 +44,12 @@ def _any_group(flags: Any) -> Array:
 
 
 def read(
-    samples: tuple[Any, ...], axis: Any, nan_policy: str, keepdims: bool, equal_shape: bool
+    samples: tuple[Any, ...],
+    axis: Any,
+    nan_policy: str,
+    keepdims: bool,
+    equal_shape: bool,
+    zeros: bool,
 ) -> Responses:
     """A response that cannot be tested gets a warning, or an error if it is the only one."""
     check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
@@ -63,16 +69,22 @@ def read(
     stats, cv2 = summarise_columns(values, usable)
 
     invalid = _any_group(a != b for a, b in zip(present, usable, strict=True))
+    with_zeros = np.zeros(wanted.size, bool)
+    if zeros:
+        pairs = zip(values, present, strict=True)
+        wrong = _any_group(mask & ((y < 0) | (y == np.inf)) for y, mask in pairs)
+        with_zeros = invalid & wanted & ~wrong
+        wanted &= ~with_zeros
     no_data = ((stats.nobs == 0).any(axis=0) | ~stats.spread.any(axis=0)) & ~invalid
     no_shape = (stats.spread == 0).any(axis=0) & ~(no_data | invalid | equal_shape)
     too_far = (stats.log_mean.min(axis=0) < -MAX_LOG_RANGE) & ~no_data
     bad = (invalid | no_data | no_shape | too_far) & wanted
     if single and bad[0] and not no_data[0]:  # for too little data SciPy gives NaN, and so do we
         kept = [np.where(mask, y, np.nan)[:, 0] for y, mask in zip(values, present, strict=True)]
-        from_samples(kept, "drop").check_shapes(equal_shape)  # raises, naming the cause
+        from_samples(kept, "drop", zeros).check_shapes(equal_shape)  # raises, naming the cause
     if bad.any():
         problems = {
-            "a value is zero, negative or infinite": invalid,
+            f"a value is {'zero, ' * (not zeros)}negative or infinite": invalid,
             "a group is empty, or no group varies": no_data,
             "a group is constant or has one value (equal_shape=True allows that)": no_shape,
             "the means differ by a factor of over 1e250": too_far,
@@ -83,8 +95,21 @@ def read(
             if (where & bad).any()
         )
         subject = "The result is" if single else f"{bad.sum():,} of {bad.size:,} responses are"
-        warn(f"{subject} NaN: {'; '.join(causes)}. Correct the data, or leave such responses out.")
-    return Responses(values, present, stats, cv2, np.flatnonzero(wanted & ~bad), shape, single)
+        hurdle = ' For true zeros, pass zeros="hurdle".' * bool(invalid.any() and not zeros)
+        warn(
+            f"{subject} NaN: {'; '.join(causes)}. Correct the data, or leave such responses "
+            f"out.{hurdle}"
+        )
+    return Responses(
+        values,
+        present,
+        stats,
+        cv2,
+        np.flatnonzero(wanted & ~bad),
+        shape,
+        single,
+        np.flatnonzero(with_zeros),
+    )
 
 
 def _match_responses(samples: tuple[Any, ...], axis: Any) -> tuple[Any, ...]:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import _data
 from ..._core.numerics.special import Array
 from ..._errors import ArgumentTypeError, GammaANOVAError, counted, listing
 from .. import bounds
-from ..data import Groups, Rows
+from ..data import Groups
 from ..labels import as_index, check_group_limit, warn_of_lookalikes
 from ..numbers import as_response
 from ..table import Table, as_series, is_censored_data, is_missing
@@ -32,7 +33,7 @@ def check_labels(labels: Iterable[Any]) -> pd.Index:
     return index
 
 
-def read_sample(values: Any, what: str, missing: str) -> tuple[Array, Array]:
+def read_sample(values: Any, what: str, missing: str, zeros: bool = False) -> tuple[Array, Array]:
     """One sample's positive values, and which of the given ones they are."""
     series = as_series(values, what)
     kept = ~is_missing(series)
@@ -44,10 +45,10 @@ def read_sample(values: Any, what: str, missing: str) -> tuple[Array, Array]:
         )
     if not kept.any():
         raise GammaANOVAError(f"{what} has no observations. Check the data, or leave it out.")
-    return as_response(series[kept], what), kept
+    return as_response(series[kept], what, zeros), kept
 
 
-def from_samples(samples: Any, missing: str) -> Groups:
+def from_samples(samples: Any, missing: str, zeros: bool = False) -> Groups:
     """``missing`` is "drop" or "raise", or "refuse" where the user has no such option."""
     if hasattr(samples, "columns"):
         table = Table(samples)
@@ -62,19 +63,22 @@ def from_samples(samples: Any, missing: str) -> Groups:
         samples = dict(enumerate(samples))
     labels = check_labels(samples)
     low, high, kept = zip(
-        *(_read_bounds(v, f"Sample {listing([label])}", missing) for label, v in samples.items()),
+        *(
+            _read_bounds(v, f"Sample {listing([label])}", missing, zeros)
+            for label, v in samples.items()
+        ),
         strict=True,
     )
     y, limits = bounds.reported(np.concatenate(low), np.concatenate(high))
     codes, used = np.repeat(np.arange(len(labels)), [len(v) for v in low]), np.concatenate(kept)
-    rows = Rows(y, codes, pd.RangeIndex(used.size)[used], limits)
-    return Groups(labels, *rows.summarise(len(labels)), rows, n_dropped=int((~used).sum()))
+    rows = _data.Rows(y, codes, pd.RangeIndex(used.size)[used], limits)
+    return Groups(labels, _data.of_rows(rows, len(labels)), n_dropped=int((~used).sum()))
 
 
-def _read_bounds(values: Any, what: str, missing: str) -> tuple[Array, Array, Array]:
+def _read_bounds(values: Any, what: str, missing: str, zeros: bool) -> tuple[Array, Array, Array]:
     """As `read_sample`, with two bounds for each value. The papers' tests refuse censored ones."""
     if is_censored_data(values) and missing != "refuse":
-        low, high = bounds.of_scipys(values, what)
+        low, high = bounds.of_scipys(values, what, zeros)
         return low, high, np.ones(low.size, bool)
-    y, kept = read_sample(values, what, missing)
+    y, kept = read_sample(values, what, missing, zeros)
     return y, y, kept

@@ -11,18 +11,17 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ..._core.censoring.data import Censored
 from ..._core.numerics.linear import coefficients, distinct_rows, in_span, orthonormalise
 from ..._core.numerics.special import Array
+from ..._data import Data
 from ..._errors import GammaANOVAError, counted, text
 from ..data import (
-    ALL_CENSORED,
     Matrix,
     Term,
     aliased_columns,
-    fits_exactly,
+    check_estimable,
+    check_some_positive,
     gather,
-    lacks_a_shape,
     saturated_message,
 )
 from .frame import Frame
@@ -136,14 +135,14 @@ class Design:
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
-        predictors = [np.zeros(len(frame.y)), *(f.values for f in frame.variables.values())]
+        predictors = [np.zeros(len(frame.rows.y)), *(f.values for f in frame.variables.values())]
         factors = [predictors[0], *(frame.variables[name].values for name in frame.categorical())]
-        strata = frame.bounds and distinct_rows(np.column_stack(factors))[0]
-        self.cells = gather(frame.y, frame.index, np.column_stack(predictors), frame.bounds, strata)
+        strata = frame.rows.bounds and distinct_rows(np.column_stack(factors))[0]
+        self.cells = gather(frame.rows, np.column_stack(predictors), strata)
         self._values = {name: f.values[self.cells.first] for name, f in frame.variables.items()}
 
     def matrix(self, terms: list[Term], coding: str = "own") -> Matrix:
-        return build(self.frame.variables, terms, self._values, self.cells.stats.n_groups, coding)
+        return build(self.frame.variables, terms, self._values, self.cells.first.size, coding)
 
     def named_terms(self) -> list[Term]:
         """The terms that name the coefficients: as typed, unless that aliases some of them."""
@@ -174,21 +173,36 @@ class Design:
         terms = matrix.select(~matrix.independent()).terms
         return self.empty_cells(terms) or aliased_columns(matrix)
 
+    def modelled(self, mean_design: Array, shape_design: Array) -> tuple[Data, Matrix | None]:
+        """The data with their model of the zeros, and its matrix, if they have any."""
+        data, frame = self.cells.data, self.frame
+        if frame.zero_terms is None:
+            return data, None
+        for term in (t for t in frame.terms if t and frame.is_categorical(t)):
+            codes, labels = self.cross(term)
+            noun, n_positive = "cell" if len(term) > 1 else "group", data.stats.n_gamma[:, 0]
+            if not any(frame.variables[name].is_constrained for name in term):
+                check_some_positive(np.bincount(codes, n_positive), labels, noun, ":".join(term))
+        check_estimable(data, mean_design)
+        matrix = self.matrix(frame.zero_terms)
+        matrix = matrix.select(matrix.independent())
+        # A cell needs one positive row for a mean of its own, and two for a shape.
+        fewest = max(n * (x.shape[1] == len(x)) for n, x in ((1, mean_design), (2, shape_design)))
+        return data.modelled(fewest, matrix.values), matrix
+
     def shape_problem(self, mean_design: Array, shape_terms: list[Term]) -> str:
         """Where the means can fit exactly, so that the likelihood grows with the shape for ever."""
-        stats = self.cells.stats
-        if isinstance(stats, Censored) and abs(stats.side.sum()) == stats.n_groups:
-            return ALL_CENSORED
-        if fits_exactly(stats, mean_design):
+        data = self.cells.data
+        if data.fits_exactly(mean_design):
             sizes = {name: len(self.frame.levels(name)) for name in self.frame.categorical()}
             counts = (f" {name} is fitted as {size:,} groups." for name, size in sizes.items())
-            return saturated_message(stats, mean_design) + "".join(counts)
+            return saturated_message(data, mean_design) + "".join(counts)
         for term in (t for t in shape_terms if t and self.frame.is_categorical(t)):
             codes, labels = self.cross(term)
             exact = [
                 label
                 for code, label in enumerate(labels)
-                if lacks_a_shape(stats.groups(codes == code), mean_design[codes == code])
+                if data.fits_exactly(mean_design, codes == code)
             ]
             if exact:
                 return (

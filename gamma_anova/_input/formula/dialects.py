@@ -19,8 +19,7 @@ _FUNCTIONS = {
     "Error": f"Error strata are random effects, which are not supported. {RANDOM_EFFECTS}",
     "poly": "For a quadratic, write 'center(x) + I(center(x)**2)', and so on; for trends over "
     "groups, 'C(dose, Poly)'.",
-    "offset": "With a log link an offset is a divisor of the response: for offset(np.log(t)), "
-    "write 'I(y / t) ~ ...'.",
+    "offset": "An offset is a term by itself, as in 'cost ~ C(plan) + offset(np.log(years))'.",
     "interaction": "For the cells of two factors, write 'C(a):C(b)'.",
     "relevel": "To choose the reference group, write C(group, Treatment('control')).",
     "Censored": "Censored(...) can only be the whole response, as in 'Censored(y) ~ C(group)'.",

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..._core.numerics.special import Array
+from ..._data import Rows
 from ..._errors import GammaANOVAError, listing
 from ..labels import summary_rows
 from ..numbers import separator_advice
@@ -33,12 +34,17 @@ def of_operators(misreadings: list[Misreading], variables: dict[str, Variable]) 
 
 
 def of_variables(
-    response: str, y: Array, variables: dict[str, Variable], undeclared: list[str]
+    response: str, rows: Rows, variables: dict[str, Variable], undeclared: list[str]
 ) -> list[str]:
     """The ``undeclared`` ones are those that the user has not marked as groups."""
     notes, alone = [_logged_response(response)], len(variables) == 1
     for name, variable in variables.items():
         bare, levels = variable.expression.is_bare, variable.levels
+        if rows.counts is not None and (variable.expression.learns or not variable.is_row_wise()):
+            notes.append(
+                f"{name} depends on the whole column, and sees each row once whatever its "
+                "frequency. Write its centre, cut points or knots as numbers."
+            )
         if levels is None:
             notes.append(_groups_as_slope(name, variable.values[:, 0], alone) if bare else "")
             continue
@@ -47,8 +53,8 @@ def of_variables(
         if name in undeclared:
             notes.append(_times_as_groups(name, levels))
         if levels.dtype.kind == "O":
-            totals = np.bincount(variable.values, y / y.max())
-            notes.append(summary_rows(levels, np.bincount(variable.values), totals))
+            totals = np.bincount(variable.values, rows.frequencies * rows.y / (rows.y.max() or 1))
+            notes.append(summary_rows(levels, np.bincount(variable.values, rows.counts), totals))
     return [note for note in notes if note]
 
 

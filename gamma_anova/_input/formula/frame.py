@@ -6,23 +6,25 @@ import itertools
 import re
 from collections import ChainMap
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ... import _data
 from ..._core.numerics.special import Array
+from ..._data import Rows
 from ..._errors import ArgumentTypeError, GammaANOVAError, caller, listing, text, warn
-from ..arguments.options import check_choice
-from ..bounds import Bounds
-from ..data import Groups, Rows, Term
+from .. import weights
+from ..arguments.options import check_choice, check_zeros
+from ..data import Groups, Term
 from ..labels import check_group_limit, compact
 from ..numbers import holds_numbers
 from ..table import Table
-from . import doubts, expression, gaps, terms, variable
-from .expression import Marked
+from . import doubts, expression, gaps, offsets, terms, variable
+from .expression import Expression, Marked
 from .reading import Code
 from .response import Response
 from .variable import Variable
@@ -37,13 +39,13 @@ class Frame:
     """A formula evaluated on its complete rows.
 
     ``written`` is ``terms`` with each factor spelt as it was there. ``notes`` are for the
-    summary. ``reference`` keeps the `covariates` once they are known.
+    summary. ``reference`` keeps the `covariates` once they are known. ``rows`` are all in one cell.
+    ``zero_terms`` are None unless there are zeros.
     """
 
     formula: str
     response: str
-    y: Array
-    index: pd.Index
+    rows: Rows
     n_dropped: int
     variables: dict[str, Variable]
     terms: list[Term]
@@ -51,7 +53,8 @@ class Frame:
     shape_terms: list[Term] | None
     notes: list[str]
     reference: dict[str, Array] = field(default_factory=dict)
-    bounds: Bounds | None = None
+    zero_terms: list[Term] | None = None
+    offsets: dict[str, Variable] = field(default_factory=dict)
 
     def is_categorical(self, term: Term) -> bool:
         return all(self.variables[name].levels is not None for name in term)
@@ -96,9 +99,17 @@ class Frame:
     def groups(self, term: Term) -> Groups:
         """The one-way layout of a categorical term."""
         codes, labels = self.cross(term)
-        rows = Rows(self.y, codes, self.index, self.bounds)
-        summary = rows.summarise(len(labels))
-        return Groups(labels, *summary, rows, self.response, ":".join(term), self.n_dropped, True)
+        data = _data.of_rows(replace(self.rows, cell=codes), len(labels))
+        return Groups(labels, data, self.response, ":".join(term), self.n_dropped, True)
+
+    def positive(self) -> Frame:
+        """The positive rows, to be tested by themselves."""
+        kept, names = self.rows.y > 0, self.names_in(self.terms + (self.shape_terms or []))
+        variables = {
+            n: replace(self.variables[n], values=self.variables[n].values[kept])
+            for n in names + self.names_in(self.written)
+        }
+        return replace(self, rows=self.rows.take(kept), variables=variables, zero_terms=None)
 
     def covariates(self) -> dict[str, Array]:
         """The numeric variables with each column at its mean, or at both values if it has two."""
@@ -119,10 +130,13 @@ class Frame:
                         "both as a number and as a label. Compute the numeric term as a column of "
                         "its own."
                     )
-                settings[column] = values.unique() if two else [values.astype(float).mean()]
+                mean = None if two else np.average(values.astype(float), weights=self.rows.counts)
+                settings[column] = values.unique() if two else [mean]
         grid = pd.DataFrame(list(itertools.product(*settings.values())), columns=list(settings))
         found = {
-            name: np.tile(self.variables[name].values.mean(axis=0), (len(grid), 1))
+            name: np.tile(
+                np.average(self.variables[name].values, 0, self.rows.counts), (len(grid), 1)
+            )
             if name in filled
             else self.variables[name].on_new_rows(grid)
             for name in numeric
@@ -144,75 +158,128 @@ def _identify(table: Table, name: str) -> Hashable:
     return column, not (code.is_bare and holds_numbers(table.column(column)))
 
 
-def _check_arguments(data: Any, formula: Any, shape_formula: Any, missing: str) -> None:
+@dataclass(frozen=True)
+class Options:
+    """What a formula comes with, under the names that the user gives them."""
+
+    shape_formula: Any = None
+    zeros: Any = "raise"
+    zero_formula: Any = None
+    var_weights: Any = None
+    freq_weights: Any = None
+    subset: Any = None
+    missing: Any = "drop"
+
+    def given(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+def _check_arguments(data: Any, formula: Any, options: Options) -> None:
     if not isinstance(formula, str):
         raise ArgumentTypeError(
             f"The formula must be a string such as 'y ~ C(group)', not {type(formula).__name__}."
             + " The data and the formula are swapped: write GammaANOVA(data, formula), or "
             "from_formula(formula, data)." * isinstance(data, str)
         )
-    if not isinstance(shape_formula, str | None):
-        raise ArgumentTypeError(
-            "shape_formula must be a string such as '~ C(group)'. To choose rows, write subset=."
-        )
-    check_choice("missing", missing, ("drop", "raise"))
+    for name, value in options.given("shape_formula", "zero_formula").items():
+        if not isinstance(value, str):
+            raise ArgumentTypeError(
+                f"{name} must be a string such as '~ C(group)'. To choose rows, write subset=."
+            )
+    check_choice("missing", options.missing, ("drop", "raise"))
 
 
-def read(data: Any, formula: Any, shape_formula: Any, missing: str, subset: Any = None) -> Frame:
-    """Evaluate the formulas. A row is dropped only for a missing value that they need."""
-    _check_arguments(data, formula, shape_formula, missing)
-    table = Table(data, subset)
-
-    hint = terms.quoting_hint(f"{formula} {shape_formula or ''}", table.names)
-    identify = partial(_identify, table)
-    mean = terms.parse(formula, hint, identify)
-    shape = None if shape_formula is None else terms.parse_shape(shape_formula, hint, identify)
-    parsed = [mean, shape] if shape else [mean]
-    names = dict.fromkeys(
-        name for one in parsed for term in one.terms + one.written for name in term
+def _names(parsed: list[terms.Parsed]) -> list[str]:
+    return list(
+        dict.fromkeys(n for one in parsed for term in one.terms + one.written for n in term)
     )
-    user = caller()[0]
-    scope = ChainMap(dict(user.f_locals), user.f_globals)
-    read_code = partial(expression.read, table=table, scope=scope, hint=hint)
-    response = Response.read(
-        mean.response, read_code, lambda n: None if n in table.names else scope.get(n)
-    )
-    predictors = [read_code(name) for name in names]
 
-    every = table.rows(
-        dict.fromkeys([*response.columns, *(c for e in predictors for c in e.columns)])
-    )
-    lacking = gaps.find(response, predictors, every, missing)
-    kept = ~np.logical_or.reduce([np.zeros(len(every), bool), *lacking.values()])
-    complete = every[kept] if lacking else every
-    y, bounds = response.values(every, kept, complete, formula)
 
+def _evaluate(
+    codes: list[Expression], every: pd.DataFrame, kept: Array, complete: pd.DataFrame
+) -> tuple[dict[str, Variable], list[str]]:
+    """The variables, and the names of those that the user has not marked as groups."""
     variables, undeclared = {}, []
-    for code in predictors:
+    for code in codes:
         # Code that fills gaps sees every row, since it may fill them from their neighbours.
-        rows, used = (every, kept) if code.takes_missing and lacking else (complete, None)
+        rows, used = (every, kept) if code.takes_missing and not kept.all() else (complete, None)
         value = code.evaluate(rows, rows)
         variables[code.name] = variable.code(code, value, rows, used)
         if not (isinstance(value, Marked) or str(getattr(value, "dtype", "")) == "category"):
             undeclared.append(code.name)
+    return variables, undeclared
 
-    notes = doubts.of_operators([m for one in parsed for m in one.misreadings], variables)
-    notes += doubts.of_variables(mean.response, y, variables, undeclared)
-    notes += gaps.doubts(lacking, every, variables, mean.terms)
+
+def read(data: Any, formula: Any, options: Options) -> Frame:
+    """Evaluate the formulas. A row is dropped only for a missing value, or a weight of zero."""
+    _check_arguments(data, formula, options)
+    table, sides = Table(data, options.subset), options.given("shape_formula", "zero_formula")
+    hint = terms.quoting_hint(" ".join([formula, *sides.values()]), table.names)
+    identify, user = partial(_identify, table), caller()[0]
+    scope = ChainMap(dict(user.f_locals), user.f_globals)
+    mean = terms.parse(formula, hint, identify)
+    inside_offsets: list[str] = []
+    others = {n: terms.parse_right_side(n, text, hint, identify) for n, text in sides.items()}
+    if not callable(scope.get("offset")):  # a function of the user's own makes an ordinary term
+        mean, inside_offsets = offsets.split(mean, list(others.values()))
+
+    read_code = partial(expression.read, table=table, scope=scope, hint=hint)
+    response = Response.read(
+        mean.response, read_code, lambda n: None if n in table.names else scope.get(n)
+    )
+    response.zeros = check_zeros(options.zeros, options.zero_formula)
+    predictors = [read_code(name) for name in _names([mean, *others.values()])]
+    added = [read_code(name) for name in inside_offsets]
+    columns = [*response.columns, *(c for code in predictors + added for c in code.columns)]
+    every = table.rows(dict.fromkeys(columns))
+
+    named = options.given("var_weights", "freq_weights")
+    named = {option: weights.column_of(table, option, given) for option, given in named.items()}
+    weight = {option: weights.read(option, column) for option, column in named.items()}
+    weightless = np.logical_or.reduce(
+        [np.zeros(len(every), bool), *(w == 0 for w in weight.values())]
+    )
+    by_name = {named[option].name: values for option, values in weight.items()}
+    lacking = gaps.find(response, predictors + added, every, options.missing, by_name, weightless)
+    kept = ~np.logical_or.reduce([weightless, *lacking.values()])
+    complete = every if kept.all() else every[kept]
+
+    y, bounds = response.values(every, kept, complete, formula)
+    variables, undeclared = _evaluate(predictors, every, kept, complete)
+    offset_terms, offset = _evaluate(added, every, kept, complete)[0], None
+    if offset_terms:
+        offset = offsets.total(offset_terms)
+        y, bounds = weights.divide(y, bounds, offset, complete.index)
+    cell = np.zeros(y.size, np.uint8)
+    rows = Rows(y, cell, complete.index, bounds, offset=offset, **weights.fields(weight, kept))
+
+    notes = doubts.of_operators(
+        [m for p in (mean, *others.values()) for m in p.misreadings], variables
+    )
+    notes += doubts.of_variables(mean.response, rows, variables, undeclared)
+    notes += gaps.doubts(lacking, every[~kept], variables, mean.terms) + offsets.doubts(
+        offset_terms
+    )
     for note in notes:
         warn(note)
-    notes += gaps.account(lacking, table.n_given - len(every))
-    shape_terms, n_dropped = shape.terms if shape else None, int((~kept).sum())
+    notes += gaps.account(lacking, int(weightless.sum()), table.n_given - len(every))
+    notes += [
+        f"{option}: {column.name}." for option, column in named.items() if column.name != option
+    ]
+
+    zero, shape = others.pop("zero_formula", mean), others.get("shape_formula")
+    has_zeros = bool(response.zeros and y.min() == 0)
+    used = _names([mean, *others.values(), *[zero] * has_zeros])
     return Frame(
         formula,
         response.label,
-        y,
-        complete.index,
-        n_dropped,
-        variables,
+        rows,
+        int((~kept).sum()),
+        {name: variables[name] for name in used},
         mean.terms,
         mean.written,
-        shape_terms,
+        shape.terms if shape else None,
         notes,
-        bounds=bounds,
+        zero_terms=zero.terms if has_zeros else None,
+        offsets=offset_terms,
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -18,25 +20,33 @@ _MANY_NUMBERS = 5, 0.2
 
 
 def find(
-    response: Response, predictors: list[Expression], rows: pd.DataFrame, missing: str
+    response: Response,
+    predictors: list[Expression],
+    rows: pd.DataFrame,
+    missing: str,
+    weights: dict[Any, Array],
+    weightless: Array,
 ) -> dict[str, Array]:
-    """Each column that costs some rows, and those rows."""
+    """Each column that costs some rows, and those rows. The ``weightless`` need no values."""
     found = [expression.gaps(rows, rows) for expression in predictors]
-    unwanted = np.logical_or.reduce(
-        [np.zeros(len(rows), bool), *(g for f in found for g in f.values())]
-    )
+    found.append({name: np.isnan(values) for name, values in weights.items()})
+    unwanted = np.logical_or.reduce([weightless, *(g for f in found for g in f.values())])
     lacking: dict[str, Array] = {}
     for gaps in (response.gaps(rows, ~unwanted), *found):
         for name, gap in gaps.items():
-            if gap.any():
+            if (gap := gap & ~weightless).any():
                 lacking[name] = lacking.get(name, False) | gap
+    if weightless.all():
+        raise GammaANOVAError(
+            "No rows are left: every one has a weight of zero. Check the weights."
+        )
     dropped = np.logical_or.reduce(list(lacking.values()))
     if lacking and missing == "raise":
         raise GammaANOVAError(
             f"Values are missing from {counted('column', list(lacking))} in "
             f"{counted('row', rows.index[dropped])}. Fill or remove them, or pass missing='drop'."
         )
-    if lacking and dropped.all():
+    if lacking and (dropped | weightless).all():
         raise GammaANOVAError(
             "No rows are left: every one has a missing value in "
             f"{counted('column', list(lacking))}. Check how the data were read."
@@ -44,21 +54,24 @@ def find(
     return lacking
 
 
-def account(lacking: dict[str, Array], outside_subset: int) -> list[str]:
+def account(lacking: dict[str, Array], weightless: int, outside_subset: int) -> list[str]:
     """For the summary."""
     counts = ", ".join(f"{gap.sum():,} in {name}" for name, gap in lacking.items())
     notes = [f"Missing values: {counts}."] * bool(lacking)
+    notes += [f"Rows left out for a weight of zero: {weightless:,}."] * bool(weightless)
     return notes + [f"Rows left out by subset: {outside_subset:,}."] * bool(outside_subset)
 
 
 def doubts(
-    lacking: dict[str, Array], rows: pd.DataFrame, variables: dict[str, Variable], terms: list[Term]
+    lacking: dict[str, Array],
+    dropped: pd.DataFrame,
+    variables: dict[str, Variable],
+    terms: list[Term],
 ) -> list[str]:
-    if not lacking:
+    if not len(dropped):
         return []
-    dropped = np.logical_or.reduce(list(lacking.values()))
     factors = {name: v for name, v in variables.items() if v.levels is not None}
-    notes = _vanished(factors, terms, rows[dropped])
+    notes = _vanished(factors, terms, dropped)
     for name, gap in lacking.items():
         count, share = gap.sum(), gap.mean()
         groups = [
@@ -86,8 +99,9 @@ def _vanished(factors: dict[str, Variable], terms: list[Term], dropped: pd.DataF
     def note(noun: str, labels: pd.Index, name: str) -> None:
         if len(labels):
             notes.append(
-                f"Every row of {counted(noun, labels)} of {name} lacks a value, so the analysis "
-                "leaves it out. Check that this is as it should be, and report it."
+                f"Every row of {counted(noun, labels)} of {name} lacks a value or has no weight, "
+                "so the analysis leaves it out. Check that this is as it should be, and "
+                "report it."
             )
 
     for name, factor in factors.items():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,20 +25,25 @@ class NewRows:
     terms: list[Term]
     names: list[str]
     aliases: Aliases
+    offsets: dict[str, Variable] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design, terms: list[Term], names: list[str]) -> NewRows:
         variables = {name: design.frame.variables[name] for name in design.frame.names_in(terms)}
-        return cls(variables, terms, names, Aliases.of(design.matrix(terms)))
+        return cls(variables, terms, names, Aliases.of(design.matrix(terms)), design.frame.offsets)
 
     def without_data(self) -> NewRows:
-        return replace(self, variables={n: v.without_data() for n, v in self.variables.items()})
+        variables, offsets = (
+            {name: variable.without_data() for name, variable in part.items()}
+            for part in (self.variables, self.offsets)
+        )
+        return replace(self, variables=variables, offsets=offsets)
 
-    def __call__(self, data: Any) -> Array:
-        """A row with a missing value is NaN."""
+    def __call__(self, data: Any) -> tuple[Array, Array]:
+        """The design and the offset. A row with a missing value is NaN."""
         if isinstance(data, pd.Series | Mapping) and not any(np.ndim(v) for _, v in data.items()):
             data = pd.DataFrame([dict(data)])  # one row
-        table, variables = Table(data), self.variables.values()
+        table, variables = Table(data), [*self.variables.values(), *self.offsets.values()]
         needed = list(dict.fromkeys(c for v in variables for c in v.expression.columns))
         if absent := [name for name in needed if name not in table.names]:
             raise GammaANOVAError(f"The new data lack {counted('column', absent)}. Add them.")
@@ -46,8 +51,9 @@ class NewRows:
         for variable in variables:
             complete &= ~variable.lacks(new)
         rows = np.full((complete.size, len(self.names)), np.nan)
+        offset = np.zeros(complete.size)
         if not complete.any():
-            return rows
+            return rows, offset
 
         new = new[complete]
         values = {name: variable.on_new_rows(new) for name, variable in self.variables.items()}
@@ -60,4 +66,7 @@ class NewRows:
                 "columns. Leave those rows out."
             )
         rows[complete] = matrix.select(np.isin(matrix.names, self.names)).values
-        return rows
+        offset[complete] = sum(
+            variable.on_new_rows(new)[:, 0] for variable in self.offsets.values()
+        )
+        return rows, offset

@@ -32,6 +32,7 @@ class Response:
     parts: dict[str, Expression]
     is_censored: bool = False
     limit: float | None = None  # where it is a number
+    zeros: bool = False  # whether they are allowed
     _bounds: Any = None
 
     @classmethod
@@ -91,7 +92,7 @@ class Response:
         else:
             if self.limit is not None:
                 given["limit"] = pd.Series(self.limit, value.index)
-            found, gaps = bounds.of_values(value, self._what, **given)
+            found, gaps = bounds.of_values(value, self._what, zeros=self.zeros, **given)
         self._bounds = np.full((2, len(rows)), np.nan)
         self._bounds[:, wanted] = found
         lacking: dict[Any, Array] = {}
@@ -110,7 +111,9 @@ class Response:
         rows = rows if value.takes_missing else complete
         try:
             column = as_column(value.evaluate(rows, rows, True), rows, value.name)
-            return as_response(column if rows is complete else column[kept], self._what), None
+            return as_response(
+                column if rows is complete else column[kept], self._what, self.zeros
+            ), None
         except CensoredTextError as error:
             raise self._advice(error, formula) from None
 

@@ -170,8 +170,8 @@ def parse(formula: str, hint: str, identify: Identify) -> Parsed:
     return parsed
 
 
-def parse_shape(formula: str, hint: str, identify: Identify) -> Parsed:
+def parse_right_side(option: str, formula: str, hint: str, identify: Identify) -> Parsed:
     left, parsed = _parse(formula, hint, identify)
     if left or not parsed.terms:
-        raise GammaANOVAError("shape_formula takes only a right side, as in '~ C(group)' or '~ 1'.")
+        raise GammaANOVAError(f"{option} takes only a right side, as in '~ C(group)' or '~ 1'.")
     return parsed

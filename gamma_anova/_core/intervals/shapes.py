@@ -1,21 +1,20 @@
-"""The `Profile` of a censored group's shape or scale."""
+"""The `Profile` of a shape or a scale, for data that have no exact interval."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..intervals.rstar import Profile
 from ..likelihood import climb
 from ..likelihood.stats import Fit, Stats
 from ..numerics.special import Array
-from .data import Censored
+from .rstar import Profile
 
 
-def of_shape(stats: Censored, best: Fit, scale_of: int | None = None) -> Profile:
+def of_shape(stats: Stats, best: Fit, scale_of: int | None = None) -> Profile:
     """Of the log shape that some groups share, or else of the log scale of one of them."""
     tied = (np.arange(stats.n_groups) == scale_of)[:, None] * 1.0  # its mean moves with the shape
     x, z = np.eye(stats.n_groups), np.ones(tied.shape)
-    best = Fit(best.log_mean, np.broadcast_to(best.shape, best.log_mean.shape), best.kernel)
+    best = best.by_cell(stats.n_groups)
 
     def hold(part: Stats, value: Array) -> Fit:
         if scale_of is None:

@@ -1,0 +1,72 @@
+"""The tests that say where a difference in the means comes from: the zeros, or the other rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._core.nulls.hypotheses import METHODS
+from .._core.nulls.sampling import canonical_order, simulated_pvalue
+from .._core.numerics.special import Array
+from .._core.zeros import shares
+from .._data.zeros import WithZeros
+from .._errors import GammaANOVAError
+from .._result import TestResult, simulation_fields
+
+PARTS = ("zeros", "positive_means")
+_OF_POSITIVE_ROWS = {"positive_means": "means", "shapes": "shapes", "scales": "scales"}
+_SAME_SHARE = "the share of zeros is the same throughout"
+
+
+def hypotheses(layout: Any, robust: bool) -> list[str]:
+    """What data with zeros can test, besides their means."""
+    of_positive = layout.positive.hypotheses(robust)
+    names = ["positive_means" if name == "means" else name for name in of_positive]
+    return ["zeros", *(name for name in names if not robust or name != "distributions")]
+
+
+def answers(layout: Any, hypothesis: str) -> bool:
+    """Whether `test` has this hypothesis."""
+    return hypothesis in PARTS or (layout.data.has_zeros and hypothesis in _OF_POSITIVE_ROWS)
+
+
+def test(layout: Any, hypothesis: str, method: str, robust: bool) -> TestResult:
+    has_zeros = layout.data.has_zeros
+    if hypothesis == "zeros":  # it assumes nothing of the positive rows, so is robust as it is
+        if method not in WithZeros.methods:
+            raise GammaANOVAError("The test of zeros has the methods 'bootstrap' and 'chi2'.")
+        if has_zeros:
+            return layout.keep((hypothesis, method), lambda: _of_shares(layout, method))
+        df = layout.test("means", "chi2").df
+        return TestResult(
+            0.0, 1.0, df, method, _SAME_SHARE, METHODS[method], note="no row is zero."
+        )
+    if not has_zeros:
+        return layout.test("means", method, robust)
+
+    def run() -> TestResult:
+        result = layout.positive.test(_OF_POSITIVE_ROWS[hypothesis], method, robust)
+        wording = f"among the positive values, {result.null_hypothesis}"
+        return replace(result, null_hypothesis=wording)
+
+    return layout.keep((hypothesis, method, *["robust"] * robust), run)
+
+
+def _of_shares(layout: Any, method: str) -> TestResult:
+    order = canonical_order(layout.stats)
+    nobs, zeros, design = layout.stats.nobs[order], layout.stats.zeros[order], layout.share_design()
+    design = None if design is None or design.shape[1] == len(nobs) else design[order]
+    df = (len(nobs) if design is None else design.shape[1]) - 1
+    statistic: Array = shares.lrt(nobs, zeros, design)
+    pvalue, null = special.chdtrc(df, statistic), None
+    if method == "bootstrap":
+        with layout.simulations.run("zeros") as run:
+            null = shares.simulate(nobs, float(np.sum(zeros) / np.sum(nobs)), design, *run)
+        pvalue = simulated_pvalue(statistic - 1e-6, null)
+    fields = simulation_fields(pvalue[0], null, layout.simulations.seed)
+    return TestResult(
+        float(statistic[0]), float(pvalue[0]), df, method, _SAME_SHARE, METHODS[method], **fields
+    )

@@ -1,0 +1,222 @@
+"""The hurdle likelihood. A row is 0 with probability π, and else gamma with mean ``μ / (1 - π)``.
+
+So the log mean of every fit is ``ln μ``, that of all the rows. Its further predictor is logit π.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..likelihood.regression import Regression
+from ..likelihood.stats import (
+    Augmented,
+    Curvatures,
+    Derivatives,
+    Fit,
+    Stats,
+    regression_on_scores,
+)
+from ..numerics.linear import orthonormalise
+from ..numerics.special import (
+    MAX_EXPONENT,
+    Array,
+    half_deviance,
+    relative_error,
+    shape_score_and_information,
+    tabulated_normaliser,
+)
+from . import fits, shares
+
+_LEAST_ROWS = 1e-10  # the positive rows of a cell that has none, so that matrices stay definite
+
+
+@dataclass(frozen=True)
+class _WithShares(Derivatives):
+    """With the log odds of a zero as a third predictor. The rest are the positive rows' own."""
+
+    share_score: Array
+    share: Array
+    share_information: Array
+
+    def scores(self) -> tuple[Array, ...]:
+        return self.mean_score, self.shape_score, self.share_score + self.share * self.mean_score
+
+    def _extend(self, triangle: tuple[Array, ...], own: Array) -> tuple[Array, ...]:
+        """The positive rows' log mean moves with the log odds at the rate ``share``."""
+        by_mean, by_both = self.share * triangle[0], self.share * triangle[1]
+        return *triangle[:3], by_mean, by_both, own + self.share * by_mean
+
+    @property
+    def _bend(self) -> Array:
+        return self.share * (1 - self.share) * self.mean_score
+
+    def expected_information(self) -> tuple[Array, ...]:
+        return self._extend(super().expected_information(), self.share_information)
+
+    def observed_information(self, damping: Any = 0.0) -> tuple[Array, ...]:
+        own = (1 + damping) * self.share_information - self._bend
+        return self._extend(super().observed_information(damping), own)
+
+    def information_apart(self) -> tuple[Array, ...]:
+        return self._extend(super().information_apart(), self.share_information - self._bend)
+
+
+@dataclass(frozen=True)
+class Hurdle(Augmented):
+    """``nobs`` and ``log_mean`` are those of all the rows, and ``spread`` of the ``positive`` ones.
+
+    A cell of nothing but zeros has a ``log_mean`` that means nothing. ``design`` spans the log odds
+    of a zero, or is None for a share in each cell. A replicate has at least ``fewest`` positive
+    rows in each cell, since data with fewer would have been refused.
+    """
+
+    positive: Stats
+    design: Array | None = None
+    fewest: int = 0
+
+    @classmethod
+    def of(cls, nobs: Array, positive: Stats, **options: Any) -> Hurdle:
+        log_mean = positive.log_mean + np.log(np.maximum(positive.nobs, 1) / nobs)
+        return cls(nobs, log_mean, positive.spread, positive, **options)
+
+    def with_design(self, design: Array) -> Hurdle:
+        basis = orthonormalise(design)[0]
+        return replace(self, design=None if basis.shape[1] == self.n_groups else basis)
+
+    @cached_property
+    def zeros(self) -> Array:
+        return self.nobs - self.positive.nobs
+
+    @property
+    def n_gamma(self) -> Array:
+        return self.positive.nobs
+
+    def further_designs(self) -> tuple[Array, ...]:
+        return (np.eye(self.n_groups) if self.design is None else self.design,)
+
+    def sets(self, which: Array) -> Hurdle:
+        positive = self.positive.sets(which)
+        return replace(self, **vars(self.completed().sets(which)), positive=positive)
+
+    def groups(self, which: Any) -> Hurdle:
+        part = replace(
+            self, **vars(self.completed().groups(which)), positive=self.positive.groups(which)
+        )
+        return part if self.design is None else part.with_design(self.design[which])
+
+    def shifted(self, offset: Any) -> Hurdle:
+        positive = self.positive.shifted(offset)
+        return replace(self, log_mean=self.log_mean - offset, positive=positive)
+
+    def log_sum(self, unit: float) -> Array:
+        return self.positive.log_sum(unit)
+
+    @cached_property
+    def seen(self) -> Stats:
+        """The positive rows, with a trace of one in each cell that has none."""
+        return replace(self.positive, nobs=np.maximum(self.positive.nobs, _LEAST_ROWS))
+
+    def best_shares(self, log_mean: Array, shape: Array) -> tuple[Array, Array]:
+        """Each cell's best shares of zeros and of the rest: the root of a quadratic.
+
+        A cell with no zeros has a share of exactly 0, unless the mean is far below its own.
+        """
+        rows, zeros = self.seen.nobs, self.zeros
+        weight = rows * shape
+        up = rows + weight
+        down = weight * np.exp(np.minimum(self.seen.log_mean - log_mean, MAX_EXPONENT / 3))
+        total = up + down + zeros
+        root = np.sqrt((up - down) ** 2 + zeros * (2 * total - zeros))
+        rest = np.minimum(2 * up / (total + root), 1)
+        return np.maximum(1 - rest, zeros / (up + zeros)), rest
+
+    def _binomial(self, share: Array, log_rest: Array) -> Array:
+        return self.zeros * np.log(share + 1e-300) + self.positive.nobs * log_rest
+
+    def _about(self, log_mean: Array) -> Stats:
+        """A cell with no positive row is put at the mean, where nothing can overflow."""
+        if self.positive.nobs.all():
+            return self.seen
+        own = np.where(self.positive.nobs > 0, self.seen.log_mean, log_mean)
+        return replace(self.seen, log_mean=own)
+
+    def kernel(self, log_mean: Array, log_shape: Array, *further: Array) -> Array:
+        """Without the log odds of a zero, each cell takes its best."""
+        if further:
+            binomial = shares.kernel(self.nobs, self.zeros, *further)
+            centre = log_mean + np.logaddexp(0, *further)
+        else:
+            share, rest = self.best_shares(log_mean, np.exp(log_shape))
+            binomial, centre = self._binomial(share, np.log(rest)), log_mean - np.log(rest)
+        return binomial + self._about(centre).kernel(centre, log_shape)
+
+    def evaluate(
+        self, log_mean: Array, log_shape: Array, *further: Array
+    ) -> tuple[Array, Derivatives]:
+        if not further:
+            return self._profiled(log_mean, log_shape)
+        (logit,) = further
+        lift, share = np.logaddexp(0, logit), special.expit(logit)
+        kernel, d = self._about(log_mean + lift).expand(log_mean + lift, log_shape)
+        information = self.nobs * share * np.exp(-lift) + _LEAST_ROWS**2
+        return (kernel + self.zeros * logit - self.nobs * lift).sum(axis=0), _WithShares(
+            **vars(d),
+            share_score=self.zeros - self.nobs * share,
+            share=share,
+            share_information=information,
+        )
+
+    def _profiled(self, log_mean: Array, log_shape: Array) -> tuple[Array, Curvatures]:
+        """With the best shares, the two parts resist a change of mean as springs in series."""
+        shape = np.exp(log_shape)
+        share, rest = self.best_shares(log_mean, shape)
+        log_rest = np.log(rest)
+        centre = log_mean - log_rest
+        kernel, d = self._about(centre).expand(centre, log_shape)
+        by_mean, by_both, by_shape = d.observed_information()
+        stiff, square = self.zeros * rest + 1e-24 * d.mean_information, share * share
+        total = stiff + by_mean * square
+        stiff /= total
+        return (kernel + self._binomial(share, log_rest)).sum(axis=0), Curvatures(
+            d.mean_score,
+            d.shape_score,
+            d.mean_information / (1 + shape * share),
+            d.shape_information,
+            by_mean * stiff + _LEAST_ROWS**2,
+            by_both * stiff,
+            by_shape - by_both * by_both * square / total,
+        )
+
+    def covariances(self, best: Fit, held: Fit) -> Array:
+        """From three uncorrelated scores: a positive row's two, and whether the row is zero."""
+        (logit,), (other,) = best.further, held.further
+        share, logs = special.expit(logit), (np.log(best.shape), np.log(held.shape))
+        one, two = positive_part(best), positive_part(held)
+        gap, slopes = one.log_mean - two.log_mean, regression_on_scores(one, two)
+        (first, information), (first0, _) = map(shape_score_and_information, logs)
+        deviance = held.shape * (first / best.shape + half_deviance(gap))
+        gain = tabulated_normaliser(logs[0]) - tabulated_normaliser(logs[1]) - first + deviance
+        of_zero = -held.shape * relative_error(gap), deviance - first0, 1, logit - other - gain
+        rows = np.array([*np.insert(slopes, 2, 0, axis=1), np.broadcast_arrays(*of_zero)])
+        variances = np.array(np.broadcast_arrays(best.shape, information, share))
+        rows *= self.nobs * special.expit(-logit) * variances[:, None]
+        rows[2] += share * rows[0]
+        rows[:, 2] += special.expit(other) * rows[:, 0]
+        return rows
+
+    def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
+        return fits.one_way(self, of_complete, shared)
+
+    def fit_regression(self, model: Regression, random_starts: int, near: Fit | None) -> Fit:
+        return fits.regression(self, model, random_starts, near)
+
+
+def positive_part(fit: Fit) -> Fit:
+    """The gamma law of the positive rows."""
+    return Fit(fit.log_mean + np.logaddexp(0, *fit.further), fit.shape, fit.kernel)

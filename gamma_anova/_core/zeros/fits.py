@@ -1,0 +1,81 @@
+"""The fits of a hurdle. With a share in each cell, the shares are profiled out of the climb."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..likelihood import climb
+from ..likelihood.regression import Regression, higher
+from ..likelihood.stats import Fit, Stats
+from ..numerics.special import Array, half_deviance, log_mean_exp, ml_shape
+from . import shares
+
+Hurdle = Any  # `data.Hurdle`, which imports this module
+_ROUGH = 1e-2  # how well the shares are fitted for a start
+_NEAR_LOGIT = 5.0  # a climb starts no farther out, where the likelihood still has a slope
+_SHARP = 30  # positive rows in every group, from which the likelihood is nearly quadratic
+_WITHIN = 3.0  # standard errors from a common mean, within which it is
+
+
+def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
+    if shared in ("nothing", "shape"):  # with a mean each, the two parts are fitted apart
+        fit = of_complete(data.positive)
+        kernel = fit.kernel + shares.own_kernel(data.nobs, data.zeros).sum(axis=0)
+        return Fit(data.log_mean, fit.shape, kernel, (shares.fit(data.nobs, data.zeros, None),))
+    moves, one_shape = climb.sharing(shared, data.n_groups), shared == "distribution"
+    rows, share = data.positive.nobs, data.zeros / data.nobs
+    spread = data.positive.average(data.spread)[None] if one_shape else data.spread
+    variance = 1 / ml_shape(spread)
+    precision = rows / (variance + share)
+    log_mean = log_mean_exp(data.log_mean, precision)[None]
+    gap = data.log_mean - log_mean
+    if not one_shape and (rows.min() < _SHARP or (precision * gap**2).max() > _WITHIN**2):
+        log_mean = of_complete(Stats(rows, data.log_mean, spread + share / 2)).log_mean
+        gap = data.log_mean - log_mean
+    # The positive rows take their part of each gap, and the share of zeros takes the rest.
+    spread = data.spread + half_deviance(gap * variance / (variance + share))
+    start = Fit(
+        log_mean, ml_shape(data.positive.average(spread)[None] if one_shape else spread), rows[0]
+    )
+    fit = climb.climb(data, start, moves)
+    if data.n_sets == 1:
+        fit = climb.search_common_mean(data, fit, moves, 1 / variance, precision)
+    fit = _with_shares(data, fit)
+    return replace(fit, log_mean=fit.log_mean[:1], shape=fit.shape[: len(start.shape)])
+
+
+def _with_shares(data: Hurdle, fit: Fit) -> Fit:
+    if fit.further:
+        return fit
+    return replace(fit, further=(shares.log_odds(*data.best_shares(fit.log_mean, fit.shape)),))
+
+
+def _start_logit(data: Hurdle, logit: Array) -> Array:
+    near = logit.clip(-_NEAR_LOGIT, _NEAR_LOGIT)
+    return near if data.design is None else data.design @ (data.design.T @ near)
+
+
+def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | None) -> Fit:
+    """It starts from the positive rows' fit, given the shares' own."""
+    with np.errstate(all="ignore"):
+        logit = _start_logit(data, shares.fit(data.nobs, data.zeros, data.design, _ROUGH))
+        further = () if data.design is None else (logit,)
+        moves = climb.in_designs(model.x, model.z, *[data.design] * len(further))
+        rough = data.seen.shifted(np.logaddexp(0, logit))
+        one_shape = Regression(model.x, np.ones((data.n_groups, 1))).fit(rough)
+        starts = [one_shape]
+        if model.z.shape[1] > 1:
+            starts.append(model.fit(rough, random_starts=random_starts))
+        if random_starts or model.z.shape[1] > 1:  # or the shares alone may meet the means
+            own = np.maximum(data.seen.average(data.spread), 1 / one_shape.shape[0] / 100)
+            starts.append(replace(one_shape, shape=ml_shape(own)[None]))
+        if near is not None and random_starts:
+            starts.append(near)
+        best, *others = (climb.climb(data, replace(s, further=further), moves) for s in starts)
+        for other in others:
+            best = higher(best, other, np.arange(data.n_sets))
+        return _with_shares(data, best)

@@ -1,0 +1,30 @@
+"""The one-way hypotheses that zeros add or change. That of the means stays as it is."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..likelihood import oneway_fits
+from ..likelihood.stats import Fit
+from ..nulls.hypotheses import HYPOTHESES
+from . import shares
+
+
+def _one_hurdle(stats: Any) -> Fit:
+    """One share of zeros, and one gamma law."""
+    fit = oneway_fits.common_distribution(stats.positive)
+    nobs, zeros = stats.total, stats.zeros.sum(axis=0)
+    logit = np.broadcast_to(shares.log_odds(zeros, nobs - zeros), stats.log_mean.shape)
+    kernel = fit.kernel + shares.own_kernel(nobs, zeros)
+    return Fit(fit.log_mean + np.log1p(-zeros / nobs), fit.shape, kernel, (logit,))
+
+
+DISTRIBUTIONS = replace(
+    HYPOTHESES["distributions"],
+    wording="all groups have the same share of zeros and the same gamma distribution",
+    null=_one_hurdle,
+    df_per_group=3,
+)

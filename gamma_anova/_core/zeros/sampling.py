@@ -1,0 +1,126 @@
+"""Replicates of a hurdle: a count of positive rows, and then their mean and spread."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..likelihood.stats import Fit, Stats
+from ..nulls import goodness
+from ..nulls.sampling import (
+    RAW_BELOW,
+    canonical_order,
+    log_gamma_variates,
+    sampler_for,
+    small_spreads,
+)
+from ..nulls.spread_law import power_of_gamma
+from ..numerics.special import Array
+from .data import Hurdle, positive_part
+from .shares import log_odds
+
+_REDRAWS = 40  # after these, the fewest rows allowed are by far the likeliest count
+_KNOTS = 48  # counts at which the law of a spread is worked out; it is straight between them
+
+
+class Sampler:
+    """As that of complete data, for cells of ``nobs`` rows. ``options`` are a `Hurdle`'s."""
+
+    def __init__(self, nobs: Array, fit: Fit, order: Array, design: Array | None, fewest: int):
+        self._nobs, self._restore = nobs, np.argsort(order)
+        self._design, self._fewest = design, fewest
+        part, size = positive_part(fit), (len(nobs), fit.further[0].shape[1])
+        self._log_mean, self._shape, self._rest = (
+            np.broadcast_to(a, size)[order][..., None]
+            for a in (part.log_mean, part.shape, special.expit(-fit.further[0]))
+        )
+        self._trials = nobs[order][..., None].astype(np.int64)
+        self.elements = 4 * size[0] * size[1]  # a climb holds many arrays
+
+    def _counts(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        trials, rest = (np.broadcast_to(a, size) for a in (self._trials, self._rest))
+        if self._trials.max() == 1:
+            return (rng.random(size) < rest) * 1
+        rows = rng.binomial(trials, rest)
+        for _ in range(_REDRAWS if self._fewest else 0):
+            again = (rows < self._fewest) | (rows.max(axis=0) < 2)
+            if not again.any():
+                break
+            rows[again] = rng.binomial(trials[again], rest[again])
+        return np.maximum(rows, self._fewest)
+
+    def _large_spreads(self, rng: np.random.Generator, rows: Array) -> Array:
+        rows = np.maximum(rows, RAW_BELOW)
+        low, high = rows.min(axis=2, keepdims=True), rows.max(axis=2, keepdims=True)
+        count = min(int((high - low).max()) + 2, _KNOTS)
+        step = (high - low) // (count - 1) + 1
+        knot, part = np.divmod(rows - low, step)
+        knot += count * np.arange(low.size).reshape(low.shape)
+        scale, order, power = power_of_gamma(low + step * np.arange(count) * 1.0, self._shape)
+        mean, order, power = (
+            a.take(knot) + np.diff(a.ravel()).take(knot) * (part / step)
+            for a in (scale * order**power, order, power)
+        )
+        return mean / rows * (rng.standard_gamma(order) / order) ** power
+
+    def draw(self, rng: np.random.Generator, count: int) -> Hurdle:
+        size = (*self._shape.shape[:2], count)
+        rows, shape = self._counts(rng, size), np.broadcast_to(self._shape, size)
+        log_mean = self._log_mean + log_gamma_variates(rng, np.maximum(rows, 1) * shape, size)
+        spread = np.zeros(size)
+        if rows.max() >= RAW_BELOW:
+            spread = self._large_spreads(rng, rows) * (rows >= RAW_BELOW)
+        for n in range(max(rows.min(), 2), min(rows.max() + 1, RAW_BELOW)):
+            if (chosen := np.flatnonzero(rows == n)).size:
+                shapes = self._shape.take(chosen // count)
+                spread.put(chosen, small_spreads(rng, n, shapes, chosen.shape))
+        parts = (a[self._restore].reshape(size[0], -1) for a in (rows * 1.0, log_mean, spread))
+        return Hurdle.of(self._nobs, Stats(*parts), design=self._design, fewest=self._fewest)
+
+
+def _before_selection(stats: Hurdle, fit: Fit) -> Fit:
+    """Data that had enough positive rows overstate their share. This takes out most of that."""
+    if not stats.fewest:
+        return fit
+    trials, rest = stats.nobs.astype(np.int64), special.expit(-fit.further[0])
+    enough = special.bdtrc(stats.fewest - 1, trials, rest)
+    rest = rest * enough / special.bdtrc(stats.fewest - 2, trials - 1, rest)
+    return replace(fit, further=(log_odds(1 - rest, rest),))
+
+
+@sampler_for.register(Hurdle)
+def _sampler(stats: Hurdle, fit: Fit) -> Sampler:
+    return Sampler(
+        stats.nobs,
+        _before_selection(stats, fit),
+        canonical_order(stats),
+        stats.design,
+        stats.fewest,
+    )
+
+
+def residual_sampler(
+    stats: Hurdle, fit: Fit, refit: Callable[[Stats], Fit], shrink: bool
+) -> goodness.ResidualSampler:
+    """Of the positive rows alone. The zeros stay where they were, and the whole is refitted."""
+    seen = np.flatnonzero(stats.positive.nobs[:, 0])
+
+    def refit_positive(drawn: Stats) -> Fit:
+        rows, share = stats.positive.nobs.copy(), np.ones(stats.nobs.shape)
+        rows[seen], share[seen] = drawn.nobs, drawn.nobs / stats.positive.nobs[seen]
+        log_mean, spread = np.zeros((2, stats.n_groups, drawn.n_sets))
+        log_mean += drawn.average(drawn.log_mean)
+        log_mean[seen], spread[seen] = drawn.log_mean, drawn.spread
+        positive = Stats(np.broadcast_to(rows, spread.shape), log_mean, spread)
+        whole = replace(
+            Hurdle.of(np.maximum(stats.nobs * share, rows), positive), design=stats.design
+        )
+        return positive_part(refit(whole)).groups(seen)
+
+    part = positive_part(fit).groups(seen)
+    sampler = goodness.ResidualSampler(stats.positive.groups(seen), part, refit_positive, shrink)
+    sampler.place = seen[sampler.cell]
+    return sampler

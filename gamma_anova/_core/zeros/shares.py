@@ -1,0 +1,74 @@
+"""The shares of zeros by themselves: logistic regression, and its likelihood ratio test.
+
+A ``design`` has orthonormal columns, or is None for a share in each cell.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ..nulls.sampling import Tick, batches
+from ..numerics.linear import gram, solve_definite
+from ..numerics.special import Array
+
+FARTHEST_LOGIT = 30.0  # it stands for a share of exactly 0 or 1
+_MAX_STEPS = 60
+_LONGEST_STEP = 4.0
+
+
+def kernel(nobs: Array, zeros: Array, logit: Array) -> Array:
+    return zeros * logit - nobs * np.logaddexp(0, logit)
+
+
+def own_kernel(nobs: Array, zeros: Array) -> Array:
+    """`kernel` at each cell's own share."""
+    return special.xlogy(zeros, zeros / nobs) + special.xlog1py(nobs - zeros, -zeros / nobs)
+
+
+def log_odds(zero: Array, positive: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(zero / positive).clip(-FARTHEST_LOGIT, FARTHEST_LOGIT)
+
+
+def fit(nobs: Array, zeros: Array, design: Array | None, settled: float = 1e-9) -> Array:
+    """Each cell's log odds of a zero, by Newton's method."""
+    if design is None:
+        return log_odds(zeros, nobs - zeros)
+    pooled = log_odds(zeros.sum(axis=0) + 0.5, (nobs - zeros).sum(axis=0) + 0.5)
+    logit = design @ design.sum(axis=0)[:, None] * pooled
+    sets = np.arange(logit.shape[1])
+    for _ in range(_MAX_STEPS):
+        share = special.expit(logit[:, sets])
+        score = design.T @ (zeros[:, sets] - nobs * share)
+        information = gram(design, nobs * (share * (1 - share) + 1e-12), design)
+        step = solve_definite(information, score)[0]
+        move = design @ step
+        logit[:, sets] += move / np.maximum(np.abs(move).max(axis=0) / _LONGEST_STEP, 1)
+        sets = sets[(step * score).sum(axis=0) > settled]
+        if not sets.size:
+            break
+    return logit
+
+
+def lrt(nobs: Array, zeros: Array, design: Array | None) -> Array:
+    """Against one share for all."""
+    cells = (
+        own_kernel(nobs, zeros) if design is None else kernel(nobs, zeros, fit(nobs, zeros, design))
+    )
+    pooled = own_kernel(nobs.sum(axis=0), zeros.sum(axis=0))
+    return np.maximum(2 * (cells.sum(axis=0) - pooled), 0).round(7)  # so that ties are ties
+
+
+def simulate(
+    nobs: Array,
+    share: float,
+    design: Array | None,
+    count: int,
+    rng: np.random.Generator,
+    tick: Tick | None = None,
+) -> Array:
+    """`lrt` of data with one share."""
+    trials, sizes = nobs.astype(np.int64), batches(count, nobs.size, tick)
+    drawn = (rng.binomial(trials, share, (nobs.size, size)) * 1.0 for size in sizes)
+    return np.concatenate([lrt(nobs, zeros, design) for zeros in drawn])

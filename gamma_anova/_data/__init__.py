@@ -1,0 +1,38 @@
+"""The rows, and what each kind of them needs.
+
+`Complete` data are the pattern. Censoring, zeros and variance weights each subclass it in one
+module, so the rest of the package asks its data and does not branch on their kind.
+"""
+
+from __future__ import annotations
+
+from .._core.censoring.data import Censored
+from .._core.likelihood.stats import Stats
+from .._core.numerics.special import Array
+from .._core.weights.data import Weighted
+from .._core.zeros.data import Hurdle
+from .censoring import WithCensoring
+from .complete import Complete
+from .rows import Rows
+from .weights import WithWeights
+from .zeros import WithZeros
+
+__all__ = ["Data", "Rows", "of_rows", "of_stats"]
+
+Data = Complete
+_KINDS = {Stats: Complete, Censored: WithCensoring, Hurdle: WithZeros, Weighted: WithWeights}
+
+
+def of_rows(rows: Rows, n_cells: int, strata: Array | None = None) -> Data:
+    """``strata`` gathers cells whose censoring limits are alike. By default none are."""
+    held = [kind for kind in (WithCensoring, WithZeros, WithWeights) if kind.holds(rows)]
+    if not held:
+        return Complete.summarise(rows, n_cells)
+    kind, *others = held
+    if others:
+        raise kind.refusal(others[0].option, others[0].alone)
+    return kind.summarise(rows, n_cells, strata)
+
+
+def of_stats(stats: Stats, unit: float, cv2: Array | None = None, rows: Rows | None = None) -> Data:
+    return _KINDS[type(stats)](stats, unit, cv2, rows)

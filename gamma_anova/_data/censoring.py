@@ -1,0 +1,276 @@
+"""Data in which some rows are known only by their bounds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._core.censoring import gathering, probability, residuals, scheme, unbounded
+from .._core.censoring.data import Censored, Observed
+from .._core.likelihood import oneway_fits
+from .._core.likelihood.stats import Fit, Stats, log_ratio, summarise
+from .._core.nulls import goodness
+from .._core.numerics.linear import gram, orthonormalise, solve_definite
+from .._core.numerics.special import Array
+from .._core.robust import spread_check
+from .._errors import GammaANOVAError, counted
+from .complete import Complete, Refit, Sandwich, Tally
+from .dealing import Dealing
+from .rows import Rows
+
+_ALL_CENSORED = (
+    "Too few values are measured, or their bounds are too coarse, to estimate a shape even with "
+    "equal_shape=True. If you gave a flag, check that it marks the censored rows."
+)
+_UNBOUNDED = "replicates had a mean or a shape with no finite maximum"
+_EXTRAPOLATED = 0.5  # the share of a mean, past which the summary says what it rests on
+_LARGE = 1000  # bounded rows for each mean, from which a summary runs no bootstrap
+_MOST_COPIES = 20_000_000
+
+
+class _Tally(Tally):
+    """Counts the replicates whose likelihood has no finite maximum."""
+
+    def __init__(self, basis: Array | None, classes: Array | None) -> None:
+        self._basis, self._classes, self.count = basis, classes, 0
+
+    def watch(self, function: Callable[[Stats], Any]) -> Callable[[Stats], Any]:
+        def watched(stats: Any) -> Any:
+            if stats.observed is None:
+                self.count += int(self._unbounded(stats).sum())
+            return function(stats)
+
+        return watched
+
+    def _unbounded(self, stats: Censored) -> Array:
+        if self._basis is None:
+            return (stats.side != 0 if self._classes is None else stats.shapeless).sum(axis=0) > 0
+        pinned = gram(self._basis, (stats.side == 0) * 1.0, self._basis)
+        pinned -= 1e-9 * np.eye(len(pinned))[..., None]
+        with np.errstate(all="ignore"):
+            found = ~solve_definite(pinned, np.zeros(pinned.shape[1:]))[1]
+        if self._classes is not None:
+            found |= stats.shapeless_classes(self._classes).any(axis=0)
+        return found
+
+    def report(self, fields: dict[str, Any]) -> dict[str, Any]:
+        if not self.count:
+            return fields
+        note = (
+            f"{self.count:,} of {fields['n_resamples']:,} {_UNBOUNDED}. Such a mean is taken at "
+            "its limit, and such a shape from the fit with one shape."
+        )
+        estimates = {"n_unbounded": self.count}
+        return fields | {"note": f"{fields['note']} {note}".strip(), "estimates": estimates}
+
+
+def is_tally(note: str) -> bool:
+    """Whether a note is a tally's alone, with no report of failed fits before it."""
+    return bool(re.match(rf"[\d,]+ of [\d,]+ {_UNBOUNDED}", note))
+
+
+def _observed(rows: Rows, unit: float, strata: Array) -> Censored:
+    """A replicate gives each unit a limit of its own, so frequencies are written out here."""
+    assert rows.bounds is not None
+    parts = [rows.cell.astype(np.intp), *(log_ratio(bound, unit) for bound in rows.bounds)]
+    if rows.counts is not None:
+        if rows.counts.sum() > _MOST_COPIES:
+            raise WithCensoring.refusal(
+                f"A total of freq_weights above {_MOST_COPIES:,}", "Analyse a sample of the units."
+            )
+        parts = [np.repeat(part, rows.counts.astype(np.intp)) for part in parts]
+    return gathering.summarise(Observed(parts[0], parts[1], parts[2], strata))
+
+
+@dataclass(frozen=True)
+class WithCensoring(Complete):
+    stats: Censored
+
+    name: ClassVar = "censored data"
+    methods: ClassVar = ("bootstrap", "chi2")
+    robust_hypotheses: ClassVar = ("means", "distributions")
+    rests_on_gamma: ClassVar = True  # the model says what a censored row is worth
+
+    @staticmethod
+    def holds(rows: Rows) -> bool:
+        return rows.bounds is not None
+
+    @classmethod
+    def summarise(cls, rows: Rows, n_cells: int, strata: Array | None = None) -> WithCensoring:
+        unit = float(rows.y.max())
+        stats = _observed(rows, unit, np.arange(n_cells) if strata is None else strata)
+        return cls(stats, unit, None, rows)
+
+    def shapeless(self) -> dict[str, Array]:
+        return {"has too few measured values": self.stats.shapeless[:, 0]}
+
+    def borrows_shapes(self) -> bool:
+        """With no measured value, a group's likelihood is bounded."""
+        if self.stats.shapeless.all():
+            raise GammaANOVAError(_ALL_CENSORED)
+        return not (self.stats.shapeless & (self.stats.measured.nobs > 0)).any()
+
+    def fits_exactly(self, mean_design: Array, cells: Any = slice(None)) -> bool:
+        if isinstance(cells, slice):
+            if abs(self.stats.side.sum()) == self.stats.n_groups:
+                raise GammaANOVAError(_ALL_CENSORED)
+            return super().fits_exactly(mean_design)
+        stats = self.stats.groups(cells)
+        if stats.n_groups == 1:
+            return bool(stats.shapeless.all())
+        rank = orthonormalise(mean_design[cells])[1].sum()
+        return bool(stats.n_telling(np.ones((1, stats.n_groups))).item() <= rank)
+
+    def unbounded(self, mean_design: Array | None) -> Array:
+        side = self.stats.side[:, 0]
+        return side * (mean_design is None or unbounded.escaping_cells(self.stats, mean_design))
+
+    def doubts_of_coefficients(self, mean_design: Array, fit: Fit) -> str:
+        return (
+            "Some means rest on censored rows alone, so they are 0 or infinite. Their coefficients "
+            "only stand for very large numbers, and their Wald tests mean nothing: use "
+            "GammaANOVA's tests and its one-sided bounds."
+        ) * bool(self.unbounded(mean_design).any())
+
+    def by_row(self) -> Censored:
+        each = np.arange(self.require_rows().y.size)
+        return _observed(replace(self.require_rows(), cell=each), self.unit, each)
+
+    def _first_copies(self) -> Array:
+        counts = self.require_rows().frequencies.astype(np.intp)
+        return np.cumsum(counts) - counts
+
+    def residuals(self, fit: Fit) -> Array:
+        return residuals.of_observed(self.stats, fit, spread_out=False)[self._first_copies()]
+
+    def checked_residuals(self, fit: Fit) -> Array:
+        """Censored rows are spaced evenly through their intervals, so each copy has its own."""
+        return residuals.of_observed(self.stats, fit, spread_out=True)
+
+    def checked_rows(self) -> Rows:
+        rows = self.require_rows()
+        if rows.counts is None:
+            return rows
+        copies = np.repeat(np.arange(rows.y.size), rows.counts.astype(np.intp))
+        return replace(rows, counts=None).take(copies)
+
+    def sampler(self, fit: Fit) -> Any:
+        return scheme.Sampler(self.stats, fit, shrink=False)
+
+    def residual_sampler(self, fit: Fit, refit: Refit, shrink: bool) -> goodness.ResidualSampler:
+        rows = scheme.Sampler(self.stats, fit, shrink)
+        return residuals.ResidualSampler(rows, self.stats.n_groups, refit)
+
+    def tally(self, basis: Array | None, classes: Array | None) -> Tally:
+        return _Tally(basis, classes)
+
+    def is_large(self, mean_design: Array | None) -> bool:
+        if mean_design is None:
+            return bool(self.stats.n_closed.min() >= _LARGE)
+        x = orthonormalise(mean_design)[0]  # the least of any direction, as a share of all
+        shares = np.linalg.eigvalsh((x * self.stats.n_closed).T @ x)
+        return bool(shares[0] * len(x) / x.shape[1] >= _LARGE)
+
+    @cached_property
+    def _one_shape(self) -> Fit:
+        return oneway_fits.common_shape(self.stats)
+
+    def involved(self, groups: Array, equal_shape: bool) -> tuple[Array, Fit]:
+        """If one of the groups has no shape of its own, the question is put to one shape."""
+        if equal_shape or self.stats.shapeless[groups].any():
+            return np.arange(self.stats.n_groups), self._one_shape
+        return super().involved(groups, equal_shape)
+
+    @staticmethod
+    def _designs(size: int, one_shape: bool) -> tuple[Array, Array]:
+        return np.eye(size), np.ones((size, 1)) if one_shape else np.eye(size)
+
+    def _on_all(self, groups: Array, weights: Array) -> Array:
+        return np.bincount(groups, weights, self.stats.n_groups)
+
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        def estimate(asked: Array) -> Any:
+            cells, fit = self.involved(asked, equal_shape)
+            x, z = self._designs(len(cells), len(fit.shape) < len(cells))
+            on_cells, part = self._on_all(asked, weights)[cells], self.stats.groups(cells)
+            return unbounded.estimate(part, x, z, on_cells, fit.by_cell(len(cells)))
+
+        return [estimate(asked) for asked in groups.T]
+
+    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        @cache
+        def sandwich(one_shape: bool) -> Sandwich:
+            fit = self._one_shape if one_shape else oneway_fits.unrestricted(self.stats)
+            return self.sandwich(*self._designs(self.stats.n_groups, one_shape), fit)
+
+        borrows = self.stats.shapeless[groups, 0].any(axis=0)
+        return [
+            sandwich(equal_shape or bool(one_shape))(self._on_all(asked, weights))
+            for asked, one_shape in zip(groups.T, borrows, strict=True)
+        ]
+
+    def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
+        """Each censored row is put at the mean that the null fit gives its interval."""
+        assert self.stats.observed is not None
+        rows, logs = self.require_rows(), residuals.filled(self.stats.observed, null_fit())
+        y = np.where(rows.measured, rows.y, self.unit * np.exp(logs[self._first_copies()]))
+        rows = replace(rows, y=np.maximum(y, np.finfo(float).tiny), bounds=None)
+        return Complete.summarise(rows, self.stats.n_groups).dealing(null_fit)
+
+    def _as_complete(self, fit: Fit) -> tuple[Complete, Fit, Any]:
+        """As the fit expects them."""
+        rows, cv2 = self.require_rows(), np.zeros(self.stats.nobs.shape)
+        kept = rows.measured
+        present, cell = np.unique(rows.cell[kept], return_inverse=True)
+        if present.size:
+            counts = None if rows.counts is None else rows.counts[kept]
+            cv2[present] = summarise(rows.y[kept], cell, present.size, counts)[2]
+        stats, cv2 = self.stats.expected(fit, cv2)
+        return Complete(stats, self.unit, cv2, None), fit, slice(None)
+
+    def spread_of_groups(self, fit: Fit, equal_shape: bool) -> spread_check.SpreadCheck:
+        data, seen = self._as_complete(fit)[0], ~self.stats.shapeless[:, 0]
+        assert data.cv2 is not None
+        return spread_check.of_groups(data.stats.groups(seen), data.cv2[seen], equal_shape)
+
+    def counts(self) -> dict[str, Array]:
+        low, high = self.stats.intervals.low, self.stats.intervals.high
+        kinds = {
+            "Below": np.isinf(low),
+            "Above": np.isinf(high),
+            "Between": np.isfinite(high - low),
+        }
+        return {name: self.stats.by_cell(kind) for name, kind in kinds.items() if kind.any()}
+
+    def _extrapolated(self, fit: Fit, group: Array, size: int) -> Array:
+        """The share of each group's expected total that lies in rows with an open end."""
+        stats, own = self.stats, self.stats.measured
+        about = stats.about(fit.log_mean, np.log(fit.shape))
+        with np.errstate(all="ignore"):
+            ratio = probability.moment(*about, 1)
+            unseen = stats.by_cell(ratio * np.isinf(about[1] - about[0]))
+            seen = np.where(own.nobs > 0, own.nobs * np.exp(own.log_mean - fit.log_mean), 0)
+            total = seen + stats.by_cell(ratio)
+            return np.divide(*(np.bincount(group, a[:, 0], size) for a in (unseen, total)))
+
+    def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
+        infinite = np.bincount(group, unbounded != 0, len(labels)) > 0
+        mostly = (self._extrapolated(fit, group, len(labels)) > _EXTRAPOLATED) & ~infinite
+        notes = []
+        if infinite.any():
+            notes.append(
+                f"Every value is censored in {counted('group', labels[infinite])}, so the mean "
+                "there has only a one-sided bound."
+            )
+        if mostly.any():
+            where = "" if mostly.all() else f" in {counted('group', labels[mostly])}"
+            notes.append(
+                f"Over half of the mean{where} lies in censored rows, so it rests on extrapolation "
+                "from the gamma model, even where robust."
+            )
+        return notes

@@ -1,0 +1,49 @@
+"""The observations used."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.numerics.special import Array
+
+Bounds = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The response, the group or cell of each row, and their index.
+
+    If any is censored they have ``bounds``, and ``y`` is only what was reported, such as a limit.
+    Both are already divided by ``exp(offset)``. ``counts`` are frequencies, and ``weights`` are
+    variance weights.
+    """
+
+    y: Array
+    cell: Array
+    index: pd.Index
+    bounds: Bounds | None = None
+    counts: Array | None = None
+    weights: Array | None = None
+    offset: Array | None = None
+
+    def take(self, which: Any) -> Rows:
+        parts = {n: v[which] for n, v in vars(self).items() if v is not None and n != "bounds"}
+        bounds = self.bounds and (self.bounds[0][which], self.bounds[1][which])
+        return replace(self, **parts, bounds=bounds)
+
+    @property
+    def frequencies(self) -> Array:
+        return np.ones(self.y.size) if self.counts is None else self.counts
+
+    @property
+    def offsets(self) -> Array:
+        return np.zeros(self.y.size) if self.offset is None else self.offset
+
+    @property
+    def measured(self) -> Array:
+        """The rows that are gamma variates, and known exactly."""
+        return self.y > 0 if self.bounds is None else self.bounds[0] == self.bounds[1]

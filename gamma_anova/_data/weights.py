@@ -1,0 +1,170 @@
+"""Data with variance weights: each row is the average of so many values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from .._core.likelihood.stats import CONSTANT_BELOW, Fit, Stats, log_ratio, summarise
+from .._core.nulls import goodness
+from .._core.nulls.sampling import sampler_for
+from .._core.numerics.linear import distinct_rows
+from .._core.numerics.special import Array, half_deviance
+from .._core.robust import intervals, oneway, permutation, weighted
+from .._core.robust.permutation import Deal, Pool
+from .._core.robust.terms import Terms
+from .._core.weights import sampling
+from .._core.weights.data import Weighted, Weights
+from .complete import Complete, Refit
+from .dealing import Dealing, Statistic
+from .rows import Rows
+
+_FARTHEST_SCORE = 37.0  # past this, a normal tail underflows
+
+
+@dataclass(frozen=True)
+class _Dealing(Dealing):
+    """Its cells each hold one ``weight``, and are parts of the data's ``parent`` cells."""
+
+    weight: Any = None
+    parent: Any = None
+
+    def _row_weights(self) -> Array:
+        assert self.rows is not None
+        return self.weight[self.rows.cell, 0]
+
+    def _errors(self, log_mean: Array) -> Array:
+        return super()._errors(log_mean) * np.sqrt(self._row_weights() / self.weight.max())
+
+    def pool(self, log_mean: Array | None = None) -> tuple[Pool, Callable[[Deal], Deal]]:
+        """A value is dealt as its cube root's standard score, and takes its new row's spread."""
+        assert self.rows is not None
+        if log_mean is None:
+            mean = np.average(np.exp(self.stats.log_mean), weights=self.stats.nobs * self.weight)
+            log_mean = np.full(self.weight.shape, np.log(mean))
+        x, cell = self._residuals(log_mean), self.rows.cell
+        deviance = np.average(2 * self._row_weights() * half_deviance(x), weights=self.rows.counts)
+        centre, slope = weighted.cube_root_moments(self.weight / max(deviance, CONSTANT_BELOW))
+        scores = (np.exp(x / 3) - centre[cell, 0]) / slope[cell, 0]
+        return Pool(scores, self.rows.counts), lambda deal: deal.cubed(centre, slope)
+
+    def kurtosis(self, log_mean: Array | None = None) -> float:
+        if log_mean is None:
+            log_mean = self.groups.estimates(self.stats, self.cv2)[0][self.parent]
+        return super().kurtosis(log_mean)
+
+    @cached_property
+    def groups(self) -> weighted.Groups:
+        return weighted.Groups(self.parent, self.stats.nobs, self.weight)
+
+    def of_groups(self, nobs: Array) -> Statistic:
+        return weighted.Groups(self.parent, nobs, self.weight)
+
+    def sizes(self) -> tuple[int, float, float]:
+        """Among unequal weights, hardly any two deals are the same."""
+        nobs = np.bincount(self.parent, self.stats.nobs[:, 0])[:, None]
+        floor = 0.0 if np.ptp(self.weight) else permutation.floor(nobs)
+        return len(nobs) - 1, oneway.rows_per_df(self.groups.effective_rows), floor
+
+    def terms(self, nobs: Array, null_design: Array, design: Array) -> Terms:
+        weight = self.weight / np.average(self.weight, weights=nobs)
+        return Terms(nobs, null_design[self.parent], design[self.parent], weight)
+
+
+@dataclass(frozen=True)
+class WithWeights(Complete):
+    stats: Weighted
+
+    name: ClassVar = "data with var_weights"
+    option: ClassVar = "var_weights"
+    alone: ClassVar = (
+        "Give the values that were averaged, with freq_weights for any that repeat. An exposure "
+        "goes in the formula, as offset(np.log(years))."
+    )
+    methods: ClassVar = ("bootstrap", "monte_carlo", "cat", "chi2")
+    robust_hypotheses: ClassVar = ("means",)
+
+    @staticmethod
+    def holds(rows: Rows) -> bool:
+        return rows.weights is not None
+
+    @classmethod
+    def summarise(cls, rows: Rows, n_cells: int, strata: Array | None = None) -> WithWeights:
+        assert rows.weights is not None
+        counts = rows.frequencies
+        stats, unit, _ = summarise(rows.y, rows.cell, n_cells, rows.weights * counts)
+        nobs = np.bincount(rows.cell, counts)[:, None]
+        mean_log = np.bincount(rows.cell, counts * log_ratio(rows.y, unit))[:, None] / nobs
+        weights = Weights.of(rows.cell.astype(np.intp), rows.weights, counts)
+        whole = Weighted(nobs, stats.log_mean, stats.spread, weights, stats.log_mean - mean_log)
+        return cls(whole, unit, None, rows)
+
+    @property
+    def _weight(self) -> Any:
+        return self.require_rows().weights
+
+    def by_row(self) -> Weighted:
+        each, weight = super().by_row(), self._weight
+        weights = Weights(
+            np.arange(weight.size), np.log(weight), each.nobs[:, 0], each.nobs * weight[:, None]
+        )
+        return Weighted(**vars(each), weights=weights)
+
+    def checked_residuals(self, fit: Fit) -> Array:
+        at, x = self._at_rows(fit), log_ratio(self.require_rows().y, self.unit)
+        return goodness.quantile_residuals(x - at.log_mean[:, 0], at.shape[:, 0] * self._weight)
+
+    def sampler(self, fit: Fit) -> Any:
+        return sampler_for(self.stats, fit)
+
+    def residual_sampler(self, fit: Fit, refit: Refit, shrink: bool) -> goodness.ResidualSampler:
+        rows = self.require_rows()
+        each = rows.cell, self._weight, rows.frequencies
+        return sampling.ResidualSampler(self.stats, each, fit, refit, shrink)
+
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        ask = super().of_groups
+        return [ask(one[:, None], weights, equal_shape)[0] for one in groups.T]
+
+    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        split = self._split
+        variances, df = (
+            split.groups.estimates(split.stats, split.cv2)[1],
+            split.groups.effective_rows,
+        )
+        errors = variances, df - 1, self.stats.total - self.stats.n_groups
+        error, df = intervals.of_group_means(errors, groups, weights)
+        return list(zip(error[:, None], df[:, None], strict=True))
+
+    @cached_property
+    def _split(self) -> _Dealing:
+        rows = self.require_rows()
+        cell, count = distinct_rows(np.column_stack([rows.cell, self._weight]))
+        first, split = np.unique(cell, return_index=True)[1], replace(rows, cell=cell)
+        stats, unit, cv2 = summarise(rows.y, cell, count, rows.counts)
+        weight, parent = self._weight[first, None], rows.cell[first].astype(np.intp)
+        return _Dealing(stats, unit, cv2, split, None, weight, parent)
+
+    def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
+        return self._split
+
+    def _as_complete(self, fit: Fit) -> tuple[Complete, Fit, Any]:
+        """Each row is moved to its own quantile of the gamma law of a row of middling weight."""
+        rows, at = self.require_rows(), self._at_rows(fit)
+        typical = np.exp(np.average(np.log(self._weight), weights=rows.counts))
+        z = self.checked_residuals(fit).clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+        shape, tail = at.shape[:, 0] * typical, special.ndtr(-np.abs(z))
+        ratio = np.empty(z.size)
+        for side, inverse in ((z < 0, special.gammaincinv), (z >= 0, special.gammainccinv)):
+            ratio[side] = inverse(shape[side], tail[side]) / shape[side]
+        moved = Complete.summarise(replace(rows, y=np.maximum(ratio, 1e-200)), self.stats.n_groups)
+        stats: Stats = moved.stats.shifted(-np.log(moved.unit) - fit.log_mean)
+        return Complete(stats, self.unit, moved.cv2, None), fit, slice(None)
+
+    def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
+        return ["Means are weighted. Shapes and CVs are those of a row of weight 1."]

@@ -1,0 +1,161 @@
+"""Data with true zeros, under a hurdle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from .._core.likelihood.stats import Fit, Stats, summarise
+from .._core.nulls import goodness
+from .._core.nulls.sampling import sampler_for
+from .._core.numerics.special import Array
+from .._core.zeros import sampling
+from .._core.zeros.data import Hurdle, positive_part
+from .._errors import GammaANOVAError
+from .complete import Complete, Refit
+from .dealing import Dealing
+from .rows import Rows
+
+_AT_THE_EDGE = 15.0  # log odds that stand for a share of 0 or 1
+_LARGE = 1000  # positive rows for each mean, from which a summary of a regression runs no bootstrap
+
+
+@dataclass(frozen=True)
+class WithZeros(Complete):
+    """``cv2`` is that of the positive rows."""
+
+    stats: Hurdle
+
+    name: ClassVar = "data with zeros"
+    option: ClassVar = "zeros='hurdle'"
+    alone: ClassVar = (
+        "A value below a limit may be a zero or not. Censor the zeros at the limit too, as in "
+        "Censored(y, below=y < limit, limit=limit)."
+    )
+    has_zeros: ClassVar = True
+    methods: ClassVar = ("bootstrap", "chi2")
+    fitted_hypotheses: ClassVar = ("means",)
+    robust_hypotheses: ClassVar = ("means", "zeros", "positive_means", "shapes")
+
+    @staticmethod
+    def holds(rows: Rows) -> bool:
+        return bool(rows.y.min() == 0)
+
+    @classmethod
+    def summarise(cls, rows: Rows, n_cells: int, strata: Array | None = None) -> WithZeros:
+        kept = np.flatnonzero(rows.y)
+        if not kept.size:
+            raise GammaANOVAError("Every value is zero, so there is nothing to compare.")
+        cell, counts = rows.cell[kept], None if rows.counts is None else rows.counts[kept]
+        seen = np.bincount(cell, minlength=n_cells) > 0
+        codes = cell if seen.all() else (np.cumsum(seen) - 1)[cell]
+        part, unit, found = summarise(rows.y[kept], codes, int(seen.sum()), counts)
+        nobs, log_mean, spread, cv2 = np.zeros((4, n_cells, 1))
+        log_mean += part.average(part.log_mean)
+        nobs[seen], log_mean[seen], spread[seen], cv2[seen] = *vars(part).values(), found
+        every = np.bincount(rows.cell, rows.counts, n_cells)[:, None] * 1.0
+        return cls(Hurdle.of(every, Stats(nobs, log_mean, spread)), unit, cv2, rows)
+
+    @cached_property
+    def _seen(self) -> Array:
+        return self.stats.positive.nobs[:, 0] > 0
+
+    @cached_property
+    def positive(self) -> Complete:
+        rows, seen = self.rows and self.rows.take(self.rows.y > 0), self._seen
+        rows = rows and replace(rows, cell=(np.cumsum(seen) - 1)[rows.cell])
+        cv2 = None if self.cv2 is None else self.cv2[seen]
+        return Complete(self.stats.positive.groups(seen), self.unit, cv2, rows)
+
+    @cached_property
+    def _overall(self) -> Complete:
+        """The means and CVs of all the rows."""
+        assert self.cv2 is not None
+        stats, seen = self.stats, self._seen[:, None]
+        cv2 = seen * (stats.nobs * self.cv2 + stats.zeros) / np.maximum(stats.positive.nobs, 1)
+        overall = Stats(stats.nobs, np.where(seen, stats.log_mean, -np.inf), cv2 / 2)
+        return Complete(overall, self.unit, cv2, self.rows)
+
+    def shapeless(self) -> dict[str, Array]:
+        reasons = "has only one positive value", "has positive values that are all equal"
+        return dict(zip(reasons, self.positive.shapeless().values(), strict=True))
+
+    def fits_exactly(self, mean_design: Array, cells: Any = slice(None)) -> bool:
+        chosen = np.zeros(self._seen.size, bool)
+        chosen[cells] = True
+        chosen = chosen[self._seen]
+        return not chosen.any() or self.positive.fits_exactly(mean_design[self._seen], chosen)
+
+    def doubts_of_coefficients(self, mean_design: Array, fit: Fit) -> str:
+        return (
+            "Some shares of zeros are fitted as exactly 0 or 1. Their logit_zero coefficients only "
+            "stand for very large numbers, and Wald intervals take those shares as known: use "
+            "GammaANOVA's tests and intervals."
+        ) * bool((np.abs(fit.further[0]) > _AT_THE_EDGE).any())
+
+    def modelled(self, fewest: int, zero_design: Array | None = None) -> WithZeros:
+        stats = replace(self.stats, fewest=fewest)
+        return replace(self, stats=stats if zero_design is None else stats.with_design(zero_design))
+
+    def by_row(self) -> Hurdle:
+        each, positive = super().by_row(), self.require_rows().y[:, None] > 0
+        part = Stats(each.nobs * positive, np.where(positive, each.log_mean, 0.0), each.spread)
+        return Hurdle.of(each.nobs, part)
+
+    def residuals(self, fit: Fit) -> Array:
+        """A zero's is that of the middle of the zeros' probability."""
+        logit, z = self._at_rows(fit).further[0][:, 0], self.checked_residuals(fit)
+        log_share, log_rest = special.log_expit(logit), special.log_expit(-logit)
+        with np.errstate(invalid="ignore"):
+            below = np.logaddexp(log_share, log_rest + special.log_ndtr(z))
+        above = log_rest + special.log_ndtr(-z)
+        scores = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        return np.where(np.isnan(z), special.ndtri_exp(log_share - np.log(2)), scores)
+
+    def checked_residuals(self, fit: Fit) -> Array:
+        """The positive rows', under their own gamma law."""
+        scores = np.full(self.require_rows().y.size, np.nan)
+        part = positive_part(fit).groups(self._seen)
+        scores[self.require_rows().y > 0] = self.positive.residuals(part)
+        return scores
+
+    def sampler(self, fit: Fit) -> Any:
+        return sampler_for(self.stats, fit)
+
+    def residual_sampler(self, fit: Fit, refit: Refit, shrink: bool) -> goodness.ResidualSampler:
+        return sampling.residual_sampler(self.stats, fit, refit, shrink)
+
+    def is_large(self, mean_design: Array | None) -> bool:
+        rows = min(self.stats.n_gamma.sum(), 10 * self.stats.zeros.sum())
+        return mean_design is not None and rows >= _LARGE * mean_design.shape[1]
+
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        ask = super().of_groups
+        return [ask(one[:, None], weights, equal_shape)[0] for one in groups.T]
+
+    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        ((error, df),) = self._overall.group_errors(groups, weights, equal_shape)
+        return list(zip(error[:, None], df[:, None], strict=True))
+
+    def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
+        return replace(self._overall.dealing(null_fit), fewest=self.stats.fewest)
+
+    def _as_complete(self, fit: Fit) -> tuple[Complete, Fit, Any]:
+        part = positive_part(fit).groups(self._seen)
+        return self.positive._as_complete(part)[0], part, self._seen
+
+    def counts(self) -> dict[str, Array]:
+        return {"Zeros": self.stats.zeros}
+
+    def group_columns(self, mean: Array, shape: Array) -> dict[str, Array]:
+        positive_mean = self.unit * np.exp(self.stats.positive.log_mean[:, 0])
+        own = {"zeros": self.stats.zeros[:, 0].astype(np.int64), "positive_mean": positive_mean}
+        return super().group_columns(positive_mean, shape) | own
+
+    def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
+        return ["Means include the zeros. Shapes and CVs are those of the positive values."]
