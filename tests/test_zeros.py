@@ -24,8 +24,8 @@ from gamma_anova import (
     solve_sample_size,
 )
 from gamma_anova._core.likelihood.stats import Fit, Stats
-from gamma_anova._core.nulls.sampling import sampler_for
 from gamma_anova._core.zeros.data import Hurdle
+from gamma_anova._core.zeros.sampling import Sampler
 
 CASES = json.loads((REFERENCE / "zeros_and_weights.json").read_text())
 ROOTS = datasets.load("fine_roots")
@@ -162,7 +162,7 @@ def test_skovgaards_covariances_are_those_of_simulated_scores():
 
     best, held, n = fit(0.2, 2.0, -0.5), fit(0.5, 1.4, -0.9), np.full((1, 1), 30.0)
     data = Hurdle.of(n, Stats(n / 2, n * 0, n * 0 + 0.3))
-    drawn = sampler_for(data, best).draw(np.random.default_rng(0), 200_000)
+    drawn = Sampler(n, best, np.arange(1), None, 0).draw(np.random.default_rng(0), 200_000)
     one, other = (np.vstack(drawn.derivatives(*f.predictors()).scores()) for f in (best, held))
     gain = drawn.kernel(*best.predictors()) - drawn.kernel(*held.predictors())
     found = np.cov(np.vstack([one, other, gain]))[:3, 3:]

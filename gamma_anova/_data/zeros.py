@@ -12,7 +12,6 @@ from scipy import special
 
 from .._core.likelihood.stats import Fit, Stats, summarise
 from .._core.nulls import goodness
-from .._core.nulls.sampling import sampler_for
 from .._core.numerics.special import Array
 from .._core.zeros import sampling
 from .._core.zeros.data import Hurdle, positive_part
@@ -125,7 +124,10 @@ class WithZeros(Complete):
         return scores
 
     def sampler(self, fit: Fit) -> Any:
-        return sampler_for(self.stats, fit)
+        stats = self.stats
+        return sampling.Sampler(
+            stats.nobs, fit, np.arange(stats.n_groups), stats.design, stats.fewest
+        )
 
     def residual_sampler(self, fit: Fit, refit: Refit, shrink: bool) -> goodness.ResidualSampler:
         return sampling.residual_sampler(self.stats, fit, refit, shrink)

@@ -27,7 +27,7 @@ _KNOTS = 48  # counts at which the law of a spread is worked out; it is straight
 
 
 class Sampler:
-    """As that of complete data, for cells of ``nobs`` rows. ``options`` are a `Hurdle`'s."""
+    """As that of complete data, for cells of ``nobs`` rows. The rest is as in a `Hurdle`."""
 
     def __init__(self, nobs: Array, fit: Fit, order: Array, design: Array | None, fewest: int):
         self._nobs, self._restore = nobs, np.argsort(order)
@@ -81,8 +81,15 @@ class Sampler:
         return Hurdle.of(self._nobs, Stats(*parts), design=self._design, fewest=self._fewest)
 
 
-def _before_selection(stats: Hurdle, fit: Fit) -> Fit:
-    """Data that had enough positive rows overstate their share. This takes out most of that."""
+def _less_biased(stats: Hurdle, fit: Fit) -> Fit:
+    """A fit to draw a test's replicates from, without most of two biases of very few positive rows.
+
+    A common shape is too large by about ``n / (n - 3)``. And data that had enough positive rows to
+    be analysed overstate their share.
+    """
+    if not np.ptp(fit.shape, axis=0).any():
+        rows = stats.n_gamma.sum(axis=0)
+        fit = replace(fit, shape=fit.shape * np.maximum(rows - 3, 1) / rows)
     if not stats.fewest:
         return fit
     trials, rest = stats.nobs.astype(np.int64), special.expit(-fit.further[0])
@@ -95,7 +102,7 @@ def _before_selection(stats: Hurdle, fit: Fit) -> Fit:
 def _sampler(stats: Hurdle, fit: Fit) -> Sampler:
     return Sampler(
         stats.nobs,
-        _before_selection(stats, fit),
+        _less_biased(stats, fit),
         canonical_order(stats),
         stats.design,
         stats.fewest,
