@@ -55,15 +55,20 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.filterwarnings("ignore:.*encountered in log:RuntimeWarning")
-@pytest.mark.parametrize("value", [-1.0, 0.0])
-def test_the_dask_recipe_refuses_a_value_that_is_not_positive(value):
+@pytest.mark.parametrize("recipe", [1, 2], ids=["SQL", "Dask"])
+def test_the_recipes_count_zeros_and_refuse_a_negative_value(recipe):
     page = (ROOT / "docs" / "large-data.md").read_text("utf-8")
-    setup, _, recipe = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    scope = {}
-    exec(setup.replace("connection =", f"table.loc[30, 'y'] = {value}\nconnection ="), scope)
-    with pytest.raises(ValueError, match="above zero"):
-        exec(recipe, scope)
+    blocks = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+
+    def run(value):
+        scope, change = {}, f"table.loc[[30, 31], 'y'] = {value}\nconnection ="
+        exec(blocks[0].replace("connection =", change) + blocks[recipe], scope)
+        return scope["res"], scope["table"]
+
+    res, table = run(0.0)
+    assert_allclose(res.groups, gamma_anova.GammaANOVA(table, "y ~ site", zeros="hurdle").groups)
+    with pytest.raises(ValueError, match="negative"):
+        run(-1.0)
 
 
 def test_the_api_page_names_everything_public():

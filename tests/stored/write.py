@@ -65,6 +65,10 @@ QUESTIONS = {
     "censored": with_rows,
     "censored fit": regression,
     "robust": one_way,
+    "zeros": lambda res: [*one_way(res), res.resid, res.gof(), res.fittedvalues],
+    "zeros fit": regression,
+    "weights": larger,
+    "weights fit": regression,
     "power": lambda result: [result.power, result.se, result.nobs],
     "summary": lambda summary: [list(summary.as_latex().encode()), list(str(summary).encode())],
 }
@@ -115,6 +119,14 @@ def build():
     found["censored"] = ga.GammaANOVA(manganese, "Censored(result) ~ well", **options)
     formula = "Censored(time, above=time == 0.6) ~ treat + x"
     found["censored fit"] = ga.GammaModel.from_formula(formula, stopped).fit()
+    dry = data.assign(time=data["time"] * (data.index % 5 > 0), n=1 + data.index % 3)
+    formula, hurdle = "time ~ treat + offset(np.log(x))", {"zeros": "hurdle", "freq_weights": "n"}
+    found["zeros"] = ga.GammaANOVA(dry, formula, **hurdle, **options)
+    found["zeros fit"] = ga.GammaModel.from_formula(
+        formula, dry, zero_formula="~ x", **hurdle
+    ).fit()
+    found["weights"] = ga.GammaANOVA(data, f"{formula} + C(poison)", var_weights="x", **options)
+    found["weights fit"] = found["weights"].fits["unrestricted"]
     res = ga.GammaANOVA(wells, "y ~ C(g)", **options)
     return found | {
         "fits": res.fits,
