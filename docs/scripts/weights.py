@@ -55,7 +55,7 @@ def terms_job(rng, rhs, per_cell, source):
     """A real row is the average of so many values of one population. Term a has no effect."""
     a, b = np.repeat(np.indices((3, 2)).reshape(2, -1), per_cell, axis=1)
     found = []
-    for _ in range(2000):
+    for _ in range(4000):
         w = np.ceil(np.exp(rng.uniform(0, 2, a.size)) * (1 + a)).astype(int)
         if source == "gamma":
             y = rng.gamma(0.7 * w, 1 / (0.7 * w))
