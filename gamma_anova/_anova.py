@@ -8,13 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from ._analysis import diagnostics, margins, posthoc, rahman
+from ._analysis import diagnostics, margins, posthoc, quantiles, rahman, slopes
 from ._analysis.factorial import Factorial, one_way_only
 from ._analysis.layout import Fits, Layout
 from ._analysis.oneway import OneWay
-from ._core.intervals.effect_size import deviance_explained
+from ._core.intervals import effect_size
 from ._errors import ArgumentTypeError, GammaANOVAError, warn
-from ._input.arguments.options import check_alpha, check_choice, check_flag, check_zeros
+from ._input.arguments.options import (
+    check_alpha,
+    check_alternative,
+    check_choice,
+    check_flag,
+    check_step,
+    check_zeros,
+)
 from ._input.arrays.aggregates import from_stats
 from ._input.arrays.samples import from_samples
 from ._input.data import Groups
@@ -38,7 +45,12 @@ def _choose_layout(
     """One categorical term, with one shape or a shape per group, is a one-way layout."""
     terms = [term for term in source.terms if term]
     if not terms:
-        raise GammaANOVAError(f"{source.formula!r} has no groups to compare. Write 'y ~ C(group)'.")
+        if not source.terms or any((source.shape_terms or []) + (source.zero_terms or [])):
+            raise GammaANOVAError(
+                f"{source.formula!r} has no groups to compare. Write 'y ~ C(group)', or for one "
+                "sample 'y ~ 1' with no other formula."
+            )
+        return OneWay(source.groups(()), True, simulations, robust, source.formula)
     if source.shape_terms is not None and equal_shape is not None:
         raise GammaANOVAError("equal_shape and shape_formula both set the shapes. Give only one.")
     shapes = [source.groups_of(term) for term in source.shape_terms or [] if term]
@@ -245,6 +257,10 @@ class GammaANOVA:
         self._layout.warn_once_of_spread()
         return self._layout
 
+    def _for_each(self, term: Any, by: Any, make: Any, **options: Any) -> Any:
+        layout = self._checked()
+        return posthoc.for_each(layout, layout.families(term, by), partial(make, **options))
+
     def _one_way(self, what: str) -> OneWay:
         if not isinstance(self._layout, OneWay):
             raise one_way_only(what)
@@ -305,6 +321,7 @@ class GammaANOVA:
     def test_table(self) -> pd.DataFrame:
         """``df``, ``statistic``, ``p_chi2`` and ``p_bootstrap`` of each testable hypothesis."""
         layout = self._checked()
+        layout.require_groups()
         tests = {name: partial(layout.test, name) for name in layout.hypotheses(layout.robust)}
         return layout.table(tests, "hypothesis")
 
@@ -364,6 +381,7 @@ class GammaANOVA:
             it. The others allow for gamma data, the last in large samples only.
         """
         layout = self._one_way("constant_cv_test")
+        layout.require_groups()
         layout.refuse_if_robust("Rahman's test")
         if method != "chi2":  # which is for normal data, and has its own warning
             layout.warn_once_of_spread()
@@ -384,7 +402,13 @@ class GammaANOVA:
             return summary.of_one_way(self._one_way("summary"))
 
     def conf_int(
-        self, alpha: float = 0.05, *, parameter: str = "mean", term: Any = None, by: Any = None
+        self,
+        alpha: float = 0.05,
+        *,
+        parameter: str = "mean",
+        alternative: str = "two-sided",
+        term: Any = None,
+        by: Any = None,
     ) -> pd.DataFrame:
         """Each group's estimate, ``ci_low`` and ``ci_high``. The intervals are not simultaneous.
 
@@ -394,21 +418,88 @@ class GammaANOVA:
             One less the confidence level.
         parameter : {"mean", "shape", "cv", "scale"}
             A larger model has only the first.
+        alternative : {"two-sided", "less", "greater"}
+            As in SciPy, ``"less"`` gives an upper bound, and ``"greater"`` a lower one. The other
+            limit is then 0 or infinite.
         term, by : str, optional
             In a larger model: the factor whose marginal means are wanted (``"a"``, ``"C(a)"`` or
             ``"a:b"``), and another within whose levels to take them.
         """
-        alpha = check_alpha(alpha)
+        alpha, alternative = check_alpha(alpha), check_alternative(alternative)
         if check_choice("parameter", parameter, ("mean", "shape", "cv", "scale")) == "mean":
-            make = partial(posthoc.mean_intervals, alpha=alpha)
-            return posthoc.at_offset(
-                self._layout, posthoc.for_each(self._checked(), term, by, make)
-            )
+            make = partial(posthoc.mean_intervals, alpha=alpha, alternative=alternative)
+            return posthoc.at_offset(self._layout, self._for_each(term, by, make))
         layout = self._one_way(f"parameter={parameter!r}")
         layout.families(term, by)
         layout.refuse_if_robust(f"The interval of the {parameter}")
         layout.warn_once_of_spread()
-        return posthoc.parameter_intervals(layout, parameter, alpha)
+        return posthoc.parameter_intervals(layout, parameter, alpha, alternative)
+
+    def quantile(
+        self,
+        q: Any,
+        *,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        term: Any = None,
+        by: Any = None,
+    ) -> pd.DataFrame:
+        """Each group's fitted ``quantile``, with ``ci_low`` and ``ci_high``.
+
+        A one-sided bound is a tolerance limit. It rests on the gamma's tail, with or without
+        ``robust=True``, so there is a warning where the model does not fit.
+
+        Parameters
+        ----------
+        q : float or sequence
+            The probability below it: 0.95 for the 95th percentile, and 0.1 for the B10 life.
+        alpha, alternative, term, by
+            As in `conf_int`. In a larger model the default is each cell of all the factors, with
+            the covariates at their means.
+
+        Examples
+        --------
+        >>> from gamma_anova import GammaANOVA, datasets
+        >>> hours = GammaANOVA(datasets.load("aircraft"), "hours ~ 1")
+        >>> hours.quantile(0.1, alternative="greater").round(1).to_numpy().tolist()
+        [[18.5, 9.1, inf]]
+        """
+        layout, alpha, alternative = (
+            self._layout,
+            check_alpha(alpha),
+            check_alternative(alternative),
+        )
+        make = partial(quantiles.table, q=q, alpha=alpha, alternative=alternative)
+        table = posthoc.for_each(layout, layout.families(term, by, cells=True), make)
+        quantiles.warn_of_tail(layout, q, alpha)
+        return posthoc.at_offset(layout, table)
+
+    def slope(
+        self,
+        term: Any = None,
+        *,
+        per: float = 1.0,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        by: Any = None,
+    ) -> pd.DataFrame:
+        """A trend: the ``ratio`` of means per unit of a numeric term, its limits and ``pvalue``.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term as written, or its column. The default is every numeric term.
+        per : float
+            The step. For ``np.log(dose)``, ``per=np.log(2)`` gives the ratio for a doubling.
+        alpha, alternative
+            As in `pairwise`.
+        by : str, optional
+            A factor within whose levels to take it. Otherwise it is averaged over the factors.
+        """
+        if not isinstance(layout := self._checked(), Factorial):
+            raise GammaANOVAError(slopes.NO_SLOPE)
+        alpha, alternative = check_alpha(alpha), check_alternative(alternative)
+        return slopes.table(layout, term, by, check_step(per), alpha, alternative)
 
     def pairwise(
         self,
@@ -416,6 +507,7 @@ class GammaANOVA:
         *,
         alpha: float = 0.05,
         adjust: str | None = None,
+        alternative: str = "two-sided",
         term: Any = None,
         by: Any = None,
     ) -> pd.DataFrame:
@@ -428,8 +520,11 @@ class GammaANOVA:
         alpha : float
             The chance of any false rejection in the family: all the rows, or those of one level
             of ``by``.
-        adjust : {"tukey", "sidak", "bonferroni", "none"}, optional
-            The default is Tukey's for all pairs, and Šidák's against a control.
+        adjust : {"tukey", "sidak", "bonferroni", "bootstrap", "none"}, optional
+            The default is Tukey's for all pairs, and Šidák's against a control. ``"bootstrap"``
+            simulates the largest statistic, and has more power among many small groups.
+        alternative : {"two-sided", "less", "greater"}
+            That the ratio is below 1, with an upper bound; or above it, with a lower one.
         term, by : str, optional
             As in `conf_int`.
 
@@ -439,9 +534,10 @@ class GammaANOVA:
             ``group1, group2, ratio, ci_low, ci_high, pvalue, p_adj, reject``, where ``ratio`` is
             group2's mean over group1's. An interval excludes 1 just when ``reject`` is true.
         """
-        alpha = check_alpha(alpha)
-        make = partial(posthoc.pairwise, control=control, alpha=alpha, adjust=adjust)
-        table = posthoc.for_each(self._checked(), term, by, make)
+        options = {"alpha": check_alpha(alpha), "alternative": check_alternative(alternative)}
+        table = self._for_each(
+            term, by, posthoc.pairwise, control=control, adjust=adjust, **options
+        )
         return (
             table
             if by is None
@@ -449,7 +545,13 @@ class GammaANOVA:
         )
 
     def contrast(
-        self, weights: Any, *, alpha: float = 0.05, term: Any = None, by: Any = None
+        self,
+        weights: Any,
+        *,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        term: Any = None,
+        by: Any = None,
     ) -> pd.DataFrame:
         """A planned contrast of log means: ``ratio``, ``ci_low``, ``ci_high`` and ``pvalue``.
 
@@ -459,42 +561,49 @@ class GammaANOVA:
             Weights that sum to zero: ``{"a": 1, "b": -0.5, "c": -0.5}``, one for each group in
             order, or ``"a - (b + c) / 2"``. Each of these compares a's mean with the geometric
             mean of b's and c's. A matrix gives several contrasts, with no adjustment.
-        alpha, term, by
-            As in `conf_int`.
+        alpha, alternative, term, by
+            As in `pairwise`.
         """
-        alpha = check_alpha(alpha)
-        return posthoc.for_each(
-            self._checked(), term, by, partial(posthoc.contrast, source=weights, alpha=alpha)
-        )
+        options = {"alpha": check_alpha(alpha), "alternative": check_alternative(alternative)}
+        return self._for_each(term, by, posthoc.contrast, source=weights, **options)
 
     def letters(
         self, term: Any = None, *, by: Any = None, alpha: float = 0.05, adjust: str | None = None
     ) -> pd.Series:
         """Letters that two groups share just when `pairwise` does not reject; the largest has a."""
-        alpha = check_alpha(alpha)
-        return posthoc.for_each(
-            self._checked(), term, by, partial(posthoc.letters, alpha=alpha, adjust=adjust)
-        )
+        return self._for_each(term, by, posthoc.letters, alpha=check_alpha(alpha), adjust=adjust)
 
-    def effect_size(self, alpha: float = 0.05) -> pd.Series:
-        """The share of the gamma deviance that the groups explain.
+    def effect_size(self, alpha: float = 0.05, *, typ: int | str = 2) -> pd.Series | pd.DataFrame:
+        """The share of the gamma deviance that the groups explain, or each term's partial share.
+
+        Parameters
+        ----------
+        alpha : float
+        typ : {1, 2, 3}
+            In a larger model, as in `anova_table`.
 
         Returns
         -------
-        Series
+        Series, or in a larger model a DataFrame with a row for each term
             ``deviance_explained`` (like eta squared), ``adjusted`` for its bias (like omega
             squared), and ``ci_low`` and ``ci_high`` for the true share. The interval is
             approximate: where small groups have very different shapes, 95% may be 91%.
         """
-        layout, alpha = self._one_way("effect_size"), check_alpha(alpha)
+        layout, alpha, typ = (
+            self._layout,
+            check_alpha(alpha),
+            _TYPES[check_choice("typ", typ, _TYPES)],
+        )
+        layout.require_groups()
         layout.refuse_if_robust("The effect size's interval")
         layout.data.require_complete("effect_size", "Report the ratios of pairwise().")
         layout.warn_once_of_spread()
+        if isinstance(layout, Factorial):
+            return layout.effect_sizes(typ, alpha)
+        equal_shape = self._one_way("effect_size").equal_shape
         with layout.simulations.run("effect size") as (count, rng, _):
-            values = deviance_explained(layout.stats, layout.equal_shape, alpha, count, rng)
-        return pd.Series(
-            values, ["deviance_explained", "adjusted", "ci_low", "ci_high"], name="effect_size"
-        )
+            values = effect_size.deviance_explained(layout.stats, equal_shape, alpha, count, rng)
+        return pd.Series(values, effect_size.NAMES, name="effect_size")
 
     def gof(self) -> pd.DataFrame:
         """Anderson-Darling tests of the gamma fit; a small p-value speaks against it.
@@ -557,13 +666,16 @@ class GammaANOVA:
         *,
         alpha: float = 0.05,
         adjust: str | None = None,
+        alternative: str = "two-sided",
         term: Any = None,
         by: Any = None,
         ax: Any = None,
     ) -> Any:
         """Draw the ratios and intervals of `pairwise`, and return the Axes."""
-        table = self.pairwise(control, alpha=alpha, adjust=adjust, term=term, by=by)
-        return plots.pairwise(table, alpha, adjust != "none", self._layout.robust, ax)
+        table = self.pairwise(
+            control, alpha=alpha, adjust=adjust, alternative=alternative, term=term, by=by
+        )
+        return plots.pairwise(table, alpha, adjust != "none", self._layout.robust, alternative, ax)
 
     def plot_fit(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a Q-Q plot of `resid` with a simulated pointwise envelope, and return the Axes."""

@@ -526,3 +526,16 @@ def test_it_pickles(rhs):
     if "g" in rhs:
         res = GammaANOVA(mixed(), INTERVALS + rhs, **OPTIONS)
         assert pickle.loads(pickle.dumps(res)).anova_table().equals(res.anova_table())
+
+
+def test_bounds_on_the_mean_cover_when_every_row_is_a_cell():
+    """No cell then shows how often a row is censored."""
+    rng, x, scores = np.random.default_rng(0), np.linspace(-1, 1, 20), []
+    for _ in range(250):
+        y = rng.gamma(0.3, 1 / 0.3, 20)
+        data = pd.DataFrame({"x": x, "time": np.minimum(y, 0.85), "status": y < 0.85})
+        (family,) = GammaANOVA(data, LIFE + "x")._layout.families(None, None, cells=True)
+        (mean,) = family.profiles(np.zeros((1, 1), int), np.ones(1))
+        scores.append(mean.score(-np.log([data["time"].max()]))[0])
+    assert_rate(np.array(scores) < -1.645, 0.05)
+    assert_rate(np.array(scores) > 1.645, 0.05)

@@ -141,7 +141,7 @@ def test_one_label_may_begin_another():
 @pytest.mark.parametrize("k", [3, 10, 100])
 def test_tukeys_adjustment_is_the_range_of_normals(k):
     scores = np.array([0.5, 2, 3.5, 12])
-    adjusted = multiplicity.adjusted_pvalues(scores, "tukey", k * (k - 1) // 2, k)
+    adjusted = multiplicity.Adjustment("tukey", "two-sided", k * (k - 1) // 2, k).pvalues(scores)
     assert_allclose(
         adjusted[:3], stats.studentized_range.sf(scores[:3] * np.sqrt(2), k, np.inf), rtol=1e-6
     )

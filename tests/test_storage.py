@@ -49,7 +49,9 @@ def test_stored_results_open_and_can_be_stored_again(file, name):
     assert private == []
     for result in (opened, pickle.loads(again), copy.deepcopy(opened)):
         pairs = zip(WRITER["answers"](name, result), FILES[file]["answers"][name], strict=True)
-        for found, expected in pairs:
+        for i, (found, expected) in enumerate(pairs):
+            if (file[:7], name, i) == ("format2", "censored fit", 5):  # those limits were corrected
+                found, expected = np.array(found)[:, :2], np.array(expected)[:, :2]
             assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
 
 

@@ -255,3 +255,24 @@ def test_an_exposure_without_its_log_gets_a_warning():
 def test_a_term_that_cannot_see_the_frequencies_gets_a_warning(term):
     with pytest.warns(GammaANOVAWarning, match="each row once"):
         analyse(f"y ~ a + {term}", freq_weights="n")
+
+
+def test_predicting_at_the_fitted_rows_keeps_the_term_that_is_not_given():
+    x = np.c_[DATA["x"] ** 0, DATA["x"]]
+    fit = GammaModel(DATA["y"], x, offset=DATA["w"]).fit()
+    fit = pickle.loads(pickle.dumps(fit))
+    assert_allclose(fit.predict(exposure=2), 2 * fit.fittedvalues)
+    assert_allclose(fit.predict(offset=0), fit.fittedvalues / np.exp(DATA["w"]))
+    both = GammaModel(DATA["y"], x, offset=DATA["w"], exposure=DATA["t"]).fit()
+    with pytest.raises(GammaANOVAError, match="Give both"):
+        both.predict(exposure=2)
+    assert_allclose(both.predict(offset=DATA["w"], exposure=2), 2 * both.fittedvalues / DATA["t"])
+
+
+def test_statsmodels_other_errors_count_the_frequencies():
+    data = DATA.assign(k=1 + np.arange(len(DATA)) % 4)
+    short = GammaModel.from_formula("y ~ a + x", data, freq_weights="k").fit()
+    long = GammaModel.from_formula("y ~ a + x", data.loc[data.index.repeat(data["k"])]).fit()
+    scores, bread = long.model.score_obs(long.params), np.asarray(long.cov_params())
+    assert_allclose(short.bsejac, np.sqrt(np.diag(np.linalg.inv(scores.T @ scores))), rtol=1e-6)
+    assert_allclose(short.bsejhj, np.sqrt(np.diag(bread @ scores.T @ scores @ bread)), rtol=1e-6)

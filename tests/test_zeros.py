@@ -349,3 +349,32 @@ def test_one_positive_value_is_enough_with_one_shape():
     mean, low, high = res.conf_int().loc["d"]
     assert low < mean == pytest.approx(1.0) and mean < high  # noqa: PT018
     assert "Equal positive means" in str(res.summary())
+
+
+def test_zeros_that_the_design_separates_give_no_false_p_value():
+    data = pd.DataFrame(
+        {
+            "g": list("aaaabbbbcccc"),
+            "x": [1.05, 1.78, -2.55, -0.14, 1.01, 1.35, 0.65, 1.5, 0.29, 0.55, 0.18, -1.07],
+            "y": [2.1, 3.77, 2.51, 3.04, 7.08, 3.34, 0, 2.94, 0, 0.91, 0, 0.15],
+        }
+    )
+    res = hurdle(data, "y ~ g + x", n_resamples=19)
+    row = res.contrast({"a": -1, "b": 1}).iloc[0]
+    # SciPy's minimiser, from many starts, reaches -14.3592, and -14.7222 with a and b equal.
+    assert res.fits["unrestricted"].llf == pytest.approx(-14.3592, abs=1e-4)
+    assert row["pvalue"] > stats.chi2.sf(2 * (14.7222 - 14.3592), 1)
+    assert row["ci_low"] < 1 < row["ratio"] < row["ci_high"]
+    assert "simpler zero_formula" in " ".join(str(res.summary()).split())
+
+
+def test_a_model_of_the_zeros_needs_an_intercept():
+    with pytest.raises(GammaANOVAError, match="Without an intercept, the model of the zeros"):
+        hurdle(ROOTS.assign(x=ROOTS.index % 5), zero_formula="~ 0 + I(x)")
+
+
+def test_billions_of_rows_with_zeros():
+    mean, mean_log = np.pi * np.array([1, 1.00001]), [np.sqrt(2)] * 2
+    options = {"n_zeros": [2e9, 2e9], "rng": 1, "n_resamples": 999}
+    res = GammaANOVA.from_stats([5e9, 5e9], mean, mean_log, **options)
+    assert res.pvalue == pytest.approx(res.test(method="chi2").pvalue, abs=0.06)

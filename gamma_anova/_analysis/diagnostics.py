@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.nulls import goodness
-from .._core.nulls.sampling import batches, simulated_pvalue
+from .._core.nulls.sampling import batches, simulated_pvalue, stream
 from .._core.numerics.special import Array
 from .._data import Rows
 from .._errors import GammaANOVAError
 from .._result import monte_carlo_error, report_failures
 from .layout import Layout
 
+_QUICK_SAMPLES = 499
 _ENVELOPE_SAMPLES, _ENVELOPE_POINTS = 999, 2000
 
 
@@ -63,6 +64,20 @@ def goodness_of_fit(layout: Layout) -> pd.DataFrame:
     )
     table.attrs["n_failed"] = n_failed
     return table
+
+
+def quick_pvalue(layout: Layout) -> float:
+    """That of all the rows' fit, from a few replicates that are the same in every run; or 1."""
+    if layout.data.rows is None:
+        return 1.0
+    scores, rows = _checked(layout, "")
+    if rows.frequencies.sum() < goodness.MIN_GROUP + 2:
+        return 1.0
+    observed = goodness.anderson_darling(scores[:, None], rows.counts)
+    sampler = layout.data.residual_sampler(layout.fit, layout.refit, shrink=True)
+    none, one_group = np.zeros(0, np.intp), np.zeros(layout.stats.n_groups, np.intp)
+    null = sampler.null_statistics(one_group, none, _QUICK_SAMPLES, stream(0, "fit"), None)
+    return float(simulated_pvalue(observed, null)[0])
 
 
 def envelope(layout: Layout, alpha: float) -> tuple[Array, Array, Array, Array, Array]:

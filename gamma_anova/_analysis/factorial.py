@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._core.intervals import effect_size
 from .._core.likelihood.regression import Regression, nested_lrt
 from .._core.likelihood.stats import Fit, Stats, likelihood_ratio
 from .._core.nulls.hypotheses import METHODS
@@ -29,7 +30,7 @@ from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
 from . import robust
 from .layout import Family, Layout, Test
-from .margins import marginal_families
+from .margins import Margins, choose
 
 Model = tuple[Array, Array]  # the designs of the mean and of the shape
 _INTERCEPT: list[Term] = [()]
@@ -83,9 +84,12 @@ class Factorial(Layout):
         matrix = self.design.matrix(terms, coding)
         return matrix.select(matrix.independent())
 
-    def _shape_matrix(self, terms: list[Term]) -> Matrix:
+    def shape_coding(self, terms: list[Term]) -> str:
         """A shape for each cell means just that, whatever contrasts the mean was given."""
-        return self._full_rank(terms, "own" if terms == self.frame.shape_terms else "cells")
+        return "own" if terms == self.frame.shape_terms else "cells"
+
+    def _shape_matrix(self, terms: list[Term]) -> Matrix:
+        return self._full_rank(terms, self.shape_coding(terms))
 
     def refit(self, stats: Stats) -> Fit:
         return self._regression.fit(stats)
@@ -274,8 +278,32 @@ class Factorial(Layout):
             likelihood, self.response, self.n_dropped, NewRows.of(self.design, terms, x.names)
         )
 
-    def families(self, term: Any, by: Any) -> list[Family]:
-        return marginal_families(self, self.design, self.z.values, term, by)
+    @cached_property
+    def margins(self) -> Margins:
+        return Margins(self, self.design, self.z.values)
+
+    def families(self, term: Any, by: Any, cells: bool = False) -> list[Family]:
+        chosen = choose(self.frame, term, by, cells)
+        return list(self.margins.families(*chosen))
+
+    def effect_sizes(self, typ: int, alpha: float) -> pd.DataFrame:
+        """Each term's share of what it and the residual deviance make up together."""
+        if self._regression.n_classes > 1:
+            raise GammaANOVAError(
+                "The effect size of a term needs one shape for all rows. Leave out equal_shape and "
+                "shape_formula, or report the ratios of pairwise()."
+            )
+        rows = []
+        for term in self.terms:
+            models = [Regression(x, self.z.values) for x in self._term_designs(typ, term)]
+            fits = [checked_fit(model, self.stats) for model in models]
+            df, n_means = models[1].n_params - models[0].n_params, self.x.values.shape[1]
+            rows.append(
+                effect_size.of_term(self.stats, fits[0], fits[1], self.fit, df, n_means, alpha)
+            )
+        return pd.DataFrame(
+            rows, pd.Index(list(self.term_tests(typ)), name="term"), effect_size.NAMES
+        )
 
     def cell_groups(self) -> tuple[Array, pd.Index]:
         if not self.frame.categorical():

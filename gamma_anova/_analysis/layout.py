@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.censoring.unbounded import OneSided
+from .._core.intervals.quantiles import Quantile
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls.hypotheses import HYPOTHESES, METHODS
 from .._core.numerics.special import Array
 from .._core.robust.intervals import Widened
 from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
-from .._errors import listing, warn
+from .._errors import UnavailableError, listing, warn
 from .._input.arguments.options import check_choice
 from .._result import TestResult, warn_of_spread
 from .._simulation import Simulations
@@ -39,19 +40,27 @@ class Estimate(Protocol):
 Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
 
 
-@dataclass(frozen=True)
-class Family:
-    """Means that are compared with each other: the groups, or a term's within one level of ``by``.
-
-    ``profiles(groups, weights)`` answers a question for each column of ``groups``: the weighted
-    sum of those groups' log means. ``row_group`` places each row in a group, or at -1.
-    """
+class Family(ABC):
+    """Means that are compared together: the groups, or a term's within one level of ``by``."""
 
     labels: pd.Index
-    profiles: Callable[[Array, Array], list[Estimate]]
-    row_group: Callable[[], Array]
     by_name: str | None = None
     by_label: Any = None
+
+    @abstractmethod
+    def profiles(self, groups: Array, weights: Array) -> list[Estimate]:
+        """For each column of ``groups``, the weighted sum of those groups' log means."""
+
+    @abstractmethod
+    def quantiles(self, q: float) -> list[Quantile]: ...
+
+    @abstractmethod
+    def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
+        """In each replicate, the most evidence that any of these pairs differs."""
+
+    @abstractmethod
+    def row_group(self) -> Array:
+        """Each row's place among the labels, or -1."""
 
 
 class Layout(ABC):
@@ -83,6 +92,7 @@ class Layout(ABC):
     def test(self, hypothesis: str, method: str, robust: bool = False) -> TestResult:
         check_choice("hypothesis", hypothesis, [*HYPOTHESES, *zeros.PARTS])
         check_choice("method", method, METHODS)
+        self.require_groups()
         if zeros.answers(self, hypothesis):
             return zeros.test(self, hypothesis, method, robust)
         if robust:
@@ -109,6 +119,8 @@ class Layout(ABC):
 
     def hypotheses(self, robust: bool = False) -> list[str]:
         """Those that these data can test."""
+        if self.stats.n_groups == 1:
+            return []
         names = self._hypotheses(robust)
         if self.data.has_zeros:
             names = [*names[:1], *zeros.hypotheses(self, robust)]
@@ -135,6 +147,9 @@ class Layout(ABC):
             means = self.data.unit * np.exp(self.fit.log_mean[:, 0])
         return np.select([self.unbounded > 0, self.unbounded < 0], [np.inf, 0.0], means)
 
+    def fit_with_equal_means(self) -> Fit:
+        return replace(self.fit, log_mean=np.zeros(self.fit.log_mean.shape))
+
     def widened(self, found: Estimate, error_and_df: tuple[Array, Array]) -> Estimate:
         """The robust form of an estimate. One that only a bound fixes has no error."""
         if isinstance(found, OneSided):
@@ -151,6 +166,13 @@ class Layout(ABC):
     def warn_once_of_spread(self) -> None:
         if not self.robust:
             self.keep("warned", lambda: warn_of_spread(self.spread_check))
+
+    def require_groups(self) -> None:
+        if self.stats.n_groups == 1:
+            raise UnavailableError(
+                f"{self.formula!r} has no groups to compare. It has conf_int(), quantile() and "
+                "gof(); for a test, write 'y ~ C(group)'."
+            )
 
     def refuse_if_robust(self, what: str) -> None:
         """For what rests on the gamma model alone."""
@@ -215,7 +237,8 @@ class Layout(ABC):
         """The analysis's own model, fitted to other data."""
 
     @abstractmethod
-    def families(self, term: Any, by: Any) -> list[Family]: ...
+    def families(self, term: Any, by: Any, cells: bool = False) -> list[Family]:
+        """With ``cells``, the term is by default every factor, crossed."""
 
     @abstractmethod
     def cell_groups(self) -> tuple[Array, pd.Index]:

@@ -7,13 +7,18 @@ A nested factor has only the levels that occur within its nest, and they share t
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .._core.intervals.profiles import estimate as estimate_of
+from .._core.intervals import profiles
+from .._core.intervals.largest import DIFFERENCE
+from .._core.intervals.multiplicity import evidence
+from .._core.intervals.quantiles import Quantile, Target, of_cell
+from .._core.likelihood.stats import Stats
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
 from .._input.data import Term
@@ -40,7 +45,7 @@ def resolve(frame: Frame, term: Any, argument: str) -> Term:
         )
         raise GammaANOVAError(
             f"{argument} must name a categorical factor of the formula, not {term!r}."
-            f"{suggestion(term, short)} {advice} Slopes are in fits['unrestricted']."
+            f"{suggestion(term, short)} {advice} For a numeric term, use slope()."
         )
     return tuple(dict.fromkeys(known[part] for part in parts))
 
@@ -72,7 +77,7 @@ def _nests(frame: Frame) -> dict[str, Term]:
     return {b: tuple(a for a in factors if a != b and within(b, a)) for b in factors}
 
 
-def _grid(frame: Frame) -> tuple[dict[str, Array], Array]:
+def reference_grid(frame: Frame) -> tuple[dict[str, Array], Array]:
     """Each variable's values on the reference grid, and each point's weight."""
     covariates, nests = frame.covariates(), _nests(frame)
     grid = pd.DataFrame({_SETTING: range(max(map(len, covariates.values()), default=1))})
@@ -106,7 +111,7 @@ def _combinations(frame: Frame, term: Term, values: dict[str, Array], size: int)
 
 def _labels(frame: Frame, term: Term, codes: Array) -> pd.Index:
     if not term:
-        return pd.Index([None])
+        return pd.Index(["all"], name="group")
     levels = [frame.levels(name) for name in term]
     positions = np.unravel_index(codes, [len(level) for level in levels])
     parts = [level[position] for level, position in zip(levels, positions, strict=True)]
@@ -114,10 +119,153 @@ def _labels(frame: Frame, term: Term, codes: Array) -> pd.Index:
     return (parts[0] if len(term) == 1 else cells).rename(frame.short_name(term))
 
 
-def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: Any) -> list[Family]:
-    frame = design.frame
+class Margins:
+    """A larger model's reference grid, and the estimates of means on it."""
+
+    def __init__(self, layout: Layout, design: Design, z: Array) -> None:
+        self.layout, self.design, self.z, self.frame = layout, design, z, design.frame
+        self._matrix = design.matrix(self.frame.terms)
+        self._kept, self.aliases = self._matrix.independent(), Aliases.of(self._matrix)
+        self.x = self._matrix.values[:, self._kept]
+        self.grid, self.weight = reference_grid(self.frame)
+
+    def points(self, terms: list[Term], coding: str = "own", changed: Any = None) -> Array:
+        """The design on the grid."""
+        return build(
+            self.frame.variables, terms, self.grid | (changed or {}), self.weight.size, coding
+        ).values
+
+    @cached_property
+    def mean_points(self) -> Array:
+        return self.points(self.frame.terms)
+
+    def averages(self, points: Array, chosen: list[Array]) -> Array:
+        return np.array([np.average(points[c], axis=0, weights=self.weight[c]) for c in chosen])
+
+    def codes(self, term: Term) -> Array:
+        """Each point's combination of a term's levels."""
+        return _combinations(self.frame, term, self.grid, self.weight.size)
+
+    def refusal(self, what: str) -> GammaANOVAError:
+        return GammaANOVAError(
+            f"The data cannot estimate {what}. {self.design.aliasing(self._matrix)} Drop the "
+            "interaction, or compare the observed cells with a formula such as 'y ~ C(a):C(b)'."
+        )
+
+    @cached_property
+    def _sandwich(self) -> Callable[[Array], tuple[Array, Array]]:
+        return self.layout.data.sandwich(self.x, self.z, self.layout.fit)
+
+    def coefficients(self, row: Array) -> Array:
+        """An estimable row of the design, on the columns that were fitted."""
+        return row[self._kept]
+
+    def estimate(self, row: Array) -> Estimate:
+        layout, weights = self.layout, self.coefficients(row)
+        found = profiles.estimate(layout.stats, self.x, self.z, weights, layout.fit)
+        return layout.widened(found, self._sandwich(weights)) if layout.robust else found
+
+    def families(self, compared: Term, within: Term) -> list[_Marginal]:
+        blocks = np.unique(self.codes(within))
+        return [_Marginal(self, compared, within, code) for code in blocks]
+
+
+class _Marginal(Family):
+    """The means of the ``compared`` factors, at one combination of those ``within`` which."""
+
+    def __init__(self, margins: Margins, compared: Term, within: Term, code: int) -> None:
+        self._margins, self._terms, self._code = margins, (compared, within), code
+        level, here = margins.codes(compared), margins.codes(within) == code
+        self._present = np.unique(level[here])
+        self.chosen = [(level == i) & here for i in self._present]
+        self.labels = _labels(margins.frame, compared, self._present)
+        by = _labels(margins.frame, within, np.array([code]))
+        self.by_name, self.by_label = (by.name, by[0]) if within else (None, None)
+
+    @cached_property
+    def _means(self) -> Array:
+        return self._margins.averages(self._margins.mean_points, self.chosen)
+
+    def _rows(self, groups: Array, weights: Array) -> Array:
+        estimable, rows = (
+            self._margins.aliases.estimable,
+            np.einsum("g,gqp->qp", weights, self._means[groups]),
+        )
+        lost = ~estimable(rows) | ~rows.any(axis=1)
+        if lost.any():
+            involved = np.unique(groups[:, lost])
+            blamed = involved[~estimable(self._means[involved])]
+            levels = counted("level", self.labels[blamed if blamed.size else involved])
+            raise self._margins.refusal(f"the mean of {levels} of {self.labels.name}")
+        return rows
+
+    def profiles(self, groups: Array, weights: Array) -> list[Estimate]:
+        return [self._margins.estimate(row) for row in self._rows(groups, weights)]
+
+    def _other_targets(self, terms: list[Term], coding: str, what: str) -> list[Target]:
+        """Each level's log shape, or log odds of a zero."""
+        margins = self._margins
+        if absent := [name for name in margins.frame.names_in(terms) if name not in margins.grid]:
+            raise GammaANOVAError(
+                f"A quantile depends on the {what}, and so on {listing(absent)}. Add that to the "
+                "formula of the mean too."
+            )
+        matrix, rows = (
+            margins.design.matrix(terms, coding),
+            margins.averages(margins.points(terms, coding), self.chosen),
+        )
+        if (lost := ~Aliases.of(matrix).estimable(rows)).any():
+            raise GammaANOVAError(
+                f"The data cannot estimate the {what} of {counted('level', self.labels[lost])}, "
+                "because of an empty cell. Use a simpler model of it."
+            )
+        kept = matrix.independent()
+        return [(matrix.values[:, kept], row[kept]) for row in rows]
+
+    def quantiles(self, q: float) -> list[Quantile]:
+        margins, layout = self._margins, cast(Any, self._margins.layout)
+        rows = self._rows(np.arange(len(self.labels))[None], np.ones(1))
+        parts = [[(margins.x, margins.coefficients(row)) for row in rows]]
+        parts.append(
+            self._other_targets(
+                layout.shape_terms, layout.shape_coding(layout.shape_terms), "shape"
+            )
+        )
+        if margins.frame.zero_terms is not None:
+            parts.append(self._other_targets(margins.frame.zero_terms, "own", "share of zeros"))
+        try:
+            return [
+                of_cell(layout.stats, targets, layout.fit, q)
+                for targets in zip(*parts, strict=True)
+            ]
+        except ArithmeticError as error:
+            raise GammaANOVAError(
+                f"No quantile can be given: {error}. Leave that cell out."
+            ) from None
+
+    def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
+        margins, best = self._margins, self._margins.layout.refit(drawn)
+        asked = (
+            profiles.of_coefficients(drawn, margins.x, margins.z, margins.coefficients(row), best)
+            for row in self._rows(pairs, DIFFERENCE)
+        )
+        return evidence(np.array([a.quick_score(np.zeros(1)) for a in asked]), alternative).max(
+            axis=0
+        )
+
+    def row_group(self) -> Array:
+        frame = self._margins.frame
+        observed = {name: variable.values for name, variable in frame.variables.items()}
+        own, blocks = (_combinations(frame, t, observed, frame.rows.y.size) for t in self._terms)
+        return np.where(blocks == self._code, np.searchsorted(self._present, own), -1)
+
+
+def choose(frame: Frame, term: Any, by: Any, cells: bool) -> tuple[Term, Term]:
+    """The factors compared, and those within which. With ``cells``, the first default to all."""
     within = () if by is None else resolve(frame, by, "by")
     others = tuple(name for name in frame.categorical() if name not in within)
+    if term is None and cells:
+        return others, within
     if term is None and len(others) > 1:
         choices = [frame.short_name((name,)) for name in others]
         raise GammaANOVAError(
@@ -126,47 +274,4 @@ def marginal_families(layout: Layout, design: Design, z: Array, term: Any, by: A
     compared = others if term is None and others else resolve(frame, term, "term")
     if set(compared) & set(within):
         raise GammaANOVAError("term and by must name different factors.")
-
-    matrix = design.matrix(frame.terms)
-    kept = matrix.independent()
-    aliases, (grid, weight) = Aliases.of(matrix), _grid(frame)
-    points = build(frame.variables, frame.terms, grid, weight.size).values
-    level, block = (_combinations(frame, t, grid, weight.size) for t in (compared, within))
-    observed = {name: variable.values for name, variable in frame.variables.items()}
-    x = matrix.values[:, kept]
-    sandwich = layout.data.sandwich(x, z, layout.fit) if layout.robust else None
-
-    def estimate(weights: Array) -> Estimate:
-        found = estimate_of(layout.stats, x, z, weights, layout.fit)
-        return layout.widened(found, sandwich(weights)) if sandwich else found
-
-    def profiles(labels: pd.Index, means: Array, groups: Array, weights: Array) -> list[Estimate]:
-        rows = np.einsum("g,gqp->qp", weights, means[groups])
-        lost = ~aliases.estimable(rows) | ~rows.any(axis=1)
-        if lost.any():
-            involved = np.unique(groups[:, lost])
-            blamed = involved[~aliases.estimable(means[involved])]
-            raise GammaANOVAError(
-                "The data cannot estimate the mean of "
-                f"{counted('level', labels[blamed if blamed.size else involved])} of "
-                f"{labels.name}. {design.aliasing(matrix)} Drop the interaction, or compare the "
-                "observed cells with a formula such as 'y ~ C(a):C(b)'."
-            )
-        return [estimate(row[kept]) for row in rows]
-
-    def row_group(code: int, present: Array) -> Array:
-        own, blocks = (
-            _combinations(frame, t, observed, frame.rows.y.size) for t in (compared, within)
-        )
-        return np.where(blocks == code, np.searchsorted(present, own), -1)
-
-    families, codes = [], np.unique(block)
-    by_labels = _labels(frame, within, codes)
-    for code, by_label in zip(codes, by_labels, strict=True):
-        present = np.unique(level[block == code])
-        chosen = ((level == i) & (block == code) for i in present)
-        means = np.array([np.average(points[c], axis=0, weights=weight[c]) for c in chosen])
-        labels = _labels(frame, compared, present)
-        ask, place = partial(profiles, labels, means), partial(row_group, code, present)
-        families.append(Family(labels, ask, place, by_labels.name, by_label))
-    return families
+    return compared, within

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.intervals.largest import likely_shapes
+from .._core.intervals.quantiles import Quantile
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import hypotheses
@@ -90,6 +92,8 @@ class OneWay(Layout):
         self.response, self.n_dropped = groups.response, groups.n_dropped
         self.formula = formula or f"{groups.response} ~ {groups.term}"
         self.shape_model = "one shape for all groups" if equal_shape else "a shape for each group"
+        if len(groups.labels) == 1:
+            self.shape_model = "one sample"
         self.fit = self.refit(self.stats)
 
     def refit(self, stats: Stats) -> Fit:
@@ -108,6 +112,14 @@ class OneWay(Layout):
     def positive(self) -> OneWay:
         groups = replace(self.groups, data=self.data.positive)
         return OneWay(groups, self.equal_shape, self.simulations, self.robust, self.formula)
+
+    def fit_with_equal_means(self) -> Fit:
+        fit = super().fit_with_equal_means()
+        return (
+            fit
+            if self.data.name
+            else replace(fit, shape=likely_shapes(self.stats, self.equal_shape))
+        )
 
     def share_design(self) -> None:
         return None
@@ -145,7 +157,7 @@ class OneWay(Layout):
     def _solvers(self) -> dict[str, Callable[[Stats], Fit]]:
         names = [n for n in self.hypotheses() if n in self.data.fitted_hypotheses]
         tested = {name: hypotheses.lookup(name, self.equal_shape) for name in names}
-        solvers = {"unrestricted": tested["means"].alternative}
+        solvers = {"unrestricted": hypotheses.lookup("means", self.equal_shape).alternative}
         solvers |= {name: hypothesis.null for name, hypothesis in tested.items()}
         if self.equal_shape and "shapes" in tested:
             solvers["separate_shapes"] = oneway_fits.unrestricted
@@ -184,7 +196,7 @@ class OneWay(Layout):
         likelihood = Likelihood(self.data, maps, names, solve, solution)
         return GammaModel._of(likelihood, self.response, self.n_dropped)
 
-    def families(self, term: Any, by: Any) -> list[Family]:
+    def families(self, term: Any, by: Any, cells: bool = False) -> list[Family]:
         names = (self.groups.term, self.groups.labels.name)
         if by is not None or term not in (None, *names):
             raise GammaANOVAError(
@@ -192,15 +204,28 @@ class OneWay(Layout):
                 "put both factors in the formula, as in 'y ~ C(a) * C(b)'."
             )
 
-        def profiles(groups: Array, weights: Array) -> list[Estimate]:
-            found = self.data.of_groups(groups, weights, self.equal_shape)
-            if not self.robust:
-                return found
-            return list(
-                map(self.widened, found, self.data.group_errors(groups, weights, self.equal_shape))
-            )
-
-        return [Family(self.groups.labels, profiles, lambda: self.data.require_rows("plot()").cell)]
+        return [_Groups(self)]
 
     def cell_groups(self) -> tuple[Array, pd.Index]:
         return np.arange(self.stats.n_groups), self.groups.labels
+
+
+class _Groups(Family):
+    def __init__(self, layout: OneWay) -> None:
+        self._layout, self._data, self.labels = layout, layout.data, layout.groups.labels
+
+    def profiles(self, groups: Array, weights: Array) -> list[Estimate]:
+        question = groups, weights, self._layout.equal_shape
+        found = self._data.of_groups(*question)
+        if not self._layout.robust:
+            return found
+        return list(map(self._layout.widened, found, self._data.group_errors(*question)))
+
+    def quantiles(self, q: float) -> list[Quantile]:
+        return self._data.quantiles(q, self._layout.equal_shape)
+
+    def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
+        return self._data.largest(drawn, pairs, self._layout.equal_shape, alternative)
+
+    def row_group(self) -> Array:
+        return self._data.require_rows("plot()").cell

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.intervals import multiplicity
+from .._core.intervals.largest import DIFFERENCE
 from .._core.intervals.letters import compact_letters
 from .._core.intervals.profiles import of_group_scales
 from .._core.intervals.shapes import of_shape
@@ -19,21 +20,17 @@ from .._core.nulls import spread_law
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError
 from .._input.arguments.constraints import in_words, read_contrast
-from .._input.arguments.options import check_choice
-from .._input.labels import find_label
+from . import pairs
 from .layout import Estimate, Family, Layout
 from .oneway import OneWay
 
-MAX_PAIRS = 125_000
-_DIFFERENCE = np.array([-1.0, 1.0])
 
-
-def _exp(logs: Any) -> Array:
+def exp(logs: Any) -> Array:
     with np.errstate(over="ignore"):  # a limit that two or three rows cannot bound is infinite
         return np.exp(logs)
 
 
-def _solve(layout: Layout, profiles: list[Estimate], ask: Callable[[Estimate], Any]) -> Array:
+def solve(layout: Layout, profiles: list[Any], ask: Callable[[Any], Any]) -> Array:
     """Ask the same of each profile, and join the answers along their last axis."""
     answers = []
     with layout.simulations.progress.task("intervals", len(profiles)) as tick:
@@ -42,51 +39,62 @@ def _solve(layout: Layout, profiles: list[Estimate], ask: Callable[[Estimate], A
                 answers.append(ask(profile))
             except ArithmeticError as error:
                 raise GammaANOVAError(
-                    f"No interval can be given: {error}. Use a simpler model of the shapes."
+                    f"No interval can be given: {error}. Use {layout.data.simpler}."
                 ) from None
             tick(1)
     return np.concatenate(answers, axis=-1)
 
 
-def _intervals(layout: Layout, profiles: list[Estimate], alpha: float) -> Array:
+def _open(limits: Any, alternative: str, bottom: float = -np.inf) -> list[Array]:
+    """Lower and upper limits, less the one that a one-sided bound does not have."""
+    lower, upper = limits
+    return [
+        np.full(lower.shape, bottom) if alternative == "less" else lower,
+        np.full(upper.shape, np.inf) if alternative == "greater" else upper,
+    ]
+
+
+def _intervals(layout: Layout, profiles: list[Any], alpha: float, alternative: str) -> Array:
     """Rows of estimates, lower and upper limits, in the response's units."""
-    critical = multiplicity.critical_value(alpha)
-    logs = _solve(layout, profiles, lambda p: [p.estimate, *p.limits(critical)])
-    return _exp(logs + np.log(layout.data.unit))
+    critical = multiplicity.critical_value(alpha, alternative)
+    logs = solve(layout, profiles, lambda p: [p.estimate, *_open(p.limits(critical), alternative)])
+    return exp(logs + np.log(layout.data.unit))
 
 
-def _ratios(
-    layout: Layout, profiles: list[Estimate], critical: float
+def ratios(
+    layout: Layout, profiles: list[Estimate], critical: float, alternative: str
 ) -> tuple[pd.DataFrame, Array]:
     """The ratios' table, and the scores of their being 1."""
 
     def ask(profile: Estimate) -> list[Array]:
         score = profile.score(np.zeros(1))
-        return [profile.estimate, *profile.limits(critical, score), score]
+        return [profile.estimate, *_open(profile.limits(critical, score), alternative), score]
 
-    *logs, score = _solve(layout, profiles, ask)
-    table = pd.DataFrame(_exp(logs).T, columns=["ratio", "ci_low", "ci_high"])
-    return table.assign(pvalue=multiplicity.two_sided(score)), score
+    *logs, score = solve(layout, profiles, ask)
+    table = pd.DataFrame(exp(logs).T, columns=["ratio", "ci_low", "ci_high"])
+    return table.assign(pvalue=multiplicity.pvalues(score, alternative)), score
 
 
-def for_each(layout: Layout, term: Any, by: Any, make: Callable[[Layout, Family], Any]) -> Any:
+def for_each(layout: Layout, families: list[Family], make: Callable[[Layout, Family], Any]) -> Any:
     """One family's table, or all of theirs under an outer index level for ``by``."""
-    families = layout.families(term, by)
     with layout.simulations.progress.span():
         tables = [make(layout, family) for family in families]
-    if by is None:
+    if families[0].by_name is None:
         return tables[0]
     return pd.concat(tables, keys=[f.by_label for f in families], names=[families[0].by_name])
 
 
 def mean_intervals(
-    layout: Layout, family: Family, alpha: float, first: int | None = None
+    layout: Layout,
+    family: Family,
+    alpha: float,
+    alternative: str = "two-sided",
+    first: int | None = None,
 ) -> pd.DataFrame:
     labels = family.labels[:first].copy()
     profiles = family.profiles(np.arange(len(labels))[None], np.ones(1))
-    return pd.DataFrame(
-        _intervals(layout, profiles, alpha).T, labels, ["mean", "ci_low", "ci_high"]
-    )
+    values = _intervals(layout, profiles, alpha, alternative).T
+    return pd.DataFrame(values, labels, ["mean", "ci_low", "ci_high"])
 
 
 def at_offset(layout: Layout, table: pd.DataFrame) -> pd.DataFrame:
@@ -112,19 +120,26 @@ def _likelihood_limits(layout: OneWay, parameter: str, alpha: float) -> Array:
         if parameter == "scale":
             scale_of, log_unit = list(cells[kept]).index(group), np.log(layout.data.unit)
         profile = of_shape(part, best, scale_of)
-        found.append(_exp(_solve(layout, [profile], lambda p: p.limits(critical))[:, 0] + log_unit))
+        found.append(exp(solve(layout, [profile], lambda p: p.limits(critical))[:, 0] + log_unit))
     with np.errstate(divide="ignore"):
         return np.transpose(found)[::-1] ** -0.5 if parameter == "cv" else np.transpose(found)
 
 
-def parameter_intervals(layout: OneWay, parameter: str, alpha: float) -> pd.DataFrame:
+def parameter_intervals(
+    layout: OneWay, parameter: str, alpha: float, alternative: str
+) -> pd.DataFrame:
     """Exact intervals for each group's shape or CV, or likelihood ones for its scale."""
     layout = layout.positive if layout.data.has_zeros else layout
     stats, estimates = layout.stats, layout.group_table()
+    alpha *= 1 + (alternative != "two-sided")  # that of the interval with the same limit
+    if alpha >= 1:
+        raise GammaANOVAError(f"A one-sided bound of the {parameter} needs alpha below 0.5.")
     if isinstance(stats, Augmented):
         limits = _likelihood_limits(layout, parameter, alpha)
     elif parameter == "scale":
-        limits = _intervals(layout, [of_group_scales(stats, layout.equal_shape)], alpha)[1:]
+        limits = _intervals(
+            layout, [of_group_scales(stats, layout.equal_shape)], alpha, "two-sided"
+        )[1:]
     else:
         parts = (
             [stats] if layout.equal_shape else [stats.groups([i]) for i in range(stats.n_groups)]
@@ -137,65 +152,48 @@ def parameter_intervals(layout: OneWay, parameter: str, alpha: float) -> pd.Data
                 tick(1)
         limits = np.broadcast_to(np.transpose(found), (2, stats.n_groups))
         limits = limits if parameter == "shape" else limits[::-1] ** -0.5
-    return estimates[[parameter]].assign(ci_low=limits[0], ci_high=limits[1])
-
-
-def _pairs(family: Family, control: Any, adjust: str | None) -> tuple[Array, dict[str, Any]]:
-    """The groups compared, a column per pair, and the arguments of their adjustment."""
-    k = len(family.labels)
-    if k < 2:
-        raise GammaANOVAError(
-            f"{family.labels.name} has only one level where {family.by_name} is "
-            f"{family.by_label!r}, so there is nothing to compare. Leave out by."
-        )
-    if control is None:
-        if k * (k - 1) // 2 > MAX_PAIRS:
-            raise GammaANOVAError(
-                f"{k:,} groups make over {MAX_PAIRS:,} pairs. Compare them with a control, or take "
-                "fewer."
-            )
-        pairs = np.array(np.triu_indices(k, 1))
-    else:
-        first = find_label(family.labels, control)
-        pairs = np.array([np.full(k - 1, first), np.delete(np.arange(k), first)])
-    if adjust is None:
-        adjust = "tukey" if control is None else "sidak"
-    check_choice("adjust", adjust, multiplicity.ADJUSTMENTS)
-    return pairs, {"adjust": adjust, "n_tests": pairs.shape[1], "n_means": k}
+    lower, upper = _open(limits, alternative, bottom=0.0)
+    return estimates[[parameter]].assign(ci_low=lower, ci_high=upper)
 
 
 def pairwise(
-    layout: Layout, family: Family, control: Any, alpha: float, adjust: str | None
+    layout: Layout, family: Family, control: Any, alpha: float, adjust: str | None, alternative: str
 ) -> pd.DataFrame:
-    pairs, adjustment = _pairs(family, control, adjust)
-    critical = multiplicity.critical_value(alpha, **adjustment)
-    table, score = _ratios(layout, family.profiles(pairs, _DIFFERENCE), critical)
-    table.insert(0, "group1", family.labels[pairs[0]])
-    table.insert(1, "group2", family.labels[pairs[1]])
-    p_adj = multiplicity.adjusted_pvalues(score, **adjustment)
-    return table.assign(p_adj=p_adj, reject=np.abs(score) > critical)
+    chosen = pairs.choose(family, control)
+    adjustment = pairs.adjustment(layout, family, control, adjust, alternative, alpha)
+    critical = adjustment.critical(alpha)
+    table, score = ratios(layout, family.profiles(chosen, DIFFERENCE), critical, alternative)
+    table.insert(0, "group1", family.labels[chosen[0]])
+    table.insert(1, "group2", family.labels[chosen[1]])
+    reject = multiplicity.evidence(score, alternative) > critical
+    return table.assign(p_adj=adjustment.pvalues(score), reject=reject)
 
 
-def contrast(layout: Layout, family: Family, source: Any, alpha: float) -> pd.DataFrame:
+def contrast(
+    layout: Layout, family: Family, source: Any, alpha: float, alternative: str
+) -> pd.DataFrame:
     rows = read_contrast(source, family.labels)
     profiles = [
         p for row in rows for p in family.profiles(np.flatnonzero(row)[:, None], row[row != 0])
     ]
-    table = _ratios(layout, profiles, multiplicity.critical_value(alpha))[0]
+    table = ratios(layout, profiles, multiplicity.critical_value(alpha, alternative), alternative)[
+        0
+    ]
     return table.set_axis(pd.Index([in_words(row, family.labels) for row in rows], name="contrast"))
 
 
 def letters(layout: Layout, family: Family, alpha: float, adjust: str | None) -> pd.Series:
-    pairs, adjustment = _pairs(family, None, adjust)
-    profiles = family.profiles(pairs, _DIFFERENCE)
-    log_ratio, score = _solve(layout, profiles, lambda p: [p.estimate, p.score(np.zeros(1))])
+    chosen = pairs.choose(family, None)
+    critical = pairs.adjustment(layout, family, None, adjust, "two-sided", alpha).critical(alpha)
+    profiles = family.profiles(chosen, DIFFERENCE)
+    log_ratio, score = solve(layout, profiles, lambda p: [p.estimate, p.score(np.zeros(1))])
     k = len(family.labels)
     differ = np.zeros((k, k), dtype=bool)
-    differ[tuple(pairs)] = np.abs(score) > multiplicity.critical_value(alpha, **adjustment)
+    differ[tuple(chosen)] = np.abs(score) > critical
     size = np.r_[0, log_ratio[: k - 1]]
     if not np.isfinite(size).all():  # then count the groups that each exceeds
         wins = np.sign(np.nan_to_num(log_ratio))
-        size = np.bincount(pairs[1], wins, k) - np.bincount(pairs[0], wins, k)
+        size = np.bincount(chosen[1], wins, k) - np.bincount(chosen[0], wins, k)
     largest_first = np.argsort(-size, kind="stable")
     return pd.Series(
         compact_letters(differ | differ.T, largest_first), family.labels.copy(), name="letters"

@@ -104,6 +104,8 @@ class WithCensoring(Complete):
     def summarise(cls, rows: Rows, n_cells: int, strata: Array | None = None) -> WithCensoring:
         unit = float(rows.y.max())
         stats = _observed(rows, unit, np.arange(n_cells) if strata is None else strata)
+        if stats.observed and stats.observed.strata.max() + 1 < n_cells:
+            stats = scheme.with_exposure(stats)
         return cls(stats, unit, None, rows)
 
     def shapeless(self) -> dict[str, Array]:
@@ -213,6 +215,9 @@ class WithCensoring(Complete):
             sandwich(equal_shape or bool(one_shape))(self._on_all(asked, weights))
             for asked, one_shape in zip(groups.T, borrows, strict=True)
         ]
+
+    def check_calibration(self, one_way: bool) -> None:
+        raise self.refusal("adjust='bootstrap'", "Use the default.")
 
     def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
         """Each censored row is put at the mean that the null fit gives its interval."""

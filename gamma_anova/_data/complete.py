@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.intervals import profiles
+from .._core.intervals import largest, profiles, quantiles
+from .._core.intervals.multiplicity import evidence
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats, log_ratio, summarise
 from .._core.nulls import goodness, hypotheses
@@ -47,6 +48,8 @@ class Complete:
     name: ClassVar[str] = ""  # such as "censored data"
     option: ClassVar[str] = ""  # what asks for this kind
     alone: ClassVar[str] = ""  # what to do when it meets another kind
+    simpler: ClassVar[str] = "a simpler model of the shapes"  # what to use when a fit fails
+    one_row: ClassVar[str] = "observation"  # that bears on a shape
     methods: ClassVar[Collection[str]] = hypotheses.METHODS
     fitted_hypotheses: ClassVar[Collection[str]] = hypotheses.HYPOTHESES  # in ``fits``
     robust_hypotheses: ClassVar[Collection[str]] = ("means", "shapes", "distributions")
@@ -173,6 +176,35 @@ class Complete:
         assert self.cv2 is not None
         errors = intervals.group_errors(self.stats, self.cv2)
         return [intervals.of_group_means(errors, groups, weights)]
+
+    def quantiles(self, q: float, equal_shape: bool) -> list[quantiles.Quantile]:
+        """Each group's, in a one-way layout."""
+        if type(self) is Complete:
+            return [profiles.of_group_quantiles(self.stats, q, equal_shape)]
+        found = []
+        for group in range(self.stats.n_groups):
+            cells, fit = self.involved(np.array([group]), equal_shape)
+            x, one = np.eye(cells.size), np.ones((cells.size, 1))
+            own = x, (cells == group) * 1.0
+            targets = own, (one, one[0]), *[own] * len(fit.further)
+            found.append(
+                quantiles.of_cell(self.stats.groups(cells), targets, fit.by_cell(cells.size), q)
+            )
+        return found
+
+    def check_calibration(self, one_way: bool) -> None:
+        """Refuse ``adjust="bootstrap"`` where a replicate's pairs cannot be scored."""
+
+    def largest(self, drawn: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
+        """In each of some one-way replicates, the most evidence that any pair differs."""
+        if type(self) is Complete:
+            return largest.of_pairs(drawn, pairs, equal_shape, alternative)
+        asked = (
+            profiles.of_groups(drawn, p[:, None], largest.DIFFERENCE, equal_shape) for p in pairs.T
+        )
+        return evidence(np.array([a.quick_score(np.zeros(1)) for a in asked]), alternative).max(
+            axis=0
+        )
 
     def sandwich(self, x: Array, z: Array, fit: Fit) -> Sandwich:
         if type(self) is Complete and self.cv2 is not None:

@@ -15,6 +15,7 @@ from .._core.nulls import goodness
 from .._core.numerics.special import Array
 from .._core.zeros import sampling
 from .._core.zeros.data import Hurdle, positive_part
+from .._core.zeros.intervals import is_separated
 from .._errors import GammaANOVAError
 from .complete import Complete, Refit
 from .dealing import Dealing
@@ -37,6 +38,8 @@ class WithZeros(Complete):
         "Censored(y, below=y < limit, limit=limit)."
     )
     has_zeros: ClassVar = True
+    simpler: ClassVar = "a simpler model of the zeros (zero_formula='~ 1') or of the shapes"
+    one_row: ClassVar = "positive value"
     methods: ClassVar = ("bootstrap", "chi2")
     fitted_hypotheses: ClassVar = ("means",)
     robust_hypotheses: ClassVar = ("means", "zeros", "positive_means", "shapes")
@@ -144,6 +147,10 @@ class WithZeros(Complete):
         ((error, df),) = self._overall.group_errors(groups, weights, equal_shape)
         return list(zip(error[:, None], df[:, None], strict=True))
 
+    def check_calibration(self, one_way: bool) -> None:
+        if not one_way:
+            raise self.refusal("In a larger model, adjust='bootstrap'", "Use the default.")
+
     def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
         return replace(self._overall.dealing(null_fit), fewest=self.stats.fewest)
 
@@ -160,4 +167,8 @@ class WithZeros(Complete):
         return super().group_columns(positive_mean, shape) | own
 
     def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
-        return ["Means include the zeros. Shapes and CVs are those of the positive values."]
+        notes = ["Means include the zeros. Shapes and CVs are those of the positive values."]
+        return notes + [
+            "The model of the zeros fits some rows perfectly, which widens the intervals. A "
+            "simpler zero_formula may suit these data better."
+        ] * is_separated(self.stats)

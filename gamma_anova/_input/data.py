@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from .. import _data
 from .._core.numerics.linear import distinct_rows, orthonormalise
@@ -71,9 +72,10 @@ class Groups:
         if self.data.borrows_shapes():
             return
         if not self.data.stats.spread.any():
+            where = f" of {self.term}" * self.from_formula
             raise GammaANOVAError(
-                f"{self.response} does not vary within any group of {self.term}: each is constant "
-                "or has only one observation. No shape can be estimated, even with "
+                f"{self.response} does not vary within any group{where}: each is constant or has "
+                f"only one {self.data.one_row}. No shape can be estimated, even with "
                 "equal_shape=True. Give the individual measurements, not group means."
             )
         if not equal_shape and self.shape_problem():
@@ -158,8 +160,11 @@ def check_estimable(data: Data, mean_design: Array) -> None:
     if seen.all():
         return
     basis = orthonormalise(mean_design)[0]
-    if np.linalg.svd(basis[seen], compute_uv=False)[basis.shape[1] - 1 :].sum() < 1e-9:
+    lost = np.abs(basis @ linalg.null_space(basis[seen].T @ basis[seen], 1e-14)).sum(axis=1) > 1e-7
+    if lost.any():
+        rows = data.require_rows()
         raise GammaANOVAError(
-            "Some means of this model rest on nothing but zeros, so they are estimated as 0. Leave "
-            "those rows out, or drop the term that sets them apart."
+            f"The means of {counted('row', rows.index[lost[rows.cell]])} rest on nothing but "
+            "zeros, so they are estimated as 0. Leave those rows out, or drop the term that sets "
+            "them apart."
         )

@@ -137,6 +137,12 @@ def checked_fit(model: Regression, stats: Stats, near: Fit | None = None) -> Fit
     """The fit to observed data, searched for thoroughly."""
     fit = model.fit(stats, random_starts=THOROUGH, near=near)
     if np.isnan(fit.kernel).any() or (fit.shape > 1e27).any():
+        if stats.further_designs():
+            raise GammaANOVAError(
+                "The likelihood has no maximum: with the shares of zeros to help, the means can "
+                "fit some positive rows exactly. Use a simpler zero_formula, such as '~ 1', and "
+                "one shape."
+            )
         raise GammaANOVAError(
             "The likelihood has no maximum: the means can fit some rows exactly, and their shape "
             "then grows without limit. Use one shape (equal_shape=True) or a simpler shape_formula."

@@ -59,6 +59,7 @@ class GammaModel(GenericLikelihoodModel):
     """
 
     results_class = GammaResults
+    _added: tuple[str, ...] = ()  # which of an offset and an exposure the arrays came with
 
     def __init__(
         self,
@@ -90,6 +91,7 @@ class GammaModel(GenericLikelihoodModel):
             raise GammaANOVAError(inputs.saturated_message(data, x.values))
         likelihood = of_regression(data, x, z, of_zeros if data.has_zeros else None)
         self._bind(likelihood, response, n_dropped)
+        self._added = tuple(name for name in ("offset", "exposure") if columns[name] is not None)
 
     @classmethod
     def from_formula(
@@ -234,13 +236,19 @@ class GammaModel(GenericLikelihoodModel):
             return rows, added
         if self._new_rows and self._new_rows.offsets:
             raise GammaANOVAError("The formula has its own offset. Set that in the new data.")
+        staying = set(self._added) - set(given) if exog is None else set()
+        if staying and len(self._added) > 1:
+            raise GammaANOVAError(
+                "The fit keeps only the sum of its offset and its log exposure. Give both, or "
+                "neither."
+            )
         index: Any = self.data.row_labels if exog is None else getattr(exog, "index", None)
         labelled = isinstance(index, pd.Index) and len(index) == len(rows)
         for name, values in given.items():
             if labelled and isinstance(values, pd.Series):
                 values = align(values, index, name)
             given[name] = designs.per_row(name, values, pd.RangeIndex(len(rows)))
-        return rows, designs.total_offset(given)
+        return rows, designs.total_offset(given) + (added if staying else 0)
 
     def _design_at(self, exog: Any) -> tuple[Array, Array]:
         if exog is None:

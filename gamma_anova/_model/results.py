@@ -60,6 +60,18 @@ class GammaResults(GenericLikelihoodModelResults):
         return len(self.params)
 
     @property
+    def covjac(self) -> Array:
+        """The covariance from the scores' outer products. A row counts by its frequency."""
+        scores = self.model.score_obs(self.params)
+        counts = self.model._likelihood.data.require_rows().frequencies
+        return np.linalg.inv(scores.T @ (scores / counts[:, None]))
+
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich of that and the Hessian."""
+        return self.normalized_cov_params @ np.linalg.solve(self.covjac, self.normalized_cov_params)
+
+    @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row used."""
         return self.predict()

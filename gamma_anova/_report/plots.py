@@ -218,7 +218,9 @@ def means(
     return ax
 
 
-def pairwise(table: pd.DataFrame, alpha: float, simultaneous: bool, robust: bool, ax: Any) -> Any:
+def pairwise(
+    table: pd.DataFrame, alpha: float, simultaneous: bool, robust: bool, alternative: str, ax: Any
+) -> Any:
     """A forest plot of the ratios. The first of ``table``'s columns may be the ``by`` factor."""
     _check_rows(len(table), "comparisons", "Pass a control, or use letters().")
     values = table[["ratio", "ci_low", "ci_high"]].to_numpy()

@@ -155,7 +155,7 @@ def _first_rows(counts: pd.DataFrame, columns: dict[str, list[str]] | None = Non
 def _group_table(layout: OneWay) -> Table:
     groups, cv2 = layout.group_table(), layout.data.cv2
     count = _n_shown(len(groups))
-    intervals = posthoc.mean_intervals(layout, layout.families(None, None)[0], 0.05, count)
+    intervals = posthoc.mean_intervals(layout, layout.families(None, None)[0], 0.05, first=count)
     # Means that agree in their first four digits get more, so that they can be told apart.
     logs = np.log(intervals.clip(1e-320, 1e300))
     precision = np.median((logs["mean"] - logs["ci_low"]).where(intervals["mean"] > 0, 1))

@@ -26,7 +26,7 @@ def likelihood(old: Any) -> Any:
 
 def _model(old: State) -> State:
     new_rows = old["new_rows"] and old["new_rows"] | {"offsets": {}}
-    return old | {"likelihood": likelihood(old["likelihood"]), "new_rows": new_rows}
+    return old | {"likelihood": likelihood(old["likelihood"]), "new_rows": new_rows, "added": ()}
 
 
 # The other kinds of state are unchanged.

@@ -245,6 +245,7 @@ def _model(source: GammaModel) -> State:
         "n_dropped": source.n_dropped,
         "new_rows": new_rows(source._new_rows),
         "names": source.data.xnames,
+        "added": source._added,
         "formula": vars(source).get("formula"),
     }
 
@@ -260,7 +261,7 @@ def _load_model(state: State) -> GammaModel:
         Outline(**state["outline"]) if state["outline"] else _load_likelihood(state["likelihood"])
     )
     model = GammaModel._of(source, state["response"], state["n_dropped"], rows)
-    model.data.xnames = list(state["names"])
+    model.data.xnames, model._added = list(state["names"]), state["added"]
     if state["formula"] is not None:
         model.formula = state["formula"]
     return model

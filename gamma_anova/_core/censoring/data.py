@@ -82,6 +82,8 @@ class Censored(Augmented):
 
     ``held`` marks those whose shapes a climb leaves as it finds them.
     The user's own data keep their ``observed`` rows, which show how to censor a replicate.
+    Where cells are too small to show how often that happens, ``exposed`` has the same cells with
+    every open interval that any row could have fallen in.
     """
 
     measured: Stats
@@ -89,6 +91,7 @@ class Censored(Augmented):
     counted: Array
     held: Array | None = None
     observed: Observed | None = None
+    exposed: Censored | None = None
 
     def sets(self, which: Array) -> Censored:
         sizes = np.bincount(self.intervals.set, minlength=self.n_sets)
@@ -101,6 +104,7 @@ class Censored(Augmented):
             intervals=replace(self.intervals.take(position), set=new_set),
             counted=self.counted,
             held=None if self.held is None else columns(self.held, which),
+            exposed=self.exposed and self.exposed.sets(which),
         )
 
     def groups(self, which: Any) -> Censored:
@@ -113,6 +117,7 @@ class Censored(Augmented):
             measured=self.measured.groups(chosen),
             intervals=intervals.take(intervals.cell >= 0),
             counted=self.counted[chosen],
+            exposed=self.exposed and self.exposed.groups(chosen),
         )
 
     def shifted(self, offset: Any) -> Censored:
@@ -126,6 +131,7 @@ class Censored(Augmented):
             measured=self.measured.shifted(offset),
             intervals=replace(old, low=old.low - move, high=old.high - move),
             observed=rows,
+            exposed=self.exposed and self.exposed.shifted(offset),
         )
 
     def log_sum(self, unit: float) -> Array:
@@ -187,6 +193,15 @@ class Censored(Augmented):
 
         A limit that is itself a failure time moves with the data, and shows nothing of its own.
         """
+        if self.exposed is None:
+            return self._covariances(best, held, 1.0)
+        about = self.exposed.about(*best.predictors())
+        chance = np.where(
+            np.isinf(about[1] - about[0]), np.exp(probability.log_probability(*about)), 1
+        )
+        return self.exposed._covariances(best, held, chance)
+
+    def _covariances(self, best: Fit, held: Fit, chance: Any) -> Array:
         slopes = [[self.of_intervals(v) for v in row] for row in regression_on_scores(best, held)]
         one, other = (self.about(fit.log_mean, np.log(fit.shape)) for fit in (best, held))
         gap, fixed = (
@@ -195,7 +210,10 @@ class Censored(Augmented):
         )
         with np.errstate(all="ignore"):
             hidden, shown = probability.covariance_changes(one, other, gap, np.array(slopes))
-        change = [[self.by_cell(v) for v in row] for row in fixed * shown - hidden]
+        change = [
+            [self.by_cell(v) for v in row]
+            for row in np.nan_to_num(chance * (fixed * shown - hidden))
+        ]
         return self.completed().covariances(best, held) + np.array(change)
 
     @cached_property

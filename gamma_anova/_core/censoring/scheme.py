@@ -8,13 +8,14 @@ conditional bootstrap). Those limits are chosen once, evenly over that estimate,
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from ..likelihood.stats import Fit
 from ..nulls.sampling import canonical_order, log_gamma_variates, sampler_for
 from ..numerics.special import Array
-from .data import Censored
+from .data import Censored, Intervals
 from .gathering import gather
 
 _ENOUGH_IN_ALL, _ENOUGH_IN_CELL = 2000, 200  # rows, past which the null distribution is settled
@@ -118,6 +119,7 @@ class Sampler:
         self._rounding = _Rounding(low, high, level) if has_bins else None
 
         share = np.maximum(_ENOUGH_IN_ALL / cell.size, _ENOUGH_IN_CELL / (stats.n_closed + 1e-9))
+        self.limits = cell, low, high, lower, upper
         self._rows = np.flatnonzero((level < share[cell, 0]) | (not shrink))
         self.cell, self._n_cells = cell[self._rows], stats.n_groups
         self._lower, self._upper = lower[self._rows], upper[self._rows]
@@ -146,6 +148,18 @@ class Sampler:
 
     def draw(self, rng: np.random.Generator, count: int) -> Censored:
         return gather(self.cell, self._n_cells, *self.draw_rows(rng, count))
+
+
+def with_exposure(stats: Censored) -> Censored:
+    """Add `Censored.exposed`: each row's limits in a replicate, and the closed intervals."""
+    anywhere = Fit(stats.log_mean, np.ones((1, 1)), np.zeros(1))
+    cell, low, high, lower, upper = Sampler(stats, anywhere).limits
+    endless, closed = np.full(cell.size, np.inf), np.isfinite(high - low)
+    cell, low, high = np.tile(cell, 3), np.r_[low, -endless, upper], np.r_[high, lower, endless]
+    kept = np.r_[closed, np.isfinite(lower), np.isfinite(upper)]
+    kept &= low < high
+    intervals = Intervals(0 * cell, cell, low, high, np.ones(cell.size)).take(kept)
+    return replace(stats, exposed=replace(stats, intervals=intervals, observed=None))
 
 
 sampler_for.register(Censored, Sampler)

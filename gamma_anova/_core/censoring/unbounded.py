@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ..intervals import profiles
+from ..intervals import profiles, quantiles
 from ..intervals.profiles import of_coefficients
+from ..intervals.quantiles import Quantile, Target
 from ..intervals.rstar import Profile
 from ..likelihood.stats import Fit, likelihood_ratio
-from ..numerics.linear import in_span, orthonormalise, rebase
+from ..numerics.linear import orthonormalise, rebase, restrict
 from ..numerics.roots import find_root
 from ..numerics.special import Array
 from .data import Censored
@@ -95,14 +96,31 @@ def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> 
     if not escaping.any():
         return of_coefficients(stats, x, z, weights, best)
     basis, weights = rebase(x, weights)
-    kept = np.flatnonzero(~escaping)
-    rows = linalg.orth(basis[kept].T, rcond=1e-9)
-    if in_span(rows, weights):  # the others tell nothing of it
-        shape = np.broadcast_to(best.shape, best.log_mean.shape)[kept]
-        fit, z = Fit(best.log_mean[kept], shape, best.kernel), z[kept]
-        z = z[:, orthonormalise(z)[1]]
-        return of_coefficients(stats.groups(kept), basis[kept] @ rows, z, rows.T @ weights, fit)
+    if own := restrict(basis, weights, ~escaping):  # the others tell nothing of it
+        z, fit = z[~escaping], best.by_cell(stats.n_groups).groups(~escaping)
+        return of_coefficients(
+            stats.groups(~escaping), own[0], z[:, orthonormalise(z)[1]], own[1], fit
+        )
+    profile = of_coefficients(stats, basis, z, weights, best)
+    return OneSided(profile, _side(stats, basis, weights), weights @ basis.T @ stats.log_mean)
 
+
+@quantiles.of_cell.register(Censored)
+def quantile(stats: Censored, targets: tuple[Target, ...], best: Fit, q: float) -> Quantile:
+    kept = ~escaping_cells(stats, targets[0][0])
+    if kept.all():
+        return Quantile(stats, targets, best, q)
+    mean, shape = (restrict(*target, kept) for target in targets)
+    if mean and shape:
+        return Quantile(stats.groups(kept), (mean, shape), best.groups(kept), q)
+    side = _side(stats, *rebase(*targets[0]))
+    if not side:
+        raise ArithmeticError("censored rows alone fix that mean, from neither side")
+    return Quantile(stats, targets, best, q, side=side)
+
+
+def _side(stats: Censored, basis: Array, weights: Array) -> int:
+    """1 if the cells that escape can only raise this function, -1 if only lower it, or else 0."""
     moves, outward = _escapes(stats, basis)
     up, down = (
         optimize.linprog(
@@ -111,5 +129,4 @@ def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> 
         < -1e-7 * np.linalg.norm(weights)
         for sign in (-1, 1)
     )
-    profile = of_coefficients(stats, basis, z, weights, best)
-    return OneSided(profile, int(up) - int(down), weights @ basis.T @ stats.log_mean)
+    return int(up) - int(down)

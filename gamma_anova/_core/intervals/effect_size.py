@@ -8,8 +8,18 @@ from scipy import optimize, special
 from ..likelihood.stats import Fit, Stats
 from ..nulls.sampling import Sampler, canonical_order, log_gamma_variates
 from ..nulls.spread_law import unbiased_shape
-from ..numerics.special import Array, log_mean_exp, ml_shape, normaliser
+from ..numerics.special import (
+    Array,
+    half_deviance,
+    log_mean_exp,
+    ml_shape,
+    normaliser,
+    relative_error,
+    shape_score_and_information,
+)
 
+NAMES = ["deviance_explained", "adjusted", "ci_low", "ci_high"]
+_EXACT_BELOW = 1e4
 _MAX_ELEMENTS = 1 << 21
 
 
@@ -69,3 +79,73 @@ def deviance_explained(
 
     adjusted = max(1 - true_within / true_total, 0.0)
     return between / (between + within), adjusted, limit(1 - alpha / 2), limit(alpha / 2)
+
+
+def of_term(
+    stats: Stats, without: Fit, with_term: Fit, full: Fit, df: int, n_means: int, alpha: float
+) -> tuple[float, ...]:
+    """The same four for a term of a model with one shape: its partial share.
+
+    The term's scaled deviance is taken as a noncentral chi-square, and the residual as a central
+    one, each with the gamma's own mean and variance. With a large shape, that is the noncentral F.
+    """
+    if not df:
+        return (np.nan,) * 4
+    total, x = float(stats.total[0]), with_term.log_mean - without.log_mean
+    before, after, left = (
+        stats.sum(stats.spread_about(f.log_mean))[0] for f in (without, with_term, full)
+    )
+    between = max(before - after, 0.0)
+
+    def expected(log_shape: float) -> tuple[float, float, float, float]:
+        """The shape times the residual: its mean for one row, what a mean takes, and in all."""
+        first, information = shape_score_and_information(
+            np.array([log_shape, log_shape + np.log(total / n_means)])
+        )
+        mean, variance = (total * v[0] - n_means * v[1] for v in (first, information))
+        return first[0], first[1], mean, variance
+
+    log_shape = optimize.brentq(lambda z: np.log(expected(z)[2] / left) - z, -30, 90)
+    per_row, per_mean, mean, variance = expected(log_shape)
+    scaled = between * np.exp(log_shape) / per_mean  # chi-square, if the term has no effect
+    unit = total * per_row / per_mean  # the noncentrality at which the share is a half
+    # A large effect's deviance varies more, or less, than the noncentral chi-square does.
+    skew = float(
+        (stats.sum(relative_error(x) ** 2) / np.maximum(2 * stats.sum(half_deviance(x)), 1e-300))[0]
+    )
+    skew = 1 + (skew - 1) * max(1 - df / max(scaled, 1e-300), 0)
+
+    def limit(level: float) -> float:
+        def excess(log_odds: float) -> float:
+            noncentrality = unit * np.exp(log_odds)
+            scale = (df + 2 * skew * noncentrality) / (df + 2 * noncentrality)
+            return (
+                _noncentral_f(
+                    scaled / scale, df / scale, noncentrality / scale, 2 * mean**2 / variance
+                )
+                - level
+            )
+
+        if excess(-30.0) <= 0:
+            return 0.0
+        return special.expit(
+            optimize.brentq(excess, -30, np.log(max(scaled, 1) / unit) + 8, xtol=1e-9)
+        )
+
+    surplus = max(scaled - df, 0.0)
+    return (
+        between / (between + left),
+        surplus / (surplus + unit),
+        limit(1 - alpha / 2),
+        limit(alpha / 2),
+    )
+
+
+def _noncentral_f(x: float, df: float, noncentrality: float, residual_df: float) -> float:
+    """The chance that ``df`` times a noncentral F is below ``x``. Far out, by Patnaik's moments."""
+    if max(noncentrality, x) < _EXACT_BELOW:
+        below = special.ncfdtr(df, residual_df, noncentrality, x / df)
+        if np.isfinite(below):
+            return float(below)
+    mean = df + noncentrality
+    return float(special.fdtr(mean**2 / (mean + noncentrality), residual_df, x / mean))

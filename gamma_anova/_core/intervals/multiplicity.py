@@ -1,17 +1,30 @@
-"""P-values adjusted for a family of comparisons, each given as a standard normal score."""
+"""P-values adjusted for a family of comparisons, each given as a standard normal score.
+
+Every adjustment is single-step, so that one critical value gives simultaneous intervals.
+"""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import optimize, special
+from dataclasses import dataclass
+from functools import lru_cache
 
+import numpy as np
+from scipy import integrate, interpolate, optimize, special
+
+from ..nulls.sampling import simulated_pvalue
 from ..numerics.special import Array
 
-ADJUSTMENTS = ("tukey", "sidak", "bonferroni", "none")
+ADJUSTMENTS = ("tukey", "sidak", "bonferroni", "bootstrap", "none")
+_FARTHEST = 40.0  # a score whose tail is below 1e-300
 
 
-def two_sided(score: Array) -> Array:
-    return 2 * special.ndtr(-np.abs(score))
+def evidence(score: Array, alternative: str) -> Array:
+    """A score, turned so that it grows towards the alternative."""
+    return np.abs(score) if alternative == "two-sided" else score * (-1) ** (alternative == "less")
+
+
+def pvalues(score: Array, alternative: str = "two-sided") -> Array:
+    return (1 + (alternative == "two-sided")) * special.ndtr(-evidence(score, alternative))
 
 
 def _range_tail(width: Array, n_means: int) -> Array:
@@ -28,23 +41,68 @@ def _range_tail(width: Array, n_means: int) -> Array:
     return -step * (density * np.expm1((n_means - 1) * np.log1p(-outside))).sum(axis=1)
 
 
-def adjusted_pvalues(score: Array, adjust: str, n_tests: int, n_means: int) -> Array:
-    """Single-step adjustment, so that one critical value gives simultaneous intervals."""
-    raw = two_sided(score)
-    if adjust == "none" or n_tests == 1:
-        return raw
-    if adjust == "bonferroni":
-        return np.minimum(n_tests * raw, 1.0)
-    if adjust == "sidak":
-        return -np.expm1(n_tests * np.log1p(-np.minimum(raw, 1 - 1e-16)))
-    parts = np.array_split(np.sqrt(2) * np.abs(score), score.size // 4096 + 1)
-    return np.clip(np.concatenate([_range_tail(part, n_means) for part in parts]), raw, 1.0)
+@lru_cache(maxsize=16)
+def _rise_factor(n_means: int) -> interpolate.CubicSpline:
+    """The log of the chance that any mean exceeds an earlier one by a score, over one pair's.
+
+    That is the one-sided range. The recursion follows the density of the least mean so far.
+    """
+    scores, step = np.arange(0, 10.01, 0.125), 0.025
+    least = np.arange(8, -14, -step)
+    width, normal = np.sqrt(2) * scores[:, None], np.exp(-(least**2) / 2) / np.sqrt(2 * np.pi)
+    leaves, stays = special.ndtr(-least - width), special.ndtr(least + width) - special.ndtr(least)
+    density, tail = normal + 0 * width, np.zeros(scores.size)
+    for _ in range(n_means - 1):
+        tail += step * (density * leaves).sum(axis=1)
+        density = density * stays + normal * integrate.cumulative_simpson(
+            density, dx=step, initial=0
+        )
+    return interpolate.CubicSpline(scores, np.log(tail) - special.log_ndtr(-scores))
 
 
-def critical_value(alpha: float, adjust: str = "none", n_tests: int = 1, n_means: int = 1) -> float:
-    """The score at which the adjusted p-value is ``alpha``."""
+@dataclass(frozen=True)
+class Adjustment:
+    """``largest`` holds the greatest `evidence` of each replicate, for the bootstrap's."""
 
-    def excess(score: float) -> float:
-        return adjusted_pvalues(np.array([score]), adjust, n_tests, n_means)[0] - alpha
+    method: str = "none"
+    alternative: str = "two-sided"
+    n_tests: int = 1
+    n_means: int = 1
+    largest: Array | None = None
 
-    return optimize.brentq(excess, 0.0, 40.0, xtol=1e-13)
+    def pvalues(self, score: Array) -> Array:
+        raw, size = pvalues(score, self.alternative), evidence(score, self.alternative)
+        if self.largest is not None:
+            parts = np.array_split(size, size.size // 256 + 1)
+            adjusted = np.concatenate([simulated_pvalue(part, self.largest) for part in parts])
+        elif self.method == "none" or self.n_tests == 1:
+            adjusted = raw
+        elif self.method == "bonferroni":
+            adjusted = self.n_tests * raw
+        elif self.method == "sidak":
+            adjusted = -np.expm1(self.n_tests * np.log1p(-np.minimum(raw, 1 - 1e-16)))
+        elif self.alternative == "two-sided":
+            parts = np.array_split(np.sqrt(2) * size, size.size // 4096 + 1)
+            adjusted = np.concatenate([_range_tail(part, self.n_means) for part in parts])
+        else:
+            adjusted = raw * np.exp(_rise_factor(self.n_means)(size.clip(0, 10)))
+        return np.clip(adjusted, raw, 1.0)
+
+    def critical(self, alpha: float) -> float:
+        """The evidence past which the adjusted p-value is at most ``alpha``."""
+        if self.largest is not None:
+            ordered = np.sort(self.largest)  # a failed replicate is last
+            own = np.nan_to_num(ordered[-int(alpha * (ordered.size + 1) + 1e-9)], nan=_FARTHEST)
+            return max(float(own), Adjustment(alternative=self.alternative).critical(alpha))
+        sign = -1 if self.alternative == "less" else 1
+
+        def excess(size: float) -> float:
+            return self.pvalues(np.array([sign * size]))[0] - alpha
+
+        least = 0.0 if self.alternative == "two-sided" else -_FARTHEST
+        return optimize.brentq(excess, least, _FARTHEST, xtol=1e-13)
+
+
+def critical_value(alpha: float, alternative: str = "two-sided") -> float:
+    """That of a single comparison."""
+    return float(-special.ndtri(alpha / (1 + (alternative == "two-sided"))))

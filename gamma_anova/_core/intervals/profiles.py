@@ -13,6 +13,7 @@ from ..likelihood.stats import Augmented, Fit, Stats
 from ..numerics.linear import rebase
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
+from .quantiles import Quantile
 from .rstar import Profile
 
 _RANDOM_STARTS = 8
@@ -55,9 +56,9 @@ estimate = singledispatch(of_coefficients)
 def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Array, Fit, int]:
     """The cells, shape design, best fit and merged means of a question about some groups.
 
-    Each column of ``groups`` is a question, asked of each data set in turn. With their own shapes
-    the other groups do not matter. With one shape they are merged into a last cell. Augmented data
-    cannot be merged, and take one question at a time.
+    Each column of ``groups`` is a question, asked of each data set in turn; a third axis gives each
+    data set its own. With their own shapes the other groups do not matter. With one shape they are
+    merged into a last cell. Augmented data cannot be merged, and take one question at a time.
     """
     size = groups.shape[0]
     if isinstance(stats, Augmented):
@@ -68,7 +69,9 @@ def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Ar
         z = np.ones((whole.n_groups, 1)) if equal_shape else np.eye(size)
         return whole, z, fit.by_cell(whole.n_groups), 0
     nobs, log_mean, spread = (
-        np.broadcast_to(a, stats.log_mean.shape)[groups].reshape(size, -1)
+        np.broadcast_to(a, stats.log_mean.shape)[
+            np.atleast_3d(groups), np.arange(stats.n_sets)
+        ].reshape(size, -1)
         for a in (stats.nobs, stats.log_mean, stats.spread)
     )
     others = stats.n_groups - size if equal_shape else 0
@@ -118,3 +121,10 @@ def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
 
     x = np.eye(part.n_groups)
     return Profile(part, x, z, np.r_[x[0], -1.0], best, hold, merged)
+
+
+def of_group_quantiles(stats: Stats, q: float, equal_shape: bool) -> Quantile:
+    """That of each group's quantile, in a one-way layout of complete data."""
+    part, z, best, merged = _involved(stats, np.arange(stats.n_groups)[None], equal_shape)
+    x = np.eye(part.n_groups)
+    return Quantile(part, ((x, x[0]), (z, z[0])), best, q, merged)

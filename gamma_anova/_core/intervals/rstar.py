@@ -11,16 +11,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import interpolate, special
 
 from ..likelihood.stats import Fit, Stats, likelihood_ratio
 from ..nulls.sampling import BATCH
-from ..numerics.linear import block_gram, gram
+from ..numerics.linear import block_gram
 from ..numerics.roots import find_root
 from ..numerics.special import Array, half_deviance
+from .skovgaard import Correction
 
 _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
 _LEAST_CURVATURE = 0.25
@@ -60,21 +60,12 @@ def _normal_theory(nobs: float, n_means: int, of_variance: bool) -> Callable[[Ar
     return calibrate
 
 
-class _AtBest(NamedTuple):
-    """What every value's score needs of the best fit."""
-
-    scale: Array  # of each coefficient, to keep determinants well conditioned
-    error: Array  # the estimate's standard error
-    log_u: Array  # this fit's part of ln u
-
-
 @dataclass(frozen=True)
 class Profile:
     """The profile likelihood of ``contrast @ coefficients``, in each column of ``stats``.
 
     The coefficients are those of ``x`` and then of ``z``, both of full rank. ``hold(stats, value)``
-    fits with the function held at a value. ``merged`` counts further free means, whose cells were
-    merged into one because they inform the common shape alone.
+    fits with the function held at a value. ``merged`` is as in `Correction`.
     """
 
     stats: Stats
@@ -100,55 +91,36 @@ class Profile:
         return on_means @ self.best.log_mean + on_shapes @ np.log(self.best.shape)
 
     @cached_property
-    def _at_best(self) -> _AtBest:
-        d = self.stats.derivatives(*self.best.predictors())
-        expected = block_gram(self._designs, d.expected_information())
-        scale = np.einsum("iib->bi", expected) ** -0.5
-        observed = block_gram(self._designs, d.observed_information())
-        log_expected = _log_det(expected, scale)
-        error = np.exp((self._log_bordered(expected, None, scale) - log_expected) / 2)
-        variance = self._covariances(self.stats, self.best, self.best)[0]
-        log_u = _log_det(observed, scale) / 2 - _log_det(variance, scale)
-        return _AtBest(scale, error, log_u)
+    def _gradient(self) -> Array:
+        further = sum(x.shape[1] for x in self._designs[2:])
+        return np.r_[self.contrast, np.zeros(further)][:, None]
 
-    def _covariances(self, stats: Stats, best: Fit, held: Fit) -> tuple[Array, Array]:
-        """Skovgaard's ``S`` and ``q``: `Stats.covariances`, in the coefficients."""
-        designs, cells = self._designs, stats.covariances(best, held)
-        s = [
-            np.concatenate([gram(one, c, other) for other, c in zip(designs, row, strict=False)], 1)
-            for one, row in zip(designs, cells, strict=True)
-        ]
-        q = [one.T @ row[-1] for one, row in zip(designs, cells, strict=True)]
-        return np.concatenate(s), np.concatenate(q)
+    @cached_property
+    def _correction(self) -> Correction:
+        return Correction(self.stats, self._designs, self.best, self.merged)
 
-    def _log_bordered(self, matrix: Array, side: Array | None, scale: Array) -> Array:
-        """``ln |det(M) c' inv(M) side|``; the side defaults to the contrast ``c``."""
-        p, n_sets = matrix.shape[1:]
-        bordered = np.zeros((p + 1, p + 1, n_sets))
-        contrast = np.r_[self.contrast, np.zeros(p - self.contrast.size)][:, None]
-        bordered[:p, :p], bordered[p, :p] = matrix, contrast
-        bordered[:p, p] = contrast if side is None else side
-        return _log_det(bordered, np.c_[scale, np.ones(n_sets)])
+    @cached_property
+    def _error(self) -> Array:
+        return self._correction.error(self._gradient)
 
     def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
         """``r`` and ``r*``, both taken as positive away from the estimate."""
-        stats, best = self.stats.sets(which), self.best.sets(which)
-        scale, _, log_u = self._at_best
-        scale = scale[which]
+        stats, correction = self.stats.sets(which), self._correction
         held = self.hold(stats, value)
-        r = np.sqrt(likelihood_ratio(best, held))
+        r, d = (
+            np.sqrt(likelihood_ratio(self.best.sets(which), held)),
+            stats.derivatives(*held.predictors()),
+        )
 
-        s, q = self._covariances(stats, best, held)
-        d = stats.derivatives(*held.predictors())
-        observed = block_gram(self._designs, d.observed_information())
-        curvature = self._log_bordered(observed, None, scale)
-        if self._several_shapes:
-            # Where two constrained maxima merge, the cross terms cancel the curvature.
-            apart = block_gram(self._designs, d.information_apart())
-            least = self._log_bordered(apart, None, scale) + np.log(_LEAST_CURVATURE)
-            curvature = np.maximum(curvature, least)
-        log_u = log_u[which] + self._log_bordered(s, q, scale) - curvature / 2
-        log_u += self.merged * np.log(held.shape[-1] / best.shape[-1]) / 2
+        def curvature(cells: tuple[Array, ...]) -> Array:
+            return correction.log_bordered(block_gram(self._designs, cells), self._gradient, which)
+
+        observed = curvature(d.observed_information())
+        if self._several_shapes:  # where two constrained maxima merge, the cross terms cancel it
+            observed = np.maximum(
+                observed, curvature(d.information_apart()) + np.log(_LEAST_CURVATURE)
+            )
+        log_u = correction.log_u(stats, held, which, self._gradient, observed)
         adjustment = (log_u - np.log(r)) / r
         # Where u has overflowed, a mean's score is left to the lower bound in `_local_score`.
         return r, np.where(np.isfinite(adjustment), r + adjustment, r * self._of_variance)
@@ -165,7 +137,7 @@ class Profile:
         """The score at so many standard errors above the estimate; NaN if the fit fails."""
         away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
         with np.errstate(all="ignore"):
-            r, r_star = self._roots(self.estimate[which] + away * self._at_best.error[which], which)
+            r, r_star = self._roots(self.estimate[which] + away * self._error[which], which)
         side = -np.sign(away)
         score = side * r_star + (away - distance)
         totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.stats.n_sets)[which]
@@ -192,12 +164,18 @@ class Profile:
         for start in range(0, wanted.size, size):
             sets, sides = np.divmod(wanted[start : start + size], 2)
             scores = np.full((sets.size, _LADDER.size + 1), np.inf)
-            row, rung = np.nonzero(np.outer(self._at_best.error[sets], _LADDER) < _OUT_OF_SIGHT)
+            row, rung = np.nonzero(np.outer(self._error[sets], _LADDER) < _OUT_OF_SIGHT)
             if row.size:
                 rungs = (2 * sides[row] - 1) * _LADDER[rung]
                 scores[row, rung] = np.abs(self._local_score(rungs, sets[row]))
             self._ceilings[sides, sets] = np.fmin.accumulate(scores[:, ::-1], axis=1)[:, ::-1]
         return self._ceilings[side, which, np.searchsorted(_LADDER, np.abs(distance))]
+
+    def quick_score(self, value: Array) -> Array:
+        """`score` without its look at the values beyond, which hardly moves a true value's."""
+        return self._local_score(
+            (value - self.estimate) / self._error, np.arange(self.stats.n_sets)
+        )
 
     def score(self, value: Array, which: Array | None = None) -> Array:
         """A standard normal score for the true value being ``value``; it falls as that rises.
@@ -206,7 +184,7 @@ class Profile:
         maximum. So no value may be rejected more firmly than those beyond it.
         """
         which = np.arange(self.stats.n_sets) if which is None else which
-        distance = (value - self.estimate[which]) / self._at_best.error[which]
+        distance = (value - self.estimate[which]) / self._error[which]
         score = self._local_score(distance, which)
         failed = np.isnan(score)
         if (failed & (np.abs(value - self.estimate[which]) < _OUT_OF_SIGHT)).any():
@@ -226,7 +204,7 @@ class Profile:
         """
         n_sets = self.stats.n_sets
         sets, target = np.tile(np.arange(n_sets), 2), np.repeat([critical, -critical], n_sets)
-        estimate, error = self.estimate[sets], self._at_best.error[sets]
+        estimate, error = self.estimate[sets], self._error[sets]
         low, high = np.full((2, sets.size), [[-np.inf], [np.inf]])
         if at_zero is not None:
             zero, above = np.arcsinh(-estimate / error), at_zero[sets] > target
@@ -239,7 +217,3 @@ class Profile:
         v = find_root(gap, -np.arcsinh(target), low=low, high=high, reach=45, tolerance=1e-8)
         lower, upper = np.split(estimate + error * np.sinh(v), 2)
         return lower, upper
-
-
-def _log_det(matrix: Array, scale: Array) -> Array:
-    return np.linalg.slogdet(matrix.transpose(2, 0, 1) * scale[:, :, None] * scale[:, None, :])[1]

@@ -82,11 +82,12 @@ def sharing(shared: str, n_groups: int) -> Moves:
     return in_groups(*_DIRECTIONS[shared], shared != "nothing")
 
 
-def climb(stats: Any, start: Fit, moves: Moves) -> Fit:
+def climb(stats: Any, start: Fit, moves: Any, project: Any = None) -> Fit:
     """The maximum that ``start`` leads to, damped as by Levenberg and Marquardt where it must be.
 
     Where the likelihood only levels off, as a mean goes to 0 or infinity, it ends far out on the
-    level part. Where it grows without limit, the kernel is NaN.
+    level part. Where it grows without limit, the kernel is NaN. ``project(stats, predictors)``
+    brings each step back to a constraint that is curved.
     """
     size = stats.log_mean.shape
     now = np.array([np.broadcast_to(a, size) for a in start.predictors()])
@@ -118,6 +119,7 @@ def climb(stats: Any, start: Fit, moves: Moves) -> Fit:
                     for a in (sets, now, step, value, damping, radius, scale, definite)
                 )
             trial = now + step * scale
+            trial = project(stats, trial) if project else trial
             tried, d_tried = stats.evaluate(*trial)
             good = definite & (tried >= value - 1e-12 * (stats.total + np.abs(value)))
             now, value = np.where(good, trial, now), np.where(good, tried, value)

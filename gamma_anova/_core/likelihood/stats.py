@@ -120,6 +120,13 @@ class Stats:
             weight * error, self.nobs * first - deviance, weight, self.nobs * information
         )
 
+    def evaluate(
+        self, log_mean: Array, log_shape: Array, *further: Array
+    ) -> tuple[Array, Derivatives]:
+        """Each data set's kernel, and the `derivatives`."""
+        kernel, d = self.expand(log_mean, log_shape)
+        return kernel.sum(axis=0), d
+
     def covariances(self, best: Fit, held: Fit) -> Array:
         """Skovgaard's, for each cell, if ``best`` is true.
 
@@ -134,7 +141,7 @@ class Stats:
 
 @dataclass(frozen=True)
 class Augmented(Stats, ABC):
-    """Data that are more than (n, mean, s). They bring their own `kernel`, and climb it.
+    """Data that are more than (n, mean, s). They bring their own `kernel` and `evaluate`.
 
     The inherited fields are a rough completion. They serve to start a fit, and estimate nothing.
     """
@@ -145,12 +152,6 @@ class Augmented(Stats, ABC):
     def derivatives(self, log_mean: Array, log_shape: Array, *further: Array) -> Derivatives:
         with np.errstate(all="ignore"):
             return self.evaluate(log_mean, log_shape, *further)[1]
-
-    @abstractmethod
-    def evaluate(
-        self, log_mean: Array, log_shape: Array, *further: Array
-    ) -> tuple[Array, Derivatives]:
-        """Each data set's kernel, and the `derivatives`."""
 
     @abstractmethod
     def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:

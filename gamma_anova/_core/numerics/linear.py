@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import linalg
 
 from .special import Array
 
@@ -46,6 +47,13 @@ def rebase(matrix: Array, weights: Array) -> tuple[Array, Array]:
     scale = np.abs(matrix).max(axis=0)
     basis, triangle = np.linalg.qr(matrix / scale)
     return basis, np.linalg.solve(triangle.T, weights / scale)
+
+
+def restrict(matrix: Array, weights: Array, kept: Array) -> tuple[Array, Array] | None:
+    """`rebase` on some rows alone; None if those cannot estimate ``weights @ coefficients``."""
+    basis, weights = rebase(matrix, weights)
+    rows = linalg.orth(basis[kept].T, rcond=_RANK_TOLERANCE)
+    return (basis[kept] @ rows, rows.T @ weights) if in_span(rows, weights) else None
 
 
 def distinct_rows(matrix: Array) -> tuple[Array, int]:

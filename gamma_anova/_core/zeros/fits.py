@@ -10,7 +10,8 @@ import numpy as np
 
 from ..likelihood import climb
 from ..likelihood.regression import Regression, higher
-from ..likelihood.stats import Fit, Stats
+from ..likelihood.stats import Fit, Stats, columns
+from ..nulls.sampling import canonical_order, stream
 from ..numerics.special import Array, half_deviance, log_mean_exp, ml_shape
 from . import shares
 
@@ -18,6 +19,7 @@ Hurdle = Any  # `data.Hurdle`, which imports this module
 _ROUGH = 1e-2  # how well the shares are fitted for a start
 _NEAR_LOGIT = 5.0  # a climb starts no farther out, where the likelihood still has a slope
 _SHARP = 30  # positive rows in every group, from which the likelihood is nearly quadratic
+_SEARCHED_UP_TO, _SHARE_STARTS = 200, 48  # rows, and the other shares that they are climbed from
 _WITHIN = 3.0  # standard errors from a common mean, within which it is
 
 
@@ -78,4 +80,20 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
         best, *others = (climb.climb(data, replace(s, further=further), moves) for s in starts)
         for other in others:
             best = higher(best, other, np.arange(data.n_sets))
+        if further and random_starts and data.total[0] <= _SEARCHED_UP_TO:
+            best = _from_other_shares(data, model, best, logit, min(random_starts, _SHARE_STARTS))
         return _with_shares(data, best)
+
+
+def _from_other_shares(data: Hurdle, model: Regression, best: Fit, logit: Array, count: int) -> Fit:
+    """The shares move the positive rows' means, so in small data they may settle elsewhere."""
+    noise = np.empty((data.n_groups, count))
+    noise[canonical_order(data)] = stream(0, "shares").standard_normal(noise.shape)
+    noise = data.design @ (data.design.T @ noise)
+    noise *= _NEAR_LOGIT / np.abs(noise).max(axis=0)
+    sets = np.repeat(np.arange(data.n_sets), count)
+    part, logit = data.sets(sets), columns(logit, sets) + np.tile(noise, data.n_sets)
+    rough = part.seen.shifted(np.logaddexp(0, logit))
+    start = replace(Regression(model.x, np.ones((data.n_groups, 1))).fit(rough), further=(logit,))
+    moves = climb.in_designs(model.x, model.z, data.design)
+    return higher(best, climb.climb(part, start, moves), sets)

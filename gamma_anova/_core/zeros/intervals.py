@@ -6,59 +6,123 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..intervals import profiles
+from ..intervals import profiles, quantiles
+from ..intervals.quantiles import Quantile, Target
 from ..intervals.rstar import Profile
 from ..likelihood.regression import THOROUGH, Regression
-from ..likelihood.stats import Fit
-from ..numerics.linear import orthonormalise, rebase
+from ..likelihood.stats import Fit, likelihood_ratio
+from ..numerics.linear import orthonormalise, rebase, restrict
 from ..numerics.special import Array
+from . import shares
 from .data import Hurdle
 
 # The zeros added for each share that is fitted as 0. The limit of that share by itself is then
 # close to the exact mid-p one.
 _ADDED = 0.25
+_ALLOWANCE = 0.5  # about the most that r* adds to r where all is well
 _AT_THE_EDGE = 12.0  # log odds, beyond those of one row in all, that stand for a share of 0 or 1
+
+
+class _Plain(Profile):
+    """The signed root with a fixed allowance, in place of r*."""
+
+    def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
+        held = self.hold(self.stats.sets(which), value)
+        r = np.sqrt(likelihood_ratio(self.best.sets(which), held))
+        return r, r + np.minimum(r, 1) * _ALLOWANCE
 
 
 @dataclass(frozen=True)
 class Steadied:
-    """The data's own ``estimate``, and the ``profile`` of the data with `_ADDED` zeros."""
+    """The data's own ``estimate``, and the ``profile`` of the data with `_ADDED` zeros.
+
+    Where a design separates the zeros, r* can run wild. A value is then rejected only if the data's
+    own ``plain`` likelihood ratio rejects it too.
+    """
 
     profile: Profile
     estimate: Array
+    plain: Profile | None = None
+
+    def quick_score(self, value: Array) -> Array:
+        return self.profile.quick_score(value)
 
     def score(self, value: Array) -> Array:
         score = self.profile.score(value)
+        if self.plain:
+            most = np.abs(self.plain.score(value))
+            score = score.clip(-most, most)
         return np.where(score * (self.estimate - value) > 0, score, 0.0)
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        lower, upper = self.profile.limits(critical, at_zero)
-        return np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)
+        lower, upper = self.profile.limits(critical, None if self.plain else at_zero)
+        if critical < 0:  # a one-sided bound at under 50%
+            return lower, upper
+        low, high = self.plain.limits(critical) if self.plain else (self.estimate, self.estimate)
+        return np.minimum(lower, low), np.maximum(upper, high)
 
 
 def _steadied(stats: Hurdle, added: Array) -> Hurdle:
     return Hurdle.of(stats.nobs + added, stats.positive, design=stats.design)
 
 
+def with_zeros_added(stats: Hurdle) -> Hurdle:
+    """For data with a share in each cell."""
+    return _steadied(stats, _ADDED * (stats.zeros == 0))
+
+
 @profiles.of_groups.register(Hurdle)
 def of_groups(stats: Hurdle, groups: Array, weights: Array, equal_shape: bool) -> Steadied:
-    inside = _steadied(stats, _ADDED * (stats.zeros == 0))
-    profile = profiles.of_group_means(inside, groups, weights, equal_shape)
+    profile = profiles.of_group_means(with_zeros_added(stats), groups, weights, equal_shape)
     return Steadied(profile, weights @ stats.log_mean[groups[:, 0]])
+
+
+def _edges(stats: Hurdle, best: Fit) -> tuple[Array, Array]:
+    """The cells whose share of zeros is fitted as 0, by the zeros alone or the whole; and as 1."""
+    logit, far = best.further[0][:, 0], _AT_THE_EDGE + np.log(stats.total[0]) / 4
+    alone = shares.fit(stats.nobs, stats.zeros, stats.design)[:, 0]
+    return np.minimum(logit, alone) < -far, logit > far
+
+
+def _inside(stats: Hurdle, x: Array, z: Array, best: Fit) -> tuple[Array, Hurdle, Fit]:
+    """The cells that say something of the mean, their data with any zeros added, and their fit."""
+    none, only = _edges(stats, best)
+    kept = ~only
+    if not (none | only).any():
+        return kept, stats, best
+    stats, added = stats.groups(kept), none[kept] * _ADDED
+    if stats.design is not None:
+        added *= (orthonormalise(np.sqrt(stats.nobs) * stats.design)[0] ** 2).sum(axis=1)
+    stats = _steadied(stats, added[:, None])
+    return kept, stats, Regression(x[kept], z[kept]).fit(stats, random_starts=THOROUGH)
+
+
+def is_separated(stats: Hurdle) -> bool:
+    """Whether the design of the zeros can fit some of them perfectly."""
+    if stats.design is None:
+        return False
+    alone = shares.fit(stats.nobs, stats.zeros, stats.design)
+    return bool(np.abs(alone).max() > _AT_THE_EDGE + np.log(stats.total[0]) / 4)
 
 
 @profiles.estimate.register(Hurdle)
 def estimate(stats: Hurdle, x: Array, z: Array, weights: Array, best: Fit) -> Steadied:
     """`profiles.of_coefficients`, for one data set."""
     basis, weights = rebase(x, weights)
-    value, logit = weights @ basis.T @ best.log_mean, best.further[0][:, 0]
-    edge = np.abs(logit) > _AT_THE_EDGE + np.log(stats.total[0]) / 4
-    if edge.any():
-        kept = ~(edge & (logit > 0))  # where only zeros are expected, they say nothing of the mean
-        stats, basis, z, edge = stats.groups(kept), basis[kept], z[kept], edge[kept]
-        z, added = z[:, orthonormalise(z)[1]], edge * _ADDED
-        if stats.design is not None:
-            added *= (orthonormalise(np.sqrt(stats.nobs) * stats.design)[0] ** 2).sum(axis=1)
-        stats = _steadied(stats, added[:, None])
-        best = Regression(basis, z).fit(stats, random_starts=THOROUGH)
-    return Steadied(profiles.of_coefficients(stats, basis, z, weights, best), value)
+    kept, inside, fit = _inside(stats, basis, z, best)
+    own_z = z[kept][:, orthonormalise(z[kept])[1]]
+    profile = profiles.of_coefficients(inside, basis[kept], own_z, weights, fit)
+    plain = None
+    if is_separated(stats):
+        plain = _Plain(**vars(profiles.of_coefficients(stats, basis, z, weights, best)))
+    return Steadied(profile, weights @ basis.T @ best.log_mean, plain)
+
+
+@quantiles.of_cell.register(Hurdle)
+def quantile(stats: Hurdle, targets: tuple[Target, ...], best: Fit, q: float) -> Quantile:
+    kept, inside, fit = _inside(stats, targets[0][0], targets[1][0], best)
+    mean, shape, zeros = (restrict(*target, kept) for target in targets)
+    if not (mean and shape and zeros):
+        raise ArithmeticError("the model expects nothing but zeros there")
+    reported = Quantile(stats, targets, best, q).estimate
+    return Quantile(inside, (mean, shape, zeros), fit, q, reported=reported)

@@ -92,9 +92,12 @@ def _less_biased(stats: Hurdle, fit: Fit) -> Fit:
         fit = replace(fit, shape=fit.shape * np.maximum(rows - 3, 1) / rows)
     if not stats.fewest:
         return fit
-    trials, rest = stats.nobs.astype(np.int64), special.expit(-fit.further[0])
-    enough = special.bdtrc(stats.fewest - 1, trials, rest)
-    rest = rest * enough / special.bdtrc(stats.fewest - 2, trials - 1, rest)
+    rest, spare = special.expit(-fit.further[0]), stats.nobs - stats.fewest + 1
+    # The chance of enough positive rows, and that given that one is.
+    enough = special.betainc(stats.fewest, spare, rest)
+    rest = (
+        rest * enough / (special.betainc(stats.fewest - 1, spare, rest) if stats.fewest > 1 else 1)
+    )
     return replace(fit, further=(log_odds(1 - rest, rest),))
 
 

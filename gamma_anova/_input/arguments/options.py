@@ -71,6 +71,16 @@ def check_alpha(value: Any) -> float:
     return alpha
 
 
+def check_alternative(value: Any) -> str:
+    return check_choice("alternative", value, ALTERNATIVES)
+
+
+def check_step(value: Any) -> float:
+    if not (_is_real(value) and np.isfinite(value) and value):
+        raise GammaANOVAError(f"per must be a number other than 0, not {value!r}.")
+    return float(value)
+
+
 def check_shape(value: Any) -> float:
     if not (_is_real(value) and 1e-8 <= value <= 1e28):
         raise GammaANOVAError(f"shape must be a positive number from 1e-8 to 1e28, not {value!r}.")

@@ -186,6 +186,11 @@ class Design:
         check_estimable(data, mean_design)
         matrix = self.matrix(frame.zero_terms)
         matrix = matrix.select(matrix.independent())
+        if not in_span(orthonormalise(matrix.values)[0], np.ones(len(matrix.values))):
+            raise GammaANOVAError(
+                "Without an intercept, the model of the zeros fixes their share at a half wherever "
+                "its terms are 0. Give a zero_formula with no '- 1' or '0 +'."
+            )
         # A cell needs one positive row for a mean of its own, and two for a shape.
         fewest = max(n * (x.shape[1] == len(x)) for n, x in ((1, mean_design), (2, shape_design)))
         return data.modelled(fewest, matrix.values), matrix

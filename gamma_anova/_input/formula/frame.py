@@ -97,10 +97,14 @@ class Frame:
         return {v.expression.label for v in variables} if free else set()
 
     def groups(self, term: Term) -> Groups:
-        """The one-way layout of a categorical term."""
-        codes, labels = self.cross(term)
+        """The one-way layout of a categorical term. The intercept makes one group of all."""
+        codes, labels = (
+            self.cross(term) if term else (self.rows.cell, pd.Index(["all"], name="group"))
+        )
         data = _data.of_rows(replace(self.rows, cell=codes), len(labels))
-        return Groups(labels, data, self.response, ":".join(term), self.n_dropped, True)
+        return Groups(
+            labels, data, self.response, ":".join(term) or "the data", self.n_dropped, True
+        )
 
     def positive(self) -> Frame:
         """The positive rows, to be tested by themselves."""

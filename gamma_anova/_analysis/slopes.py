@@ -1,0 +1,70 @@
+"""The slope of a numeric term, as the ratio by which a step in it multiplies the mean."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from .._core.intervals.multiplicity import critical_value
+from .._errors import GammaANOVAError, listing, suggestion, text
+from .._input.formula.frame import Frame
+from . import margins, posthoc
+from .factorial import Factorial
+
+NO_SLOPE = (
+    "The formula has no numeric term. For a trend over doses write the dose as a number, as in "
+    "'y ~ I(dose)' or 'y ~ np.log2(dose)'."
+)
+
+
+def _numeric(frame: Frame, term: Any) -> list[str]:
+    """The variables asked for, by their code or by their column; all of them by default."""
+    names = [name for name in frame.names_in(frame.terms) if not frame.is_categorical((name,))]
+    if not names:
+        raise GammaANOVAError(NO_SLOPE)
+    if term is None:
+        return names
+    wanted = text(term).replace(" ", "")
+    found = [name for name in names if name.replace(" ", "") == wanted]
+    found = found or [name for name in names if frame.variables[name].expression.columns == [term]]
+    if not found:
+        raise GammaANOVAError(
+            f"term must name a numeric term of the formula, not {term!r}.{suggestion(term, names)} "
+            f"They are {listing(names)}."
+        )
+    return found
+
+
+def _check_straight(frame: Frame, name: str) -> None:
+    own = set(frame.variables[name].expression.columns)
+    others = [n for n in frame.names_in(frame.terms) if n != name]
+    shared = [n for n in others if own & set(frame.variables[n].expression.columns)]
+    if shared or frame.variables[name].values.shape[1] > 1:
+        why = f"cannot change without {listing(shared)}" if shared else "is a curve"
+        raise GammaANOVAError(
+            f"{name} {why}, so it has no single slope. Name another with term=, or compare means "
+            "at chosen values with fits['unrestricted'].get_prediction()."
+        )
+
+
+def table(
+    layout: Factorial, term: Any, by: Any, per: float, alpha: float, alternative: str
+) -> pd.DataFrame:
+    """Each slope is averaged over the reference grid, as marginal means are."""
+    frame, names = layout.frame, _numeric(layout.frame, term)
+    for name in names:
+        _check_straight(frame, name)
+    grid, within = layout.margins, () if by is None else margins.resolve(frame, by, "by")
+    (blocks,) = grid.families(within, ())
+    estimates: list[Any] = []
+    for name in names:
+        moved = grid.points(frame.terms, changed={name: 0 * grid.grid[name] + per})
+        rise = moved - grid.points(frame.terms, changed={name: 0 * grid.grid[name]})
+        rows = grid.averages(rise, blocks.chosen)
+        if not (grid.aliases.estimable(rows) & rows.any(axis=1)).all():
+            raise grid.refusal(f"the slope of {name}")
+        estimates += map(grid.estimate, rows)
+    found = posthoc.ratios(layout, estimates, critical_value(alpha, alternative), alternative)[0]
+    index = pd.Index(names, name="term")
+    return found.set_axis(pd.MultiIndex.from_product([index, blocks.labels]) if within else index)

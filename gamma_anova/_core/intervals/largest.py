@@ -1,0 +1,65 @@
+"""The largest score among many pairs of groups, in each replicate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..likelihood import oneway_fits
+from ..likelihood.stats import Stats
+from ..nulls.spread_law import unbiased_shape
+from ..numerics.special import Array, half_deviance, ml_shape, profile, shape_score_and_information
+from .multiplicity import evidence
+from .profiles import of_group_means
+
+DIFFERENCE = np.array([-1.0, 1.0])
+_FEWEST_SCORED = 10  # of the pairs; or as many as there are groups, if that is more
+
+
+def _rough_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
+    """Signed roots of likelihood ratios, with the common mean at the best of a few guesses."""
+    nobs, spread, (one, other) = stats.nobs[pairs], stats.spread[pairs], stats.log_mean[pairs]
+    gap = other - one
+    weight = nobs * (
+        oneway_fits.common_shape(stats).shape if equal_shape else ml_shape(stats.spread)[pairs]
+    )
+    share = weight[1] / weight.sum(axis=0)
+    middle = np.log1p(share * np.expm1(gap.clip(-30, 30)))
+    deviances = half_deviance(np.array([-middle, gap - middle]))
+    if equal_shape:
+        return np.sign(gap) * np.sqrt((weight * deviances).sum(axis=0))
+    own = profile(stats.spread)[pairs]
+    between = (nobs * (own - profile(spread + deviances))).sum(axis=0)
+    at_ends = (nobs * (own - profile(spread + half_deviance(np.array([-gap, gap]))))).min(axis=0)
+    rows = np.where(share > 0.5, nobs[0], nobs[1])  # those of the less certain group
+    return np.sign(gap) * np.sqrt(np.minimum(between, at_ends).clip(min=0) * (1 - 1.4 / rows))
+
+
+def of_pairs(stats: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
+    """Only the pairs with the most rough evidence are scored."""
+    count, groups = max(_FEWEST_SCORED, stats.n_groups), pairs
+    if pairs.shape[1] > count:
+        rough = evidence(_rough_scores(stats, pairs, equal_shape), alternative)
+        groups = pairs[:, np.argpartition(-rough, count, axis=0)[:count]]
+    scores = of_group_means(stats, groups, DIFFERENCE, equal_shape).quick_score(np.zeros(1))
+    return evidence(scores, alternative).reshape(-1, stats.n_sets).max(axis=0)
+
+
+def likely_shapes(stats: Stats, equal_shape: bool) -> Array:
+    """Those to draw replicates from. Small groups' own are too large, and too far apart.
+
+    So their logs are shrunk towards their mean by as much of their variance as noise explains.
+    """
+    if equal_shape:
+        return unbiased_shape(stats.nobs, stats.spread)[None]
+    nobs = np.broadcast_to(stats.nobs, stats.spread.shape)
+    logs = np.log(unbiased_shape(nobs.reshape(1, -1), stats.spread.reshape(1, -1))).reshape(
+        nobs.shape
+    )
+    information = shape_score_and_information(logs)[1]
+    logs, noise = (
+        logs - 0.5 / ((nobs - 1) * information),
+        1 / (np.maximum(nobs - 2, 0.5) * information),
+    )
+    between = np.maximum(logs.var(axis=0, ddof=1) - noise.mean(axis=0), 1e-12)
+    centre = np.average(logs, axis=0, weights=1 / (between + noise))
+    return np.exp(centre + (logs - centre) * between / (between + noise))

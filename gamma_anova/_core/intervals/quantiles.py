@@ -1,0 +1,310 @@
+"""r* for a quantile. A value is tested by the constraint that the probability below it is ``q``.
+
+That probability is smooth in every predictor, even where the quantile itself is exactly zero. A
+*point* is the predictors at the cell asked about: the log mean, the log shape and, with zeros,
+their log odds. It has a row for each of those and a column for each data set.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property, singledispatch
+
+import numpy as np
+from scipy import special
+
+from ..likelihood.climb import climb
+from ..likelihood.regression import higher
+from ..likelihood.stats import Derivatives, Fit, Stats, columns, likelihood_ratio
+from ..nulls.goodness import quantile_residuals
+from ..numerics.linear import block_gram, rebase, solve_definite
+from ..numerics.roots import find_root
+from ..numerics.special import Array
+from .skovgaard import Correction
+
+Target = tuple[Array, Array]  # a predictor's design, and the weights on its coefficients
+_STEP = 1e-3  # of the differences, in standard deviations of one row
+_FIRST_TURNS, _LATER_TURNS = 100, 6  # to reach the constraint from the best fit, and after a step
+_NEAR_ESTIMATE = 0.02  # a root below which ln(u / r) / r is 0 / 0
+_FARTHEST = 600.0  # the log ratio to the estimate, past which a limit is 0 or infinite
+_FIRST_TERM_BELOW = -30.0
+
+
+def log_quantile(point: Array, q: float) -> Array:
+    log_mean, shape, level = point[0], np.exp(point[1]), np.full(point.shape[1], q)
+    if len(point) > 2:
+        lift = np.logaddexp(0, point[2])
+        log_mean, level = log_mean + lift, np.maximum(1 - (1 - q) * np.exp(lift), 0)
+        level[level < 1e-9] = 0  # a share of exactly q
+    with np.errstate(divide="ignore"):
+        first_term = (np.log(level) + special.gammaln(shape + 1)) / shape
+        whole = np.log(special.gammaincinv(shape, level))
+    return log_mean + np.where(first_term < _FIRST_TERM_BELOW, first_term, whole) - point[1]
+
+
+def _probit(point: Array, value: Array) -> Array:
+    """The normal score of the probability below ``exp(value)``."""
+    if len(point) == 2:
+        return quantile_residuals(value - point[0], np.exp(point[1]))
+    lift = np.logaddexp(0, point[2])
+    z = quantile_residuals(value - point[0] - lift, np.exp(point[1]))
+    below = np.logaddexp(point[2], special.log_ndtr(z)) - lift
+    above = special.log_ndtr(-z) - lift
+    return np.sign(above - below) * special.ndtri_exp(np.minimum(below, above))
+
+
+def _expand(point: Array, value: Array, order: int) -> tuple[Array, ...]:
+    """`_probit` and its derivatives up to that order, by central differences."""
+    eye, steps = np.eye(len(point)), np.full(point.shape, _STEP)
+    steps[0] *= np.exp(-np.maximum(point[1], 0) / 2)
+    pairs = list(itertools.combinations(range(len(eye)), 2)) * (order == 2)
+    ways = np.array([*eye, *(eye[i] + eye[j] for i, j in pairs)])
+    moves = np.r_[0 * eye[:1], ways, -ways].T[..., None] * steps[:, None]
+    found = _probit(point[:, None] + moves, value)
+    centre, (up, down) = found[0], np.split(found[1:], 2)
+    gradient = (up - down)[: len(eye)] / (2 * steps)
+    if order == 1:
+        return centre, gradient
+    bends = up + down - 2 * centre
+    second = eye[..., None] * bends[: len(eye)]
+    for (i, j), both in zip(pairs, bends[len(eye) :], strict=True):
+        second[i, j] = second[j, i] = (both - bends[i] - bends[j]) / 2
+    return centre, gradient, second / (steps * steps[:, None])
+
+
+@dataclass(frozen=True)
+class _Constrained:
+    """The cells' derivatives, with the constraint's gradient and its multiple of its curvature."""
+
+    cells: Derivatives
+    gradient: Array
+    bend: Array
+
+    def scores(self) -> tuple[Array, ...]:
+        return self.cells.scores()
+
+    def sets(self, which: Array) -> _Constrained:
+        return _Constrained(self.cells.sets(which), self.gradient[:, which], self.bend[..., which])
+
+    def where(self, chosen: Array, other: _Constrained) -> _Constrained:
+        gradient = np.where(chosen, self.gradient, other.gradient)
+        bend = np.where(chosen, self.bend, other.bend)
+        return _Constrained(self.cells.where(chosen, other.cells), gradient, bend)
+
+
+@dataclass(frozen=True)
+class _Held:
+    """The likelihood where the quantile is ``value``, as `climb` takes it.
+
+    ``picks`` gives the point from the coefficients of the orthonormal ``designs``. ``variance`` is
+    roughly the point's, and for the log mean it is that at a shape of 1.
+    """
+
+    stats: Stats
+    designs: tuple[Array, ...]
+    picks: Array
+    variance: Array
+    q: float
+    value: Array
+
+    @property
+    def log_mean(self) -> Array:
+        return self.stats.log_mean
+
+    @property
+    def n_sets(self) -> int:
+        return self.stats.n_sets
+
+    @property
+    def total(self) -> Array:
+        return self.stats.total
+
+    def sets(self, which: Array) -> _Held:
+        variance, value = columns(self.variance, which), self.value[which]
+        return replace(self, stats=self.stats.sets(which), variance=variance, value=value)
+
+    def _blocks(self, coefficients: Array) -> list[Array]:
+        return np.split(coefficients, np.cumsum([x.shape[1] for x in self.designs])[:-1])
+
+    @property
+    def on_cells(self) -> Array:
+        """For each predictor, the weights on its cells that give the point's."""
+        parts = self._blocks(self.picks.sum(axis=0))
+        return np.array([x @ part for x, part in zip(self.designs, parts, strict=True)])
+
+    def _natural(self, point: Array, gradient: Array) -> Array:
+        """The move that raises the constraint by 1, at the least cost in likelihood."""
+        move = self.variance * gradient
+        move[0] *= np.exp(-point[1])
+        return move / (move * gradient).sum(axis=0)
+
+    def project(self, predictors: Array, turns: int = _LATER_TURNS) -> Array:
+        """Nearby predictors that meet the constraint; NaN if none are found."""
+        on = self.on_cells
+        point = start = np.einsum("kg,kgs->ks", on, predictors)
+        for _ in range(turns):
+            found, gradient = _expand(point, self.value, 1)
+            gap = special.ndtri(self.q) - found
+            move = self._natural(point, gradient) * gap
+            point = point + move / np.maximum(np.abs(move[1:]).max(axis=0), 1)
+            if not (np.abs(gap) > 1e-6).any():
+                break
+        point = np.where(np.abs(gap) <= 1e-6, point, np.nan)
+        return self._moved(predictors, point - start)
+
+    def _moved(self, predictors: Array, move: Array) -> Array:
+        """The least change that moves the point so."""
+        on = self.on_cells
+        return predictors + (on / (on**2).sum(axis=1, keepdims=True))[..., None] * move[:, None]
+
+    def evaluate(self, *predictors: Array) -> tuple[Array, _Constrained]:
+        on, (kernel, d) = self.on_cells, self.stats.evaluate(*predictors)
+        point = np.einsum("kg,kgs->ks", on, predictors)
+        _, gradient, second = _expand(point, self.value, 2)
+        pull = np.einsum("kg,kgs->ks", on / (on**2).sum(axis=1, keepdims=True), d.scores())
+        multiplier = (pull * self._natural(point, gradient)).sum(axis=0)
+        return kernel, _Constrained(d, self.picks.T @ gradient, multiplier * second)
+
+    def curvature(self, d: _Constrained, damping: Array | float = 0.0) -> Array:
+        """That of the Lagrangian, in the coefficients."""
+        own = block_gram(self.designs, d.cells.observed_information(damping))
+        return own + np.einsum("ki,kls,lj->ijs", self.picks, d.bend, self.picks, optimize=True)
+
+    def moves(self, d: _Constrained, damping: Array) -> tuple[Array, ...]:
+        """Newton's step along the constraint."""
+        score = np.concatenate([x.T @ s for x, s in zip(self.designs, d.scores(), strict=True)])
+        matrix, normal = self.curvature(d, damping), d.gradient
+        sizes = np.einsum("iis->is", block_gram(self.designs, d.cells.expected_information()))
+        across = normal / sizes / (normal**2 / sizes).sum(axis=0)
+        pulled = np.einsum("ijs,js->is", matrix, across)
+        both = pulled[:, None] * normal
+        stiffness = (pulled * across).sum(axis=0) + (sizes * across**2).sum(axis=0)
+        matrix = matrix - both - both.transpose(1, 0, 2) + stiffness * normal[:, None] * normal
+        step, definite = solve_definite(matrix, score - normal * (across * score).sum(axis=0))
+        return *map(np.matmul, self.designs, self._blocks(step)), definite
+
+    def fit(self, start: Array) -> Fit:
+        """With zeros, either they or the gamma may give way, so there are several starts."""
+        if len(start) > 2:
+            best = Fit(
+                start[0] + 0, np.exp(start[1]), np.full(self.n_sets, np.nan), (start[2] + 0,)
+            )
+        else:
+            best = self._climb(self.project(start, _FIRST_TURNS))
+        sets = np.flatnonzero(np.isnan(best.kernel))
+        if not sets.size:
+            return best
+        ways = np.array(list(itertools.product((0, 1), (0.5, 0.999)[: len(start) - 1])))
+        (widen, share), sets = np.repeat(ways.T, sets.size, axis=1), np.tile(sets, len(ways))
+        part, start = self.sets(sets), start[..., sets]
+        point = np.einsum("kg,kgs->ks", self.on_cells, start)
+        near = point.copy()
+        if len(start) > 2:
+            most = special.logit(share * self.q)
+            near[2] = np.where(share > 0.5, most, np.minimum(point[2], most))
+            near[0] += np.logaddexp(0, point[2]) - np.logaddexp(0, near[2])
+        gap = np.abs(part.value - log_quantile(near, self.q))
+        near[1] = -np.log(np.exp(-near[1]) + widen * np.minimum(gap**2, gap) / 2)
+        near[0] += part.value - log_quantile(near, self.q)
+        return higher(best, part._climb(part._moved(start, near - point)), sets)
+
+    def _climb(self, start: Array) -> Fit:
+        log_mean, log_shape, *further = start
+        near = Fit(log_mean, np.exp(log_shape), self.value, tuple(further))
+        return climb(self, near, self.moves, _Held.project)
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """The log of one quantile, in each column of ``stats``.
+
+    ``side`` is 1 or -1 where censoring leaves the estimate infinite or zero; see `OneSided`.
+    ``reported`` is the estimate, if it is not that of ``best``.
+    """
+
+    stats: Stats
+    targets: tuple[Target, ...]
+    best: Fit
+    q: float
+    merged: int = 0
+    side: int = 0
+    reported: Array | None = None
+
+    @cached_property
+    def _held(self) -> _Held:
+        designs, weights = zip(*(rebase(*target) for target in self.targets), strict=True)
+        picks = np.repeat(np.eye(len(weights)), [w.size for w in weights], axis=1)
+        held = _Held(self.stats, designs, picks * np.concatenate(weights), picks, self.q, picks)
+        on, rows = held.on_cells, self.stats.n_gamma + 0.5
+        variance = np.array([(w[:, None] ** 2 / rows).sum(axis=0) for w in on])
+        return replace(held, variance=variance * np.array([1, 2, 4])[: len(on), None])
+
+    @cached_property
+    def _predictors(self) -> Array:
+        return np.array(np.broadcast_arrays(*self.best.predictors()))
+
+    @cached_property
+    def _point(self) -> Array:
+        return np.einsum("kg,kgs->ks", self._held.on_cells, self._predictors)
+
+    @property
+    def estimate(self) -> Array:
+        if self.side:
+            return np.full(1, self.side * np.inf)
+        return log_quantile(self._point, self.q) if self.reported is None else self.reported
+
+    @cached_property
+    def _correction(self) -> Correction:
+        return Correction(self.stats, self._held.designs, self.best, self.merged)
+
+    def _start(self, which: Array) -> Array:
+        start = self._predictors[..., which]
+        if self.side:  # the best fit is far out, where the likelihood is level
+            basis = self._held.designs[0]
+            start[0] = basis @ (basis.T @ self.stats.log_mean[:, which])
+        return start
+
+    def score(self, value: Array, which: Array | None = None) -> Array:
+        """As `Profile.score`."""
+        which = np.arange(self.stats.n_sets) if which is None else which
+        value = np.broadcast_to(value, which.shape)
+        held = replace(self._held, value=np.zeros(self.stats.n_sets)).sets(which)
+        held, best = replace(held, value=value), self.best.sets(which)
+        with np.errstate(all="ignore"):
+            fit = held.fit(self._start(which))
+            if np.isnan(fit.kernel).any():
+                raise ArithmeticError("a constrained fit did not converge")
+            lrt = likelihood_ratio(best, fit)
+            if self.side:
+                return self.side * np.maximum(-special.ndtri_exp(-lrt / 2), 0)
+            d, r = held.evaluate(*fit.predictors())[1], np.sqrt(lrt)
+            curvature = self._correction.log_bordered(held.curvature(d), d.gradient, which)
+            log_u = self._correction.log_u(held.stats, fit, which, d.gradient, curvature)
+            adjusted = r + (log_u - np.log(r)) / r
+            side = np.sign(special.ndtri(self.q) - _probit(self._point[:, which], value))
+        return side * np.where((r > _NEAR_ESTIMATE) & np.isfinite(adjusted), adjusted, r)
+
+    def limit(self, critical: float) -> Array:
+        """The value at which the score is ``critical``."""
+        point = np.einsum(
+            "kg,kgs->ks", self._held.on_cells, self._start(np.arange(self.stats.n_sets))
+        )
+        if self.side * critical < 0:
+            return self.estimate
+        centre = np.maximum(log_quantile(point, self.q), log_quantile(point[:2], min(self.q, 0.05)))
+        error = np.sqrt(self._held.variance[0] * np.exp(-point[1]))
+
+        def gap(v: Array, which: Array) -> Array:
+            distance = np.clip(error[which] * np.sinh(v), -_FARTHEST, _FARTHEST)
+            return np.arcsinh(self.score(centre[which] + distance, which)) - np.arcsinh(critical)
+
+        reach = np.arcsinh(_FARTHEST / error.min())
+        start = np.full(centre.size, -np.arcsinh(critical))
+        return centre + error * np.sinh(find_root(gap, start, reach=reach, tolerance=1e-6))
+
+
+@singledispatch
+def of_cell(stats: Stats, targets: tuple[Target, ...], best: Fit, q: float) -> Quantile:
+    """A kind of data registers its own, if its best fit may be on an edge."""
+    return Quantile(stats, targets, best, q)
