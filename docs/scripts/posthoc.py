@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 import rivals
-from pages import folded, publish
+from pages import folded, publish, record
 from scipy import special
 from study import ALPHA, PAGE, chunks, draw, percent, rate, run, show, span, summarise
 
 from gamma_anova import GammaANOVA
-from gamma_anova._core.intervals import multiplicity, profiles
+from gamma_anova._core.intervals import largest, multiplicity, profiles
 from gamma_anova._core.intervals.effect_size import deviance_explained
+from gamma_anova._core.likelihood.stats import Fit
 from gamma_anova._core.nulls import spread_law
+from gamma_anova._core.nulls.sampling import Sampler
 
 COUNT, GOF_COUNT, EFFECT_COUNT = 20_000, 6000, 2500
 SIZES = [(5, 5), (5, 5, 5), (5, 12, 30), (20, 20, 20), (5,) * 10, (3, 3, 3)]
@@ -72,7 +74,7 @@ def coverage(rng, nobs, shapes, equal_shape):
 def familywise(rng, nobs, shapes, equal_shape):
     k, count = len(nobs), COUNT // 2
     pairs = np.array(np.triu_indices(k, 1))
-    critical = multiplicity.critical_value(ALPHA, "tukey", pairs.shape[1], k)
+    critical = multiplicity.Adjustment("tukey", "two-sided", pairs.shape[1], k).critical(ALPHA)
     row = describe(nobs, shapes, equal_shape)
     # With "some" equal, the last group's mean is raised by about five standard errors.
     error = np.sqrt(np.sum(1 / (np.array(nobs) * shapes)[[0, -1]]))
@@ -99,9 +101,43 @@ def familywise(rng, nobs, shapes, equal_shape):
             if name == "some":
                 row[f"{test}, power"] = 100 * rejected[k - 2].mean()
         if name == "all":
-            sidak = multiplicity.critical_value(ALPHA, "sidak", k - 1, k)
+            sidak = multiplicity.Adjustment("sidak", "two-sided", k - 1, k).critical(ALPHA)
             row["Ours, against a control"] = 100 * (scores[: k - 1] > sidak).any(axis=0).mean()
     return row
+
+
+def calibrated_job(rng, nobs, shapes, equal_shape):
+    """``adjust="bootstrap"``, with 99 replicates for each data set."""
+    k, count, found = len(nobs), COUNT // 4, []
+    pairs = np.array(np.triu_indices(k, 1))
+    raised = np.eye(k)[:, -1:] * 5 * np.sqrt(np.sum(1 / (np.array(nobs) * shapes)[[0, -1]]))
+    tukey = multiplicity.Adjustment("tukey", "two-sided", pairs.shape[1], k).critical(ALPHA)
+    for part in chunks(summarise(draw(rng, nobs, shapes, 1.0, count))[0], 50):
+        fit = Fit(np.zeros((1, 1)), largest.likely_shapes(part, equal_shape), np.zeros(1))
+        null = largest.of_pairs(
+            Sampler(part.nobs, fit).draw(rng, 99), pairs, equal_shape, "two-sided"
+        )
+        critical = np.maximum(np.sort(null.reshape(-1, 99))[:, -5], Z)
+
+        def scores(stats, which):
+            profile = profiles.of_group_means(stats, which, largest.DIFFERENCE, equal_shape)
+            return np.abs(profile.score(np.zeros(1))).reshape(-1, stats.n_sets)
+
+        # Raising the last mean changes neither the other pairs nor the critical value.
+        rejected, (moved,) = (
+            scores(part, pairs) > critical,
+            scores(part.shifted(-raised), pairs[:, [k - 2]]),
+        )
+        errors = rejected.any(axis=0), rejected[pairs[1] < k - 1].any(axis=0)
+        found.append([*errors, moved > critical, moved > tukey])
+    names = "all equal", "some equal", "power", "power, default"
+    return describe(nobs, shapes, equal_shape) | dict(
+        zip(names, 100 * np.hstack(found).mean(axis=1), strict=True)
+    )
+
+
+def calibrated():
+    record("familywise-bootstrap", run(calibrated_job, designs(SIZES[1:])))
 
 
 def gof(rng, nobs, shapes, equal_shape):
@@ -172,3 +208,4 @@ def main():
 
 if __name__ == "__main__":
     main()
+    calibrated()

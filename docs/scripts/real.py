@@ -217,7 +217,7 @@ def coverage_job(rng, nobs, source):
         robust = intervals.Widened(profile, *error, np.tile(below, groups.shape[1]))
         scores = np.abs([robust.score(truth), profile.score(truth)]).reshape(2, -1, stats.n_sets)
         row[name] = "{:.1f} ({:.1f})".format(*100 * (scores <= critical).mean(axis=(1, 2)))
-    tukey = multiplicity.critical_value(ALPHA, "tukey", k * (k - 1) // 2, k)
+    tukey = multiplicity.Adjustment("tukey", "two-sided", k * (k - 1) // 2, k).critical(ALPHA)
     error = 100 * (scores.max(axis=1) > tukey).mean(axis=1)
     return row | {"Family-wise error": "{:.1f} ({:.1f})".format(*error)}
 

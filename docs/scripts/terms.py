@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import patsy
-from pages import publish
+from pages import publish, record
 from scipy import special
 from study import ALPHA, PAGE, RESAMPLES, chunks, draw, percent, rate, run, show, summarise
 
 from gamma_anova._core.intervals import multiplicity, profiles
+from gamma_anova._core.intervals.effect_size import of_term
 from gamma_anova._core.likelihood.regression import THOROUGH, Regression, nested_lrt
 from gamma_anova._core.likelihood.stats import likelihood_ratio
 from gamma_anova._core.nulls.sampling import simulate, simulated_pvalue
@@ -85,6 +86,58 @@ def margins(rng, *design):
     return row
 
 
+def slopes_job(rng, doses, per_dose, shape):
+    """A slope alone, and beside a factor of two levels."""
+    dose = np.repeat(np.arange(doses) * 1.0, per_dose)
+    stats = summarise(draw(rng, [1] * dose.size, shape, 1.5**dose, COUNT))[0]
+    row, z = {"doses": doses, "per dose": per_dose, "shape": shape}, np.ones((dose.size, 1))
+    for name, x in (
+        ("alone", np.c_[dose, z]),
+        ("with a factor", np.c_[dose, z, np.arange(dose.size) % 2]),
+    ):
+        profile = profiles.of_coefficients(
+            stats, x, z, np.eye(x.shape[1])[0], Regression(x, z).fit(stats)
+        )
+        score = profile.score(np.log([1.5]))
+        row[name] = 100 * np.mean(np.abs(score) <= multiplicity.critical_value(ALPHA))
+        row[f"{name}, upper bound"] = 100 * np.mean(score >= special.ndtri(ALPHA))
+    return row
+
+
+def slopes():
+    record(
+        "slopes",
+        run(slopes_job, [(*d, a) for d in ((3, 2), (4, 3), (5, 8)) for a in (0.3, 2.0, 50.0)]),
+    )
+
+
+def effects_job(rng, per_cell, shape, share):
+    """Factor a has evenly spaced log means, stretched to give its partial ``share``."""
+    grid = Grid(3, 2, per_cell, shape)
+    logs = np.geomspace(1e-4, 30, 20_000)[:, None] * np.linspace(0, 1, 3)
+    between = np.log(np.exp(logs).mean(axis=1)) - logs.mean(axis=1)
+    best = np.abs(between / (between + np.log(shape) - special.digamma(shape)) - share).argmin()
+    grid.means = grid.means * np.exp(logs[best])[grid.cells["a"]]
+    stats = grid.sample(rng, COUNT // 4)[0]
+    fits = [
+        Regression(x, grid.z).fit(stats) for x in (grid.matrix("C(b)"), grid.additive, grid.full)
+    ]
+    raw, adjusted, low, high = np.transpose(
+        [
+            of_term(stats.sets(i), *(fit.sets(i) for fit in fits), 2, 6, ALPHA)
+            for i in np.arange(stats.n_sets)[:, None]
+        ]
+    )
+    row = {"per cell": per_cell, "shape": shape, "true share": 100 * share}
+    row |= {"mean estimate": 100 * raw.mean(), "mean adjusted": 100 * adjusted.mean()}
+    return row | {"coverage": 100 * np.mean((low <= share) & (share <= high))}
+
+
+def effects():
+    cases = [(n, a, share) for n in (3, 15) for a in (0.3, 2.0, 50.0) for share in (0.05, 0.2, 0.6)]
+    record("effect-terms", run(effects_job, cases))
+
+
 def search(rng, *design):
     grid = Grid(*design)
     model = Regression(grid.additive, grid.z)
@@ -117,3 +170,5 @@ def main():
 
 if __name__ == "__main__":
     main()
+    slopes()
+    effects()

@@ -140,7 +140,7 @@ def terms_job(rng, rhs, per_cell, shape):
             continue
         (family,) = GammaANOVA(frame, f"y ~ {rhs}", **options)._layout.families("a", None)
         (ratio,) = family.profiles(np.array([[0], [1]]), np.array([-1.0, 1.0]))
-        found.append([*row, multiplicity.two_sided(ratio.score(np.zeros(1)))[0]])
+        found.append([*row, multiplicity.pvalues(ratio.score(np.zeros(1)))[0]])
     default, robust, missed = map(rate, np.transpose(found))
     row = {"formula": rhs, "per cell": per_cell, "shape": shape, "data sets": len(found)}
     return row | {"bootstrap": default, "robust": robust, "ratio": 100 - missed}
