@@ -26,7 +26,7 @@ from ._input.arrays.aggregates import from_stats
 from ._input.arrays.samples import from_samples
 from ._input.data import Groups
 from ._input.formula import frame, offsets
-from ._report import plots, summary
+from ._report import means, plots, summary
 from ._report.render import Report
 from ._result import TestResult
 from ._simulation import Simulations
@@ -394,7 +394,11 @@ class GammaANOVA:
         return result
 
     def summary(self) -> Report:
-        """The report, as a statsmodels summary: print it, or call ``as_html`` or ``as_latex``."""
+        """The report, as a statsmodels summary. Print it for yourself.
+
+        For a reader, ``as_html()``, ``as_latex()``, ``as_markdown()`` and ``as_csv()`` hold every
+        group and no advice, and ``as_sentence()`` states the result.
+        """
         layout = self._checked()
         with layout.simulations.progress.span():
             if isinstance(layout, Factorial):
@@ -638,9 +642,11 @@ class GammaANOVA:
         """Draw the observations, means, intervals and `letters`, and return the Axes.
 
         The axis is logarithmic if the data span a factor of 30, unless ``log`` says otherwise.
+        Each level of ``by`` has a panel. With a covariate, the observations are adjusted as the
+        means are.
         """
         families = self._layout.families(term, by)
-        return plots.means(self._checked(), families, check_alpha(alpha), log, ax, False)
+        return means.with_observations(self._checked(), families, check_alpha(alpha), log, ax)
 
     def plot_interaction(
         self,
@@ -658,7 +664,7 @@ class GammaANOVA:
         """
         source = self._layout.frame if isinstance(self._layout, Factorial) else None
         families = self._layout.families(*margins.interaction_factors(source, term, by))
-        return plots.means(self._checked(), families, check_alpha(alpha), log, ax, True)
+        return means.joined(self._checked(), families, check_alpha(alpha), log, ax)
 
     def plot_pairwise(
         self,

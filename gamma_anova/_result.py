@@ -11,15 +11,8 @@ import numpy as np
 from ._core.numerics.special import Array
 from ._core.robust.spread_check import SpreadCheck
 from ._errors import GammaANOVAError, warn
+from ._formats.numbers import state_pvalue
 from ._input.arguments.options import check_alpha
-
-
-def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
-    """Never ``0.000``. A simulated p-value that could not have been smaller gets ``<=``."""
-    if pvalue < 1e-300:
-        return "<1e-300"
-    shown = f"{pvalue:.4f}" if pvalue >= 0.99999e-4 else f"{pvalue:.1e}"
-    return f"<={shown}" if n_resamples and pvalue * (n_resamples + 1) < 1.5 else shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,13 +103,6 @@ class TestResult(tuple[Any, Any]):
                 ", ".join(f"{name} = {value:.5g}" for name, value in self.estimates.items())
             )
         return "\n".join([*lines, f"Note: {self.note}"] if self.note else lines)
-
-
-def state_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
-    """Such as ``p = 0.0123`` or ``p <= 0.0001``."""
-    shown = format_pvalue(pvalue, n_resamples)
-    number = shown.lstrip("<=")
-    return f"p {shown.removesuffix(number) or '='} {number}"
 
 
 def pvalue_from_tails(greater: Any, less: Any, alternative: str) -> Any:

@@ -14,6 +14,7 @@ from ._core.nulls.sampling import Tick, stream
 from ._input.arguments.options import MAX_RESAMPLES, check_count, check_flag, resolve_seed
 
 PATIENCE = 2.0  # seconds of work before progress shows by itself
+_LOG_EVERY = 5.0  # seconds between the lines in a file
 
 
 class _PlainBar:
@@ -33,6 +34,31 @@ class _PlainBar:
         print("\r" + " " * len(self._line) + "\r", end="", file=sys.stderr, flush=True)
 
 
+class _Log:
+    """For a file: at most a line for each quarter of a task, and only now and then."""
+
+    def __init__(self, owner: Progress, label: str, total: int, done: int) -> None:
+        self._owner, self._label, self._total, self._done = owner, label, total, done
+        self._quarter: int | None = None  # that of the last line
+
+    def update(self, count: int) -> None:
+        self._done += count
+        quarter, now = 4 * self._done // self._total, time.monotonic()
+        ends_a_begun_task = quarter == 4 and self._quarter is not None
+        if quarter != self._quarter and (ends_a_begun_task or now > self._owner.quiet_until):
+            self._quarter, self._owner.quiet_until = quarter, now + _LOG_EVERY
+            print(f"{self._label}: {self._done / self._total:.0%}", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        pass
+
+
+def _can_redraw() -> bool:
+    """Whether stderr is a terminal or a notebook."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or getattr(sys.stderr, "isatty", bool)()
+
+
 def _bar(label: str, total: int, done: int) -> Any:
     try:
         from tqdm.auto import tqdm
@@ -47,12 +73,15 @@ class Progress:
     def __init__(self, show: bool | None) -> None:
         self.show = check_flag("progress", show, optional=True)
         self._began: float | None = None
+        self.quiet_until = -np.inf
 
     @contextmanager
     def span(self) -> Iterator[float]:
         """Count several tasks as one wait. Gives the time at which it began."""
         outer = self._began
         self._began = time.monotonic() if outer is None else outer
+        if outer is None:
+            self.quiet_until = -np.inf
         try:
             yield self._began
         finally:
@@ -67,7 +96,7 @@ class Progress:
             nonlocal bar, done
             slow = self.show is None and time.monotonic() - began > PATIENCE
             if bar is None and (self.show or slow):
-                bar = _bar(label, total, done)
+                bar = _bar(label, total, done) if _can_redraw() else _Log(self, label, total, done)
             done += count
             if bar is not None:
                 bar.update(count)

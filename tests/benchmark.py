@@ -98,6 +98,14 @@ def ten_groups_pairwise():
     )
 
 
+def calibrated_pairwise():
+    samples = RNG.gamma(2.0, np.linspace(1, 3, 10)[:, None], size=(10, 8))
+    return (
+        lambda: GammaANOVA.from_samples(samples, progress=False).pairwise(adjust="bootstrap"),
+        lambda: stats.tukey_hsd(*samples).confidence_interval(),
+    )
+
+
 def poisons_table():
     data, formula = datasets.load("poisons"), "time ~ C(poison) * C(treat)"
     model = smf.glm(formula, data, family=sm.families.Gamma(sm.families.links.Log()))
@@ -187,6 +195,7 @@ CASES = {
         "`tukey_hsd` with its intervals",
         *(2, None, 5),
     ),
+    calibrated_pairwise: ('The same with `adjust="bootstrap"`', "The same", 3, None, 5),
     poisons_table: (
         "`anova_table()` of `poisons`, 9,999 replicates a term",
         "500 gamma GLM fits, on ready-made arrays",

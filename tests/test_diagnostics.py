@@ -5,10 +5,12 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import HARD, WELLS_FORMULA, analyse, assert_rate, poisons, wells
+from support import HARD, WELLS_FORMULA, analyse, assert_rate, glm, poisons, wells
 
 from gamma_anova import GammaANOVA, datasets
 
@@ -115,3 +117,46 @@ def test_plots_say_how_to_get_matplotlib(monkeypatch):
         patch.setitem(sys.modules, "matplotlib.pyplot", None)
         with pytest.raises(ImportError, match="pip install matplotlib"):
             wells().plot()
+
+
+def words(ax):
+    return " ".join(" ".join(t.get_text().split()) for t in ax.figure.findobj(Text))
+
+
+def test_letters_say_what_they_mean_and_where():
+    assert "Means that share a letter do not differ at the 10% level" in words(
+        wells().plot(alpha=0.1)
+    )
+    res = poisons()
+    ax = res.plot("treat", by="poison")
+    assert [t.get_text() for t in ax.texts] == list(res.letters("treat", by="poison"))
+    assert len({t.get_color() for t in ax.texts}) == 3
+    assert all(w in words(ax) for w in ("Within each level of poison", "poison = 3"))
+
+
+def test_observations_are_adjusted_as_the_means_are():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": np.repeat(["a", "b"], 20), "x": np.linspace(0, 4, 40)})
+    data["y"] = rng.gamma(50, 1 / 50, 40) * np.exp(data.x - 0.5 * (data.g == "b"))
+    ax, fit = GammaANOVA(data, "y ~ g + x").plot(), glm("y ~ g + x", data)
+    expected = data.y * np.exp(-fit.params["x"] * (data.x - 2))
+    for points, (_, y) in zip(ax.collections, expected.groupby(data.g), strict=True):
+        assert_allclose(points.get_offsets()[:, 1], np.sort(y), rtol=1e-6)
+    assert "adjusted mean" in ax.get_ylabel()
+    assert "adjusted to the average x" in words(ax)
+
+
+def test_thousands_of_points_become_an_outline():
+    ax = GammaANOVA.from_samples(np.random.default_rng(0).gamma(2, size=(2, 5000))).plot()
+    assert sum(len(c.get_offsets()) for c in ax.collections) < 50
+    assert "Outlines show the density" in words(ax)
+
+
+@pytest.mark.parametrize("ratio", [1.01, 1.5, 4, 9, 40, 700, 3e4, 1e12])
+@pytest.mark.parametrize("unit", [1e-9, 1.1, 3e8])
+def test_a_log_axis_has_four_labelled_ticks(ratio, unit):
+    y = unit * np.geomspace(1, ratio, 60)
+    ax = GammaANOVA.from_samples([y[::2], y[1::2]]).plot(log=True)
+    low, high = ax.get_ylim()
+    ticks = [t for t in ax.get_yticklabels() if low <= t.get_position()[1] <= high]
+    assert 4 <= len({t.get_text() for t in ticks}) == len(ticks) <= 12

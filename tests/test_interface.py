@@ -165,6 +165,7 @@ def test_rahmans_calibrated_tests_hold_their_level(method, n, constraint):
 def test_progress_shows_when_asked_or_slow(capsys, monkeypatch, with_tqdm):
     if not with_tqdm:
         monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+    monkeypatch.setattr("gamma_anova._simulation._can_redraw", lambda: True)
     for patience, progress, shown in (
         (1e9, None, False),
         (1e9, True, True),
@@ -175,6 +176,17 @@ def test_progress_shows_when_asked_or_slow(capsys, monkeypatch, with_tqdm):
         wells(progress=progress).summary()
         printed = capsys.readouterr()
         assert ("means" in printed.err, printed.out) == (shown, "")
+
+
+def test_progress_in_a_file_is_a_few_lines(capsys, monkeypatch):
+    wells(progress=True, n_resamples=99_999).summary()
+    printed = capsys.readouterr().err
+    assert "\r" not in printed
+    assert 1 <= len(printed.splitlines()) <= 6
+    monkeypatch.setattr("gamma_anova._simulation._LOG_EVERY", -1)
+    wells(progress=True, n_resamples=999_999).test()
+    lines = capsys.readouterr().err.splitlines()
+    assert (len(lines), lines[-1]) == (5, "means (bootstrap): 100%")
 
 
 def test_later_changes_to_the_frame_do_not_reach_the_analysis():

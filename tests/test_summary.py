@@ -1,16 +1,18 @@
 """The summary as text, HTML and LaTeX."""
 
 import csv
+import pickle
 import re
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from statsmodels.iolib.summary import Summary
 from support import CASES, PUBLISHED, analyse, poisons, wells
 
-from gamma_anova import GammaANOVA
+from gamma_anova import GammaANOVA, GammaANOVAWarning, datasets
 
 AWKWARD = ["<b>a & b</b>", r"50%_{x}^~\$#", "[井戸] " * 30, "two\nlines"]
 
@@ -145,3 +147,68 @@ def test_csv_and_greek():
     assert [row[1] for row in rows if row[:1] in (["Classical F"], ["α-HCH, ≥ 5"])] == ["3", "1, 4"]
     assert r"$\alpha$-HCH, $\geq$ 5" in summary.as_latex()
     assert r"$\Lambda$" in summary.as_latex()
+
+
+def documents(summary):
+    return [summary.as_html(), summary.as_latex(), summary.as_markdown(), summary.as_csv()]
+
+
+def test_documents_hold_every_group():
+    samples = {
+        f"site{i:02}": y for i, y in enumerate(np.random.default_rng(0).gamma(2, size=(90, 4)))
+    }
+    res = GammaANOVA.from_samples(samples, n_resamples=19)
+    summary = pickle.loads(pickle.dumps(res.summary()))
+    for document in documents(summary):
+        assert re.findall(r"site\d\d", document) == list(samples)
+        assert f"{res.conf_int().ci_low['site89']:#.4g}" in document
+    assert summary.as_latex().count("95\\% low") == 3  # so that it can break between pages
+
+
+@pytest.mark.filterwarnings("ignore::gamma_anova.GammaANOVAWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        wells,
+        lambda: analyse("three_modes", equal_shape=True, n_resamples=199),
+        lambda: analyse("springfield_rainfall", n_resamples=19),
+        lambda: poisons("time ~ poison + treat"),
+        lambda: GammaANOVA.from_samples([[1, 2, 4], [2, 3, 9]], n_resamples=19),
+        lambda: GammaANOVA(datasets.load("manganese"), "Censored(result) ~ well", n_resamples=99),
+    ],
+)
+def test_documents_give_no_advice_and_end_with_the_sentence(make):
+    summary = make().summary()
+    for document in documents(summary):
+        assert not re.search(
+            r"\w=[\w']|\(\)|_(shape|formula|stats)|[Rr]eport|Pass|wrap it|<=", document
+        )
+    assert summary.as_csv().strip().strip('"').endswith(summary.as_sentence())
+
+
+def test_a_finding_is_kept_whole_when_a_label_has_a_full_stop():
+    data = pd.DataFrame({"g": np.repeat(["St. Ives", "a", "b"], 4), "y": np.arange(12.0)})
+    with pytest.warns(GammaANOVAWarning):
+        res = GammaANOVA(data.assign(y=data.y.where(data.y > 3)), "y ~ g", n_resamples=19)
+    assert "'St. Ives' of g lacks a value or has no weight, so the analysis leaves it out.\n" in (
+        res.summary().as_markdown()
+    )
+
+
+def test_the_sentence_states_the_result():
+    res = wells(robust=True)
+    assert wells().summary().as_sentence() == (
+        "Mean specific_capacity did not differ significantly among the 4 levels of setting "
+        f"(gamma ANOVA, robust statistic = 6.99, df = 3, p = {res.pvalue:.2f}; n = 65)."
+    )
+    assert re.search(
+        r"associated with poison \(.*p ≤ 0.005\) and treat .*, but not with the poison × treat",
+        poisons().summary().as_sentence(),
+    )
+
+
+def test_markdown_keeps_labels_in_their_cells():
+    summary = GammaANOVA.from_samples({"a|b": [1, 2, 4], "*<i>": [2, 3, 9]}).summary()
+    rows = [line for line in summary.as_markdown().splitlines() if line.startswith("|")][:4]
+    assert len({len(re.findall(r"(?<!\\)\|", row)) for row in rows}) == 1
+    assert rows[3].startswith(r"| \*\<i> |")

@@ -46,6 +46,8 @@ class Family(ABC):
     labels: pd.Index
     by_name: str | None = None
     by_label: Any = None
+    adjusted_for: Sequence[str] = ()  # the columns of the numeric terms
+    averaged_over: Sequence[str] = ()  # the other factors
 
     @abstractmethod
     def profiles(self, groups: Array, weights: Array) -> list[Estimate]:

@@ -181,6 +181,10 @@ class _Marginal(Family):
         self.labels = _labels(margins.frame, compared, self._present)
         by = _labels(margins.frame, within, np.array([code]))
         self.by_name, self.by_label = (by.name, by[0]) if within else (None, None)
+        frame, factors = margins.frame, margins.frame.categorical()
+        numeric = (frame.variables[n] for n in frame.names_in(frame.terms) if n not in factors)
+        self.adjusted_for = list({str(c): 0 for v in numeric for c in v.expression.columns})
+        self.averaged_over = [frame.short_name((n,)) for n in factors if n not in compared + within]
 
     @cached_property
     def _means(self) -> Array:

@@ -52,7 +52,7 @@ def one_test(
         raise GammaANOVAError("The likelihood has no maximum here. Pass equal_shape=True.")
     fields = tally.report(simulation_fields(pvalue[0], null, simulations.seed))
     if method == "chi2" and stats.n_gamma.min() < CHI2_TRUSTED_FROM:
-        fields["note"] = "this p-value is too small in small groups; use the bootstrap's."
+        fields["note"] = "this p-value is too small in small groups. Use the bootstrap's."
     return TestResult(
         float(statistic[0]),
         float(pvalue[0]),

@@ -28,7 +28,7 @@ SAME_MEAN = "all groups have the same mean"
 SMALL = 30  # below which the gamma model has a say, even if it clearly overstates the spread
 TRUSTED_FROM = 100  # from which "chi2" needs no note
 LARGE = 1000  # from which it stands alone
-NEEDS_LARGE = "this p-value is for large groups; use method='bootstrap'."
+NEEDS_LARGE = "this p-value is for large groups. Use method='bootstrap'."
 _TOO_SMALL = "the design is too small for the robust test ever to reject at 5%"
 _ORDINARY_KURTOSIS = 9.0  # the exponential's; for a mean, a greater one takes more rows
 _TIE = 1e-7  # the same deal, summed in another order, may differ by this share

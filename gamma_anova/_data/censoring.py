@@ -92,6 +92,7 @@ class WithCensoring(Complete):
     stats: Censored
 
     name: ClassVar = "censored data"
+    counted: ClassVar = "censored"
     methods: ClassVar = ("bootstrap", "chi2")
     robust_hypotheses: ClassVar = ("means", "distributions")
     rests_on_gamma: ClassVar = True  # the model says what a censored row is worth

@@ -50,6 +50,7 @@ class Complete:
     alone: ClassVar[str] = ""  # what to do when it meets another kind
     simpler: ClassVar[str] = "a simpler model of the shapes"  # what to use when a fit fails
     one_row: ClassVar[str] = "observation"  # that bears on a shape
+    counted: ClassVar[str] = ""  # what the rows in `counts` are
     methods: ClassVar[Collection[str]] = hypotheses.METHODS
     fitted_hypotheses: ClassVar[Collection[str]] = hypotheses.HYPOTHESES  # in ``fits``
     robust_hypotheses: ClassVar[Collection[str]] = ("means", "shapes", "distributions")

@@ -167,4 +167,4 @@ class WithWeights(Complete):
         return Complete(stats, self.unit, moved.cv2, None), fit, slice(None)
 
     def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
-        return ["Means are weighted. Shapes and CVs are those of a row of weight 1."]
+        return ["Means are weighted; shapes and CVs are those of a row of weight 1."]

@@ -40,6 +40,7 @@ class WithZeros(Complete):
     has_zeros: ClassVar = True
     simpler: ClassVar = "a simpler model of the zeros (zero_formula='~ 1') or of the shapes"
     one_row: ClassVar = "positive value"
+    counted: ClassVar = "zero"
     methods: ClassVar = ("bootstrap", "chi2")
     fitted_hypotheses: ClassVar = ("means",)
     robust_hypotheses: ClassVar = ("means", "zeros", "positive_means", "shapes")
@@ -167,7 +168,7 @@ class WithZeros(Complete):
         return super().group_columns(positive_mean, shape) | own
 
     def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
-        notes = ["Means include the zeros. Shapes and CVs are those of the positive values."]
+        notes = ["Means include the zeros; shapes and CVs are those of the positive values."]
         return notes + [
             "The model of the zeros fits some rows perfectly, which widens the intervals. A "
             "simpler zero_formula may suit these data better."

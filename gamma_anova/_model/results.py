@@ -16,8 +16,8 @@ from .._core.intervals.multiplicity import critical_value
 from .._core.nulls.sampling import batches
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError
+from .._formats.documents import SafeSummary
 from .._input.arguments.options import check_alpha, check_choice
-from .._report.render import SafeSummary
 from .._result import report_failures, warn_of_spread
 from .._simulation import Progress, Simulations
 from . import fit_options
@@ -180,11 +180,7 @@ class GammaResults(GenericLikelihoodModelResults):
     def _counts(self) -> list[str]:
         data = getattr(self.model._source, "data", None)
         total = sum(count.sum() for count in data.counts().values()) if data else 0
-        return (
-            [f"{'Zeros' if data.has_zeros else 'Censored rows'}: {total:,.0f}."]
-            if data and total
-            else []
-        )
+        return [f"{data.counted.capitalize()} rows: {total:,.0f}."] if data and total else []
 
     def summary(self, *args: Any, **kwargs: Any) -> SafeSummary:
         """statsmodels' table of coefficients."""

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._core.numerics.special import Array
-from .._input.data import Rows
+from .._data import Rows
+from .drawing import GREY
 
-GREY = "#666666"
-_MOST_POINTS = 500  # in a group
+_MOST_POINTS = 300  # in a group; with more, the measured values are an outline of their density
+_OUTLINED = 2000  # evenly spaced ranks, from which an outline is drawn
+_BESIDE_OUTLINE = 40  # the bounds or zeros drawn with an outline
+_EXTREMES = 5  # the values drawn at each end of an outline
+_NEAREST, _BREADTH = 0.1, 0.25  # of the strip that the rows fill, in places
 
 
 def _kinds(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
@@ -23,24 +27,49 @@ def _kinds(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
     }
 
 
-def draw(
-    ax: Any, rows: Rows, chosen: Array, place: float, slot: float, across: bool, colour: str
-) -> None:
-    """One group's observations, beside its mean. A censored one is drawn as its bound."""
+def _by_rank(rows: Rows, chosen: Array, most: int) -> Array:
+    """The chosen rows in order, each as often as it counts; or so many, evenly spaced."""
     shown = np.flatnonzero(chosen)
     shown = shown[np.argsort(rows.y[shown], kind="stable")]
     ends = np.cumsum(rows.frequencies[shown])
     total = int(ends[-1]) if ends.size else 0
-    ranks = np.linspace(0, total - 1, min(total, _MOST_POINTS)).astype(int)
-    shown = shown[np.searchsorted(ends, ranks, "right")]
-    beside = place - slot * (0.12 + 0.25 * (np.arange(shown.size) * 0.618 % 1))
+    return shown[
+        np.searchsorted(ends, np.linspace(0, total - 1, min(total, most)).round(), "right")
+    ]
+
+
+def _outline(ax: Any, y: Array, place: float, across: bool, log: bool, colour: str) -> None:
+    """Half a violin, of values in order."""
+    values = np.log(y) if log else y
+    grid = np.unique(np.r_[np.linspace(values[0], values[-1], 100), values[:: values.size // 100]])
+    spread = np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(values) or 1.0
+    density = np.exp(-(((grid[:, None] - values) / (spread / 6)) ** 2) / 2).sum(axis=1)
+    edge = place - _NEAREST - 1.4 * _BREADTH * density / density.max()
+    fill = ax.fill_between if across else ax.fill_betweenx
+    fill(np.exp(grid) if log else grid, edge, place - _NEAREST, color=colour, alpha=0.35, lw=0.6)
+
+
+def draw(
+    ax: Any, rows: Rows, chosen: Array, place: float, across: bool, log: bool, colour: str
+) -> None:
+    """One group's observations, beside its mean. A censored one is drawn as its bound."""
+    chosen = chosen & (rows.y > 0) if log else chosen
+    measured = chosen & rows.measured
+    if rows.frequencies[measured].sum() > _MOST_POINTS:
+        _outline(ax, rows.y[_by_rank(rows, measured, _OUTLINED)], place, across, log, colour)
+        ordered = np.flatnonzero(measured)[np.argsort(rows.y[measured])]
+        others = _by_rank(rows, chosen & ~measured, _BESIDE_OUTLINE)
+        shown = np.r_[ordered[:_EXTREMES], ordered[-_EXTREMES:], others]
+    else:
+        shown = _by_rank(rows, chosen, _MOST_POINTS)
+    beside = place - _NEAREST - _BREADTH * (np.arange(shown.size) * 0.618 % 1)
 
     def scatter(which: Array, **style: Any) -> None:
         points = rows.y[shown[which]], beside[which]
         ax.scatter(*(points if across else points[::-1]), **style)
 
     low, high = (bound[shown] for bound in rows.bounds or (rows.y, rows.y))
-    scatter(low == high, s=10, c=colour, alpha=0.5, lw=0)
+    scatter(low == high, s=np.clip(600 / max(shown.size, 1), 3, 10), c=colour, alpha=0.5, lw=0)
     for kind, marker in _kinds(rows, across).values():
         which = kind[shown]
         if which.any() and marker in "_|":
@@ -50,7 +79,19 @@ def draw(
             scatter(which, s=24, marker=marker, facecolors="none", edgecolors=colour, lw=0.8)
 
 
-def explain_bounds(ax: Any, rows: Rows, across: bool) -> None:
+def explain(rows: Rows, group: Array, log: bool) -> list[str]:
+    """For a caption: what is not drawn as it is."""
+    counts, notes = rows.frequencies, []
+    outlined = np.bincount(group + 1, counts * rows.measured).max() > _MOST_POINTS
+    if outlined:
+        notes.append("Outlines show the density of the observations, with dots for the extremes.")
+    if (n_zeros := counts[rows.y == 0].sum()) and (log or outlined):
+        fate = "a log axis cannot show them" if log else "outlines leave them out"
+        notes.append(f"Means include {n_zeros:,.0f} zeros; {fate}.")
+    return notes
+
+
+def explain_bounds(ax: Any, rows: Rows, across: bool, in_panels: bool) -> None:
     """A key to the censored rows, above the letters. It leaves the Axes' own legend free."""
     from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
@@ -58,7 +99,10 @@ def explain_bounds(ax: Any, rows: Rows, across: bool) -> None:
     kinds = {name: marker for name, (kind, marker) in _kinds(rows, across).items() if kind.any()}
     style: dict[str, Any] = {"ls": "", "color": GREY, "markerfacecolor": "none"}
     marks = [Line2D([], [], marker=marker, **style) for marker in kinds.values()]
-    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1 if across else 1.06)}
+    place: dict[str, Any] = {
+        "loc": "lower right",
+        "bbox_to_anchor": (1, 1 if across else 1.06 + 0.1 * in_panels),
+    }
     key = Legend(
         ax, marks, list(kinds), ncols=3, frameon=False, fontsize="small", handletextpad=0, **place
     )

@@ -1,4 +1,4 @@
-"""States of format 2, brought up to format 3, which adds zeros, weights and offsets."""
+"""States of format 2, brought up to format 3, which adds zeros, weights, offsets and documents."""
 
 from __future__ import annotations
 
@@ -34,5 +34,7 @@ UPGRADES: dict[str, Callable[[State], State]] = {
     "analysis": _layout,
     "fits": _layout,
     "model": _model,
+    "summary": lambda old: old | {"document": None},
+    "report": lambda old: old | {"document": None},
     "prediction": lambda old: old | {"likelihood": likelihood(old["likelihood"])},
 }

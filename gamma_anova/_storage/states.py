@@ -29,6 +29,7 @@ from .._core.normal.constant_cv import NormalFit
 from .._core.zeros.data import Hurdle
 from .._data import Data, Rows
 from .._errors import GammaANOVAError
+from .._formats.documents import SafeSummary
 from .._functions import shapes
 from .._functions.power import PowerResult
 from .._input.data import Groups
@@ -41,7 +42,7 @@ from .._input.formula.variable import Variable
 from .._model.likelihood import Likelihood, Outline
 from .._model.model import GammaModel
 from .._model.results import GammaResults, Prediction
-from .._report.render import Report, SafeSummary
+from .._report.render import Document, Report
 from .._result import TestResult
 from .._simulation import Simulations
 
@@ -312,13 +313,19 @@ def _load_test(state: State) -> TestResult:
 
 
 def _load_summary(state: State) -> Summary:
-    summary = Report(*state["content"]) if state["content"] else SafeSummary()
+    above, tables, below = state["content"] or ([], [], [])
+    document = state["document"] and Document(**state["document"])
+    summary = Report(above, tables, below, document) if state["content"] else SafeSummary()
     summary.tables, summary.extra_txt = state["tables"], state["extra_txt"]
     return summary
 
 
 def _summary(source: Summary) -> State:
-    return take(source, "tables extra_txt") | {"content": getattr(source, "_content", None)}
+    state = take(source, "tables extra_txt") | {"content": None, "document": None}
+    if isinstance(source, Report):
+        document = take(source._whole(), "tables wording sentence")
+        state |= {"content": source._content, "document": document}
+    return state
 
 
 # Each kind's class, and its functions to a state and from one.

@@ -1,0 +1,1 @@
+"""Tables, labels and numbers as text. Nothing here knows what they mean."""

@@ -1,0 +1,36 @@
+"""Numbers and p-values, to the digits that a table or a sentence needs."""
+
+from __future__ import annotations
+
+
+def number(value: float, digits: int = 4) -> str:
+    value = float(f"{value:.13g}")  # so that rounding error does not decide a tie such as 2.2175
+    if 10 ** (digits - 1) <= value < 1e7:
+        return f"{value:.{max(digits - len(str(int(value))), 0)}f}"
+    return f"{value:#.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+
+
+def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
+    """Never ``0.000``. A simulated p-value that could not have been smaller gets ``<=``."""
+    if pvalue < 1e-300:
+        return "<1e-300"
+    shown = f"{pvalue:.4f}" if pvalue >= 0.99999e-4 else f"{pvalue:.1e}"
+    return f"<={shown}" if n_resamples and pvalue * (n_resamples + 1) < 1.5 else shown
+
+
+def state_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
+    """Such as ``p = 0.0123`` or ``p <= 0.0001``."""
+    shown = format_pvalue(pvalue, n_resamples)
+    number = shown.lstrip("<=")
+    return f"p {shown.removesuffix(number) or '='} {number}"
+
+
+def cite_pvalue(pvalue: float, n_resamples: int | None) -> str:
+    """As journals print it. It is never rounded onto 0.05 or 0.01."""
+    if pvalue < 0.001:
+        return "p < 0.001"
+    digits = 2 if pvalue >= 0.1 else 3
+    while digits < 6 and pvalue != round(pvalue, digits) in (0.05, 0.01):
+        digits += 1
+    at_floor = format_pvalue(pvalue, n_resamples).startswith("<=")
+    return f"p {'≤' if at_floor else '='} {pvalue:.{digits}f}"

@@ -1,0 +1,155 @@
+"""What the figures share. matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._core.numerics.special import Array
+from .._errors import ArgumentTypeError, GammaANOVAError
+from .._formats.labels import shorten
+
+GREY = "#666666"
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<>P"
+_MOST_ROWS = 200
+_FEWEST_TICKS = 4
+_PER_INCH = 16  # characters of a caption
+
+
+def get_axes(ax: Any, width: float, height: float) -> Any:
+    if ax is None:
+        try:
+            import matplotlib.pyplot as plt
+        except ImportError:
+            raise ImportError(
+                "Plots need matplotlib: run 'pip install matplotlib', or install the 'plot' extra."
+            ) from None
+        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
+    if not hasattr(ax, "spines"):
+        raise ArgumentTypeError("ax must be one matplotlib Axes, such as axes[0].")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def wrapped(labels: Any, width: int, lines: int = 2) -> list[str]:
+    """Shortened to about so many lines, wrapped, and with ``$`` kept as text."""
+    short = shorten(labels, width if lines == 1 else lines * width - 6)
+    return ["\n".join(textwrap.wrap(label, width)).replace("$", r"\$") for label in short]
+
+
+def wrap(label: Any, width: int = 60) -> str:
+    return wrapped([label], width)[0]
+
+
+def log_axis(axis: Any, low: float, high: float) -> None:
+    """Plain numbers, at round values, however many decades there are."""
+    from matplotlib import ticker
+
+    first, last = np.log10([low, high])
+    decades = 10.0 ** np.arange(np.floor(first), min(np.ceil(last), first + 9))
+    axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10], min_n_ticks=4))
+    for subs in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
+        ticks = np.outer(decades, subs)
+        if ((ticks >= low) & (ticks <= high)).sum() >= _FEWEST_TICKS:
+            axis.set_major_locator(
+                ticker.LogLocator(subs=subs, numticks=9 if len(subs) == 1 else 99)
+            )
+            break
+    if low > 1e-5 and high < 1e7:
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    elif last - first < _FEWEST_TICKS:
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.6g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def axis_span(values: Array, limits: Array, log: bool) -> tuple[float, float]:
+    """Axis limits that hold the values, and the intervals unless they would dwarf them."""
+    values, limits = (np.log(np.clip(v, 1e-300, 1e300)) if log else v for v in (values, limits))
+    reach = max(np.ptp(values), np.log(100)) if log else 2 * values.max()
+    low = max(min(values.min(), limits.min()), values.min() - reach)
+    high = min(max(values.max(), limits.max()), values.max() + reach)
+    ends = np.array([low, high]) + np.array([-0.05, 0.05]) * (high - low)
+    ends = np.exp(ends.clip(-700, 700)) if log else ends.clip(min=0)
+    return float(ends[0]), float(ends[1])
+
+
+def draw_intervals(
+    ax: Any, places: Array, table: Array, span: tuple[float, float], across: bool, **style: Any
+) -> None:
+    """Estimates with their intervals. One that runs off the axis ends in an arrowhead."""
+
+    def draw(place: Any, value: Any, **options: Any) -> None:
+        ax.plot(*((value, place) if across else (place, value)), **options)
+
+    centre, low, high = table.T
+    colour = style["color"]
+    draw(
+        np.array([places, places]),
+        np.clip([low, high], *span),
+        color=colour,
+        linewidth=1.5,
+        zorder=3,
+    )
+    for end, beyond, head in zip(
+        span, (low < span[0], high > span[1]), "<>" if across else "v^", strict=True
+    ):
+        if beyond.any():
+            draw(
+                places[beyond],
+                np.full(beyond.sum(), end),
+                color=colour,
+                marker=head,
+                ls="",
+                clip_on=False,
+            )
+    centre = np.where((centre > 0) & np.isfinite(centre), centre, np.nan)  # only a bound is known
+    draw(places, centre, **{"ls": "", "markersize": 6, "zorder": 4} | style)
+
+
+def finite(values: Array) -> Array:
+    kept = values[(values > 0) & np.isfinite(values)]
+    return kept if kept.size else np.ones(1)
+
+
+def anchors(table: Array) -> Array:
+    """Each estimate, or its bound if it is 0 or infinite: what the axis must hold."""
+    centre, low, high = table.T
+    return np.where(np.isinf(centre), low, np.where(centre == 0, high, centre))
+
+
+def reaches(table: Array) -> Array:
+    """The limits for the axis to hold. An infinite estimate needs only room for its arrow."""
+    centre, anchor = table[:, :1], anchors(table)[:, None]
+    return np.where(np.isinf(centre), 3 * anchor, np.where(centre == 0, anchor / 3, table[:, 1:]))
+
+
+def check_rows(count: int, noun: str, remedy: str) -> None:
+    if count > _MOST_ROWS:
+        raise GammaANOVAError(
+            f"{count:,} {noun} are too many to draw; the limit is {_MOST_ROWS}. {remedy}"
+        )
+
+
+def write(ax: Any, words: str, xy: Any, on: Any, align: tuple[float, float], **style: Any) -> None:
+    """Words that the layout makes room for. They are not in ``ax.texts``, which has the letters."""
+    from matplotlib.offsetbox import AnnotationBbox, TextArea
+
+    box = TextArea(words, textprops=style)
+    ax.add_artist(
+        AnnotationBbox(
+            box, xy, xycoords=on, box_alignment=align, frameon=False, annotation_clip=False
+        )
+    )
+
+
+def caption(ax: Any, sentences: list[str]) -> None:
+    """Under the label of the horizontal axis."""
+    if sentences:
+        inches = ax.get_position().width * ax.figure.get_figwidth()
+        lines = textwrap.fill(" ".join(sentences), max(int(_PER_INCH * inches), 30))
+        style = {"fontsize": "small", "color": "#444444", "multialignment": "center"}
+        write(ax, lines.replace("$", r"\$"), (0.5, -0.6), ax.xaxis.label, (0.5, 1), **style)

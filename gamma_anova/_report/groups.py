@@ -1,0 +1,77 @@
+"""The table of groups: their counts and, in a one-way layout, their estimates."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._analysis import posthoc
+from .._analysis.layout import Layout
+from .._analysis.oneway import OneWay
+from .._core.numerics.special import Array
+from .._errors import text
+from .._formats.documents import Table
+from .._formats.numbers import number
+
+MOST_ON_SCREEN, _SHOWN_OF_MANY = 12, 8
+
+
+def _n_shown(n_groups: int, whole: bool) -> int:
+    return n_groups if whole or n_groups <= MOST_ON_SCREEN else _SHOWN_OF_MANY
+
+
+def _rows(counts: pd.DataFrame, columns: dict[str, list[str]], whole: bool) -> Table:
+    """A row for each of the groups shown: its ``counts``, and then any other ``columns``."""
+    shown = _n_shown(len(counts), whole)
+    table = [[str(counts.index.name), *counts.columns, *columns]]
+    for i, row in enumerate(counts.to_numpy()[:shown]):
+        numbers = (f"{count:,}" for count in row)
+        table.append([text(counts.index[i]), *numbers, *(column[i] for column in columns.values())])
+    if shown < len(counts):
+        table.append([f"and {len(counts) - shown:,} more", *[""] * (len(table[0]) - 1)])
+    return table
+
+
+def of_counts(layout: Layout, whole: bool) -> Table:
+    return _rows(_counts(layout), {}, whole)
+
+
+def of_estimates(layout: OneWay, whole: bool) -> Table:
+    groups, cv2 = layout.group_table(), layout.data.cv2
+    count = _n_shown(len(groups), whole)
+    intervals = posthoc.mean_intervals(layout, layout.families(None, None)[0], 0.05, first=count)
+    # Means that agree in their first four digits get more, so that they can be told apart.
+    logs = np.log(intervals.clip(1e-320, 1e300))
+    precision = np.median((logs["mean"] - logs["ci_low"]).where(intervals["mean"] > 0, 1))
+    digits = int(np.clip(np.ceil(1.5 - np.log10(max(precision, 1e-16))), 4, 10))
+    names = {"mean": "Mean", "ci_low": "95% low", "ci_high": "95% high"}
+    columns = {
+        title: [number(v, digits) if v else "0" for v in intervals[name]]
+        for name, title in names.items()
+    }
+    for name, title in (("shape", "Shape"), ("cv", "CV")):
+        columns[title] = [number(value, 3) for value in groups[name].iloc[:count]]
+    if layout.data.has_zeros:
+        columns["Mean > 0"] = [number(v, digits) for v in groups["positive_mean"].iloc[:count]]
+        columns["CV > 0"] = columns.pop("CV")
+        del columns["Shape"]
+    if layout.data.name:
+        return _rows(_counts(layout), columns, whole)
+    columns["Sample CV"] = [
+        "" if cv2 is None or n == 1 else number((cv2[i, 0] * n / (n - 1)) ** 0.5, 3)
+        for i, n in enumerate(groups["nobs"].iloc[:count])
+    ]
+    return _rows(groups[["nobs"]].set_axis(["n"], axis=1), columns, whole)
+
+
+def strata(layout: Layout) -> tuple[Array, pd.Index]:
+    """The group of each cell, and their labels. With no factors, all the rows are one."""
+    group, labels = layout.cell_groups()
+    return (group, labels) if len(labels) else (0 * group, pd.Index(["All rows"], name=""))
+
+
+def _counts(layout: Layout) -> pd.DataFrame:
+    """Each group's rows, and how many are censored in each way, or zero."""
+    (group, labels), cells = strata(layout), {"n": layout.stats.nobs} | layout.data.counts()
+    sums = {name: np.bincount(group, count[:, 0], len(labels)) for name, count in cells.items()}
+    return pd.DataFrame(sums, labels).astype(np.int64)

@@ -1,0 +1,191 @@
+"""The figures of the means: over their observations and with letters, or joined by lines."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._analysis import posthoc
+from .._analysis.layout import Family, Layout
+from .._core.numerics.special import Array
+from .._data import Rows
+from .._errors import GammaANOVAError, text
+from . import drawing, observations, sentence
+from .drawing import COLOURS, GREY, MARKERS
+
+_LOG_FROM = 30  # the ratio of the largest value to the least
+_MOST_UPRIGHT, _MOST_CHARACTERS = 12, 60  # groups, and their labels' length, along the bottom
+_BETWEEN_PANELS = 0.5, 1.2  # places, side by side and stacked
+
+
+def _estimates(layout: Layout, families: list[Family], alpha: float) -> list[Array]:
+    count = sum(len(family.labels) for family in families)
+    drawing.check_rows(count, "groups", "Plot a subset, or use conf_int().")
+    return [posthoc.mean_intervals(layout, family, alpha).to_numpy() for family in families]
+
+
+def _scale(
+    tables: list[Array], observed: Array, log: bool | None
+) -> tuple[bool, tuple[float, float]]:
+    """Whether the axis of the values is logarithmic, and its ends."""
+    means = drawing.finite(np.concatenate(list(map(drawing.anchors, tables))))
+    values, with_zeros = drawing.finite(np.r_[observed, means]), not observed.all()
+    if log is None:  # a log axis cannot show zeros, so then it is only for means that would be lost
+        log = bool(values.max() / _LOG_FROM > (np.median(means) if with_zeros else values.min()))
+    low, high = drawing.axis_span(values, np.concatenate(list(map(drawing.reaches, tables))), log)
+    return log, (-0.03 * high if with_zeros and not log else low, high)
+
+
+def _value_axis(
+    ax: Any, name: str, layout: Layout, family: Family, alpha: float, log: bool, span: Any
+) -> None:
+    ax.set(**{f"{name}scale": "log" if log else "linear", f"{name}lim": span})
+    axis, kind = getattr(ax, f"{name}axis"), "adjusted mean" if family.adjusted_for else "mean"
+    if log:
+        drawing.log_axis(axis, *span)
+    axis.set_label_text(
+        f"{drawing.wrap(sentence.quantity(layout), 40)}\n"
+        f"({kind} and {100 * (1 - alpha):g}% {'robust ' * layout.robust}interval)"
+    )
+
+
+def _basis(family: Family, with_points: bool) -> list[str]:
+    """What the means allow for."""
+    steps = []
+    if family.adjusted_for:
+        steps.append(f"adjusted to the average {sentence.series(family.adjusted_for)}")
+    if family.averaged_over:
+        steps.append(f"averaged equally over {sentence.series(family.averaged_over)}")
+    found = [f"Means are {', and '.join(steps)}."] * bool(steps)
+    return found + ["Observations are adjusted likewise."] * (
+        with_points and bool(family.adjusted_for)
+    )
+
+
+def _adjusted(layout: Layout, rows: Rows, group: Array, means: Array) -> Rows:
+    """Each row's ratio to its fitted mean, times its group's mean: a partial residual."""
+    with np.errstate(all="ignore"):
+        factor = means[group] / layout.fitted_means()[rows.cell]
+    factor = np.where(np.isfinite(factor) & (factor > 0), factor, 1.0)
+    bounds = rows.bounds and (rows.bounds[0] * factor, rows.bounds[1] * factor)
+    return replace(rows, y=rows.y * factor, bounds=bounds)
+
+
+def _letters_mean(family: Family, alpha: float) -> list[str]:
+    if len(family.labels) == 1:
+        return []
+    start = "Means" if family.by_name is None else f"Within each level of {family.by_name}, means"
+    return [
+        f"{start} that share a letter do not differ at the {100 * alpha:g}% level (Tukey's method)."
+    ]
+
+
+def with_observations(
+    layout: Layout, families: list[Family], alpha: float, log: bool | None, ax: Any
+) -> Any:
+    """Each level of ``by`` has a panel of the one Axes."""
+    rows, tables = layout.data.require_rows("plot()"), _estimates(layout, families, alpha)
+    labels, first = [label for family in families for label in family.labels], families[0]
+    starts = np.cumsum([0, *map(len, tables)])
+    group = np.full(rows.y.size, -1)
+    for start, family in zip(starts, families, strict=False):
+        own = family.row_group()
+        group = np.where(own < 0, group, start + own)
+    if first.adjusted_for:
+        rows = _adjusted(layout, rows, group, np.concatenate(tables)[:, 0])
+    log, span = _scale(tables, rows.y, log)
+
+    longest, in_panels = max(len(text(label)) for label in labels), first.by_name is not None
+    most = _MOST_UPRIGHT if in_panels else 8
+    across = len(labels) > most or len(labels) * longest > _MOST_CHARACTERS
+    places = np.arange(len(labels)) + _BETWEEN_PANELS[across] * np.repeat(
+        np.arange(len(tables)), np.diff(starts)
+    )
+    height = 1.8 + (0.36 if longest > 36 else 0.24) * (places[-1] + 1)
+    size = (6.5, height) if across else (min(3.6 + 0.45 * len(labels), 7.5), 4.2 + 0.3 * in_panels)
+    ax = drawing.get_axes(ax, *size)
+    beside = ax.get_yaxis_transform() if across else ax.get_xaxis_transform()
+
+    for i, (family, table) in enumerate(zip(families, tables, strict=True)):
+        here, colour = places[starts[i] : starts[i + 1]], COLOURS[i % len(COLOURS)]
+        style = {"color": colour, "marker": "o", "label": f" {drawing.wrap(family.by_label, 24)}"}
+        drawing.draw_intervals(ax, here, table, span, across, **style)
+        for j, place in enumerate(here, starts[i]):
+            observations.draw(
+                ax, rows, group == j, place, across, log, colour if in_panels else GREY
+            )
+        letters = posthoc.letters(layout, family, alpha, None) if len(here) > 1 else []
+        for place, letter in zip(here, letters, strict=False):
+            at, align = (
+                ((1.03, place), {"va": "center"}) if across else ((place, 1.03), {"ha": "center"})
+            )
+            ax.text(*at, letter, transform=beside, color=colour if in_panels else None, **align)
+        if in_panels:
+            title = f"{family.by_name} = {text(family.by_label)}"
+            _panel(ax, title, here, across, colour, 60 if across else 66 // len(tables), i > 0)
+
+    _value_axis(ax, "x" if across else "y", layout, first, alpha, log, span)
+    ends = -0.6 - 0.9 * (across and in_panels), places[-1] + 0.5
+    ax.set(**{"ylim": ends[::-1]} if across else {"xlim": ends})
+    group_axis = ax.yaxis if across else ax.xaxis
+    group_axis.set_ticks(places, drawing.wrapped(labels, 36))
+    group_axis.set_label_text(drawing.wrap(first.labels.name))
+    if rows.bounds:
+        observations.explain_bounds(ax, rows, across, in_panels)
+    shown = observations.explain(rows, group, log)
+    drawing.caption(ax, _basis(first, True) + shown + _letters_mean(first, alpha))
+    return ax
+
+
+def _panel(
+    ax: Any, title: str, places: Array, across: bool, colour: str, width: int, ruled: bool
+) -> None:
+    """Its title, and a rule that parts it from the one before."""
+    title, style = drawing.wrap(title, max(width, 8)), {"color": colour, "fontweight": "bold"}
+    if across:
+        drawing.write(
+            ax, title, (0.01, places[0] - 0.95), ax.get_yaxis_transform(), (0, 0.5), **style
+        )
+    else:
+        drawing.write(ax, title, (places.mean(), 1.1), ax.get_xaxis_transform(), (0.5, 0), **style)
+    if ruled:
+        rule, back = (ax.axhline, 1.55) if across else (ax.axvline, 0.85)
+        rule(places[0] - back, color=GREY, linewidth=0.8)
+
+
+def joined(layout: Layout, families: list[Family], alpha: float, log: bool | None, ax: Any) -> Any:
+    """A line for each level of ``by``."""
+    labels, count = families[0].labels, len(families)
+    if not all(family.labels.equals(labels) for family in families):
+        raise GammaANOVAError(
+            f"{labels.name} has different levels in each level of {families[0].by_name}, so they "
+            "cannot share an axis. Use plot()."
+        )
+    k, tables = len(labels), _estimates(layout, families, alpha)
+    log, span = _scale(tables, np.ones(0), log)
+    legend = drawing.wrapped([family.by_label for family in families], 24, 2 if count < 7 else 1)
+    columns = -(-count // 12)
+    width = min(3.2 + 0.45 * k * count, 7) + columns * (
+        0.7 + 0.085 * min(max(map(len, legend)), 24)
+    )
+    ax = drawing.get_axes(ax, width, 3.8)
+    for i, table in enumerate(tables):
+        places = np.arange(k) + (i - (count - 1) / 2) * min(0.08, 0.6 / count)
+        style = {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)]}
+        drawing.draw_intervals(
+            ax, places, table, span, False, ls="-", label=f" {legend[i]}", **style
+        )
+
+    _value_axis(ax, "y", layout, families[0], alpha, log, span)
+    ax.set(xlim=(-0.6, k - 0.4), xlabel=drawing.wrap(labels.name))
+    if k * max(len(text(label)) for label in labels) > _MOST_CHARACTERS:
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xticks(range(k), drawing.wrapped(labels, 24, 1), **slant)
+    else:
+        ax.set_xticks(range(k), drawing.wrapped(labels, 36))
+    title = drawing.wrap(families[0].by_name, 24)
+    ax.legend(title=title, ncols=columns, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    drawing.caption(ax, _basis(families[0], False))
+    return ax

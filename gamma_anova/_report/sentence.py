@@ -1,0 +1,81 @@
+"""The main result in one sentence, as a paper would state it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._analysis import posthoc
+from .._analysis.factorial import Factorial
+from .._analysis.layout import Layout
+from .._analysis.oneway import OneWay
+from .._formats.numbers import cite_pvalue, number
+from .._result import TestResult
+
+_LEVEL = 0.05
+
+
+def series(items: Sequence[str], word: str = "and") -> str:
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def quantity(layout: Layout) -> str:
+    """What the means are of."""
+    return f"{layout.response} {layout.offset_words}".strip()
+
+
+def _sample(layout: Layout) -> str:
+    count = sum(each.sum() for each in layout.data.counts().values())
+    return (
+        f"n = {layout.stats.total[0]:,.0f}"
+        + f", {count:,.0f} of them {layout.data.counted}" * bool(count)
+    )
+
+
+def _figures(result: TestResult, robust: bool) -> str:
+    name, shown = (
+        "robust statistic" if robust else "LR",
+        cite_pvalue(result.pvalue, result.n_resamples),
+    )
+    return f"{name} = {number(result.statistic, 3)}, df = {result.df}, {shown}"
+
+
+def of_sample(layout: OneWay) -> str:
+    (family,) = layout.families(None, None)
+    found = posthoc.mean_intervals(layout, family, _LEVEL).iloc[0]
+    mean, low, high = (number(value, 3) for value in found)
+    return (
+        f"The mean of {quantity(layout)} was {mean} (95% {'robust ' * layout.robust}confidence "
+        f"interval {low} to {high}; gamma model, {_sample(layout)})."
+    )
+
+
+def of_groups(layout: OneWay, result: TestResult, robust: bool) -> str:
+    labels = layout.groups.labels
+    verb = "differed" if result.pvalue <= _LEVEL else "did not differ"
+    groups = "between the two" if len(labels) == 2 else f"among the {len(labels):,}"
+    groups += f" levels of {labels.name}" if layout.groups.from_formula else " groups"
+    subject = f"Mean {quantity(layout)}" if layout.groups.from_formula else "The means"
+    return (
+        f"{subject} {verb} significantly {groups} (gamma ANOVA, "
+        f"{_figures(result, robust)}; {_sample(layout)})."
+    )
+
+
+def of_terms(layout: Factorial, typ: int, results: list[TestResult], robust: bool) -> str:
+    clear: list[str] = []
+    unclear: list[str] = []
+    for term, result in zip(layout.terms, results, strict=True):
+        if result.df:
+            name = " × ".join(layout.frame.short_name((part,)) for part in term)
+            name = name if len(term) == 1 else f"the {name} interaction"
+            (clear if result.pvalue <= _LEVEL else unclear).append(
+                f"{name} ({_figures(result, robust)})"
+            )
+    found = f"was significantly associated with {series(clear)}" if clear else ""
+    if unclear:
+        start = f"{found}, but not" if clear else "was not significantly associated"
+        found = f"{start} with {series(unclear, 'or')}"
+    return (
+        f"In a gamma ANOVA (type {'I' * typ} tests; {_sample(layout)}), mean "
+        f"{quantity(layout)} {found}."
+    )
