@@ -13,6 +13,7 @@ from ._analysis.factorial import Factorial, one_way_only
 from ._analysis.layout import Fits, Layout
 from ._analysis.oneway import OneWay
 from ._core.intervals import effect_size
+from ._core.nulls.hypotheses import METHODS
 from ._errors import ArgumentTypeError, GammaANOVAError, warn
 from ._input.arguments.options import (
     check_alpha,
@@ -308,14 +309,15 @@ class GammaANOVA:
             Equal shapes are equal coefficients of variation. The last two split a difference in the
             means of data with zeros. A larger model has no scales or distributions.
         method : {"bootstrap", "bartlett", "monte_carlo", "cat", "chi2"}
-            Where the p-value comes from. A larger model has ``"bootstrap"`` and ``"chi2"``. So
-            has ``robust=True``, where the first permutes the rows too, and the second is for
-            large samples.
+            Where the p-value comes from. A larger model lacks ``"monte_carlo"`` and ``"cat"``.
+            ``robust=True`` has ``"bootstrap"``, which then permutes the rows too, and ``"chi2"``
+            for large samples.
 
         Returns
         -------
         TestResult
         """
+        check_choice("method", method, METHODS)
         return self._checked().test(hypothesis, method, self._layout.robust)
 
     def test_table(self) -> pd.DataFrame:
@@ -325,7 +327,7 @@ class GammaANOVA:
         tests = {name: partial(layout.test, name) for name in layout.hypotheses(layout.robust)}
         return layout.table(tests, "hypothesis")
 
-    def anova_table(self, typ: int | str = 2) -> pd.DataFrame:
+    def anova_table(self, typ: int | str = 2, *, method: str | None = None) -> pd.DataFrame:
         """The same columns for each term of the formula.
 
         A term that adds nothing to the others has 0 df and no p-value, and ``attrs["notes"]`` says
@@ -336,10 +338,14 @@ class GammaANOVA:
         typ : {1, 2, 3}
             Test each term after those before it (1), after all that do not contain it (2), or
             after all others, in sum-to-zero coding whatever the formula's own (3).
+        method : str, optional
+            Run only this one of `test`'s methods. The columns are then ``df``, ``statistic`` and
+            ``pvalue``.
         """
-        return self._checked().table(
-            self._layout.term_tests(_TYPES[check_choice("typ", typ, _TYPES)]), "term"
-        )
+        if method is not None:
+            check_choice("method", method, METHODS)
+        tests = self._layout.term_tests(_TYPES[check_choice("typ", typ, _TYPES)])
+        return self._checked().table(tests, "term", method)
 
     @property
     def groups(self) -> pd.DataFrame:

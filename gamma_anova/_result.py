@@ -14,6 +14,8 @@ from ._errors import GammaANOVAError, warn
 from ._formats.numbers import state_pvalue
 from ._input.arguments.options import check_alpha
 
+UNNAMED = "unnamed"  # in place of a method: the quickest that is as good as the bootstrap
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TestResult(tuple[Any, Any]):

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._core.nulls import goodness
-from .._core.nulls.sampling import batches, simulated_pvalue, stream
+from .._core.nulls.sampling import affordable, batches, canonical_order, simulated_pvalue, stream
 from .._core.numerics.special import Array
 from .._data import Rows
 from .._errors import GammaANOVAError
@@ -15,6 +18,9 @@ from .layout import Layout
 
 _QUICK_SAMPLES = 499
 _ENVELOPE_SAMPLES, _ENVELOPE_POINTS = 999, 2000
+# Measured rows from which the residuals' law is settled: in all, for each mean, and in a group.
+_ENOUGH, _FOR_A_MEAN, _IN_A_GROUP = 500, 15, 15
+_FULL_COUNT_UP_TO = 600  # with more rows than this in a replicate, there are fewer replicates
 
 
 def fitted_values(layout: Layout) -> pd.Series:
@@ -36,6 +42,31 @@ def _checked(layout: Layout, what: str) -> tuple[Array, Rows]:
     return (scores, rows) if kept.all() else (scores[kept], rows.take(kept))
 
 
+def _sampler(layout: Layout) -> tuple[goodness.ResidualSampler, Array]:
+    """It draws a large data set's residuals at a smaller size. The array is each row's group."""
+    data, rows, group = layout.data, layout.data.require_rows(), layout.cell_groups()[0]
+    in_group = np.bincount(group[rows.cell] + 1, rows.frequencies * rows.measured)
+    n_means = 1 if layout.mean_design is None else layout.mean_design.shape[1]
+    least = max(_ENOUGH, _FOR_A_MEAN * n_means) / max(in_group.sum(), 1)
+    if least >= 0.5:
+        sampler = data.residual_sampler(layout.fit, layout.refit)
+        return sampler, group[sampler.place]
+    share = np.clip(_IN_A_GROUP / np.maximum(in_group, 1), least, 1)[group + 1]
+    rank = np.argsort(canonical_order(data.stats))
+    leader = np.full(in_group.size, rank.size)
+    np.minimum.at(leader, group + 1, rank)
+    order = np.lexsort((rows.y, rank[rows.cell], rows.measured, leader[group + 1][rows.cell]))
+    counts = np.empty(order.size)
+    counts[order] = np.diff(
+        np.cumsum((rows.frequencies * share[rows.cell])[order]).round(), prepend=0
+    )
+    sample, cells = data.sample(counts)
+    fit = layout.fit.by_cell(rank.size).groups(cells)
+    fit = replace(fit, log_mean=fit.log_mean + np.log(data.unit) - np.log(sample.unit))
+    sampler = sample.residual_sampler(fit, layout.refit_on(cells))
+    return sampler, group[cells][sampler.place]
+
+
 def goodness_of_fit(layout: Layout) -> pd.DataFrame:
     scores, rows = _checked(layout, "gof()")
     total = int(rows.frequencies.sum())
@@ -46,10 +77,12 @@ def goodness_of_fit(layout: Layout) -> pd.DataFrame:
     nobs = np.bincount(group + 1, rows.counts, len(labels) + 1)[1:].astype(np.int64)
     tested = np.flatnonzero(nobs >= goodness.MIN_GROUP)
     observed = goodness.statistics(scores[:, None], group, tested, rows.counts)[:, 0]
-    sampler = layout.data.residual_sampler(layout.fit, layout.refit, shrink=True)
-    with layout.simulations.run("goodness of fit") as run:
-        null = sampler.null_statistics(cell_group, tested, *run)
-    n_failed, count = int(np.isnan(null[-1]).sum()), null.shape[1]
+    (sampler, drawn_group), simulations = _sampler(layout), layout.simulations
+    count = affordable(simulations.n_resamples, _FULL_COUNT_UP_TO / drawn_group.size)
+    with simulations.progress.task("goodness of fit", count) as tick:
+        rng = simulations.stream("goodness of fit")
+        null = sampler.null_statistics(drawn_group, tested, count, rng, tick)
+    n_failed = int(np.isnan(null[-1]).sum())
     report_failures(n_failed, count)
     pvalue = simulated_pvalue(observed, null)
     names = [*labels[tested], "(pooled)" if "pooled" in list(labels) else "pooled"]
@@ -74,10 +107,25 @@ def quick_pvalue(layout: Layout) -> float:
     if rows.frequencies.sum() < goodness.MIN_GROUP + 2:
         return 1.0
     observed = goodness.anderson_darling(scores[:, None], rows.counts)
-    sampler = layout.data.residual_sampler(layout.fit, layout.refit, shrink=True)
-    none, one_group = np.zeros(0, np.intp), np.zeros(layout.stats.n_groups, np.intp)
-    null = sampler.null_statistics(one_group, none, _QUICK_SAMPLES, stream(0, "fit"), None)
+    sampler, group = _sampler(layout)
+    null = sampler.null_statistics(group, group[:0], _QUICK_SAMPLES, stream(0, "fit"), None)
     return float(simulated_pvalue(observed, null)[0])
+
+
+def _order_band(levels: Array, ranks: Array, n: int) -> tuple[Array, Array]:
+    """The median of some ordered standard normals, and how far their quantiles lie from it."""
+    found = special.ndtri(special.betaincinv(ranks + 1.0, n - ranks, np.r_[0.5, levels][:, None]))
+    return found[0], found[1:] - found[0]
+
+
+def _at_full_size(band: Array, levels: Array, ranks: Array, n: int) -> Array:
+    """That of ``n`` normals, narrowed as much as fitting narrowed the smaller sample's ``band``."""
+    size = band.shape[1]
+    (at, reach), (centre, full) = (
+        _order_band(levels, np.arange(size), size),
+        _order_band(levels, ranks, n),
+    )
+    return centre + full * np.interp(centre, at, np.ptp(band, axis=0) / np.ptp(reach, axis=0))
 
 
 def envelope(layout: Layout, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
@@ -88,14 +136,16 @@ def envelope(layout: Layout, alpha: float) -> tuple[Array, Array, Array, Array, 
     if n > _ENVELOPE_POINTS:  # thin the middle, and keep the tails whole
         lower = np.geomspace(1, n / 2, _ENVELOPE_POINTS // 2).astype(int) - 1
         ranks = np.unique(np.r_[lower, n - 1 - lower])
-    sampler = layout.data.residual_sampler(layout.fit, layout.refit, shrink=False)
-    rng, count = layout.simulations.stream("envelope"), _ENVELOPE_SAMPLES if n <= 10_000 else 199
+    (sampler, group), rng = _sampler(layout), layout.simulations.stream("envelope")
+    count = _ENVELOPE_SAMPLES if group.size <= _ENVELOPE_POINTS else _QUICK_SAMPLES
     with layout.simulations.progress.task("envelope", count) as tick:
-        samples = np.hstack(
-            [np.sort(sampler.draw(rng, size), axis=0)[ranks] for size in batches(count, n, tick)]
-        )
-    report_failures(int(np.isnan(samples[0]).sum()), count, "The envelope is drawn from the rest")
-    low, high = np.nanquantile(samples, [alpha / 2, 1 - alpha / 2], axis=1, method="weibull")
+        sizes = batches(count, group.size, tick)
+        samples = np.hstack([np.sort(sampler.draw(rng, size), axis=0) for size in sizes])
+    failed = np.isnan(samples[0])
+    report_failures(int(failed.sum()), count, "The envelope is drawn from the rest")
+    levels = np.array([alpha / 2, 1 - alpha / 2])
+    band = np.quantile(samples[:, ~failed | failed.all()], levels, axis=1, method="weibull")
+    low, high = band[:, ranks] if group.size == n else _at_full_size(band, levels, ranks, n)
     order = np.argsort(scores)
     order = order[np.searchsorted(np.cumsum(rows.frequencies[order]), ranks, "right")]
     return (ranks + 0.625) / (n + 0.25), scores[order], low, high, rows.measured[order]

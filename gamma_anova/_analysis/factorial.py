@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -13,11 +14,12 @@ from scipy import special
 from .._core.intervals import effect_size
 from .._core.likelihood.regression import Regression, nested_lrt
 from .._core.likelihood.stats import Fit, Stats, likelihood_ratio
-from .._core.nulls.hypotheses import METHODS
+from .._core.nulls import bartlett_terms
+from .._core.nulls.hypotheses import HYPOTHESES, METHODS, run_test
 from .._core.nulls.sampling import simulate, simulated_pvalue
 from .._core.numerics.linear import distinct_rows, in_span, orthonormalise
 from .._core.numerics.special import Array
-from .._core.robust import spread_check, variance
+from .._core.robust import oneway, spread_check, variance
 from .._data.dealing import Dealing
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.data import Matrix, Term
@@ -26,7 +28,7 @@ from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
 from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
-from .._result import TestResult, simulation_fields
+from .._result import UNNAMED, TestResult, simulation_fields
 from .._simulation import Simulations
 from . import robust
 from .layout import Family, Layout, Test
@@ -94,6 +96,9 @@ class Factorial(Layout):
     def refit(self, stats: Stats) -> Fit:
         return self._regression.fit(stats)
 
+    def refit_on(self, cells: Array) -> Callable[[Stats], Fit]:
+        return Regression(self.x.values[cells], self.z.values[cells]).fit
+
     @cached_property
     def _separate_shapes(self) -> tuple[list[Term], str]:
         """The shape model that one shape is tested against, and why it cannot be, if so."""
@@ -130,6 +135,38 @@ class Factorial(Layout):
         if self._separate_shapes[1] or (robust and self._shape_classes() is None):
             return ["means"]
         return ["means", "shapes"]
+
+    @cached_property
+    def _bartlett_holds(self) -> bool:
+        usable = "bartlett" in self.data.methods
+        return usable and bartlett_terms.is_trusted(self._regression, self.stats, self.fit)
+
+    def unnamed_method(self, hypothesis: Any) -> str:
+        if hypothesis == "positive_means":
+            return self.positive.unnamed_method("means")
+        of_other_model = hypothesis == "shapes" and self._regression.one_shape
+        return "bartlett" if self._bartlett_holds and not of_other_model else self.simulated_method
+
+    def summarised(self) -> list[str]:
+        """A shape for each cell is slow to fit, unless each has its own mean too."""
+        crossed = len(self.x.names) == self.stats.n_groups == len(self.cell_groups()[1])
+        if self.shape_terms != _INTERCEPT or crossed or self.data.has_zeros:
+            return super().summarised()
+        return ["means"]
+
+    def cvs_seem_to_differ(self) -> bool:
+        """A quick look at the cells' residuals, by the gamma's Bartlett test and the robust one."""
+        group, labels = self.cell_groups()
+        if len(labels) < 2 or self.data.name:
+            return False
+        cells = robust.residual_groups(self.data, self.fit, group)
+        kept = cells.stats.spread[:, 0] > 0
+        if kept.sum() < 2:
+            return False
+        stats, rng = cells.stats.groups(kept), self.simulations.stream("unused")
+        gamma = run_test(HYPOTHESES["shapes"], stats, "bartlett", 0, rng)[1]
+        statistic = oneway.cvs(stats.nobs, *(moment[kept] for moment in cells.moments))
+        return bool(max(gamma, special.chdtrc(kept.sum() - 1, statistic)) <= 0.05)
 
     @cached_property
     def positive(self) -> Factorial:
@@ -186,7 +223,8 @@ class Factorial(Layout):
     def _term_test(self, typ: int, term: Term, method: str, is_robust: bool = False) -> TestResult:
         name, z = self.frame.short_name(term), self.z.values  # the same in any coding
         wording = f"{name} does not affect the mean"
-
+        if method == UNNAMED and not is_robust:
+            method = self.unnamed_method(term)
         designs = cache(partial(self._term_designs, typ, term))
 
         def plan() -> robust.Plan:
@@ -230,16 +268,20 @@ class Factorial(Layout):
     def _compare(
         self, key: Any, name: str, wording: str, null: Model, alternative: Model, method: str
     ) -> TestResult:
-        if method not in ("bootstrap", "chi2"):
+        if method not in ("bootstrap", "bartlett", "chi2"):
             raise one_way_only(f"method={method!r}")
+        self.data.check_method(method)
         smaller, larger = Regression(*null), Regression(*alternative)
-        df = larger.n_params - smaller.n_params
+        df, own = larger.n_params - smaller.n_params, self._regression
 
         def observe() -> tuple[Fit, Array]:
             fit = checked_fit(smaller, self.stats)
-            return fit, likelihood_ratio(checked_fit(larger, self.stats, fit), fit)
+            is_own = larger.one_shape and (larger.n_params, True) == (own.n_params, own.one_shape)
+            return fit, likelihood_ratio(
+                self.fit if is_own else checked_fit(larger, self.stats, fit), fit
+            )
 
-        null_fit, statistic = self.keep(("observed", key), observe)  # both methods use it
+        null_fit, statistic = self.keep(("observed", key), observe)  # every method uses it
         pvalue, replicates = special.chdtrc(df, statistic), None
         several = larger.free_shapes and larger.n_classes > 1
         tally = self.data.tally(larger.x, larger.classes if several else None)
@@ -249,6 +291,15 @@ class Factorial(Layout):
                 replicates = simulate(lrt, self.stats, null_fit, *run)
             pvalue = simulated_pvalue(statistic, replicates)
         fields = tally.report(simulation_fields(pvalue[0], replicates, self.simulations.seed))
+        if method == "bartlett":
+            mean = bartlett_terms.expected_lrt(smaller, larger, self.stats, null_fit)
+            pvalue = special.chdtrc(df, statistic * df / max(mean, df / 2))
+            if not bartlett_terms.is_trusted(
+                larger, self.stats, null_fit if key == "shapes" else self.fit
+            ):
+                fields["note"] = (
+                    "with so few rows this p-value is approximate. Use the bootstrap's."
+                )
         return TestResult(
             float(statistic[0]), float(pvalue[0]), df, method, wording, METHODS[method], **fields
         )

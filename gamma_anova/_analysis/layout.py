@@ -14,14 +14,14 @@ import pandas as pd
 from .._core.censoring.unbounded import OneSided
 from .._core.intervals.quantiles import Quantile
 from .._core.likelihood.stats import Fit, Stats
-from .._core.nulls.hypotheses import HYPOTHESES, METHODS
+from .._core.nulls.hypotheses import HYPOTHESES
 from .._core.numerics.special import Array
 from .._core.robust.intervals import Widened
 from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
 from .._errors import UnavailableError, listing, warn
 from .._input.arguments.options import check_choice
-from .._result import TestResult, warn_of_spread
+from .._result import UNNAMED, TestResult, warn_of_spread
 from .._simulation import Simulations
 from . import robust, zeros
 
@@ -93,8 +93,9 @@ class Layout(ABC):
 
     def test(self, hypothesis: str, method: str, robust: bool = False) -> TestResult:
         check_choice("hypothesis", hypothesis, [*HYPOTHESES, *zeros.PARTS])
-        check_choice("method", method, METHODS)
         self.require_groups()
+        if method == UNNAMED and not robust:
+            method = self.unnamed_method(hypothesis)
         if zeros.answers(self, hypothesis):
             return zeros.test(self, hypothesis, method, robust)
         if robust:
@@ -111,11 +112,14 @@ class Layout(ABC):
         method: str,
     ) -> TestResult:
         """The robust form of the test ``gamma``."""
-        robust.check_method(method)
+        beside = partial(gamma, self.simulated_method if method == "bootstrap" else method)
+        if method == UNNAMED and self.unnamed_method(key) == self.simulated_method:
+            method = "bootstrap"  # the same test, so it is run once
+        own = "bootstrap" if method == UNNAMED else method
+        robust.check_method(own)
 
         def run() -> TestResult:
-            beside = partial(gamma, self.quick_method if method == "bootstrap" else method)
-            return robust.conclude(plan(), method, beside, self.gamma_below(), self.simulations)
+            return robust.conclude(plan(), own, beside, self.gamma_below(), self.simulations)
 
         return self.keep((key, method, "robust"), run)
 
@@ -135,9 +139,20 @@ class Layout(ABC):
             raise robust.refusal(f"The test of equal {name}{where}")
 
     @property
-    def quick_method(self) -> str:
-        """For a gamma p-value that is not asked for by name."""
+    def simulated_method(self) -> str:
+        """The bootstrap, unless it is slow here and chi-square is as good."""
         return "chi2" if self.data.is_large(self.mean_design) else "bootstrap"
+
+    def unnamed_method(self, hypothesis: Any) -> str:
+        """That of a gamma p-value which is not asked for by name."""
+        return self.simulated_method
+
+    def summarised(self) -> list[str]:
+        """The hypotheses that are worth their time in every summary."""
+        if not self.data.has_zeros or self.stats.n_groups == 1:
+            return self.hypotheses()
+        slow = set(self.positive.hypotheses()) - set(self.positive.summarised())
+        return [name for name in self.hypotheses() if name not in slow]
 
     @cached_property
     def unbounded(self) -> Array:
@@ -181,20 +196,22 @@ class Layout(ABC):
         if self.robust:
             raise robust.refusal(what)
 
-    def table(self, tests: Mapping[str, Test], title: str) -> pd.DataFrame:
-        """A row for each test."""
+    def table(
+        self, tests: Mapping[str, Test], title: str, method: str | None = None
+    ) -> pd.DataFrame:
+        """A row for each test, by one method or by the usual two."""
+        methods = {"pvalue": method} if method else {"p_chi2": "chi2", "p_bootstrap": "bootstrap"}
         with self.simulations.progress.span():
-            results = [
-                (test("chi2", self.robust), test("bootstrap", self.robust))
-                for test in tests.values()
-            ]
+            results = {
+                n: [test(m, self.robust) for m in methods.values()] for n, test in tests.items()
+            }
         table = pd.DataFrame(
-            [(chi2.df, chi2.statistic, chi2.pvalue, boot.pvalue) for chi2, boot in results],
+            [(row[0].df, row[0].statistic, *(r.pvalue for r in row)) for row in results.values()],
             index=pd.Index(list(tests), name=title),
-            columns=["df", "statistic", "p_chi2", "p_bootstrap"],
+            columns=["df", "statistic", *methods],
         )
-        table.attrs["n_failed"] = {n: b.n_failed for n, (_, b) in zip(tests, results, strict=True)}
-        untested = {n: r.note for n, (r, _) in zip(tests, results, strict=True) if not r.df}
+        table.attrs["n_failed"] = {name: row[-1].n_failed for name, row in results.items()}
+        untested = {name: row[0].note for name, row in results.items() if not row[0].df}
         table.attrs["notes"] = untested
         if untested:
             warn(" ".join(f"{name}: {note}" for name, note in untested.items()))
@@ -237,6 +254,10 @@ class Layout(ABC):
     @abstractmethod
     def refit(self, stats: Stats) -> Fit:
         """The analysis's own model, fitted to other data."""
+
+    def refit_on(self, cells: Array) -> Callable[[Stats], Fit]:
+        """`refit`, for data in only these cells."""
+        return self.refit
 
     @abstractmethod
     def families(self, term: Any, by: Any, cells: bool = False) -> list[Family]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._core.likelihood.stats import Fit, Stats, log_ratio
-from .._core.nulls.sampling import canonical_order, simulated_pvalue
+from .._core.nulls.sampling import simulated_pvalue
 from .._core.numerics.special import Array
 from .._core.robust import oneway, permutation
 from .._core.robust.permutation import Deal, Pool
@@ -55,6 +55,7 @@ class Plan:
     of_deal: Callable[[Deal], Array]
     pool: Callable[[], tuple[Pool, Callable[[Deal], Deal]]] | None
     exact: bool = False  # whether permuting is exact under the null, so that it needs no partner
+    dealt: Array | None = None  # each cell's rows in a deal, if not `permutation.dealt_sizes`
 
 
 def refusal(what: str, remedy: str = "For the gamma model's, leave out robust=True") -> Exception:
@@ -126,10 +127,8 @@ def residual_groups(data: Data, fit: Fit, classes: Array) -> Dealing:
 
 def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design: Array) -> Plan:
     """The null fit's residuals are dealt, after Freedman and Lane."""
-    stats, sizes = data.stats, permutation.dealt_sizes(data.stats.nobs)
-    terms = data.terms(stats.nobs, null_design, design)
-    dealt = terms if np.array_equal(sizes, stats.nobs) else data.terms(sizes, null_design, design)
-    fits = terms.fits(stats)
+    stats, terms = data.stats, data.terms(null_design, design)
+    fits, (sizes, dealt) = terms.fits(stats), terms.dealt(data.order)
     return Plan(
         name,
         wording,
@@ -141,6 +140,7 @@ def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design:
         data.kurtosis(fits[1]) / _ORDINARY_KURTOSIS,
         dealt.of_deal,
         partial(data.pool, fits[0]),
+        dealt=sizes,
     )
 
 
@@ -200,18 +200,18 @@ def _permuted(
     plan: Plan, pool: Pool, as_data: Callable[[Deal], Deal], simulations: Simulations
 ) -> tuple[float, dict[str, Any]]:
     nobs, name = plan.data.stats.nobs, f"{plan.name} (permutation)"
-    count, order = (
-        permutation.affordable(simulations.n_resamples, nobs),
-        canonical_order(plan.data.stats),
-    )
+    count, order = permutation.n_deals(simulations.n_resamples, nobs), plan.data.order
+    dealt = permutation.dealt_sizes(nobs) if plan.dealt is None else plan.dealt
     with simulations.progress.task(name, count) as tick:
         rng = simulations.stream(name)
         null = permutation.permute(
-            lambda deal: plan.of_deal(as_data(deal)), pool, nobs, order, count, rng, tick
+            lambda deal: plan.of_deal(as_data(deal)), pool, dealt, order, count, rng, tick
         )
     if plan.data.fewest is not None and not np.isnan(null).all():
         null = null[~np.isnan(null)]  # data with so few positive values would have been refused
     pvalue = max(float(simulated_pvalue(plan.statistic * (1 - _TIE), null)[0]), plan.floor)
+    if plan.dealt is not None and dealt.sum() < nobs.sum():  # the truth lies between the two
+        pvalue = max(pvalue, float(special.chdtrc(plan.df, plan.statistic[0])))
     fields = simulation_fields(pvalue, null, simulations.seed)
     if plan.floor > 0.05:
         fields["note"] += f"{_TOO_SMALL}: its p-value is at least {plan.floor:.2g}."

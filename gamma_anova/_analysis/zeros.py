@@ -14,7 +14,7 @@ from .._core.numerics.special import Array
 from .._core.zeros import shares
 from .._data.zeros import WithZeros
 from .._errors import GammaANOVAError
-from .._result import TestResult, simulation_fields
+from .._result import UNNAMED, TestResult, simulation_fields
 
 PARTS = ("zeros", "positive_means")
 _OF_POSITIVE_ROWS = {"positive_means": "means", "shapes": "shapes", "scales": "scales"}
@@ -36,6 +36,8 @@ def answers(layout: Any, hypothesis: str) -> bool:
 def test(layout: Any, hypothesis: str, method: str, robust: bool) -> TestResult:
     has_zeros = layout.data.has_zeros
     if hypothesis == "zeros":  # it assumes nothing of the positive rows, so is robust as it is
+        if method == UNNAMED:
+            method = layout.simulated_method
         if method not in WithZeros.methods:
             raise GammaANOVAError("The test of zeros has the methods 'bootstrap' and 'chi2'.")
         if has_zeros:

@@ -165,9 +165,14 @@ class WithCensoring(Complete):
     def sampler(self, fit: Fit) -> Any:
         return scheme.Sampler(self.stats, fit, shrink=False)
 
-    def residual_sampler(self, fit: Fit, refit: Refit, shrink: bool) -> goodness.ResidualSampler:
-        rows = scheme.Sampler(self.stats, fit, shrink)
+    def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
+        rows = scheme.Sampler(self.stats, fit, shrink=False)
         return residuals.ResidualSampler(rows, self.stats.n_groups, refit)
+
+    def _of_sample(self, rows: Rows, cells: Array) -> Complete:
+        assert self.stats.observed is not None
+        strata = np.unique(self.stats.observed.strata[cells], return_inverse=True)[1]
+        return self.summarise(rows, cells.size, strata)
 
     def tally(self, basis: Array | None, classes: Array | None) -> Tally:
         return _Tally(basis, classes)

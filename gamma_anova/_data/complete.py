@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -146,8 +146,18 @@ class Complete:
         """What draws data sets of the full size."""
         return Sampler(self.stats.nobs, fit)
 
-    def residual_sampler(self, fit: Fit, refit: Refit, shrink: bool) -> goodness.ResidualSampler:
-        return goodness.ResidualSampler(self.stats, fit, refit, shrink)
+    def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
+        return goodness.ResidualSampler(self.stats, fit, refit)
+
+    def sample(self, counts: Array) -> tuple[Complete, Array]:
+        """So many of each row, as data of this kind; and which cells they are in."""
+        rows = self.require_rows().take(counts > 0)
+        cells, cell = np.unique(rows.cell, return_inverse=True)
+        rows = replace(rows, cell=cell, counts=counts[counts > 0])
+        return self._of_sample(rows, cells), cells
+
+    def _of_sample(self, rows: Rows, cells: Array) -> Complete:
+        return self.summarise(rows, cells.size)
 
     def tally(self, basis: Array | None, classes: Array | None) -> Tally:
         """``basis`` spans the design of the mean, or is None for a mean in each cell.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.likelihood.stats import CONSTANT_BELOW, Stats, log_ratio
+from .._core.nulls.sampling import canonical_order
 from .._core.numerics.special import Array, relative_error
 from .._core.robust import oneway, permutation
 from .._core.robust.permutation import Deal, Pool
@@ -29,6 +30,10 @@ class Dealing:
     cv2: Array
     rows: Rows | None
     fewest: int | None = None
+
+    @cached_property
+    def order(self) -> Array:
+        return canonical_order(self.stats)
 
     def _residuals(self, log_mean: Any) -> Array:
         """The log of each row's ratio to its cell's fitted mean."""
@@ -71,6 +76,6 @@ class Dealing:
         nobs = self.stats.nobs
         return len(nobs) - 1, oneway.rows_per_df(nobs), permutation.floor(nobs)
 
-    def terms(self, nobs: Array, null_design: Array, design: Array) -> Terms:
-        """The statistic of one design inside another, in cells of these sizes."""
-        return Terms(nobs, null_design, design, zeros=self.fewest is not None)
+    def terms(self, null_design: Array, design: Array) -> Terms:
+        """The statistic of one design inside another."""
+        return Terms(self.stats.nobs, null_design, design, zeros=self.fewest is not None)

@@ -71,7 +71,8 @@ class _Dealing(Dealing):
         floor = 0.0 if np.ptp(self.weight) else permutation.floor(nobs)
         return len(nobs) - 1, oneway.rows_per_df(self.groups.effective_rows), floor
 
-    def terms(self, nobs: Array, null_design: Array, design: Array) -> Terms:
+    def terms(self, null_design: Array, design: Array) -> Terms:
+        nobs = self.stats.nobs
         weight = self.weight / np.average(self.weight, weights=nobs)
         return Terms(nobs, null_design[self.parent], design[self.parent], weight)
 
@@ -122,10 +123,10 @@ class WithWeights(Complete):
     def sampler(self, fit: Fit) -> Any:
         return sampler_for(self.stats, fit)
 
-    def residual_sampler(self, fit: Fit, refit: Refit, shrink: bool) -> goodness.ResidualSampler:
+    def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
         rows = self.require_rows()
         each = rows.cell, self._weight, rows.frequencies
-        return sampling.ResidualSampler(self.stats, each, fit, refit, shrink)
+        return sampling.ResidualSampler(self.stats, each, fit, refit)
 
     def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
         ask = super().of_groups

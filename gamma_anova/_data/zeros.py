@@ -133,8 +133,14 @@ class WithZeros(Complete):
             stats.nobs, fit, np.arange(stats.n_groups), stats.design, stats.fewest
         )
 
-    def residual_sampler(self, fit: Fit, refit: Refit, shrink: bool) -> goodness.ResidualSampler:
-        return sampling.residual_sampler(self.stats, fit, refit, shrink)
+    def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
+        return sampling.residual_sampler(self.stats, fit, refit)
+
+    def _of_sample(self, rows: Rows, cells: Array) -> Complete:
+        design = self.stats.design
+        return self.summarise(rows, cells.size).modelled(
+            0, None if design is None else design[cells]
+        )
 
     def is_large(self, mean_design: Array | None) -> bool:
         rows = min(self.stats.n_gamma.sum(), 10 * self.stats.zeros.sum())

@@ -17,7 +17,7 @@ from .._core.normal.classical import f_test
 from .._data import censoring
 from .._formats.documents import Table
 from .._formats.numbers import format_pvalue, number, state_pvalue
-from .._result import TestResult
+from .._result import UNNAMED, TestResult
 from . import groups, sentence
 from .render import Document, Report
 
@@ -45,30 +45,39 @@ def _pvalue(result: TestResult) -> str:
 
 def _hypothesis_tests(layout: Layout, titles: dict[str, str]) -> _Tests:
     with_robust = layout.hypotheses(robust=True)
-    return {titles[h]: (partial(layout.test, h), h in with_robust) for h in layout.hypotheses()}
+    return {titles[h]: (partial(layout.test, h), h in with_robust) for h in layout.summarised()}
 
 
-def _test_table(layout: Layout, title: str, tests: _Tests) -> Table:
-    table = [[title, "df", "Statistic", "p (chi2)", "p (bootstrap)", "p (robust)"]]
+def _test_tables(title: str, tests: _Tests) -> list[Table]:
+    """One for each method that the tests used."""
+    tables: dict[str, Table] = {}
     for name, (test, has_robust) in tests.items():
-        chi2 = test("chi2", False)
-        run = layout.quick_method == "bootstrap"
-        pvalues = [_pvalue(chi2), _pvalue(test("bootstrap", False)) if run else "not run"]
-        pvalues.append(_pvalue(test("bootstrap", True)) if has_robust else "none")
-        table.append([name, str(chi2.df), number(chi2.statistic), *pvalues])
-    return table
+        chi2, gamma = test("chi2", False), test(UNNAMED, False)
+        method = _method_name(gamma)
+        header = [title, "df", "Statistic", "p (chi2)", f"p ({method})", "p (robust)"]
+        pvalues = [_pvalue(chi2), "not run" if gamma.method == "chi2" else _pvalue(gamma)]
+        pvalues.append(_pvalue(test(UNNAMED, True)) if has_robust else "none")
+        row = [name, str(chi2.df), number(chi2.statistic), *pvalues]
+        tables.setdefault(method, [header]).append(row)
+    return list(tables.values())
+
+
+def _method_name(result: TestResult) -> str:
+    return "Bartlett" if result.method == "bartlett" else "bootstrap"
 
 
 def _is_robust_usable(layout: Layout, headlines: list[Test]) -> bool:
     """Which p-value to report. The rule looks at the design, never at the p-values."""
     known = bool(layout.hypotheses(robust=True))
-    return known and not any(robust.is_too_small(test("bootstrap", True)) for test in headlines)
+    return known and not any(robust.is_too_small(test(UNNAMED, True)) for test in headlines)
 
 
 def _verdict(layout: Layout, subject: str, usable: bool, in_words: str) -> dict[str, str]:
     """The last lines of the text, and what documents have in their place."""
-    result = layout.test("means", "bootstrap", usable)
-    kind, statistic = ("robust", "statistic") if usable else ("bootstrap", "likelihood ratio")
+    result = layout.test("means", UNNAMED, usable)
+    kind, statistic = (
+        ("robust", "statistic") if usable else (_method_name(result), "likelihood ratio")
+    )
     found = (
         f"{subject}: {kind} {state_pvalue(result.pvalue, result.n_resamples)} "
         f"({statistic} {number(result.statistic)} on {result.df} df)."
@@ -108,8 +117,8 @@ def _test_notes(layout: Layout, tests: _Tests) -> list[str]:
     notes, tallies = [], []
     for name, (test, has_robust) in tests.items():
         results = [
-            test(layout.quick_method, False),
-            *([test("bootstrap", True)] if has_robust else []),
+            test(UNNAMED, False),
+            *([test(UNNAMED, True)] if has_robust else []),
         ]
         tallies.append(results[0].estimates.get("n_unbounded", 0))
         results = [r for r in results if not (robust.is_too_small(r) or censoring.is_tally(r.note))]
@@ -163,10 +172,10 @@ def _report(
 
 
 def _shapes_differ(layout: Layout) -> bool:
-    if "shapes" not in layout.hypotheses():
+    if "shapes" not in layout.summarised():
         return False
     is_robust = "shapes" in layout.hypotheses(True)
-    return layout.test("shapes", layout.quick_method, is_robust).pvalue <= 0.05
+    return layout.test("shapes", UNNAMED, is_robust).pvalue <= 0.05
 
 
 def _data_notes(layout: Layout) -> list[str]:
@@ -209,7 +218,7 @@ def of_one_way(layout: OneWay) -> Report:
         in_words = sentence.of_sample(layout)
         return _report(layout, estimates, [], notes + _data_notes(layout), {in_words: in_words})
     tests = _hypothesis_tests(layout, _TITLES)
-    tables = [_test_table(layout, "Likelihood ratio test", tests)]
+    tables = _test_tables("Likelihood ratio test", tests)
     if layout.robust:
         notes.append("The intervals are robust.")
     if layout.groups.shape_problem() and not layout.groups.borrowed_shapes(layout.equal_shape):
@@ -220,7 +229,7 @@ def of_one_way(layout: OneWay) -> Report:
     if not layout.data.name:
         tables += _comparisons(layout, notes)
     usable = _is_robust_usable(layout, [partial(layout.test, "means")])
-    in_words = sentence.of_groups(layout, layout.test("means", "bootstrap", usable), usable)
+    in_words = sentence.of_groups(layout, layout.test("means", UNNAMED, usable), usable)
     closing = _verdict(layout, _TITLES["means"], usable, in_words)
     return _report(layout, estimates, tables, notes + _test_notes(layout, tests), closing)
 
@@ -236,7 +245,7 @@ def of_factorial(layout: Factorial) -> Report:
     title, term_tests = f"Term (type {'I' * typ})", layout.term_tests(typ)
     terms = {name: (test, True) for name, test in term_tests.items()}
     overall = _hypothesis_tests(layout, _TITLES | _OF_TERMS)
-    tables = [_test_table(layout, title, terms), _test_table(layout, "Whole model", overall)]
+    tables = _test_tables(title, terms) + _test_tables("Whole model", overall)
     notes += _spread_note(layout, has_intervals=False)
     shapes, one_shape = layout.fit.shape[:, 0], len(layout.z.names) == 1
     low, high = (number(shape**-0.5, 3) for shape in (shapes.max(), shapes.min()))
@@ -253,7 +262,17 @@ def of_factorial(layout: Factorial) -> Report:
             "The shapes differ, so the gamma tests of the terms are unsafe. Pass "
             "equal_shape=False or a shape_formula."
         )
+    elif one_shape and "shapes" not in layout.summarised() and layout.cvs_seem_to_differ():
+        notes.append(
+            "The cells' CVs seem to differ, so the gamma tests of the terms may be unsafe. See "
+            "test('shapes'), or pass a shape_formula."
+        )
+    if layout.unnamed_method("means") == "bartlett":
+        notes.append(
+            "Bartlett's correction is as good as the bootstrap here, and stands in for it, in "
+            "p (robust) too."
+        )
     usable = _is_robust_usable(layout, list(term_tests.values()))
-    results = [test("bootstrap", usable) for test in term_tests.values()]
+    results = [test(UNNAMED, usable) for test in term_tests.values()]
     closing = _verdict(layout, "All terms", usable, sentence.of_terms(layout, typ, results, usable))
     return _report(layout, counts, tables, notes + _test_notes(layout, terms | overall), closing)

@@ -23,13 +23,20 @@ from ..numerics.special import (
     relative_error,
 )
 from .common_mean import common_log_mean
+from .scoring import score_means
 from .stats import CONSTANT_BELOW, Augmented, Fit, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
 _MAX_STEPS = 500
 _LONGEST_STEP = 3.0
 _MAX_CLASSES = 64  # tried in turn as the class to fit closely
-_MAX_ELEMENTS = 1 << 22  # cells times starts, for one data set
+_MAX_ELEMENTS = 1 << 20  # cells times starts, for one data set
+_SCORED_FROM = 64  # cells; with fewer, Newton's method is as quick
+_SETTLED_SCORE = 1e-11  # a squared score, in units of its variance, at which scoring stops
+_WIDEST_WEIGHTS = 12.0  # the log of the most that a random start favours one class
+_POOR = 1.1  # a class's spread about the fit, over its own, past which it is fitted closely
+_CLOSELY = 1e4  # the weight that does that
+_LEAST_SHARE = 0.01  # of the pooled spread, for a class at the start
 
 
 class Regression:
@@ -40,8 +47,13 @@ class Regression:
         self.classes, self.n_classes = distinct_rows(shape_design)
         self.free_shapes = self.n_classes == self.z.shape[1]
         self.n_params = self.x.shape[1] + self.z.shape[1]
-        self._blocks, n_blocks = distinct_rows(mean_design)
-        self._free_means = n_blocks == self.x.shape[1]
+        self.one_shape = self.free_shapes and self.n_classes == 1
+        self._mean_design = mean_design
+        self._scoring: tuple[Array, Array] | None = None  # some sizes, and their basis
+
+    @cached_property
+    def _blocks(self) -> tuple[Array, int]:
+        return distinct_rows(self._mean_design)
 
     @cached_property
     def _members(self) -> Array:
@@ -60,8 +72,11 @@ class Regression:
             exact = self._exact_means(stats)
             if exact is not None:
                 return self._with_best_shapes(stats, exact)
+            worth_scoring = stats.n_groups >= _SCORED_FROM and stats.nobs.shape[1] == 1
+            if self.one_shape and worth_scoring and not random_starts:
+                return self._scored(stats, near)
             best = self.climb_from(stats, stats.nobs)
-            if self.free_shapes and self.n_classes == 1:
+            if self.one_shape:
                 return best
             every = np.arange(stats.n_sets)
             if near is not None:
@@ -84,10 +99,31 @@ class Regression:
             return stats.log_mean
         if not self.x.shape[1]:
             return np.zeros(stats.log_mean.shape)
-        if not (self._free_means and self.n_classes == stats.n_groups):
+        if self.n_classes < stats.n_groups or self._blocks[1] > self.x.shape[1]:
             return None
-        blocks = [stats.groups(self._blocks == block) for block in range(self.x.shape[1])]
-        return np.array([common_log_mean(block) for block in blocks])[self._blocks]
+        block, count = self._blocks
+        return np.array([common_log_mean(stats.groups(block == i)) for i in range(count)])[block]
+
+    def _scored(self, stats: Stats, near: Fit | None) -> Fit:
+        """With one shape: by scoring, and by Newton's method for the data sets that it leaves."""
+        nobs = stats.nobs
+        if self._scoring is None or not np.array_equal(self._scoring[0], nobs):
+            root = np.linalg.cholesky(self.x.T @ (nobs * self.x))
+            self._scoring = nobs, self.x @ np.linalg.inv(root).T
+        basis, logs = self._scoring[1], stats.log_mean.T
+        start = (logs if near is None else near.log_mean.T) @ (nobs * basis)
+        centre = start @ basis.T
+        x = logs - centre
+        y = np.exp(x)
+        rise = np.log(y @ nobs / stats.total)  # as in `climb_from`
+        noise = np.einsum("sg,sg->s", x, x * nobs.T) / stats.total + stats.average(stats.spread)
+        level = rise * (nobs * basis).sum(axis=0)
+        found = score_means(y, basis, nobs, level, _SETTLED_SCORE * np.minimum(noise, 1))
+        fit = self._with_best_shapes(stats, basis @ (start + found).T)
+        left = np.flatnonzero(np.isnan(fit.kernel))
+        if left.size:
+            _assign(fit, left, self.climb_from(stats.sets(left), nobs))
+        return fit
 
     def _class_spreads(self, stats: Stats, log_mean: Array) -> Array:
         return np.maximum(self.class_means(stats, stats.spread_about(log_mean)), CONSTANT_BELOW)
@@ -102,7 +138,7 @@ class Regression:
         noise = np.empty((stats.n_groups, count))
         noise[canonical_order(stats)] = stream(0, "starts").standard_normal(noise.shape)
         noise = self.z @ (self.z.T @ noise)
-        return np.exp(12 * noise / np.abs(noise).max(axis=0))
+        return np.exp(_WIDEST_WEIGHTS * noise / np.abs(noise).max(axis=0))
 
     def _exchange(self, stats: Stats, best: Fit) -> Fit:
         """Restart with each poorly fitted class fitted closely, for as long as that helps."""
@@ -111,12 +147,14 @@ class Regression:
         while sets.size:
             part, now = stats.sets(sets), best.sets(sets)
             own = self.class_means(part, part.spread)
-            poor = self._class_spreads(part, now.log_mean) > 1.1 * own
+            poor = self._class_spreads(part, now.log_mean) > _POOR * own
             target, which = np.nonzero((poor | np.isnan(now.kernel)) & (counts[:, :1] > 1))
             if not which.size:
                 break
             weights = (part.nobs * now.shape).take(which, axis=1)
-            weights = np.where(self.classes[:, None] == target, 1e4 * weights.max(axis=0), weights)
+            weights = np.where(
+                self.classes[:, None] == target, _CLOSELY * weights.max(axis=0), weights
+            )
             best = higher(best, self.climb_from(part.sets(which), weights), sets[which])
             sets = sets[best.kernel[sets] > now.kernel + 1e-6]
         return best
@@ -135,7 +173,7 @@ class Regression:
             spread = stats.average(stats.spread_about(log_mean)) + np.zeros(log_mean.shape)
             if self.n_classes <= _MAX_CLASSES:
                 spread = np.maximum(
-                    self._class_spreads(stats, log_mean)[self.classes], spread / 100
+                    self._class_spreads(stats, log_mean)[self.classes], _LEAST_SHARE * spread
                 )
             start = np.concatenate([start, self.z.T @ np.log(ml_shape(spread))])
         return self._climb(stats, start)

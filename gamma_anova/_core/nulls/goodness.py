@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,8 @@ from .sampling import Tick, batches, canonical_order, centre_cells, log_gamma_va
 
 MIN_GROUP = 3  # two residuals hold nothing that the mean and the shape have not used
 _ASYMPTOTIC_SHAPE = 1e5
-_ENOUGH_IN_ALL, _ENOUGH_IN_GROUP = 5000, 200  # rows, past which the null distribution is settled
+_CVS, _ROOTS = (4, 16), (5, 128)  # how far the table reaches in each, and its steps in a unit
+_TABULATED_FROM = 100  # rows in a replicate
 
 
 def quantile_residuals(x: Array, shape: Array) -> Array:
@@ -38,6 +40,33 @@ def quantile_residuals(x: Array, shape: Array) -> Array:
             skew = np.where(np.abs(x) < 1e-4, 1 / 3, np.log(relative_error(x) / r) / r)
         z[far] = root * r + skew / root
     return z
+
+
+@cache
+def _excess() -> tuple[Array, Array]:
+    """By the CV and the signed root, what the normal score adds to that root; and its rise."""
+    cv = np.maximum(np.arange(_CVS[0] * _CVS[1] + 2) / _CVS[1], 1e-3)[:, None]
+    root = np.arange(-_ROOTS[0] * _ROOTS[1], _ROOTS[0] * _ROOTS[1] + 1) / _ROOTS[1] + 1e-6
+    unit = cv * root
+    x = np.where(unit > 0, np.log1p(np.abs(unit) + unit**2 / 2), unit - unit**2 / 2)
+    for _ in range(6):
+        x -= (half_deviance(x) - unit**2 / 2) / np.expm1(x)
+    excess = quantile_residuals(x, cv**-2) - root
+    return excess[:-1].ravel(), np.diff(excess, axis=0).ravel()
+
+
+def tabulated_residuals(x: Array, shape: Array) -> Array:
+    """`quantile_residuals` to 0.001, in a tenth of the time."""
+    (excess, rise), place = _excess(), np.fmin(shape**-0.5, _CVS[0]) * _CVS[1]
+    with np.errstate(invalid="ignore"):
+        root = np.copysign(np.sqrt(2 * shape * half_deviance(x)), x)
+        first, middle = np.floor(place), _ROOTS[0] * _ROOTS[1]
+        index = (root * _ROOTS[1] + (first * (2 * middle + 1) + middle + 0.5)).astype(np.intp)
+    outside = ~(np.abs(root) < _ROOTS[0]) | (shape < _CVS[0] ** -2.0)
+    root += excess.take(index, mode="clip") + rise.take(index, mode="clip") * (place - first)
+    if outside.any():
+        root[outside] = quantile_residuals(x[outside], np.broadcast_to(shape, x.shape)[outside])
+    return root
 
 
 def anderson_darling(z: Array, counts: Array | None = None) -> Array:
@@ -67,15 +96,11 @@ def statistics(z: Array, group: Array, tested: Array, counts: Array | None = Non
 class ResidualSampler:
     """Quantile residuals of samples drawn from a fit and then fitted again.
 
-    With ``shrink``, very large cells are drawn smaller, in proportion. ``place`` is each row's cell
-    among all of the analysis's.
+    ``place`` is each row's cell among all of those of the data.
     """
 
-    def __init__(self, stats: Stats, fit: Fit, refit: Callable[[Stats], Fit], shrink: bool) -> None:
+    def __init__(self, stats: Stats, fit: Fit, refit: Callable[[Stats], Fit]) -> None:
         nobs = stats.nobs
-        if shrink:
-            share = np.ceil(nobs * _ENOUGH_IN_ALL / stats.total)
-            nobs = np.minimum(nobs, np.maximum(share, _ENOUGH_IN_GROUP))
         self._nobs, self._fit, self._refit = nobs, fit, refit
         self._order = canonical_order(stats)
         self._sizes = nobs[self._order, 0].astype(np.intp)
@@ -99,20 +124,21 @@ class ResidualSampler:
         stats = self._stats(log_mean + self._fit.log_mean, spread)
         fit = self._refit(stats)
         x += self._by_row(stats.log_mean - fit.log_mean)
-        return np.where(np.isnan(fit.kernel), np.nan, quantile_residuals(x, self._row_shapes(fit)))
+        scores = tabulated_residuals if len(x) >= _TABULATED_FROM else quantile_residuals
+        return np.where(np.isnan(fit.kernel), np.nan, scores(x, self._row_shapes(fit)))
 
     def null_statistics(
         self,
-        cell_group: Array,
+        group: Array,
         tested: Array,
         count: int,
         rng: np.random.Generator,
         tick: Tick | None,
     ) -> Array:
-        """`statistics` of ``count`` samples, which run along the last axis."""
+        """`statistics` of ``count`` samples, which run along the last axis. ``group`` is by row."""
         elements = self.cell.size // max(1, min(tested.size // 4, 64))  # wider for many groups
         parts = [
-            statistics(self.draw(rng, size), cell_group[self.place], tested)
+            statistics(self.draw(rng, size), group, tested)
             for size in batches(count, elements, tick)
         ]
         return np.concatenate(parts, axis=1)

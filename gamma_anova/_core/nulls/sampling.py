@@ -51,6 +51,11 @@ def batches(count: int, elements: int, tick: Tick | None = None) -> Iterator[int
             tick(size)
 
 
+def affordable(n_resamples: int, share: float) -> int:
+    """That share of the replicates, for many rows: but at least a tenth, and at least 999."""
+    return max(int(n_resamples * np.clip(share, 0.1, 1)), min(n_resamples, 999))
+
+
 def log_gamma_variates(rng: np.random.Generator, shape: Array, size: tuple[int, ...]) -> Array:
     """The logs of gamma variates with mean 1. Small shapes are drawn in logs: they underflow."""
     a: Any = shape.item() if shape.size == 1 else shape

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..likelihood.stats import Stats
-from ..nulls.sampling import Tick, batches
+from ..nulls.sampling import Tick, affordable, batches
 from ..numerics.special import Array
 
 _ALL_ROWS_UP_TO = 20_000  # with more rows than this, large cells are dealt fewer, in proportion
@@ -52,32 +52,48 @@ class Pool:
 class Deal:
     """Some replicates' rows, with the cells one after another, and each cell's statistics."""
 
-    def __init__(self, y: Array, sizes: Array, restore: Array) -> None:
-        self._y, self._sizes, self._restore = y, sizes, restore
-        self._starts = np.cumsum(sizes) - sizes
-        self.nobs = sizes[restore, None] * 1.0
+    def __init__(self, values: Array, sizes: Array, order: Array) -> None:
+        """``sizes`` are those of the cells in ``order``, which may leave some out."""
+        self.values, self._sizes, self._order = values, sizes, order
+
+    @cached_property
+    def _restore(self) -> Array:
+        return np.argsort(self._order)
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.cumsum(self._sizes) - self._sizes
+
+    @cached_property
+    def nobs(self) -> Array:
+        return self._sizes[self._restore, None] * 1.0
+
+    def cell_of_each_row(self) -> Array:
+        return np.repeat(np.argsort(self._restore), self._sizes)
+
+    def take(self, which: Array) -> Deal:
+        return Deal(self.values[which], self._sizes, self._order)
 
     @cached_property
     def _mean(self) -> Array:
-        return np.add.reduceat(self._y, self._starts, axis=1) / self._sizes
+        return np.add.reduceat(self.values, self._starts, axis=1) / self._sizes
 
     @cached_property
     def log_mean(self) -> Array:
         return np.log(self._mean).T[self._restore]
 
     def n_positive(self) -> Array:
-        return self.nobs * self._average((self._y > _TINY) * 1.0)
+        return self.nobs * self._average((self.values > _TINY) * 1.0)
 
     def cubed(self, centre: Array, slope: Array) -> Deal:
         """The values are the standard scores of cube roots, which have these moments by cell."""
-        order = np.argsort(self._restore)
-        centre, slope = (np.repeat(a[order, 0], self._sizes) for a in (centre, slope))
-        root = np.maximum(centre + slope * self._y, _LEAST_ROOT)
-        return Deal(root * root * root, self._sizes, self._restore)
+        centre, slope = (np.repeat(a[self._order, 0], self._sizes) for a in (centre, slope))
+        root = np.maximum(centre + slope * self.values, _LEAST_ROOT)
+        return Deal(root * root * root, self._sizes, self._order)
 
     @cached_property
     def _ratio(self) -> Array:
-        return self._y / np.repeat(self._mean, self._sizes, axis=1)
+        return self.values / np.repeat(self._mean, self._sizes, axis=1)
 
     def _average(self, values: Array) -> Array:
         return np.add.reduceat(values, self._starts, axis=1).T[self._restore] / self.nobs
@@ -101,10 +117,8 @@ def dealt_sizes(nobs: Array) -> Array:
     return np.minimum(nobs, np.maximum(np.ceil(nobs * _ALL_ROWS_UP_TO / nobs.sum()), _SETTLED))
 
 
-def affordable(n_resamples: int, nobs: Array) -> int:
-    """The number of replicates: fewer for many rows, but at least a tenth, and at least 999."""
-    share = np.clip(_FULL_COUNT_UP_TO / dealt_sizes(nobs).sum(), 0.1, 1)
-    return max(int(n_resamples * share), min(n_resamples, 999))
+def n_deals(n_resamples: int, nobs: Array) -> int:
+    return affordable(n_resamples, _FULL_COUNT_UP_TO / dealt_sizes(nobs).sum())
 
 
 def _shuffles(
@@ -123,17 +137,18 @@ def _shuffles(
 def permute(
     statistic: Callable[[Deal], Array],
     pool: Pool,
-    nobs: Array,
+    dealt: Array,
     order: Array,
     count: int,
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> Array:
-    """A statistic on ``count`` deals of the pool, to the cells in ``order``."""
-    sizes, restore = dealt_sizes(nobs)[order, 0].astype(np.intp), np.argsort(order)
+    """A statistic on ``count`` deals of the pool, of ``dealt`` rows to the cells in ``order``."""
+    order = order[dealt[order, 0] > 0]
+    sizes = dealt[order, 0].astype(np.intp)
     rows = int(sizes.sum())
     samples = pool.samples(rows, batches(count, rows, tick), rng)
-    return np.concatenate([statistic(Deal(y, sizes, restore)) for y in samples])
+    return np.concatenate([statistic(Deal(y, sizes, order)) for y in samples])
 
 
 def floor(nobs: Array) -> float:

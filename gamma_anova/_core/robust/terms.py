@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,12 @@ from ..numerics.linear import gram
 from ..numerics.special import Array, relative_error
 from . import variance
 from .permutation import Deal
+from .quick_terms import QuickTerms
 
 _ENUMERATE_UP_TO = 7  # rows; with more, no floor is as high as 5%
+_QUICK_FROM = 64  # rows; with fewer, ties between deals matter and the work is slight
+_ROWS_IN_A_CELL = 6  # on average, or the df if that is more: past this, cells are quicker than rows
+_DEALT, _DEALT_FOR_A_MEAN = 2000, 30  # the rows that a large design is thinned to
 _ZERO = -80.0  # the log mean of a cell of zeros, relative to the largest
 
 
@@ -38,8 +43,9 @@ class Terms:
         shared = np.linalg.svd(whole.T @ (mass * self._kept))[0]
         self._tested = whole @ shared[:, self._kept.shape[1] :]
         self._leverage = variance.leverages(whole, weight)
+        self._quick: QuickTerms | None = None
 
-    @property
+    @cached_property
     def rows_per_df(self) -> float:
         """How many rows, in effect, estimate the variance of each direction tested."""
         spare = (self._nobs * (1 - self._leverage)).sum() / self._nobs.sum()
@@ -89,8 +95,38 @@ class Terms:
         statistic = np.maximum((score * step).sum(axis=0), 0) * precision
         return np.where(failed, np.nan, statistic)
 
+    def dealt(self, order: Array) -> tuple[Array, Terms]:
+        """The rows that a permutation deals to each cell, and the statistic of those cells.
+
+        A large design keeps each row with a chance in proportion to its leverage. So the rows that
+        keep the statistic from being chi-square all stay, and the rest are thinned.
+        """
+        nobs, target = self._nobs, max(_DEALT, _DEALT_FOR_A_MEAN * self.larger.x.shape[1])
+        if nobs.sum() <= 2 * target:
+            return nobs, self
+        chance = np.minimum(self._leverage * target / self.larger.x.shape[1], 1)
+        sizes = np.empty(nobs.shape)
+        sizes[order, 0] = np.diff(np.cumsum((nobs * chance)[order]).round(), prepend=0)
+        kept, weight = sizes[:, 0] > 0, np.broadcast_to(self._weight, nobs.shape)
+        designs = self.smaller.x[kept], self.larger.x[kept]
+        return sizes, Terms(sizes[kept], *designs, weight[kept], self._zeros)
+
     def of_deal(self, deal: Deal) -> Array:
         """The statistic of permuted residuals. Putting the null fit back would not change it."""
+        (_, n_rows), n_cells = deal.values.shape, len(self._nobs)
+        if n_rows < _QUICK_FROM or n_cells * max(self.df, _ROWS_IN_A_CELL) < n_rows:
+            return self._exactly(deal)
+        if self._quick is None:  # every deal has the cells in one order
+            cell, weight = deal.cell_of_each_row(), np.broadcast_to(self._weight, self._nobs.shape)
+            parts = self._kept[cell], self._tested[cell], weight[cell]
+            self._quick = QuickTerms(*parts, self.rows_per_df)
+        with np.errstate(all="ignore"):
+            found = self._quick(deal.values)
+        if (left := np.isnan(found)).any():
+            found[left] = self._exactly(deal.take(left))
+        return found
+
+    def _exactly(self, deal: Deal) -> Array:
         (cv2,) = deal.moments(2)
         # With one shape the spreads do not move the fitted means, so rough ones will do.
         return self(Stats(deal.nobs, deal.log_mean, cv2 / 2), cv2)

@@ -13,7 +13,7 @@ from ..numerics.special import Array, relative_error
 
 POOLED_ROWS = 30.0  # the pooled variance counts as this many degrees of freedom
 REACH = 6.0  # a log variance on df degrees of freedom is raised by at most REACH / sqrt(df)
-_FITTED_EXACTLY = 1 - 1e-8  # a row with this leverage has no residual
+FITTED_EXACTLY = 1 - 1e-8  # a row with this leverage has no residual
 _LARGEST_ERROR = 1e100  # so that its square is finite
 
 
@@ -43,8 +43,8 @@ def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:
 def of_cells(nobs: Array, mean_square: Array, leverage: Array) -> tuple[Array, Array]:
     """Each cell's own variance in a regression (MacKinnon and White's HC2), and the pooled one."""
     pooled = (nobs * mean_square).sum(axis=0) / (nobs * (1 - leverage)).sum()
-    own = mean_square / (1 - np.minimum(leverage, _FITTED_EXACTLY))
-    return np.where(leverage < _FITTED_EXACTLY, own, pooled), pooled
+    own = mean_square / (1 - np.minimum(leverage, FITTED_EXACTLY))
+    return np.where(leverage < FITTED_EXACTLY, own, pooled), pooled
 
 
 def weighted_basis(design: Array, weights: Array) -> tuple[Array, Array]:

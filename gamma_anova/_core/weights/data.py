@@ -174,7 +174,7 @@ class Weighted(Augmented):
 
     def fit_regression(self, model: Regression, random_starts: int, near: Fit | None) -> Fit:
         rough = model.fit(self._by_weight(), random_starts=random_starts)
-        if model.free_shapes and model.n_classes == 1:
+        if model.one_shape:
             return self._with_one_shape(rough)
         log_shape = np.log(rough.shape * self.total / self.weights.mass.sum())
         start = replace(rough, shape=np.exp(model.z @ (model.z.T @ log_shape)))

@@ -72,7 +72,7 @@ sampler_for.register(Weighted, Sampler)
 
 
 class ResidualSampler(goodness.ResidualSampler):
-    """Each row keeps its weight. A cell that is drawn smaller keeps weights of every size."""
+    """Each row keeps its weight."""
 
     def __init__(
         self,
@@ -80,20 +80,13 @@ class ResidualSampler(goodness.ResidualSampler):
         rows: tuple[Array, Array, Array],
         fit: Fit,
         refit: Callable[[Stats], Fit],
-        shrink: bool,
     ) -> None:
         """``rows`` are the cell, the weight and the frequency of each."""
-        super().__init__(stats, fit, refit, shrink)
+        super().__init__(stats, fit, refit)
         cell, weight, count = rows
-        order = np.lexsort((weight, cell))
-        nobs, sizes = stats.nobs[:, 0], self._nobs[:, 0]
-        rank = np.arange(self.cell.size) - np.repeat(
-            np.cumsum(self._sizes) - self._sizes, self._sizes
-        )
-        place = (np.cumsum(nobs) - nobs)[self.cell] + (rank + 0.5) * (nobs / sizes)[self.cell]
-        chosen = weight[order][np.searchsorted(np.cumsum(count[order]), place)]
-        self._weight = chosen[:, None]
-        self._weights = Weights.of(self.cell, chosen, np.ones(chosen.size))
+        order = np.lexsort((weight, np.argsort(self._order)[cell]))
+        self._weight = np.repeat(weight[order], count[order].astype(np.intp))[:, None]
+        self._weights = stats.weights
 
     def _stats(self, log_mean: Array, spread: Array) -> Stats:
         return Weighted(self._nobs, log_mean, spread, self._weights)

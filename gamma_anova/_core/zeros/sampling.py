@@ -113,7 +113,7 @@ def _sampler(stats: Hurdle, fit: Fit) -> Sampler:
 
 
 def residual_sampler(
-    stats: Hurdle, fit: Fit, refit: Callable[[Stats], Fit], shrink: bool
+    stats: Hurdle, fit: Fit, refit: Callable[[Stats], Fit]
 ) -> goodness.ResidualSampler:
     """Of the positive rows alone. The zeros stay where they were, and the whole is refitted."""
     seen = np.flatnonzero(stats.positive.nobs[:, 0])
@@ -131,6 +131,6 @@ def residual_sampler(
         return positive_part(refit(whole)).groups(seen)
 
     part = positive_part(fit).groups(seen)
-    sampler = goodness.ResidualSampler(stats.positive.groups(seen), part, refit_positive, shrink)
+    sampler = goodness.ResidualSampler(stats.positive.groups(seen), part, refit_positive)
     sampler.place = seen[sampler.cell]
     return sampler

@@ -1,0 +1,74 @@
+"""The statistic of `Terms` for many deals of many rows, to about three digits.
+
+That is far inside a simulated p-value's own error. It works in single precision, fits by scoring,
+and takes the moderated variance by Lanczos's quadrature in place of all its eigenvalues.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..likelihood.scoring import score_means
+from ..numerics.special import Array
+from . import variance
+
+_NODES = 7  # of the quadrature, which is exact up to so many degrees of freedom
+_SETTLED = 1e-4  # a squared score, in units of its variance
+_LEAST_VARIANCE = 1e-5  # below which single precision will not do
+_TINY = np.float32(1e-30)
+
+
+class QuickTerms:
+    """Its arrays have a row for each row dealt. Both bases are orthonormal in the ``weight``."""
+
+    def __init__(self, kept: Array, tested: Array, weight: Array, rows_per_df: float) -> None:
+        whole = np.c_[kept, tested]
+        spare = 1 - variance.leverages(whole, weight)[:, 0]
+        self._n_kept, self._rows_per_df, self._df = kept.shape[1], rows_per_df, spare.sum()
+        self._exact = np.flatnonzero(spare < 1 - variance.FITTED_EXACTLY)
+        self._whole, self._kept, self._tested, self._weight, self._inflation = (
+            np.ascontiguousarray(a, np.float32)
+            for a in (whole, kept, tested, weight, weight[:, 0] ** 2 / np.maximum(spare, 1e-8))
+        )
+
+    def __call__(self, dealt: Array) -> Array:
+        """With a deal in each row. It is NaN where `Terms` must do the work."""
+        weight, tested = self._weight[:, 0], self._tested
+        y = dealt.astype(np.float32)
+        y /= (y @ weight / weight.sum())[:, None]
+        scale = np.minimum(np.square(y - 1) @ weight / self._df, 1)
+        start = np.zeros((len(y), self._whole.shape[1]), np.float32)
+        null = score_means(y, self._kept, self._weight, start[:, : self._n_kept], _SETTLED * scale)
+        y *= np.exp(null @ -self._kept.T)
+        score = (y - 1) @ (tested * self._weight)
+        move = score_means(y, self._whole, self._weight, start, _SETTLED * scale)
+        y *= np.exp(move @ -self._whole.T)
+        y -= 1
+        y *= y
+        pooled = y @ weight / self._df
+        y *= self._inflation
+        y[:, self._exact] = pooled[:, None] * weight[self._exact]
+        statistic = np.maximum((score * move[:, self._n_kept :]).sum(axis=1), 0)
+        usable = np.isfinite(statistic + pooled) & (pooled > _LEAST_VARIANCE)
+        y[~usable], score[~usable] = 1, 1
+        values, shares = _quadrature(tested, y, score)
+        precision = shares / variance.moderate(values, pooled[:, None], self._rows_per_df)
+        return np.where(usable, statistic * precision.sum(axis=1), np.nan)
+
+
+def _quadrature(basis: Array, squares: Array, score: Array) -> tuple[Array, Array]:
+    """Nodes and weights for the eigenvalues of ``basis.T @ diag(squares) @ basis``, by score."""
+    count = min(basis.shape[1], _NODES)
+    matrix, found = np.zeros((len(score), count, count)), []
+    for i in range(count):
+        size = np.sqrt(np.einsum("sp,sp->s", score, score)) + _TINY
+        found.append(score / size[:, None])
+        on_rows = found[i] @ basis.T
+        on_rows *= squares
+        score = on_rows @ basis
+        for j, earlier in enumerate(found):
+            along = np.einsum("sp,sp->s", score, earlier)
+            score -= along[:, None] * earlier
+            matrix[:, i, j] = along
+    values, vectors = np.linalg.eigh(matrix)
+    return values, vectors[:, 0] ** 2
