@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from ._analysis import diagnostics, margins, posthoc, quantiles, rahman, slopes
-from ._analysis.factorial import Factorial, one_way_only
-from ._analysis.layout import Fits, Layout
+from ._analysis import choice, diagnostics, margins, posthoc, quantiles, rahman, slopes
+from ._analysis.base import Analysis, Fits
+from ._analysis.factorial import Factorial
+from ._analysis.nested import one_way_only
 from ._analysis.oneway import OneWay
-from ._core.intervals import effect_size
 from ._core.nulls.hypotheses import METHODS
 from ._errors import ArgumentTypeError, GammaANOVAError, warn
 from ._input.arguments.options import (
@@ -38,42 +38,6 @@ _NEED_A_FRAME = {
     "zero_formula": " Here, each group has its own share of zeros.",
     **dict.fromkeys(("var_weights", "freq_weights"), " Use GammaANOVA(data, formula)."),
 }
-
-
-def _choose_layout(
-    source: frame.Frame, equal_shape: bool | None, simulations: Simulations, robust: bool
-) -> Layout:
-    """One categorical term, with one shape or a shape per group, is a one-way layout."""
-    terms = [term for term in source.terms if term]
-    if not terms:
-        if not source.terms or any((source.shape_terms or []) + (source.zero_terms or [])):
-            raise GammaANOVAError(
-                f"{source.formula!r} has no groups to compare. Write 'y ~ C(group)', or for one "
-                "sample 'y ~ 1' with no other formula."
-            )
-        return OneWay(source.groups(()), True, simulations, robust, source.formula)
-    if source.shape_terms is not None and equal_shape is not None:
-        raise GammaANOVAError("equal_shape and shape_formula both set the shapes. Give only one.")
-    shapes = [source.groups_of(term) for term in source.shape_terms or [] if term]
-    if (
-        len(terms) > 1
-        or not (factors := source.groups_of(terms[0]))
-        or shapes not in ([], [factors])
-    ):
-        return Factorial(source, equal_shape, simulations, robust)
-    one_shape = bool(equal_shape) or source.shape_terms == [()]
-    if source.zero_terms and [source.groups_of(t) for t in source.zero_terms if t] != [factors]:
-        return Factorial(source, None if source.shape_terms else one_shape, simulations, robust)
-    return OneWay(source.groups(terms[0]), one_shape, simulations, robust, source.formula)
-
-
-def _warn_of(layout: Layout, notes: list[str]) -> list[str]:
-    """Warn of these doubts and of a borrowed shape, and give them for the summary."""
-    if isinstance(layout, OneWay):
-        notes = [*notes, layout.groups.borrowed_shapes(layout.equal_shape)]
-    for note in filter(None, notes):
-        warn(note)
-    return list(filter(None, notes))
 
 
 class GammaANOVA:
@@ -158,9 +122,9 @@ class GammaANOVA:
             shape_formula, zeros, zero_formula, var_weights, freq_weights, subset, missing
         )
         source = frame.read(data, formula, options)
-        self._layout = _choose_layout(source, equal_shape, simulations, robust)
-        self._layout.notes = source.notes + _warn_of(self._layout, [])
-        self._layout.offset_words = offsets.in_words(list(source.offsets))
+        self._analysis = choice.choose(source, equal_shape, simulations, robust)
+        self._analysis.notes = source.notes + choice.warn_of(self._analysis, [])
+        self._analysis.offset_words = offsets.in_words(list(source.offsets))
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> GammaANOVA:
@@ -243,44 +207,44 @@ class GammaANOVA:
             if value is not None:
                 raise GammaANOVAError(f"{name} needs a DataFrame.{_NEED_A_FRAME[name]}")
         one_shape = bool(check_flag("equal_shape", equal_shape, optional=True))
-        analysis, simulations = cls.__new__(cls), Simulations(n_resamples, rng, progress)
-        analysis._layout = OneWay(source, one_shape, simulations, check_flag("robust", robust))
-        analysis._layout.notes = _warn_of(analysis._layout, [source.summary_rows()])
-        return analysis
+        res, simulations = cls.__new__(cls), Simulations(n_resamples, rng, progress)
+        res._analysis = OneWay(source, one_shape, simulations, check_flag("robust", robust))
+        res._analysis.notes = choice.warn_of(res._analysis, [source.summary_rows()])
+        return res
 
     def __repr__(self) -> str:
-        layout = self._layout
-        options = layout.shape_model + ", robust" * layout.robust
-        return f"<GammaANOVA {layout.formula}: {self.nobs:,} rows, {options}>"
+        analysis = self._analysis
+        options = analysis.shape_model + ", robust" * analysis.robust
+        return f"<GammaANOVA {analysis.formula}: {self.nobs:,} rows, {options}>"
 
-    def _checked(self) -> Layout:
+    def _checked(self) -> Analysis:
         """The layout, for a p-value or an interval: it warns if the gamma model would mislead."""
-        self._layout.warn_once_of_spread()
-        return self._layout
+        self._analysis.warn_once_of_spread()
+        return self._analysis
 
     def _for_each(self, term: Any, by: Any, make: Any, **options: Any) -> Any:
-        layout = self._checked()
-        return posthoc.for_each(layout, layout.families(term, by), partial(make, **options))
+        analysis = self._checked()
+        return posthoc.for_each(analysis, analysis.mean_sets(term, by), partial(make, **options))
 
     def _one_way(self, what: str) -> OneWay:
-        if not isinstance(self._layout, OneWay):
+        if not isinstance(self._analysis, OneWay):
             raise one_way_only(what)
-        return self._layout
+        return self._analysis
 
     @property
     def nobs(self) -> int:
         """The number of rows used, each counted by its frequency."""
-        return int(self._layout.stats.total[0])
+        return int(self._analysis.stats.total[0])
 
     @property
     def n_dropped(self) -> int:
         """The number of rows left out for a missing value, or a weight of zero."""
-        return self._layout.n_dropped
+        return self._analysis.n_dropped
 
     @property
     def seed(self) -> int:
         """The ``rng`` that repeats this run."""
-        return self._layout.simulations.seed
+        return self._analysis.simulations.seed
 
     @property
     def statistic(self) -> float:
@@ -288,12 +252,12 @@ class GammaANOVA:
 
         It is the likelihood ratio, or with ``robust=True`` its counterpart.
         """
-        return self._layout.test("means", "chi2", self._layout.robust).statistic
+        return self._analysis.test("means", "chi2", self._analysis.robust).statistic
 
     @property
     def df(self) -> int:
         """The degrees of freedom of `statistic`."""
-        return self._layout.test("means", "chi2").df
+        return self._analysis.test("means", "chi2").df
 
     @property
     def pvalue(self) -> float:
@@ -318,14 +282,16 @@ class GammaANOVA:
         TestResult
         """
         check_choice("method", method, METHODS)
-        return self._checked().test(hypothesis, method, self._layout.robust)
+        return self._checked().test(hypothesis, method, self._analysis.robust)
 
     def test_table(self) -> pd.DataFrame:
         """``df``, ``statistic``, ``p_chi2`` and ``p_bootstrap`` of each testable hypothesis."""
-        layout = self._checked()
-        layout.require_groups()
-        tests = {name: partial(layout.test, name) for name in layout.hypotheses(layout.robust)}
-        return layout.table(tests, "hypothesis")
+        analysis = self._checked()
+        analysis.require_groups()
+        tests = {
+            name: partial(analysis.test, name) for name in analysis.hypotheses(analysis.robust)
+        }
+        return analysis.table(tests, "hypothesis")
 
     def anova_table(self, typ: int | str = 2, *, method: str | None = None) -> pd.DataFrame:
         """The same columns for each term of the formula.
@@ -344,7 +310,7 @@ class GammaANOVA:
         """
         if method is not None:
             check_choice("method", method, METHODS)
-        tests = self._layout.term_tests(_TYPES[check_choice("typ", typ, _TYPES)])
+        tests = self._analysis.term_tests(_TYPES[check_choice("typ", typ, _TYPES)])
         return self._checked().table(tests, "term", method)
 
     @property
@@ -354,7 +320,7 @@ class GammaANOVA:
         With zeros, the last three are of the positive values. ``zeros`` and ``positive_mean``
         follow.
         """
-        return posthoc.at_offset(self._layout, self._one_way("groups").group_table())
+        return posthoc.at_offset(self._analysis, self._one_way("groups").group_table())
 
     @property
     def fits(self) -> Mapping[str, Any]:
@@ -363,7 +329,7 @@ class GammaANOVA:
         If the model has one shape, the hypotheses other than the means are tested against a
         further fit, ``"separate_shapes"``.
         """
-        return Fits(self._layout)
+        return Fits(self._analysis)
 
     @property
     def constant_cv(self) -> rahman.ConstantCV:
@@ -386,15 +352,15 @@ class GammaANOVA:
             ``"chi2"`` is the published test, for normal data; it warns if skewness would mislead
             it. The others allow for gamma data, the last in large samples only.
         """
-        layout = self._one_way("constant_cv_test")
-        layout.require_groups()
-        layout.refuse_if_robust("Rahman's test")
+        analysis = self._one_way("constant_cv_test")
+        analysis.require_groups()
+        analysis.refuse_if_robust("Rahman's test")
         if method != "chi2":  # which is for normal data, and has its own warning
-            layout.warn_once_of_spread()
+            analysis.warn_once_of_spread()
         if r_matrix is None and q is None:
-            result = rahman.equal_means_test(layout, method)
+            result = rahman.equal_means_test(analysis, method)
         else:
-            result = rahman.test(layout, r_matrix, q, method)
+            result = rahman.test(analysis, r_matrix, q, method)
         if result.note:
             warn(result.note)
         return result
@@ -405,10 +371,10 @@ class GammaANOVA:
         For a reader, ``as_html()``, ``as_latex()``, ``as_markdown()`` and ``as_csv()`` hold every
         group and no advice, and ``as_sentence()`` states the result.
         """
-        layout = self._checked()
-        with layout.simulations.progress.span():
-            if isinstance(layout, Factorial):
-                return summary.of_factorial(layout)
+        analysis = self._checked()
+        with analysis.simulations.progress.span():
+            if isinstance(analysis, Factorial):
+                return summary.of_factorial(analysis)
             return summary.of_one_way(self._one_way("summary"))
 
     def conf_int(
@@ -438,12 +404,12 @@ class GammaANOVA:
         alpha, alternative = check_alpha(alpha), check_alternative(alternative)
         if check_choice("parameter", parameter, ("mean", "shape", "cv", "scale")) == "mean":
             make = partial(posthoc.mean_intervals, alpha=alpha, alternative=alternative)
-            return posthoc.at_offset(self._layout, self._for_each(term, by, make))
-        layout = self._one_way(f"parameter={parameter!r}")
-        layout.families(term, by)
-        layout.refuse_if_robust(f"The interval of the {parameter}")
-        layout.warn_once_of_spread()
-        return posthoc.parameter_intervals(layout, parameter, alpha, alternative)
+            return posthoc.at_offset(self._analysis, self._for_each(term, by, make))
+        analysis = self._one_way(f"parameter={parameter!r}")
+        analysis.mean_sets(term, by)
+        analysis.refuse_if_robust(f"The interval of the {parameter}")
+        analysis.warn_once_of_spread()
+        return posthoc.parameter_intervals(analysis, parameter, alpha, alternative)
 
     def quantile(
         self,
@@ -474,15 +440,15 @@ class GammaANOVA:
         >>> hours.quantile(0.1, alternative="greater").round(1).to_numpy().tolist()
         [[18.5, 9.1, inf]]
         """
-        layout, alpha, alternative = (
-            self._layout,
+        analysis, alpha, alternative = (
+            self._analysis,
             check_alpha(alpha),
             check_alternative(alternative),
         )
         make = partial(quantiles.table, q=q, alpha=alpha, alternative=alternative)
-        table = posthoc.for_each(layout, layout.families(term, by, cells=True), make)
-        quantiles.warn_of_tail(layout, q, alpha)
-        return posthoc.at_offset(layout, table)
+        table = posthoc.for_each(analysis, analysis.mean_sets(term, by, cells=True), make)
+        quantiles.warn_of_tail(analysis, q, alpha)
+        return posthoc.at_offset(analysis, table)
 
     def slope(
         self,
@@ -506,10 +472,10 @@ class GammaANOVA:
         by : str, optional
             A factor within whose levels to take it. Otherwise it is averaged over the factors.
         """
-        if not isinstance(layout := self._checked(), Factorial):
+        if not isinstance(analysis := self._checked(), Factorial):
             raise GammaANOVAError(slopes.NO_SLOPE)
         alpha, alternative = check_alpha(alpha), check_alternative(alternative)
-        return slopes.table(layout, term, by, check_step(per), alpha, alternative)
+        return slopes.table(analysis, term, by, check_step(per), alpha, alternative)
 
     def pairwise(
         self,
@@ -599,21 +565,16 @@ class GammaANOVA:
             squared), and ``ci_low`` and ``ci_high`` for the true share. The interval is
             approximate: where small groups have very different shapes, 95% may be 91%.
         """
-        layout, alpha, typ = (
-            self._layout,
+        analysis, alpha, typ = (
+            self._analysis,
             check_alpha(alpha),
             _TYPES[check_choice("typ", typ, _TYPES)],
         )
-        layout.require_groups()
-        layout.refuse_if_robust("The effect size's interval")
-        layout.data.require_complete("effect_size", "Report the ratios of pairwise().")
-        layout.warn_once_of_spread()
-        if isinstance(layout, Factorial):
-            return layout.effect_sizes(typ, alpha)
-        equal_shape = self._one_way("effect_size").equal_shape
-        with layout.simulations.run("effect size") as (count, rng, _):
-            values = effect_size.deviance_explained(layout.stats, equal_shape, alpha, count, rng)
-        return pd.Series(values, effect_size.NAMES, name="effect_size")
+        analysis.require_groups()
+        analysis.refuse_if_robust("The effect size's interval")
+        analysis.data.require_complete("effect_size", "Report the ratios of pairwise().")
+        analysis.warn_once_of_spread()
+        return analysis.effect_size(typ, alpha)
 
     def gof(self) -> pd.DataFrame:
         """Anderson-Darling tests of the gamma fit; a small p-value speaks against it.
@@ -624,17 +585,19 @@ class GammaANOVA:
             ``nobs``, ``statistic``, ``pvalue`` and ``mc_se`` for each group or cell of three or
             more rows, and for all rows as ``"pooled"``. The bootstrap refits every replicate.
         """
-        return self._layout.keep("gof", lambda: diagnostics.goodness_of_fit(self._layout)).copy()
+        return self._analysis.keep(
+            "gof", lambda: diagnostics.goodness_of_fit(self._analysis)
+        ).copy()
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row used, on the frame's index."""
-        return diagnostics.fitted_values(self._layout)
+        return diagnostics.fitted_values(self._analysis)
 
     @property
     def resid(self) -> pd.Series:
         """Quantile residuals, on the frame's index: about standard normal if the model fits."""
-        return diagnostics.residuals(self._layout)
+        return diagnostics.residuals(self._analysis)
 
     def plot(
         self,
@@ -651,8 +614,8 @@ class GammaANOVA:
         Each level of ``by`` has a panel. With a covariate, the observations are adjusted as the
         means are.
         """
-        families = self._layout.families(term, by)
-        return means.with_observations(self._checked(), families, check_alpha(alpha), log, ax)
+        mean_sets = self._analysis.mean_sets(term, by)
+        return means.with_observations(self._checked(), mean_sets, check_alpha(alpha), log, ax)
 
     def plot_interaction(
         self,
@@ -668,9 +631,9 @@ class GammaANOVA:
         They default to the formula's first two factors. On the log axis, no interaction means
         parallel lines.
         """
-        source = self._layout.frame if isinstance(self._layout, Factorial) else None
-        families = self._layout.families(*margins.interaction_factors(source, term, by))
-        return means.joined(self._checked(), families, check_alpha(alpha), log, ax)
+        source = self._analysis.frame if isinstance(self._analysis, Factorial) else None
+        mean_sets = self._analysis.mean_sets(*margins.interaction_factors(source, term, by))
+        return means.joined(self._checked(), mean_sets, check_alpha(alpha), log, ax)
 
     def plot_pairwise(
         self,
@@ -687,14 +650,16 @@ class GammaANOVA:
         table = self.pairwise(
             control, alpha=alpha, adjust=adjust, alternative=alternative, term=term, by=by
         )
-        return plots.pairwise(table, alpha, adjust != "none", self._layout.robust, alternative, ax)
+        return plots.pairwise(
+            table, alpha, adjust != "none", self._analysis.robust, alternative, ax
+        )
 
     def plot_fit(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a Q-Q plot of `resid` with a simulated pointwise envelope, and return the Axes."""
-        return plots.fit(self._layout, check_alpha(alpha), ax)
+        return plots.fit(self._analysis, check_alpha(alpha), ax)
 
     def plot_null(
         self, hypothesis: str = "means", *, method: str = "bootstrap", ax: Any = None
     ) -> Any:
         """Draw a `test`'s simulated null distribution and its statistic, and return the Axes."""
-        return plots.null(self.test(hypothesis, method=method), self._layout.robust, ax)
+        return plots.null(self.test(hypothesis, method=method), self._analysis.robust, ax)

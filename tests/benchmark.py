@@ -155,7 +155,7 @@ def million_hurdle_rows():
     large, small = (analyse(data, zeros="hurdle") for data in (large, small))
 
     def again(res):
-        res._layout._kept.clear()
+        res._analysis._kept.clear()
         return res.pvalue
 
     return lambda: again(large), lambda: again(small)

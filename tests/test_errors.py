@@ -154,7 +154,7 @@ def test_wrong_kinds_of_argument(call, message):
         (lambda: poisons().constant_cv_test(), "one-way"),
         (lambda: poisons(equal_shape=False).effect_size(), "needs one shape"),
         (lambda: poisons().test("scales"), "one-way"),
-        (lambda: poisons().test(method="bartlett"), "one-way"),
+        (lambda: poisons().test(method="cat"), "one-way"),
         (lambda: poisons().pairwise(), "term=.*'poison', 'treat'"),
         (lambda: poisons().letters("treet"), "Did you mean 'treat'"),
         (lambda: poisons().letters("treat", by="treat"), "different factors"),

@@ -253,7 +253,7 @@ def test_a_replicate_that_fails_is_counted_and_reported(monkeypatch):
             np.arange(data.n_sets) < 5, np.nan, regression.nested_lrt(smaller, larger, data)
         )
 
-    monkeypatch.setattr("gamma_anova._analysis.factorial.nested_lrt", failing)
+    monkeypatch.setattr("gamma_anova._analysis.nested.nested_lrt", failing)
     res = poisons("time ~ C(poison) + C(treat)")
     with pytest.warns(GammaANOVAWarning, match="5 of 199 replicates did not converge"):
         text = str(res.summary())
@@ -263,8 +263,8 @@ def test_a_replicate_that_fails_is_counted_and_reported(monkeypatch):
 
 
 def test_a_fit_that_runs_out_of_steps_is_marked(monkeypatch):
-    layout = poisons("time ~ C(poison) + C(treat)")._layout
-    monkeypatch.setattr(regression, "_MAX_STEPS", 1)
+    layout = poisons("time ~ C(poison) + C(treat)")._analysis
+    monkeypatch.setattr("gamma_anova._core.likelihood.newton._MAX_STEPS", 1)
     assert np.isnan(layout.refit(layout.stats).kernel).all()
 
 

@@ -40,3 +40,11 @@ def test_the_core_knows_numpy_and_scipy_only():
     }
     outside = {module.partition(".")[0] for module in used if "._core." not in module}
     assert not outside & {"gamma_anova", "pandas", "patsy", "statsmodels", "matplotlib"}
+
+
+def test_each_floor_imports_only_those_below_it():
+    floors = ["_core", "_formats", "_data", "_input", "_model", "_analysis", "_report", "_anova"]
+    for name, modules in imports().items():
+        own = name.split(".")[1]
+        used = {module.split(".")[1] for module in modules if module.startswith("gamma_anova.")}
+        assert own not in floors or not used & set(floors[floors.index(own) + 1 :]), name

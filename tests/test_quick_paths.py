@@ -65,7 +65,7 @@ def test_a_thinned_design_keeps_its_rare_rows(monkeypatch):
 
     def points():
         res = GammaANOVA(data, "y ~ rare + x", robust=True, rng=1)
-        return res._layout.term_tests(2)["rare"]("unnamed", True).null_distribution
+        return res._analysis.term_tests(2)["rare"]("unnamed", True).null_distribution
 
     thinned = points()
     monkeypatch.setattr("gamma_anova._core.robust.terms._DEALT", 10**9)
@@ -96,7 +96,7 @@ def test_a_smaller_sample_gives_the_same_checks_of_fit(response, options, monkey
 
     def checks():
         res = GammaANOVA(data, f"{response} ~ g + x", rng=1, n_resamples=299, **options)
-        _, _, low, high, _ = diagnostics.envelope(res._layout, 0.2)
+        _, _, low, high, _ = diagnostics.envelope(res._analysis, 0.2)
         return res.gof()["pvalue"], high - low
 
     small = checks()

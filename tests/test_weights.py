@@ -164,13 +164,13 @@ def test_equal_weights_change_only_the_shape(formula, robust):
     assert res.pvalue == pytest.approx(plain.pvalue, abs=0.04)
     assert_allclose(res.conf_int(term="a"), plain.conf_int(term="a"), rtol=0.05 if robust else 1e-6)
     assert_allclose(res.resid, plain.resid, atol=1e-7)
-    assert_allclose(res._layout.spread_check.ratio, plain._layout.spread_check.ratio)
+    assert_allclose(res._analysis.spread_check.ratio, plain._analysis.spread_check.ratio)
 
 
 def test_replicates_are_like_weighted_rows():
     rng, res = np.random.default_rng(0), analyse("y ~ a", DATA[:37], var_weights="v")
     truth = Fit(np.zeros((1, 1)), np.full((1, 1), 0.3), np.zeros(1))
-    drawn = res._layout.data.sampler(truth).draw(rng, 5000)
+    drawn = res._analysis.data.sampler(truth).draw(rng, 5000)
     for i, (_, w) in enumerate(DATA[:37].groupby("a")["v"]):
         y = rng.gamma(0.3 * w, 1 / (0.3 * w), (5000, w.size))
         log_mean = np.log(np.average(y, axis=1, weights=w))

@@ -64,7 +64,7 @@ def best_at(y, mean):
 @pytest.mark.parametrize("case", CASES, ids=lambda c: f"{c['formula']} {c['options']}")
 def test_reference_cases(case):
     res = GammaANOVA(datasets.load(case["file"][:-4]), case["formula"], **case["options"])
-    tests = res._layout.term_tests(2)
+    tests = res._analysis.term_tests(2)
     for name, expected in case["tests"].items():
         found = res.test(method="chi2") if name == "means" else tests[name]("chi2", False)
         assert found.df == expected["df"]
@@ -220,8 +220,10 @@ def test_level_and_coverage_with_different_shares():
         y = rng.gamma(2, 0.5 / (1 - shares), (2, 20)) * (rng.random((2, 20)) > shares)
         res = GammaANOVA.from_samples(y, zeros="hurdle", n_resamples=39, rng=rng)
         pvalues.append(res.pvalue)
-        score = res._layout.families(None, None)[0].profiles(np.array([[1]]), np.ones(1))[0].score
-        covered.append(abs(score(-np.log([res._layout.data.unit]))[0]) < stats.norm.isf(0.15))
+        score = (
+            res._analysis.mean_sets(None, None)[0].profiles(np.array([[1]]), np.ones(1))[0].score
+        )
+        covered.append(abs(score(-np.log([res._analysis.data.unit]))[0]) < stats.norm.isf(0.15))
     assert_rate(np.array(pvalues) <= 0.3, 0.3)
     assert_rate(covered, 0.7)
 

@@ -210,7 +210,7 @@ def others_job(rng, *design):
             res, robust = analyse(groups, i, rng), analyse(heavy, i, rng, robust=True)
         except GammaANOVAError:
             continue
-        layout, check = robust._layout, res._layout.spread_check
+        layout, check = robust._analysis, res._analysis.spread_check
         hopeful = layout.test("means", "chi2").pvalue < HOPELESS
         rejected = [hopeful and layout.test("means", "bootstrap", r)[1] <= ALPHA for r in (0, 1)]
         found.append([res.gof().iloc[-1]["pvalue"] <= ALPHA, check.understated[0], *rejected])
@@ -232,9 +232,9 @@ def terms_job(rng, scheme, formula, share):
             n_resamples=99,
             rng=rng,
         )
-        test = res._layout.term_tests(2)["C(a):C(b)" if "*" in formula else "C(a)"]
+        test = res._analysis.term_tests(2)["C(a):C(b)" if "*" in formula else "C(a)"]
         chi2 = test("chi2", False).pvalue
-        (ratio,) = res._layout.families("a", None)[0].profiles(np.c_[[0, 1]], np.r_[-1.0, 1])
+        (ratio,) = res._analysis.mean_sets("a", None)[0].profiles(np.c_[[0, 1]], np.r_[-1.0, 1])
         covered = np.abs(ratio.score(np.zeros(1))[0]) <= multiplicity.critical_value(ALPHA)
         found.append(
             [chi2 < HOPELESS and test("bootstrap", False)[1] <= ALPHA, chi2 <= ALPHA, covered]

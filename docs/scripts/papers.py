@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from gamma_anova._functions.shiue_bain import nominal_pvalue
 from pages import folded, publish
 from study import ALPHA, PAGE, chunks, draw, run, show, summarise
 
@@ -12,7 +13,6 @@ from gamma_anova._core.likelihood import oneway_fits
 from gamma_anova._core.nulls.hypotheses import HYPOTHESES
 from gamma_anova._core.nulls.sampling import simulate, simulated_pvalue
 from gamma_anova._core.numerics.special import log_mean_exp
-from gamma_anova._functions.shiue_bain import nominal_pvalue
 
 CAT = {"method": "cat", "n_sim": 5000, "n_resamples": 999, "progress": False}
 APART = 4  # combined standard errors; a figure further from the printed one is bold

@@ -238,7 +238,7 @@ def terms_job(rng, formula, sizes, source):
         data["x"] = rng.normal(size=cell.size) + data["a"] / 2
         data["y"] = error * 1.5 ** (data["b"] + data["x"] * ("x" in formula))
         res = GammaANOVA(data, formula, robust=True, n_resamples=99, rng=rng)
-        layout, row = res._layout, []
+        layout, row = res._analysis, []
         for test in (t for name, t in layout.term_tests(2).items() if "C(a)" in name):
             hopeful = test("chi2", False).pvalue < HOPELESS or layout.spread_check.overstated[0]
             row += [hopeful and test("bootstrap", r).pvalue <= ALPHA for r in (True, False)]

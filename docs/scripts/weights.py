@@ -68,10 +68,10 @@ def terms_job(rng, rhs, per_cell, source):
             res = GammaANOVA(data, f"y ~ {rhs}", var_weights="w", n_resamples=RESAMPLES, rng=rng)
         except GammaANOVAError:
             continue
-        test = res._layout.term_tests(2)["C(a)"]
+        test = res._analysis.term_tests(2)["C(a)"]
         default = test("bootstrap", False).pvalue
         robust = test("bootstrap", True).pvalue if default <= ALPHA or source == "real" else 1
-        found.append([default, robust, res._layout.spread_check.understated[0]])
+        found.append([default, robust, res._analysis.spread_check.understated[0]])
     default, robust, warned = np.transpose(found)
     row = {"formula": rhs, "per cell": per_cell, "data": source}
     return row | {"bootstrap": rate(default), "robust": rate(robust), "warned": 100 * warned.mean()}

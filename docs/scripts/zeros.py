@@ -134,11 +134,11 @@ def terms_job(rng, rhs, per_cell, shape):
         options = {"zeros": "hurdle", "n_resamples": 99, "rng": rng}
         try:
             res = GammaANOVA(frame, f"y ~ {rhs}", robust=True, **options)
-            test = res._layout.term_tests(2)["C(a)"]
+            test = res._analysis.term_tests(2)["C(a)"]
             row = [test("bootstrap", robust).pvalue for robust in (False, True)]
         except GammaANOVAError:
             continue
-        (family,) = GammaANOVA(frame, f"y ~ {rhs}", **options)._layout.families("a", None)
+        (family,) = GammaANOVA(frame, f"y ~ {rhs}", **options)._analysis.mean_sets("a", None)
         (ratio,) = family.profiles(np.array([[0], [1]]), np.array([-1.0, 1.0]))
         found.append([*row, multiplicity.pvalues(ratio.score(np.zeros(1)))[0]])
     default, robust, missed = map(rate, np.transpose(found))

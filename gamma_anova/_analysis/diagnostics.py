@@ -9,12 +9,15 @@ import pandas as pd
 from scipy import special
 
 from .._core.nulls import goodness
+from .._core.nulls.hypotheses import HYPOTHESES, run_test
 from .._core.nulls.sampling import affordable, batches, canonical_order, simulated_pvalue, stream
 from .._core.numerics.special import Array
+from .._core.robust import oneway
 from .._data import Rows
 from .._errors import GammaANOVAError
 from .._result import monte_carlo_error, report_failures
-from .layout import Layout
+from . import robust
+from .base import Analysis
 
 _QUICK_SAMPLES = 499
 _ENVELOPE_SAMPLES, _ENVELOPE_POINTS = 999, 2000
@@ -23,33 +26,33 @@ _ENOUGH, _FOR_A_MEAN, _IN_A_GROUP = 500, 15, 15
 _FULL_COUNT_UP_TO = 600  # with more rows than this in a replicate, there are fewer replicates
 
 
-def fitted_values(layout: Layout) -> pd.Series:
-    rows = layout.data.require_rows("fittedvalues")
-    means = layout.fitted_means()[rows.cell] * np.exp(rows.offsets)
+def fitted_values(analysis: Analysis) -> pd.Series:
+    rows = analysis.data.require_rows("fittedvalues")
+    means = analysis.fitted_means()[rows.cell] * np.exp(rows.offsets)
     return pd.Series(means, rows.index.copy(), name="fitted")
 
 
-def residuals(layout: Layout) -> pd.Series:
-    index = layout.data.require_rows("resid").index
-    return pd.Series(layout.data.residuals(layout.fit), index.copy(), name="resid")
+def residuals(analysis: Analysis) -> pd.Series:
+    index = analysis.data.require_rows("resid").index
+    return pd.Series(analysis.data.residuals(analysis.fit), index.copy(), name="resid")
 
 
-def _checked(layout: Layout, what: str) -> tuple[Array, Rows]:
+def _checked(analysis: Analysis, what: str) -> tuple[Array, Rows]:
     """The residuals that say how well the gamma fits, and their rows."""
-    layout.data.require_rows(what)
-    scores, rows = layout.data.checked_residuals(layout.fit), layout.data.checked_rows()
+    analysis.data.require_rows(what)
+    scores, rows = analysis.data.checked_residuals(analysis.fit), analysis.data.checked_rows()
     kept = ~np.isnan(scores)
     return (scores, rows) if kept.all() else (scores[kept], rows.take(kept))
 
 
-def _sampler(layout: Layout) -> tuple[goodness.ResidualSampler, Array]:
+def _sampler(analysis: Analysis) -> tuple[goodness.ResidualSampler, Array]:
     """It draws a large data set's residuals at a smaller size. The array is each row's group."""
-    data, rows, group = layout.data, layout.data.require_rows(), layout.cell_groups()[0]
+    data, rows, group = analysis.data, analysis.data.require_rows(), analysis.cell_groups()[0]
     in_group = np.bincount(group[rows.cell] + 1, rows.frequencies * rows.measured)
-    n_means = 1 if layout.mean_design is None else layout.mean_design.shape[1]
+    n_means = 1 if analysis.mean_design is None else analysis.mean_design.shape[1]
     least = max(_ENOUGH, _FOR_A_MEAN * n_means) / max(in_group.sum(), 1)
     if least >= 0.5:
-        sampler = data.residual_sampler(layout.fit, layout.refit)
+        sampler = data.residual_sampler(analysis.fit, analysis.refit)
         return sampler, group[sampler.place]
     share = np.clip(_IN_A_GROUP / np.maximum(in_group, 1), least, 1)[group + 1]
     rank = np.argsort(canonical_order(data.stats))
@@ -61,23 +64,23 @@ def _sampler(layout: Layout) -> tuple[goodness.ResidualSampler, Array]:
         np.cumsum((rows.frequencies * share[rows.cell])[order]).round(), prepend=0
     )
     sample, cells = data.sample(counts)
-    fit = layout.fit.by_cell(rank.size).groups(cells)
+    fit = analysis.fit.by_cell(rank.size).groups(cells)
     fit = replace(fit, log_mean=fit.log_mean + np.log(data.unit) - np.log(sample.unit))
-    sampler = sample.residual_sampler(fit, layout.refit_on(cells))
+    sampler = sample.residual_sampler(fit, analysis.refit_on(cells))
     return sampler, group[cells][sampler.place]
 
 
-def goodness_of_fit(layout: Layout) -> pd.DataFrame:
-    scores, rows = _checked(layout, "gof()")
+def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
+    scores, rows = _checked(analysis, "gof()")
     total = int(rows.frequencies.sum())
     if total < goodness.MIN_GROUP + 2:
         raise GammaANOVAError("gof() needs at least 5 rows: fewer hold no evidence about the fit.")
-    cell_group, labels = layout.cell_groups()
+    cell_group, labels = analysis.cell_groups()
     group = cell_group[rows.cell]
     nobs = np.bincount(group + 1, rows.counts, len(labels) + 1)[1:].astype(np.int64)
     tested = np.flatnonzero(nobs >= goodness.MIN_GROUP)
     observed = goodness.statistics(scores[:, None], group, tested, rows.counts)[:, 0]
-    (sampler, drawn_group), simulations = _sampler(layout), layout.simulations
+    (sampler, drawn_group), simulations = _sampler(analysis), analysis.simulations
     count = affordable(simulations.n_resamples, _FULL_COUNT_UP_TO / drawn_group.size)
     with simulations.progress.task("goodness of fit", count) as tick:
         rng = simulations.stream("goodness of fit")
@@ -99,17 +102,32 @@ def goodness_of_fit(layout: Layout) -> pd.DataFrame:
     return table
 
 
-def quick_pvalue(layout: Layout) -> float:
+def quick_pvalue(analysis: Analysis) -> float:
     """That of all the rows' fit, from a few replicates that are the same in every run; or 1."""
-    if layout.data.rows is None:
+    if analysis.data.rows is None:
         return 1.0
-    scores, rows = _checked(layout, "")
+    scores, rows = _checked(analysis, "")
     if rows.frequencies.sum() < goodness.MIN_GROUP + 2:
         return 1.0
     observed = goodness.anderson_darling(scores[:, None], rows.counts)
-    sampler, group = _sampler(layout)
+    sampler, group = _sampler(analysis)
     null = sampler.null_statistics(group, group[:0], _QUICK_SAMPLES, stream(0, "fit"), None)
     return float(simulated_pvalue(observed, null)[0])
+
+
+def cvs_seem_to_differ(analysis: Analysis) -> bool:
+    """A quick look at the cells' residuals, by the gamma's Bartlett test and the robust one."""
+    group, labels = analysis.cell_groups()
+    if len(labels) < 2 or not analysis.data.is_complete:
+        return False
+    cells = robust.residual_groups(analysis.data, analysis.fit, group)
+    kept = cells.stats.spread[:, 0] > 0
+    if kept.sum() < 2:
+        return False
+    stats = cells.stats.groups(kept)
+    gamma = run_test(HYPOTHESES["shapes"], stats, "bartlett", 0, stream(0))[1]
+    statistic = oneway.cvs(stats.nobs, *(moment[kept] for moment in cells.moments))
+    return bool(max(gamma, special.chdtrc(kept.sum() - 1, statistic)) <= 0.05)
 
 
 def _order_band(levels: Array, ranks: Array, n: int) -> tuple[Array, Array]:
@@ -128,17 +146,17 @@ def _at_full_size(band: Array, levels: Array, ranks: Array, n: int) -> Array:
     return centre + full * np.interp(centre, at, np.ptp(band, axis=0) / np.ptp(reach, axis=0))
 
 
-def envelope(layout: Layout, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
+def envelope(analysis: Analysis, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
     """Plotting positions, the ordered residuals, a pointwise band, and which rows are measured."""
-    scores, rows = _checked(layout, "plot_fit()")
+    scores, rows = _checked(analysis, "plot_fit()")
     n = int(rows.frequencies.sum())
     ranks = np.arange(min(n, _ENVELOPE_POINTS))
     if n > _ENVELOPE_POINTS:  # thin the middle, and keep the tails whole
         lower = np.geomspace(1, n / 2, _ENVELOPE_POINTS // 2).astype(int) - 1
         ranks = np.unique(np.r_[lower, n - 1 - lower])
-    (sampler, group), rng = _sampler(layout), layout.simulations.stream("envelope")
+    (sampler, group), rng = _sampler(analysis), analysis.simulations.stream("envelope")
     count = _ENVELOPE_SAMPLES if group.size <= _ENVELOPE_POINTS else _QUICK_SAMPLES
-    with layout.simulations.progress.task("envelope", count) as tick:
+    with analysis.simulations.progress.task("envelope", count) as tick:
         sizes = batches(count, group.size, tick)
         samples = np.hstack([np.sort(sampler.draw(rng, size), axis=0) for size in sizes])
     failed = np.isnan(samples[0])

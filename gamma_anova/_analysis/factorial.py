@@ -2,45 +2,40 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._core.intervals import effect_size
-from .._core.likelihood.regression import Regression, nested_lrt
-from .._core.likelihood.stats import Fit, Stats, likelihood_ratio
+from .._core.likelihood.regression import Regression
+from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import bartlett_terms
-from .._core.nulls.hypotheses import HYPOTHESES, METHODS, run_test
-from .._core.nulls.sampling import simulate, simulated_pvalue
 from .._core.numerics.linear import distinct_rows, in_span, orthonormalise
 from .._core.numerics.special import Array
-from .._core.robust import oneway, spread_check, variance
+from .._core.robust import spread_check, variance
 from .._data.dealing import Dealing
-from .._errors import GammaANOVAError, UnavailableError
+from .._errors import GammaANOVAError
 from .._input.data import Matrix, Term
 from .._input.formula.design import MAX_COLUMNS, Design
 from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
 from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
-from .._result import UNNAMED, TestResult, simulation_fields
+from .._result import UNNAMED, TestResult
 from .._simulation import Simulations
-from . import robust
-from .layout import Family, Layout, Test
+from . import nested, robust
+from .base import Analysis, MeanSet, Test
 from .margins import Margins, choose
+from .nested import INTERCEPT, one_way_only
 
-Model = tuple[Array, Array]  # the designs of the mean and of the shape
-_INTERCEPT: list[Term] = [()]
 _NO_TERM = "no term affects the mean"
 _CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
 
 
-class Factorial(Layout):
+class Factorial(Analysis):
     def __init__(
         self, frame: Frame, equal_shape: bool | None, simulations: Simulations, robust: bool
     ) -> None:
@@ -49,7 +44,7 @@ class Factorial(Layout):
         self.data = self.design.cells.data
         self.response, self.formula, self.n_dropped = frame.response, frame.formula, frame.n_dropped
         self.terms = [term for term in frame.terms if term]
-        self.shape_terms = frame.shape_terms or _INTERCEPT
+        self.shape_terms = frame.shape_terms or INTERCEPT
         if equal_shape is False:
             if not frame.categorical():
                 raise GammaANOVAError(
@@ -58,13 +53,13 @@ class Factorial(Layout):
                 )
             self.shape_terms = [frame.categorical()]
         self.shape_model = "one shape for all rows"
-        if self.shape_terms != _INTERCEPT:
+        if self.shape_terms != INTERCEPT:
             shown = " + ".join(":".join(term) for term in self.shape_terms if term)
             self.shape_model = (
                 "a shape for each cell" if equal_shape is False else f"log shape ~ {shown}"
             )
 
-        self.x, self.z = self._full_rank(frame.terms), self._shape_matrix(self.shape_terms)
+        self.x, self.z = self.full_rank(frame.terms), self._shape_matrix(self.shape_terms)
         if not in_span(orthonormalise(self.x.values)[0], np.ones(self.stats.n_groups)):
             raise GammaANOVAError(
                 "Without an intercept the tests would depend on the response's units. Take the "
@@ -79,10 +74,10 @@ class Factorial(Layout):
         if problem := self.design.shape_problem(self.x.values, self.shape_terms):
             raise GammaANOVAError(problem)
         self.aliasing = self.design.aliasing(self.design.matrix(frame.terms))
-        self._regression = Regression(self.x.values, self.z.values)
-        self.fit = checked_fit(self._regression, self.stats)
+        self.regression = Regression(self.x.values, self.z.values)
+        self.fit = checked_fit(self.regression, self.stats)
 
-    def _full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
+    def full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
         matrix = self.design.matrix(terms, coding)
         return matrix.select(matrix.independent())
 
@@ -91,10 +86,10 @@ class Factorial(Layout):
         return "own" if terms == self.frame.shape_terms else "cells"
 
     def _shape_matrix(self, terms: list[Term]) -> Matrix:
-        return self._full_rank(terms, self.shape_coding(terms))
+        return self.full_rank(terms, self.shape_coding(terms))
 
     def refit(self, stats: Stats) -> Fit:
-        return self._regression.fit(stats)
+        return self.regression.fit(stats)
 
     def refit_on(self, cells: Array) -> Callable[[Stats], Fit]:
         return Regression(self.x.values[cells], self.z.values[cells]).fit
@@ -102,9 +97,9 @@ class Factorial(Layout):
     @cached_property
     def _separate_shapes(self) -> tuple[list[Term], str]:
         """The shape model that one shape is tested against, and why it cannot be, if so."""
-        if self.shape_terms != _INTERCEPT:
+        if self.shape_terms != INTERCEPT:
             varies = (
-                in_span(self._regression.z, np.ones(self.stats.n_groups)) and len(self.z.names) > 1
+                in_span(self.regression.z, np.ones(self.stats.n_groups)) and len(self.z.names) > 1
             )
             return (
                 self.shape_terms,
@@ -139,34 +134,18 @@ class Factorial(Layout):
     @cached_property
     def _bartlett_holds(self) -> bool:
         usable = "bartlett" in self.data.methods
-        return usable and bartlett_terms.is_trusted(self._regression, self.stats, self.fit)
+        return usable and bartlett_terms.is_trusted(self.regression, self.stats, self.fit)
 
     def unnamed_method(self, hypothesis: Any) -> str:
         if hypothesis == "positive_means":
             return self.positive.unnamed_method("means")
-        of_other_model = hypothesis == "shapes" and self._regression.one_shape
+        of_other_model = hypothesis == "shapes" and self.regression.one_shape
         return "bartlett" if self._bartlett_holds and not of_other_model else self.simulated_method
 
-    def summarised(self) -> list[str]:
+    def slow_hypotheses(self) -> list[str]:
         """A shape for each cell is slow to fit, unless each has its own mean too."""
         crossed = len(self.x.names) == self.stats.n_groups == len(self.cell_groups()[1])
-        if self.shape_terms != _INTERCEPT or crossed or self.data.has_zeros:
-            return super().summarised()
-        return ["means"]
-
-    def cvs_seem_to_differ(self) -> bool:
-        """A quick look at the cells' residuals, by the gamma's Bartlett test and the robust one."""
-        group, labels = self.cell_groups()
-        if len(labels) < 2 or self.data.name:
-            return False
-        cells = robust.residual_groups(self.data, self.fit, group)
-        kept = cells.stats.spread[:, 0] > 0
-        if kept.sum() < 2:
-            return False
-        stats, rng = cells.stats.groups(kept), self.simulations.stream("unused")
-        gamma = run_test(HYPOTHESES["shapes"], stats, "bartlett", 0, rng)[1]
-        statistic = oneway.cvs(stats.nobs, *(moment[kept] for moment in cells.moments))
-        return bool(max(gamma, special.chdtrc(kept.sum() - 1, statistic)) <= 0.05)
+        return ["shapes"] * (self.shape_terms == INTERCEPT and not crossed)
 
     @cached_property
     def positive(self) -> Factorial:
@@ -176,7 +155,7 @@ class Factorial(Layout):
         """The model of the zeros; or if that is one share, the formula's own terms."""
         assert self._zero_matrix is not None
         basis = orthonormalise(np.c_[np.ones(self.stats.n_groups), self._zero_matrix.values])[0]
-        return basis if basis.shape[1] > 1 else self._regression.x
+        return basis if basis.shape[1] > 1 else self.regression.x
 
     def _shape_design(self, hypothesis: str) -> Array:
         """What one shape is tested against."""
@@ -210,10 +189,16 @@ class Factorial(Layout):
     def _test(self, hypothesis: str, method: str) -> TestResult:
         x, z, ones = self.x.values, self.z.values, np.ones((self.stats.n_groups, 1))
         if hypothesis == "means":
-            return self._compare(hypothesis, "all terms", _NO_TERM, (ones, z), (x, z), method)
+            return nested.test(self, hypothesis, "all terms", _NO_TERM, (ones, z), (x, z), method)
         separate = self._shape_design(hypothesis)
-        return self._compare(
-            hypothesis, "shapes", "all rows have the same shape", (x, ones), (x, separate), method
+        return nested.test(
+            self,
+            hypothesis,
+            "shapes",
+            "all rows have the same shape",
+            (x, ones),
+            (x, separate),
+            method,
         )
 
     def term_tests(self, typ: int) -> dict[str, Test]:
@@ -225,7 +210,7 @@ class Factorial(Layout):
         wording = f"{name} does not affect the mean"
         if method == UNNAMED and not is_robust:
             method = self.unnamed_method(term)
-        designs = cache(partial(self._term_designs, typ, term))
+        designs = cache(partial(nested.designs, self, typ, term))
 
         def plan() -> robust.Plan:
             return robust.of_terms(self._dealing(designs()[0]), name, wording, *designs())
@@ -234,85 +219,23 @@ class Factorial(Layout):
             without, with_term = designs()
             if without.shape == with_term.shape:
                 return TestResult(0.0, np.nan, 0, method, wording, "none", note=_CONFOUNDED)
-            return self._compare((typ, term), name, wording, (without, z), (with_term, z), method)
-
-        if is_robust and self._term_test(typ, term, "chi2").df:
-            return self._robust_test((typ, term), plan, partial(self._term_test, typ, term), method)
-        return self.keep((typ, term, method), run)
-
-    def _term_designs(self, typ: int, term: Term) -> tuple[Array, Array]:
-        """The mean's design without the term and with it."""
-        if typ == 3:
-            if self.aliasing:
-                raise GammaANOVAError(
-                    f"Type III tests are not defined here. {self.aliasing} Use typ=2."
-                )
-            present = [set(), *map(set, self.terms)]
-            for one, other in itertools.combinations(present, 2):
-                if one & other not in present:  # the first to be written would absorb it
-                    raise GammaANOVAError(
-                        f"Type III tests need the term {':'.join(sorted(one & other))}, which two "
-                        "interactions share. Add it, or use typ=2."
-                    )
-            full = self.design.matrix(_INTERCEPT + self.terms, "sum")
-            return full.select([owner != term for owner in full.terms]).values, full.values
-        if typ == 1:
-            others = self.terms[: self.terms.index(term)]
-        else:
-            others = [other for other in self.terms if not set(term) <= set(other)]
-        without, with_term = (
-            self._full_rank(_INTERCEPT + t).values for t in (others, [*others, term])
-        )
-        return without, with_term
-
-    def _compare(
-        self, key: Any, name: str, wording: str, null: Model, alternative: Model, method: str
-    ) -> TestResult:
-        if method not in ("bootstrap", "bartlett", "chi2"):
-            raise one_way_only(f"method={method!r}")
-        self.data.check_method(method)
-        smaller, larger = Regression(*null), Regression(*alternative)
-        df, own = larger.n_params - smaller.n_params, self._regression
-
-        def observe() -> tuple[Fit, Array]:
-            fit = checked_fit(smaller, self.stats)
-            is_own = larger.one_shape and (larger.n_params, True) == (own.n_params, own.one_shape)
-            return fit, likelihood_ratio(
-                self.fit if is_own else checked_fit(larger, self.stats, fit), fit
+            return nested.test(
+                self, (typ, term), name, wording, (without, z), (with_term, z), method
             )
 
-        null_fit, statistic = self.keep(("observed", key), observe)  # every method uses it
-        pvalue, replicates = special.chdtrc(df, statistic), None
-        several = larger.free_shapes and larger.n_classes > 1
-        tally = self.data.tally(larger.x, larger.classes if several else None)
-        if method == "bootstrap":
-            with self.simulations.run(name) as run:
-                lrt = tally.watch(partial(nested_lrt, smaller, larger))
-                replicates = simulate(lrt, self.stats, null_fit, *run)
-            pvalue = simulated_pvalue(statistic, replicates)
-        fields = tally.report(simulation_fields(pvalue[0], replicates, self.simulations.seed))
-        if method == "bartlett":
-            mean = bartlett_terms.expected_lrt(smaller, larger, self.stats, null_fit)
-            pvalue = special.chdtrc(df, statistic * df / max(mean, df / 2))
-            if not bartlett_terms.is_trusted(
-                larger, self.stats, null_fit if key == "shapes" else self.fit
-            ):
-                fields["note"] = (
-                    "with so few rows this p-value is approximate. Use the bootstrap's."
-                )
-        return TestResult(
-            float(statistic[0]), float(pvalue[0]), df, method, wording, METHODS[method], **fields
-        )
+        if is_robust and self._term_test(typ, term, "chi2").df:
+            return robust.test(self, (typ, term), plan, partial(self._term_test, typ, term), method)
+        return self.keep((typ, term, method), run)
 
     def _fitted_terms(self) -> dict[str, tuple[list[Term], list[Term]]]:
         terms = self.design.named_terms()
         models = {
             "unrestricted": (terms, self.shape_terms),
-            "means": (_INTERCEPT, self.shape_terms),
+            "means": (INTERCEPT, self.shape_terms),
         }
         if "shapes" in self.data.fitted_hypotheses and "shapes" in self.hypotheses():
-            models["shapes"] = (terms, _INTERCEPT)
-            if self.shape_terms == _INTERCEPT:
+            models["shapes"] = (terms, INTERCEPT)
+            if self.shape_terms == INTERCEPT:
                 models["separate_shapes"] = (terms, self._separate_shapes[0])
         return models
 
@@ -321,7 +244,7 @@ class Factorial(Layout):
 
     def model(self, name: str) -> GammaModel:
         terms, shape_terms = self._fitted_terms()[name]
-        x, z = self._full_rank(terms), self._shape_matrix(shape_terms)
+        x, z = self.full_rank(terms), self._shape_matrix(shape_terms)
         likelihood = of_regression(
             self.data, x, z, self._zero_matrix, self.fit if name == "unrestricted" else None
         )
@@ -333,20 +256,20 @@ class Factorial(Layout):
     def margins(self) -> Margins:
         return Margins(self, self.design, self.z.values)
 
-    def families(self, term: Any, by: Any, cells: bool = False) -> list[Family]:
+    def mean_sets(self, term: Any, by: Any, cells: bool = False) -> list[MeanSet]:
         chosen = choose(self.frame, term, by, cells)
-        return list(self.margins.families(*chosen))
+        return list(self.margins.mean_sets(*chosen))
 
-    def effect_sizes(self, typ: int, alpha: float) -> pd.DataFrame:
+    def effect_size(self, typ: int, alpha: float) -> pd.DataFrame:
         """Each term's share of what it and the residual deviance make up together."""
-        if self._regression.n_classes > 1:
+        if self.regression.n_classes > 1:
             raise GammaANOVAError(
                 "The effect size of a term needs one shape for all rows. Leave out equal_shape and "
                 "shape_formula, or report the ratios of pairwise()."
             )
         rows = []
         for term in self.terms:
-            models = [Regression(x, self.z.values) for x in self._term_designs(typ, term)]
+            models = [Regression(x, self.z.values) for x in nested.designs(self, typ, term)]
             fits = [checked_fit(model, self.stats) for model in models]
             df, n_means = models[1].n_params - models[0].n_params, self.x.values.shape[1]
             rows.append(
@@ -360,10 +283,3 @@ class Factorial(Layout):
         if not self.frame.categorical():
             return np.full(self.stats.n_groups, -1), pd.Index([], name="group")
         return self.design.cross(self.frame.categorical())
-
-
-def one_way_only(what: str) -> UnavailableError:
-    return UnavailableError(
-        f"{what} is for one-way layouts only, and this model is larger. Use anova_table() and "
-        "conf_int(term=...), or treat the cells as groups with a formula such as 'y ~ C(a):C(b)'."
-    )

@@ -24,7 +24,8 @@ from .._errors import GammaANOVAError, counted, listing, suggestion, text
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
 from .._input.formula.frame import Frame
-from .layout import Estimate, Family, Layout
+from . import robust
+from .base import Analysis, Estimate, MeanSet
 
 _MAX_GRID = 200_000
 _SETTING, _WEIGHT, _SIZE = range(3)  # columns of the grid that no factor can be named
@@ -122,8 +123,8 @@ def _labels(frame: Frame, term: Term, codes: Array) -> pd.Index:
 class Margins:
     """A larger model's reference grid, and the estimates of means on it."""
 
-    def __init__(self, layout: Layout, design: Design, z: Array) -> None:
-        self.layout, self.design, self.z, self.frame = layout, design, z, design.frame
+    def __init__(self, analysis: Analysis, design: Design, z: Array) -> None:
+        self.analysis, self.design, self.z, self.frame = analysis, design, z, design.frame
         self._matrix = design.matrix(self.frame.terms)
         self._kept, self.aliases = self._matrix.independent(), Aliases.of(self._matrix)
         self.x = self._matrix.values[:, self._kept]
@@ -154,23 +155,25 @@ class Margins:
 
     @cached_property
     def _sandwich(self) -> Callable[[Array], tuple[Array, Array]]:
-        return self.layout.data.sandwich(self.x, self.z, self.layout.fit)
+        return self.analysis.data.sandwich(self.x, self.z, self.analysis.fit)
 
     def coefficients(self, row: Array) -> Array:
         """An estimable row of the design, on the columns that were fitted."""
         return row[self._kept]
 
     def estimate(self, row: Array) -> Estimate:
-        layout, weights = self.layout, self.coefficients(row)
-        found = profiles.estimate(layout.stats, self.x, self.z, weights, layout.fit)
-        return layout.widened(found, self._sandwich(weights)) if layout.robust else found
+        analysis, weights = self.analysis, self.coefficients(row)
+        found = profiles.estimate(analysis.stats, self.x, self.z, weights, analysis.fit)
+        return (
+            robust.widened(analysis, found, self._sandwich(weights)) if analysis.robust else found
+        )
 
-    def families(self, compared: Term, within: Term) -> list[_Marginal]:
+    def mean_sets(self, compared: Term, within: Term) -> list[_Marginal]:
         blocks = np.unique(self.codes(within))
         return [_Marginal(self, compared, within, code) for code in blocks]
 
 
-class _Marginal(Family):
+class _Marginal(MeanSet):
     """The means of the ``compared`` factors, at one combination of those ``within`` which."""
 
     def __init__(self, margins: Margins, compared: Term, within: Term, code: int) -> None:
@@ -227,19 +230,19 @@ class _Marginal(Family):
         return [(matrix.values[:, kept], row[kept]) for row in rows]
 
     def quantiles(self, q: float) -> list[Quantile]:
-        margins, layout = self._margins, cast(Any, self._margins.layout)
+        margins, analysis = self._margins, cast(Any, self._margins.analysis)
         rows = self._rows(np.arange(len(self.labels))[None], np.ones(1))
         parts = [[(margins.x, margins.coefficients(row)) for row in rows]]
         parts.append(
             self._other_targets(
-                layout.shape_terms, layout.shape_coding(layout.shape_terms), "shape"
+                analysis.shape_terms, analysis.shape_coding(analysis.shape_terms), "shape"
             )
         )
         if margins.frame.zero_terms is not None:
             parts.append(self._other_targets(margins.frame.zero_terms, "own", "share of zeros"))
         try:
             return [
-                of_cell(layout.stats, targets, layout.fit, q)
+                of_cell(analysis.stats, targets, analysis.fit, q)
                 for targets in zip(*parts, strict=True)
             ]
         except ArithmeticError as error:
@@ -248,7 +251,7 @@ class _Marginal(Family):
             ) from None
 
     def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
-        margins, best = self._margins, self._margins.layout.refit(drawn)
+        margins, best = self._margins, self._margins.analysis.refit(drawn)
         asked = (
             profiles.of_coefficients(drawn, margins.x, margins.z, margins.coefficients(row), best)
             for row in self._rows(pairs, DIFFERENCE)

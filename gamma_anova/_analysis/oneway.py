@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.intervals.largest import likely_shapes
+from .._core.intervals import effect_size
 from .._core.intervals.quantiles import Quantile
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import hypotheses
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
-from .._core.zeros.hypotheses import DISTRIBUTIONS
 from .._data import Data
 from .._data.dealing import Dealing
 from .._errors import GammaANOVAError, text
@@ -28,7 +27,7 @@ from .._model.model import GammaModel
 from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
 from . import robust
-from .layout import Estimate, Family, Layout, Test
+from .base import Analysis, Estimate, MeanSet, Test
 
 CHI2_TRUSTED_FROM = 30  # rows in the smallest group
 
@@ -72,7 +71,7 @@ def check_method(hypothesis: hypotheses.Hypothesis, method: str) -> None:
         )
 
 
-class OneWay(Layout):
+class OneWay(Analysis):
     def __init__(
         self,
         groups: Groups,
@@ -114,12 +113,13 @@ class OneWay(Layout):
         return OneWay(groups, self.equal_shape, self.simulations, self.robust, self.formula)
 
     def fit_with_equal_means(self) -> Fit:
-        fit = super().fit_with_equal_means()
-        return (
-            fit
-            if self.data.name
-            else replace(fit, shape=likely_shapes(self.stats, self.equal_shape))
-        )
+        shape = self.data.likely_shapes(self.fit, self.equal_shape)
+        return replace(super().fit_with_equal_means(), shape=shape)
+
+    def effect_size(self, typ: int, alpha: float) -> pd.Series:
+        with self.simulations.run("effect size") as (count, rng, _):
+            values = effect_size.deviance_explained(self.stats, self.equal_shape, alpha, count, rng)
+        return pd.Series(values, effect_size.NAMES, name="effect_size")
 
     def share_design(self) -> None:
         return None
@@ -138,9 +138,7 @@ class OneWay(Layout):
     def _test(self, hypothesis: str, method: str) -> TestResult:
         if hypothesis != "means":
             self.groups.require_own_shapes()
-        definition = hypotheses.lookup(hypothesis, self.equal_shape)
-        if hypothesis == "distributions" and self.data.has_zeros:
-            definition = DISTRIBUTIONS
+        definition = self.data.hypothesis(hypothesis, self.equal_shape)
         return one_test(definition, self.data, method, self.simulations)
 
     def term_tests(self, typ: int) -> dict[str, Test]:
@@ -196,7 +194,7 @@ class OneWay(Layout):
         likelihood = Likelihood(self.data, maps, names, solve, solution)
         return GammaModel._of(likelihood, self.response, self.n_dropped)
 
-    def families(self, term: Any, by: Any, cells: bool = False) -> list[Family]:
+    def mean_sets(self, term: Any, by: Any, cells: bool = False) -> list[MeanSet]:
         names = (self.groups.term, self.groups.labels.name)
         if by is not None or term not in (None, *names):
             raise GammaANOVAError(
@@ -210,22 +208,24 @@ class OneWay(Layout):
         return np.arange(self.stats.n_groups), self.groups.labels
 
 
-class _Groups(Family):
-    def __init__(self, layout: OneWay) -> None:
-        self._layout, self._data, self.labels = layout, layout.data, layout.groups.labels
+class _Groups(MeanSet):
+    def __init__(self, analysis: OneWay) -> None:
+        self._analysis, self._data, self.labels = analysis, analysis.data, analysis.groups.labels
 
     def profiles(self, groups: Array, weights: Array) -> list[Estimate]:
-        question = groups, weights, self._layout.equal_shape
+        question = groups, weights, self._analysis.equal_shape
         found = self._data.of_groups(*question)
-        if not self._layout.robust:
+        if not self._analysis.robust:
             return found
-        return list(map(self._layout.widened, found, self._data.group_errors(*question)))
+        return list(
+            map(partial(robust.widened, self._analysis), found, self._data.group_errors(*question))
+        )
 
     def quantiles(self, q: float) -> list[Quantile]:
-        return self._data.quantiles(q, self._layout.equal_shape)
+        return self._data.quantiles(q, self._analysis.equal_shape)
 
     def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
-        return self._data.largest(drawn, pairs, self._layout.equal_shape, alternative)
+        return self._data.largest(drawn, pairs, self._analysis.equal_shape, alternative)
 
     def row_group(self) -> Array:
         return self._data.require_rows("plot()").cell

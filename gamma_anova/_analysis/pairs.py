@@ -15,23 +15,23 @@ from .._errors import GammaANOVAError
 from .._input.arguments.options import check_choice
 from .._input.labels import find_label
 from .._result import report_failures
-from .layout import Family, Layout
+from .base import Analysis, MeanSet
 
 MAX_PAIRS = 125_000
 
 
-def choose(family: Family, control: Any) -> Array:
+def choose(mean_set: MeanSet, control: Any) -> Array:
     """The groups compared, a column per pair."""
-    k = len(family.labels)
-    if k < 2 and family.by_name is None:
+    k = len(mean_set.labels)
+    if k < 2 and mean_set.by_name is None:
         raise GammaANOVAError("There are no groups to compare. Write 'y ~ C(group)'.")
     if k < 2:
         raise GammaANOVAError(
-            f"{family.labels.name} has only one level where {family.by_name} is "
-            f"{family.by_label!r}, so there is nothing to compare. Leave out by."
+            f"{mean_set.labels.name} has only one level where {mean_set.by_name} is "
+            f"{mean_set.by_label!r}, so there is nothing to compare. Leave out by."
         )
     if control is not None:
-        first = find_label(family.labels, control)
+        first = find_label(mean_set.labels, control)
         return np.array([np.full(k - 1, first), np.delete(np.arange(k), first)])
     if k * (k - 1) // 2 > MAX_PAIRS:
         raise GammaANOVAError(
@@ -42,42 +42,47 @@ def choose(family: Family, control: Any) -> Array:
 
 
 def adjustment(
-    layout: Layout, family: Family, control: Any, adjust: str | None, alternative: str, alpha: float
+    analysis: Analysis,
+    mean_set: MeanSet,
+    control: Any,
+    adjust: str | None,
+    alternative: str,
+    alpha: float,
 ) -> Adjustment:
-    pairs = choose(family, control)
+    pairs = choose(mean_set, control)
     if adjust is None:
         adjust = "tukey" if control is None else "sidak"
     check_choice("adjust", adjust, ADJUSTMENTS)
-    found = Adjustment(adjust, alternative, pairs.shape[1], len(family.labels))
+    found = Adjustment(adjust, alternative, pairs.shape[1], len(mean_set.labels))
     if adjust != "bootstrap":
         return found
-    layout.refuse_if_robust("adjust='bootstrap'")
-    layout.data.check_calibration(one_way=layout.mean_design is None)
-    if alpha * (layout.simulations.n_resamples + 1) < 1:
+    analysis.refuse_if_robust("adjust='bootstrap'")
+    analysis.data.check_calibration(one_way=analysis.mean_design is None)
+    if alpha * (analysis.simulations.n_resamples + 1) < 1:
         raise GammaANOVAError(
-            f"With n_resamples={layout.simulations.n_resamples} no p-value can reach "
+            f"With n_resamples={analysis.simulations.n_resamples} no p-value can reach "
             f"alpha={alpha:g}. Raise it to {np.ceil(10 / alpha) - 1:.0f} or more."
         )
     key = (
         "largest",
-        family.labels.name,
-        family.by_name,
-        family.by_label,
+        mean_set.labels.name,
+        mean_set.by_name,
+        mean_set.by_label,
         pairs.tobytes(),
         alternative,
     )
     return replace(
-        found, largest=layout.keep(key, partial(_largest, layout, family, pairs, alternative))
+        found, largest=analysis.keep(key, partial(_largest, analysis, mean_set, pairs, alternative))
     )
 
 
-def _largest(layout: Layout, family: Family, pairs: Array, alternative: str) -> Array:
+def _largest(analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str) -> Array:
     """A true ratio's score does not depend on the means, so the replicates' are all equal."""
-    sampler = sampler_for(layout.stats, layout.fit_with_equal_means())
-    with layout.simulations.run("largest of the pairs") as (count, rng, tick):
+    sampler = sampler_for(analysis.stats, analysis.fit_with_equal_means())
+    with analysis.simulations.run("largest of the pairs") as (count, rng, tick):
         sizes = batches(count, max(sampler.elements, pairs.shape[1]), tick)
         largest = np.concatenate(
-            [family.largest(sampler.draw(rng, size), pairs, alternative) for size in sizes]
+            [mean_set.largest(sampler.draw(rng, size), pairs, alternative) for size in sizes]
         )
     report_failures(int(np.isnan(largest).sum()), count)
     return largest

@@ -12,19 +12,21 @@ from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, warn
 from .._input.arguments.options import check_probability
 from . import diagnostics, posthoc
-from .layout import Family, Layout
+from .base import Analysis, MeanSet
 
 _MISFIT_BELOW = 0.01  # the p-value of the pooled Anderson-Darling test
 
 
-def table(layout: Layout, family: Family, q: Any, alpha: float, alternative: str) -> pd.DataFrame:
+def table(
+    analysis: Analysis, mean_set: MeanSet, q: Any, alpha: float, alternative: str
+) -> pd.DataFrame:
     """For a list of probabilities, each group has a row for each."""
     if np.ndim(q):
         if not len(q):
             raise GammaANOVAError(
                 "q is empty. Give a probability, such as 0.95, or a list of them."
             )
-        parts = [table(layout, family, one, alpha, alternative) for one in q]
+        parts = [table(analysis, mean_set, one, alpha, alternative) for one in q]
         order = np.arange(len(q) * len(parts[0])).reshape(len(q), -1).T.ravel()
         return pd.concat(parts, keys=list(q), names=["q"]).swaplevel().iloc[order]
     critical = critical_value(alpha, alternative)
@@ -35,17 +37,17 @@ def table(layout: Layout, family: Family, q: Any, alpha: float, alternative: str
         upper = open_end if alternative == "greater" else quantile.limit(-critical)
         return [quantile.estimate, lower, upper]
 
-    logs = posthoc.solve(layout, family.quantiles(check_probability("q", q)), ask)
-    values = posthoc.exp(logs + np.log(layout.data.unit)).T
-    return pd.DataFrame(values, family.labels.copy(), ["quantile", "ci_low", "ci_high"])
+    logs = posthoc.solve(analysis, mean_set.quantiles(check_probability("q", q)), ask)
+    values = posthoc.exp(logs + np.log(analysis.data.unit)).T
+    return pd.DataFrame(values, mean_set.labels.copy(), ["quantile", "ci_low", "ci_high"])
 
 
-def warn_of_tail(layout: Layout, q: Any, alpha: float) -> None:
-    check, finding = layout.spread_check, ""
+def warn_of_tail(analysis: Analysis, q: Any, alpha: float) -> None:
+    check, finding = analysis.spread_check, ""
     if check and (check.understated[0] or check.overstated[0]):
         finding = f"their variance is {check.ratio[0]:.2g} times its own"
     elif (
-        pvalue := layout.keep("fit p-value", lambda: diagnostics.quick_pvalue(layout))
+        pvalue := analysis.keep("fit p-value", lambda: diagnostics.quick_pvalue(analysis))
     ) <= _MISFIT_BELOW:
         finding = f"Anderson-Darling p = {pvalue:.3f}"
     if finding:
@@ -56,7 +58,7 @@ def warn_of_tail(layout: Layout, q: Any, alpha: float) -> None:
             "See plot_fit(). scipy.stats.quantile_test needs no model; its one-sided bound takes "
             f"{np.ceil(np.log(alpha) / np.log(level)):.0f} rows in a group."
         )
-    elif layout.robust:
+    elif analysis.robust:
         warn(
             "robust=True does not reach quantiles: these limits are the gamma model's, and hold "
             "only if its tail is right. See plot_fit()."

@@ -46,8 +46,8 @@ class ConstantCV:
         return pd.DataFrame(values, self.means.index.copy(), self.means.index.copy())
 
 
-def fit(layout: OneWay) -> ConstantCV:
-    data = layout.data
+def fit(analysis: OneWay) -> ConstantCV:
+    data = analysis.data
     data.require_complete("Rahman's fit", "Use test().")
     if data.cv2 is None:
         raise UnavailableError(
@@ -55,14 +55,14 @@ def fit(layout: OneWay) -> ConstantCV:
         )
     fitted = constant_cv.fit(data.stats.nobs, data.stats.log_mean, data.cv2)
     means = pd.Series(
-        data.unit * np.exp(fitted.log_mean[:, 0]), layout.groups.labels.copy(), name="mean"
+        data.unit * np.exp(fitted.log_mean[:, 0]), analysis.groups.labels.copy(), name="mean"
     )
     return ConstantCV(means, float(np.sqrt(fitted.cv2[0])), fitted)
 
 
-def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
+def test(analysis: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
     check_choice("method", method, METHODS)
-    stats, labels, fitted = layout.stats, layout.groups.labels, fit(layout)._fit
+    stats, labels, fitted = analysis.stats, analysis.groups.labels, fit(analysis)._fit
     statistic: Any = partial(constant_cv.wald_equal_means, sandwich=method == "sandwich")
     df, wording = stats.n_groups - 1, "all groups have the same mean"
     source = oneway_fits.common_distribution(stats)
@@ -75,7 +75,7 @@ def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
         )
         level = np.abs(r.sum(axis=1)) < 1e-12 * np.abs(r).sum(axis=1)
         equal_means = df == stats.n_groups - 1 and level.all() and not q.any()
-        r, q = constant_cv.reduce_constraints(r, q / layout.data.unit, fitted.log_mean)
+        r, q = constant_cv.reduce_constraints(r, q / analysis.data.unit, fitted.log_mean)
         statistic = partial(constant_cv.wald, r=r, q=q, sandwich=method == "sandwich")
         if method == "bootstrap" and not equal_means:
             log_mean = constant_cv.constrained_log_means(stats, r, q)
@@ -93,7 +93,7 @@ def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
     observed = statistic(fitted)
     pvalue, null = special.chdtrc(df, observed), None
     if method == "bootstrap":
-        with layout.simulations.run("Rahman's test") as run:
+        with analysis.simulations.run("Rahman's test") as run:
             null = constant_cv.simulate_wald(statistic, stats, source, *run)
         pvalue = simulated_pvalue(observed, null)
     result = TestResult(
@@ -103,7 +103,7 @@ def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
         method,
         f"{wording}, given a common coefficient of variation",
         METHODS[method],
-        **simulation_fields(pvalue[0], null, layout.simulations.seed),
+        **simulation_fields(pvalue[0], null, analysis.simulations.seed),
     )
     inflation = float(constant_cv.inflation(fitted.cv2)[0])
     if method == "chi2" and inflation > TOLERATED_INFLATION:
@@ -116,6 +116,6 @@ def test(layout: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
     return result
 
 
-def equal_means_test(layout: OneWay, method: str) -> TestResult:
+def equal_means_test(analysis: OneWay, method: str) -> TestResult:
     check_choice("method", method, METHODS)
-    return layout.keep(("rahman", method), lambda: test(layout, None, None, method))
+    return analysis.keep(("rahman", method), lambda: test(analysis, None, None, method))

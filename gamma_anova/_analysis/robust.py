@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._core.censoring.unbounded import OneSided
 from .._core.likelihood.stats import Fit, Stats, log_ratio
 from .._core.nulls.sampling import simulated_pvalue
 from .._core.numerics.special import Array
 from .._core.robust import oneway, permutation
+from .._core.robust.intervals import Widened
 from .._core.robust.permutation import Deal, Pool
-from .._data import Data
+from .._data import Complete, Data
 from .._data.dealing import Dealing
 from .._errors import GammaANOVAError
-from .._result import TestResult, simulation_fields
+from .._result import UNNAMED, TestResult, simulation_fields
 from .._simulation import Simulations
 
 _LARGER = "robust, the larger of {} and a gamma bootstrap p-value"
@@ -65,6 +67,43 @@ def refusal(what: str, remedy: str = "For the gamma model's, leave out robust=Tr
 def check_method(method: str) -> None:
     if method not in METHODS:
         raise refusal(f"method={method!r}", "Use 'bootstrap' or 'chi2', or leave out robust=True")
+
+
+def require_form(data: Data, hypothesis: str) -> None:
+    if hypothesis not in data.robust_hypotheses:
+        name = {"shapes": "CVs"}.get(hypothesis, hypothesis)
+        where = f" of {data.name}" * (hypothesis != "scales")
+        raise refusal(f"The test of equal {name}{where}")
+
+
+def _gamma_below(analysis: Any) -> float:
+    """Below so many rows for each df, a robust result must satisfy the gamma model too."""
+    if analysis.data.rests_on_gamma:
+        return np.inf
+    return SMALL if analysis.spread_check and analysis.spread_check.overstated[0] else LARGE
+
+
+def widened(analysis: Any, found: Any, error_and_df: tuple[Array, Array]) -> Any:
+    """The robust form of an estimate. One that only a bound fixes has no error."""
+    if isinstance(found, OneSided):
+        return found
+    return Widened(found, *error_and_df, _gamma_below(analysis))
+
+
+def test(
+    analysis: Any, key: Any, plan: Callable[[], Plan], gamma: Callable[..., TestResult], method: str
+) -> TestResult:
+    """The robust form of the test ``gamma``, kept under ``key``."""
+    beside = partial(gamma, analysis.simulated_method if method == "bootstrap" else method)
+    if method == UNNAMED and analysis.unnamed_method(key) == analysis.simulated_method:
+        method = "bootstrap"  # the same test, so it is run once
+    own = "bootstrap" if method == UNNAMED else method
+    check_method(own)
+
+    def run() -> TestResult:
+        return _conclude(plan(), own, beside, _gamma_below(analysis), analysis.simulations)
+
+    return analysis.keep((key, method, "robust"), run)
 
 
 def is_too_small(result: TestResult) -> bool:
@@ -122,7 +161,7 @@ def residual_groups(data: Data, fit: Fit, classes: Array) -> Dealing:
     rows = data.require_rows()
     logs = log_ratio(rows.y, data.unit) - fit.log_mean[rows.cell, 0]
     rows = replace(rows, y=np.exp(logs.clip(-700, 700)), cell=classes[rows.cell])
-    return Data.summarise(rows, int(classes.max()) + 1).dealing(lambda: fit)
+    return Complete.summarise(rows, int(classes.max()) + 1).dealing(lambda: fit)
 
 
 def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design: Array) -> Plan:
@@ -144,7 +183,7 @@ def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design:
     )
 
 
-def conclude(
+def _conclude(
     plan: Plan,
     method: str,
     gamma: Callable[[], TestResult],

@@ -49,14 +49,14 @@ def _check_straight(frame: Frame, name: str) -> None:
 
 
 def table(
-    layout: Factorial, term: Any, by: Any, per: float, alpha: float, alternative: str
+    analysis: Factorial, term: Any, by: Any, per: float, alpha: float, alternative: str
 ) -> pd.DataFrame:
     """Each slope is averaged over the reference grid, as marginal means are."""
-    frame, names = layout.frame, _numeric(layout.frame, term)
+    frame, names = analysis.frame, _numeric(analysis.frame, term)
     for name in names:
         _check_straight(frame, name)
-    grid, within = layout.margins, () if by is None else margins.resolve(frame, by, "by")
-    (blocks,) = grid.families(within, ())
+    grid, within = analysis.margins, () if by is None else margins.resolve(frame, by, "by")
+    (blocks,) = grid.mean_sets(within, ())
     estimates: list[Any] = []
     for name in names:
         moved = grid.points(frame.terms, changed={name: 0 * grid.grid[name] + per})
@@ -65,6 +65,6 @@ def table(
         if not (grid.aliases.estimable(rows) & rows.any(axis=1)).all():
             raise grid.refusal(f"the slope of {name}")
         estimates += map(grid.estimate, rows)
-    found = posthoc.ratios(layout, estimates, critical_value(alpha, alternative), alternative)[0]
+    found = posthoc.ratios(analysis, estimates, critical_value(alpha, alternative), alternative)[0]
     index = pd.Index(names, name="term")
     return found.set_axis(pd.MultiIndex.from_product([index, blocks.labels]) if within else index)

@@ -1,7 +1,7 @@
 """The rows, and what each kind of them needs.
 
-`Complete` data are the pattern. Censoring, zeros and variance weights each subclass it in one
-module, so the rest of the package asks its data and does not branch on their kind.
+Complete, censored, zero-laden and weighted rows each subclass `Data` in one module,
+so the rest of the package asks its data and does not branch on their kind.
 """
 
 from __future__ import annotations
@@ -11,16 +11,21 @@ from .._core.likelihood.stats import Stats
 from .._core.numerics.special import Array
 from .._core.weights.data import Weighted
 from .._core.zeros.data import Hurdle
+from .base import Data
 from .censoring import WithCensoring
 from .complete import Complete
 from .rows import Rows
 from .weights import WithWeights
 from .zeros import WithZeros
 
-__all__ = ["Data", "Rows", "of_rows", "of_stats"]
+__all__ = ["Complete", "Data", "Rows", "of_rows", "of_stats"]
 
-Data = Complete
-_KINDS = {Stats: Complete, Censored: WithCensoring, Hurdle: WithZeros, Weighted: WithWeights}
+_KINDS: dict[type, type[Data]] = {
+    Stats: Complete,
+    Censored: WithCensoring,
+    Hurdle: WithZeros,
+    Weighted: WithWeights,
+}
 
 
 def of_rows(rows: Rows, n_cells: int, strata: Array | None = None) -> Data:

@@ -19,7 +19,8 @@ from .._core.numerics.linear import gram, orthonormalise, solve_definite
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
 from .._errors import GammaANOVAError, counted
-from .complete import Complete, Refit, Sandwich, Tally
+from .base import Data, Refit, Sandwich, Tally
+from .complete import Complete
 from .dealing import Dealing
 from .rows import Rows
 
@@ -88,7 +89,7 @@ def _observed(rows: Rows, unit: float, strata: Array) -> Censored:
 
 
 @dataclass(frozen=True)
-class WithCensoring(Complete):
+class WithCensoring(Data):
     stats: Censored
 
     name: ClassVar = "censored data"
@@ -169,7 +170,7 @@ class WithCensoring(Complete):
         rows = scheme.Sampler(self.stats, fit, shrink=False)
         return residuals.ResidualSampler(rows, self.stats.n_groups, refit)
 
-    def _of_sample(self, rows: Rows, cells: Array) -> Complete:
+    def _of_sample(self, rows: Rows, cells: Array) -> Data:
         assert self.stats.observed is not None
         strata = np.unique(self.stats.observed.strata[cells], return_inverse=True)[1]
         return self.summarise(rows, cells.size, strata)
@@ -233,7 +234,7 @@ class WithCensoring(Complete):
         rows = replace(rows, y=np.maximum(y, np.finfo(float).tiny), bounds=None)
         return Complete.summarise(rows, self.stats.n_groups).dealing(null_fit)
 
-    def _as_complete(self, fit: Fit) -> tuple[Complete, Fit, Any]:
+    def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         """As the fit expects them."""
         rows, cv2 = self.require_rows(), np.zeros(self.stats.nobs.shape)
         kept = rows.measured

@@ -20,7 +20,8 @@ from .._core.robust.permutation import Deal, Pool
 from .._core.robust.terms import Terms
 from .._core.weights import sampling
 from .._core.weights.data import Weighted, Weights
-from .complete import Complete, Refit
+from .base import Data, Refit
+from .complete import Complete
 from .dealing import Dealing, Statistic
 from .rows import Rows
 
@@ -78,7 +79,7 @@ class _Dealing(Dealing):
 
 
 @dataclass(frozen=True)
-class WithWeights(Complete):
+class WithWeights(Data):
     stats: Weighted
 
     name: ClassVar = "data with var_weights"
@@ -154,7 +155,7 @@ class WithWeights(Complete):
     def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
         return self._split
 
-    def _as_complete(self, fit: Fit) -> tuple[Complete, Fit, Any]:
+    def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         """Each row is moved to its own quantile of the gamma law of a row of middling weight."""
         rows, at = self.require_rows(), self._at_rows(fit)
         typical = np.exp(np.average(np.log(self._weight), weights=rows.counts))

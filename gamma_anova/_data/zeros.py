@@ -12,12 +12,15 @@ from scipy import special
 
 from .._core.likelihood.stats import Fit, Stats, summarise
 from .._core.nulls import goodness
+from .._core.nulls.hypotheses import Hypothesis
 from .._core.numerics.special import Array
 from .._core.zeros import sampling
 from .._core.zeros.data import Hurdle, positive_part
+from .._core.zeros.hypotheses import DISTRIBUTIONS
 from .._core.zeros.intervals import is_separated
 from .._errors import GammaANOVAError
-from .complete import Complete, Refit
+from .base import Data, Refit
+from .complete import Complete
 from .dealing import Dealing
 from .rows import Rows
 
@@ -26,7 +29,7 @@ _LARGE = 1000  # positive rows for each mean, from which a summary of a regressi
 
 
 @dataclass(frozen=True)
-class WithZeros(Complete):
+class WithZeros(Data):
     """``cv2`` is that of the positive rows."""
 
     stats: Hurdle
@@ -69,14 +72,14 @@ class WithZeros(Complete):
         return self.stats.positive.nobs[:, 0] > 0
 
     @cached_property
-    def positive(self) -> Complete:
+    def positive(self) -> Data:
         rows, seen = self.rows and self.rows.take(self.rows.y > 0), self._seen
         rows = rows and replace(rows, cell=(np.cumsum(seen) - 1)[rows.cell])
         cv2 = None if self.cv2 is None else self.cv2[seen]
         return Complete(self.stats.positive.groups(seen), self.unit, cv2, rows)
 
     @cached_property
-    def _overall(self) -> Complete:
+    def _overall(self) -> Data:
         """The means and CVs of all the rows."""
         assert self.cv2 is not None
         stats, seen = self.stats, self._seen[:, None]
@@ -104,6 +107,9 @@ class WithZeros(Complete):
     def modelled(self, fewest: int, zero_design: Array | None = None) -> WithZeros:
         stats = replace(self.stats, fewest=fewest)
         return replace(self, stats=stats if zero_design is None else stats.with_design(zero_design))
+
+    def hypothesis(self, name: str, equal_shape: bool) -> Hypothesis:
+        return DISTRIBUTIONS if name == "distributions" else super().hypothesis(name, equal_shape)
 
     def by_row(self) -> Hurdle:
         each, positive = super().by_row(), self.require_rows().y[:, None] > 0
@@ -136,7 +142,7 @@ class WithZeros(Complete):
     def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
         return sampling.residual_sampler(self.stats, fit, refit)
 
-    def _of_sample(self, rows: Rows, cells: Array) -> Complete:
+    def _of_sample(self, rows: Rows, cells: Array) -> Data:
         design = self.stats.design
         return self.summarise(rows, cells.size).modelled(
             0, None if design is None else design[cells]
@@ -161,7 +167,7 @@ class WithZeros(Complete):
     def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
         return replace(self._overall.dealing(null_fit), fewest=self.stats.fewest)
 
-    def _as_complete(self, fit: Fit) -> tuple[Complete, Fit, Any]:
+    def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         part = positive_part(fit).groups(self._seen)
         return self.positive._as_complete(part)[0], part, self._seen
 
@@ -172,6 +178,9 @@ class WithZeros(Complete):
         positive_mean = self.unit * np.exp(self.stats.positive.log_mean[:, 0])
         own = {"zeros": self.stats.zeros[:, 0].astype(np.int64), "positive_mean": positive_mean}
         return super().group_columns(positive_mean, shape) | own
+
+    def shown_columns(self) -> dict[str, str]:
+        return {"Mean > 0": "positive_mean", "CV > 0": "cv"}
 
     def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
         notes = ["Means include the zeros; shapes and CVs are those of the positive values."]

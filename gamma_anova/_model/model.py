@@ -126,16 +126,16 @@ class GammaModel(GenericLikelihoodModel):
             shape_formula, zeros, zero_formula, var_weights, freq_weights, subset, missing
         )
         source = frame.read(data, formula, options)
-        layout, shape_terms = design.Design(source), source.shape_terms or [()]
-        terms = layout.named_terms()
-        x, z = layout.matrix(terms), layout.matrix(shape_terms)
+        cells, shape_terms = design.Design(source), source.shape_terms or [()]
+        terms = cells.named_terms()
+        x, z = cells.matrix(terms), cells.matrix(shape_terms)
         for matrix in (x, z):
-            _refuse_aliasing(layout.aliasing(matrix))
-        modelled, of_zeros = layout.modelled(x.values, z.values)
-        if problem := layout.shape_problem(x.values, shape_terms):
+            _refuse_aliasing(cells.aliasing(matrix))
+        modelled, of_zeros = cells.modelled(x.values, z.values)
+        if problem := cells.shape_problem(x.values, shape_terms):
             raise GammaANOVAError(problem)
         likelihood = of_regression(modelled, x, z, of_zeros)
-        new_rows = NewRows.of(layout, terms, x.names)
+        new_rows = NewRows.of(cells, terms, x.names)
         model = cls._of(likelihood, source.response, source.n_dropped, new_rows)
         model.formula = formula
         return model

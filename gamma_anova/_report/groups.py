@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._analysis import posthoc
-from .._analysis.layout import Layout
+from .._analysis.base import Analysis
 from .._analysis.oneway import OneWay
 from .._core.numerics.special import Array
 from .._errors import text
@@ -32,14 +32,16 @@ def _rows(counts: pd.DataFrame, columns: dict[str, list[str]], whole: bool) -> T
     return table
 
 
-def of_counts(layout: Layout, whole: bool) -> Table:
-    return _rows(_counts(layout), {}, whole)
+def of_counts(analysis: Analysis, whole: bool) -> Table:
+    return _rows(_counts(analysis), {}, whole)
 
 
-def of_estimates(layout: OneWay, whole: bool) -> Table:
-    groups, cv2 = layout.group_table(), layout.data.cv2
+def of_estimates(analysis: OneWay, whole: bool) -> Table:
+    groups, cv2 = analysis.group_table(), analysis.data.cv2
     count = _n_shown(len(groups), whole)
-    intervals = posthoc.mean_intervals(layout, layout.families(None, None)[0], 0.05, first=count)
+    intervals = posthoc.mean_intervals(
+        analysis, analysis.mean_sets(None, None)[0], 0.05, first=count
+    )
     # Means that agree in their first four digits get more, so that they can be told apart.
     logs = np.log(intervals.clip(1e-320, 1e300))
     precision = np.median((logs["mean"] - logs["ci_low"]).where(intervals["mean"] > 0, 1))
@@ -49,14 +51,11 @@ def of_estimates(layout: OneWay, whole: bool) -> Table:
         title: [number(v, digits) if v else "0" for v in intervals[name]]
         for name, title in names.items()
     }
-    for name, title in (("shape", "Shape"), ("cv", "CV")):
-        columns[title] = [number(value, 3) for value in groups[name].iloc[:count]]
-    if layout.data.has_zeros:
-        columns["Mean > 0"] = [number(v, digits) for v in groups["positive_mean"].iloc[:count]]
-        columns["CV > 0"] = columns.pop("CV")
-        del columns["Shape"]
-    if layout.data.name:
-        return _rows(_counts(layout), columns, whole)
+    for title, name in analysis.data.shown_columns().items():
+        shown = digits if name.endswith("mean") else 3
+        columns[title] = [number(value, shown) for value in groups[name].iloc[:count]]
+    if not analysis.data.is_complete:
+        return _rows(_counts(analysis), columns, whole)
     columns["Sample CV"] = [
         "" if cv2 is None or n == 1 else number((cv2[i, 0] * n / (n - 1)) ** 0.5, 3)
         for i, n in enumerate(groups["nobs"].iloc[:count])
@@ -64,14 +63,14 @@ def of_estimates(layout: OneWay, whole: bool) -> Table:
     return _rows(groups[["nobs"]].set_axis(["n"], axis=1), columns, whole)
 
 
-def strata(layout: Layout) -> tuple[Array, pd.Index]:
+def strata(analysis: Analysis) -> tuple[Array, pd.Index]:
     """The group of each cell, and their labels. With no factors, all the rows are one."""
-    group, labels = layout.cell_groups()
+    group, labels = analysis.cell_groups()
     return (group, labels) if len(labels) else (0 * group, pd.Index(["All rows"], name=""))
 
 
-def _counts(layout: Layout) -> pd.DataFrame:
+def _counts(analysis: Analysis) -> pd.DataFrame:
     """Each group's rows, and how many are censored in each way, or zero."""
-    (group, labels), cells = strata(layout), {"n": layout.stats.nobs} | layout.data.counts()
+    (group, labels), cells = strata(analysis), {"n": analysis.stats.nobs} | analysis.data.counts()
     sums = {name: np.bincount(group, count[:, 0], len(labels)) for name, count in cells.items()}
     return pd.DataFrame(sums, labels).astype(np.int64)

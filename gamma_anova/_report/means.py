@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis import posthoc
-from .._analysis.layout import Family, Layout
+from .._analysis.base import Analysis, MeanSet
 from .._core.numerics.special import Array
 from .._data import Rows
 from .._errors import GammaANOVAError, text
@@ -20,10 +20,10 @@ _MOST_UPRIGHT, _MOST_CHARACTERS = 12, 60  # groups, and their labels' length, al
 _BETWEEN_PANELS = 0.5, 1.2  # places, side by side and stacked
 
 
-def _estimates(layout: Layout, families: list[Family], alpha: float) -> list[Array]:
-    count = sum(len(family.labels) for family in families)
+def _estimates(analysis: Analysis, mean_sets: list[MeanSet], alpha: float) -> list[Array]:
+    count = sum(len(mean_set.labels) for mean_set in mean_sets)
     drawing.check_rows(count, "groups", "Plot a subset, or use conf_int().")
-    return [posthoc.mean_intervals(layout, family, alpha).to_numpy() for family in families]
+    return [posthoc.mean_intervals(analysis, mean_set, alpha).to_numpy() for mean_set in mean_sets]
 
 
 def _scale(
@@ -39,62 +39,64 @@ def _scale(
 
 
 def _value_axis(
-    ax: Any, name: str, layout: Layout, family: Family, alpha: float, log: bool, span: Any
+    ax: Any, name: str, analysis: Analysis, mean_set: MeanSet, alpha: float, log: bool, span: Any
 ) -> None:
     ax.set(**{f"{name}scale": "log" if log else "linear", f"{name}lim": span})
-    axis, kind = getattr(ax, f"{name}axis"), "adjusted mean" if family.adjusted_for else "mean"
+    axis, kind = getattr(ax, f"{name}axis"), "adjusted mean" if mean_set.adjusted_for else "mean"
     if log:
         drawing.log_axis(axis, *span)
     axis.set_label_text(
-        f"{drawing.wrap(sentence.quantity(layout), 40)}\n"
-        f"({kind} and {100 * (1 - alpha):g}% {'robust ' * layout.robust}interval)"
+        f"{drawing.wrap(sentence.quantity(analysis), 40)}\n"
+        f"({kind} and {100 * (1 - alpha):g}% {'robust ' * analysis.robust}interval)"
     )
 
 
-def _basis(family: Family, with_points: bool) -> list[str]:
+def _basis(mean_set: MeanSet, with_points: bool) -> list[str]:
     """What the means allow for."""
     steps = []
-    if family.adjusted_for:
-        steps.append(f"adjusted to the average {sentence.series(family.adjusted_for)}")
-    if family.averaged_over:
-        steps.append(f"averaged equally over {sentence.series(family.averaged_over)}")
+    if mean_set.adjusted_for:
+        steps.append(f"adjusted to the average {sentence.series(mean_set.adjusted_for)}")
+    if mean_set.averaged_over:
+        steps.append(f"averaged equally over {sentence.series(mean_set.averaged_over)}")
     found = [f"Means are {', and '.join(steps)}."] * bool(steps)
     return found + ["Observations are adjusted likewise."] * (
-        with_points and bool(family.adjusted_for)
+        with_points and bool(mean_set.adjusted_for)
     )
 
 
-def _adjusted(layout: Layout, rows: Rows, group: Array, means: Array) -> Rows:
+def _adjusted(analysis: Analysis, rows: Rows, group: Array, means: Array) -> Rows:
     """Each row's ratio to its fitted mean, times its group's mean: a partial residual."""
     with np.errstate(all="ignore"):
-        factor = means[group] / layout.fitted_means()[rows.cell]
+        factor = means[group] / analysis.fitted_means()[rows.cell]
     factor = np.where(np.isfinite(factor) & (factor > 0), factor, 1.0)
     bounds = rows.bounds and (rows.bounds[0] * factor, rows.bounds[1] * factor)
     return replace(rows, y=rows.y * factor, bounds=bounds)
 
 
-def _letters_mean(family: Family, alpha: float) -> list[str]:
-    if len(family.labels) == 1:
+def _letters_mean(mean_set: MeanSet, alpha: float) -> list[str]:
+    if len(mean_set.labels) == 1:
         return []
-    start = "Means" if family.by_name is None else f"Within each level of {family.by_name}, means"
+    start = (
+        "Means" if mean_set.by_name is None else f"Within each level of {mean_set.by_name}, means"
+    )
     return [
         f"{start} that share a letter do not differ at the {100 * alpha:g}% level (Tukey's method)."
     ]
 
 
 def with_observations(
-    layout: Layout, families: list[Family], alpha: float, log: bool | None, ax: Any
+    analysis: Analysis, mean_sets: list[MeanSet], alpha: float, log: bool | None, ax: Any
 ) -> Any:
     """Each level of ``by`` has a panel of the one Axes."""
-    rows, tables = layout.data.require_rows("plot()"), _estimates(layout, families, alpha)
-    labels, first = [label for family in families for label in family.labels], families[0]
+    rows, tables = analysis.data.require_rows("plot()"), _estimates(analysis, mean_sets, alpha)
+    labels, first = [label for mean_set in mean_sets for label in mean_set.labels], mean_sets[0]
     starts = np.cumsum([0, *map(len, tables)])
     group = np.full(rows.y.size, -1)
-    for start, family in zip(starts, families, strict=False):
-        own = family.row_group()
+    for start, mean_set in zip(starts, mean_sets, strict=False):
+        own = mean_set.row_group()
         group = np.where(own < 0, group, start + own)
     if first.adjusted_for:
-        rows = _adjusted(layout, rows, group, np.concatenate(tables)[:, 0])
+        rows = _adjusted(analysis, rows, group, np.concatenate(tables)[:, 0])
     log, span = _scale(tables, rows.y, log)
 
     longest, in_panels = max(len(text(label)) for label in labels), first.by_name is not None
@@ -108,25 +110,25 @@ def with_observations(
     ax = drawing.get_axes(ax, *size)
     beside = ax.get_yaxis_transform() if across else ax.get_xaxis_transform()
 
-    for i, (family, table) in enumerate(zip(families, tables, strict=True)):
+    for i, (mean_set, table) in enumerate(zip(mean_sets, tables, strict=True)):
         here, colour = places[starts[i] : starts[i + 1]], COLOURS[i % len(COLOURS)]
-        style = {"color": colour, "marker": "o", "label": f" {drawing.wrap(family.by_label, 24)}"}
+        style = {"color": colour, "marker": "o", "label": f" {drawing.wrap(mean_set.by_label, 24)}"}
         drawing.draw_intervals(ax, here, table, span, across, **style)
         for j, place in enumerate(here, starts[i]):
             observations.draw(
                 ax, rows, group == j, place, across, log, colour if in_panels else GREY
             )
-        letters = posthoc.letters(layout, family, alpha, None) if len(here) > 1 else []
+        letters = posthoc.letters(analysis, mean_set, alpha, None) if len(here) > 1 else []
         for place, letter in zip(here, letters, strict=False):
             at, align = (
                 ((1.03, place), {"va": "center"}) if across else ((place, 1.03), {"ha": "center"})
             )
             ax.text(*at, letter, transform=beside, color=colour if in_panels else None, **align)
         if in_panels:
-            title = f"{family.by_name} = {text(family.by_label)}"
+            title = f"{mean_set.by_name} = {text(mean_set.by_label)}"
             _panel(ax, title, here, across, colour, 60 if across else 66 // len(tables), i > 0)
 
-    _value_axis(ax, "x" if across else "y", layout, first, alpha, log, span)
+    _value_axis(ax, "x" if across else "y", analysis, first, alpha, log, span)
     ends = -0.6 - 0.9 * (across and in_panels), places[-1] + 0.5
     ax.set(**{"ylim": ends[::-1]} if across else {"xlim": ends})
     group_axis = ax.yaxis if across else ax.xaxis
@@ -155,17 +157,21 @@ def _panel(
         rule(places[0] - back, color=GREY, linewidth=0.8)
 
 
-def joined(layout: Layout, families: list[Family], alpha: float, log: bool | None, ax: Any) -> Any:
+def joined(
+    analysis: Analysis, mean_sets: list[MeanSet], alpha: float, log: bool | None, ax: Any
+) -> Any:
     """A line for each level of ``by``."""
-    labels, count = families[0].labels, len(families)
-    if not all(family.labels.equals(labels) for family in families):
+    labels, count = mean_sets[0].labels, len(mean_sets)
+    if not all(mean_set.labels.equals(labels) for mean_set in mean_sets):
         raise GammaANOVAError(
-            f"{labels.name} has different levels in each level of {families[0].by_name}, so they "
+            f"{labels.name} has different levels in each level of {mean_sets[0].by_name}, so they "
             "cannot share an axis. Use plot()."
         )
-    k, tables = len(labels), _estimates(layout, families, alpha)
+    k, tables = len(labels), _estimates(analysis, mean_sets, alpha)
     log, span = _scale(tables, np.ones(0), log)
-    legend = drawing.wrapped([family.by_label for family in families], 24, 2 if count < 7 else 1)
+    legend = drawing.wrapped(
+        [mean_set.by_label for mean_set in mean_sets], 24, 2 if count < 7 else 1
+    )
     columns = -(-count // 12)
     width = min(3.2 + 0.45 * k * count, 7) + columns * (
         0.7 + 0.085 * min(max(map(len, legend)), 24)
@@ -178,14 +184,14 @@ def joined(layout: Layout, families: list[Family], alpha: float, log: bool | Non
             ax, places, table, span, False, ls="-", label=f" {legend[i]}", **style
         )
 
-    _value_axis(ax, "y", layout, families[0], alpha, log, span)
+    _value_axis(ax, "y", analysis, mean_sets[0], alpha, log, span)
     ax.set(xlim=(-0.6, k - 0.4), xlabel=drawing.wrap(labels.name))
     if k * max(len(text(label)) for label in labels) > _MOST_CHARACTERS:
         slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         ax.set_xticks(range(k), drawing.wrapped(labels, 24, 1), **slant)
     else:
         ax.set_xticks(range(k), drawing.wrapped(labels, 36))
-    title = drawing.wrap(families[0].by_name, 24)
+    title = drawing.wrap(mean_sets[0].by_name, 24)
     ax.legend(title=title, ncols=columns, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    drawing.caption(ax, _basis(families[0], False))
+    drawing.caption(ax, _basis(mean_sets[0], False))
     return ax

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 from .._analysis import diagnostics
-from .._analysis.layout import Layout
+from .._analysis.base import Analysis
 from .._errors import GammaANOVAError
 from .._formats.numbers import state_pvalue
 from .._result import TestResult
@@ -59,9 +59,9 @@ def pairwise(
     return ax
 
 
-def fit(layout: Layout, alpha: float, ax: Any) -> Any:
+def fit(analysis: Analysis, alpha: float, ax: Any) -> Any:
     """A Q-Q plot of the quantile residuals."""
-    positions, observed, low, high, measured = diagnostics.envelope(layout, alpha)
+    positions, observed, low, high, measured = diagnostics.envelope(analysis, alpha)
     expected = special.ndtri(positions)
     ax = drawing.get_axes(ax, 4.5, 4.2)
     band = f"{100 * (1 - alpha):g}% pointwise envelope"

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._analysis import posthoc
+from .._analysis.base import Analysis
 from .._analysis.factorial import Factorial
-from .._analysis.layout import Layout
 from .._analysis.oneway import OneWay
 from .._formats.numbers import cite_pvalue, number
 from .._result import TestResult
@@ -18,16 +18,16 @@ def series(items: Sequence[str], word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def quantity(layout: Layout) -> str:
+def quantity(analysis: Analysis) -> str:
     """What the means are of."""
-    return f"{layout.response} {layout.offset_words}".strip()
+    return f"{analysis.response} {analysis.offset_words}".strip()
 
 
-def _sample(layout: Layout) -> str:
-    count = sum(each.sum() for each in layout.data.counts().values())
+def _sample(analysis: Analysis) -> str:
+    count = sum(each.sum() for each in analysis.data.counts().values())
     return (
-        f"n = {layout.stats.total[0]:,.0f}"
-        + f", {count:,.0f} of them {layout.data.counted}" * bool(count)
+        f"n = {analysis.stats.total[0]:,.0f}"
+        + f", {count:,.0f} of them {analysis.data.counted}" * bool(count)
     )
 
 
@@ -39,34 +39,34 @@ def _figures(result: TestResult, robust: bool) -> str:
     return f"{name} = {number(result.statistic, 3)}, df = {result.df}, {shown}"
 
 
-def of_sample(layout: OneWay) -> str:
-    (family,) = layout.families(None, None)
-    found = posthoc.mean_intervals(layout, family, _LEVEL).iloc[0]
+def of_sample(analysis: OneWay) -> str:
+    (mean_set,) = analysis.mean_sets(None, None)
+    found = posthoc.mean_intervals(analysis, mean_set, _LEVEL).iloc[0]
     mean, low, high = (number(value, 3) for value in found)
     return (
-        f"The mean of {quantity(layout)} was {mean} (95% {'robust ' * layout.robust}confidence "
-        f"interval {low} to {high}; gamma model, {_sample(layout)})."
+        f"The mean of {quantity(analysis)} was {mean} (95% {'robust ' * analysis.robust}confidence "
+        f"interval {low} to {high}; gamma model, {_sample(analysis)})."
     )
 
 
-def of_groups(layout: OneWay, result: TestResult, robust: bool) -> str:
-    labels = layout.groups.labels
+def of_groups(analysis: OneWay, result: TestResult, robust: bool) -> str:
+    labels = analysis.groups.labels
     verb = "differed" if result.pvalue <= _LEVEL else "did not differ"
     groups = "between the two" if len(labels) == 2 else f"among the {len(labels):,}"
-    groups += f" levels of {labels.name}" if layout.groups.from_formula else " groups"
-    subject = f"Mean {quantity(layout)}" if layout.groups.from_formula else "The means"
+    groups += f" levels of {labels.name}" if analysis.groups.from_formula else " groups"
+    subject = f"Mean {quantity(analysis)}" if analysis.groups.from_formula else "The means"
     return (
         f"{subject} {verb} significantly {groups} (gamma ANOVA, "
-        f"{_figures(result, robust)}; {_sample(layout)})."
+        f"{_figures(result, robust)}; {_sample(analysis)})."
     )
 
 
-def of_terms(layout: Factorial, typ: int, results: list[TestResult], robust: bool) -> str:
+def of_terms(analysis: Factorial, typ: int, results: list[TestResult], robust: bool) -> str:
     clear: list[str] = []
     unclear: list[str] = []
-    for term, result in zip(layout.terms, results, strict=True):
+    for term, result in zip(analysis.terms, results, strict=True):
         if result.df:
-            name = " × ".join(layout.frame.short_name((part,)) for part in term)
+            name = " × ".join(analysis.frame.short_name((part,)) for part in term)
             name = name if len(term) == 1 else f"the {name} interaction"
             (clear if result.pvalue <= _LEVEL else unclear).append(
                 f"{name} ({_figures(result, robust)})"
@@ -76,6 +76,6 @@ def of_terms(layout: Factorial, typ: int, results: list[TestResult], robust: boo
         start = f"{found}, but not" if clear else "was not significantly associated"
         found = f"{start} with {series(unclear, 'or')}"
     return (
-        f"In a gamma ANOVA (type {'I' * typ} tests; {_sample(layout)}), mean "
-        f"{quantity(layout)} {found}."
+        f"In a gamma ANOVA (type {'I' * typ} tests; {_sample(analysis)}), mean "
+        f"{quantity(analysis)} {found}."
     )

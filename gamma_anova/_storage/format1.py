@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis import base
 from .._core.likelihood import oneway_fits, regression, stats
 from .._core.normal import constant_cv
 from .._core.nulls import spread_law
@@ -20,10 +21,15 @@ from .._input.formula.design import Design
 from .._input.formula.new_rows import NewRows
 from .._input.formula.reading import Code
 from .._model.fit_options import root_of
+from .._planning import study
+from .._sample_tests import shapes
 from . import format2, states
 from .states import State, take
 
 _MOVED = {
+    "_analysis.layout": base,
+    "_functions.power": study,
+    "_functions.shapes": shapes,
     "_core.constant_cv": constant_cv,
     "_core.oneway_fits": oneway_fits,
     "_core.regression": regression,

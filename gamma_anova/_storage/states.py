@@ -17,8 +17,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .. import _data
+from .._analysis.base import Analysis, Fits
 from .._analysis.factorial import Factorial
-from .._analysis.layout import Fits, Layout
 from .._analysis.oneway import OneWay
 from .._analysis.rahman import ConstantCV
 from .._anova import GammaANOVA
@@ -30,8 +30,6 @@ from .._core.zeros.data import Hurdle
 from .._data import Data, Rows
 from .._errors import GammaANOVAError
 from .._formats.documents import SafeSummary
-from .._functions import shapes
-from .._functions.power import PowerResult
 from .._input.data import Groups
 from .._input.formula.design import Aliases
 from .._input.formula.expression import Expression
@@ -42,8 +40,10 @@ from .._input.formula.variable import Variable
 from .._model.likelihood import Likelihood, Outline
 from .._model.model import GammaModel
 from .._model.results import GammaResults, Prediction
+from .._planning.study import PowerResult
 from .._report.render import Document, Report
 from .._result import TestResult
+from .._sample_tests import shapes
 from .._simulation import Simulations
 
 State = dict[str, Any]
@@ -81,9 +81,9 @@ def take(source: Any, keys: str) -> Any:
 def _cells(source: Data) -> State:
     """The rows, and the statistics of complete data or aggregates. Others are rebuilt."""
     stats, state = source.stats, take(source, "unit cv2") | {"rows": take(source.rows, _ROWS)}
-    if source.has_zeros:
+    if isinstance(stats, Hurdle):
         state["hurdle"], stats = take(stats, "nobs design fewest"), stats.positive
-    elif source.name:
+    elif not source.is_complete:
         observed = getattr(stats, "observed", None)
         return state | {"strata": observed.strata if observed else np.arange(stats.n_groups)}
     return state | {"stats": take(stats, _STATS)}
@@ -174,7 +174,7 @@ def finished(kept: dict[Any, Any]) -> dict[Any, Any]:
     return {k: value for k, value in kept.items() if isinstance(value, TestResult | pd.DataFrame)}
 
 
-def _layout(source: Any) -> State:
+def _analysis(source: Any) -> State:
     simulations = source.simulations
     data = (
         {"groups": _groups(source.groups)}
@@ -191,27 +191,27 @@ def _layout(source: Any) -> State:
     )
 
 
-def _load_layout(state: State) -> Layout:
+def _load_analysis(state: State) -> Analysis:
     options = state["equal_shape"], Simulations(*state["simulations"]), state["robust"]
-    layout = (
+    analysis = (
         OneWay(_load_groups(state["groups"]), *options, state["formula"])
         if "groups" in state
         else Factorial(load_frame(state["frame"]), *options)
     )
-    layout.notes, layout._kept = state["notes"], dict(state["results"])
-    layout.offset_words = state["offset_words"]
-    return layout
-
-
-def _analysis(source: GammaANOVA) -> State:
-    own = {name: value for name, value in vars(source).items() if name != "_layout"}
-    return _layout(source._layout) | {"attributes": own}
-
-
-def _load_analysis(state: State) -> GammaANOVA:
-    analysis = GammaANOVA.__new__(GammaANOVA)
-    vars(analysis).update(state["attributes"], _layout=_load_layout(state))
+    analysis.notes, analysis._kept = state["notes"], dict(state["results"])
+    analysis.offset_words = state["offset_words"]
     return analysis
+
+
+def _front(source: GammaANOVA) -> State:
+    own = {name: value for name, value in vars(source).items() if name != "_analysis"}
+    return _analysis(source._analysis) | {"attributes": own}
+
+
+def _load_front(state: State) -> GammaANOVA:
+    front = GammaANOVA.__new__(GammaANOVA)
+    vars(front).update(state["attributes"], _analysis=_load_analysis(state))
+    return front
 
 
 def _likelihood(source: Any) -> State | None:
@@ -330,8 +330,12 @@ def _summary(source: Summary) -> State:
 
 # Each kind's class, and its functions to a state and from one.
 KINDS: dict[str, tuple[type, Callable[[Any], State], Callable[[State], Any]]] = {
-    "analysis": (GammaANOVA, _analysis, _load_analysis),
-    "fits": (Fits, lambda fits: _layout(fits._layout), lambda state: Fits(_load_layout(state))),
+    "analysis": (GammaANOVA, _front, _load_front),
+    "fits": (
+        Fits,
+        lambda fits: _analysis(fits._analysis),
+        lambda state: Fits(_load_analysis(state)),
+    ),
     "model": (GammaModel, _model, _load_model),
     "fit": (GammaResults, lambda results: fit(vars(results)), _load_fit),
     "prediction": (Prediction, _prediction, _load_prediction),

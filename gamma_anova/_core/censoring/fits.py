@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..likelihood import climb, oneway_fits
-from ..likelihood.regression import Regression, higher
+from ..likelihood.newton import higher
+from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Stats
 from ..numerics.special import Array
 

@@ -10,54 +10,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy import interpolate, special
 
 from ..likelihood.stats import Fit, Stats, likelihood_ratio
-from ..nulls.sampling import BATCH
 from ..numerics.linear import block_gram
 from ..numerics.roots import find_root
-from ..numerics.special import Array, half_deviance
+from ..numerics.special import Array
+from .ceilings import OUT_OF_SIGHT, Ceilings
+from .normal_theory import calibration
 from .skovgaard import Correction
 
 _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
-_LEAST_CURVATURE = 0.25
-_OUT_OF_SIGHT = 100.0  # a log ratio to the estimate, past which constrained fits may overflow
-_LADDER = np.sinh(np.r_[np.arange(1, 4, 0.1), np.arange(4, 8.1, 0.4)])  # in standard errors
+_LEAST_CURVATURE = 0.25  # of that without the cross terms
+_LEAST_SHARE, _LEEWAY = 0.8, 1.0  # of normal theory's score, and below that, that r* may fall to
+_LEFT_WITH_SHAPES = 0.5  # stands for the share of the rows left over, with several shapes
+_FARTHEST, _TOLERANCE = 45, 1e-8  # of a limit, in the arcsinh of its standard errors
 _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
-
-
-@lru_cache(maxsize=4096)
-def _normal_theory(nobs: float, n_means: int, of_variance: bool) -> Callable[[Array], Array]:
-    """The map from ``r*`` to the exact normal score, in a normal linear model.
-
-    The pivot is Student's t for a function of the means, and chi-square for the variance.
-    """
-    df = nobs - n_means
-    z = np.linspace(-1, 1, 400) * min(30, 8 * np.sqrt(df))
-    tail = special.ndtr(-np.abs(z))
-    if of_variance:
-        inverses = special.gammaincinv(df / 2, tail), special.gammainccinv(df / 2, tail)
-        log_ratio = np.log(2 * np.where(z < 0, *inverses) / nobs)
-        r = np.sign(log_ratio) * np.sqrt(nobs * half_deviance(log_ratio))
-        log_u = np.log(np.sqrt(nobs / 2) * np.abs(np.expm1(log_ratio))) + n_means / 2 * log_ratio
-    else:
-        # This is t² / df. Older SciPy's own t quantiles are not monotone this far out.
-        ratio = special.betainccinv(0.5, df / 2, 2 * tail) / special.betaincinv(
-            df / 2, 0.5, 2 * tail
-        )
-        r = np.sign(z) * np.sqrt(nobs * np.log1p(ratio))
-        log_u = np.log(nobs * ratio) / 2 - (n_means + 1) / 2 * np.log1p(ratio)
-    r_star = r + (log_u - np.log(np.abs(r))) / r
-    spline = interpolate.CubicSpline(r_star, z)
-
-    def calibrate(x: Array) -> Array:
-        inside = np.clip(x, r_star[0], r_star[-1])
-        return spline(inside) + (x - inside)
-
-    return calibrate
 
 
 @dataclass(frozen=True)
@@ -144,32 +114,17 @@ class Profile:
         n_means = self.x.shape[1] + self.merged
         for total in np.unique(totals):
             same = totals == total
-            score[same] = _normal_theory(float(total), n_means, self._of_variance)(score[same])
+            score[same] = calibration(float(total), n_means, self._of_variance)(score[same])
         if self._of_variance:
             return score
         # Skovgaard's u is an expansion about the estimate, and far from it may cancel all of r.
         # Normal theory scales r by about the root of the share of the rows left over.
-        left_over = 0.5 if self._several_shapes else 1 - n_means / totals
-        return side * np.maximum(side * score, 0.8 * np.sqrt(left_over) * r - 1)
+        left_over = _LEFT_WITH_SHAPES if self._several_shapes else 1 - n_means / totals
+        return side * np.maximum(side * score, _LEAST_SHARE * np.sqrt(left_over) * r - _LEEWAY)
 
     @cached_property
-    def _ceilings(self) -> Array:
-        """For each side, set and `_LADDER` rung, the least size of the score from there outward."""
-        return np.full((2, self.stats.n_sets, _LADDER.size + 1), np.nan)
-
-    def _ceiling(self, distance: Array, which: Array) -> Array:
-        side = (distance > 0).astype(np.intp)
-        wanted = np.unique((2 * which + side)[np.isnan(self._ceilings[side, which, 0])])
-        size = max(BATCH // (_LADDER.size * self.stats.n_groups), 1)
-        for start in range(0, wanted.size, size):
-            sets, sides = np.divmod(wanted[start : start + size], 2)
-            scores = np.full((sets.size, _LADDER.size + 1), np.inf)
-            row, rung = np.nonzero(np.outer(self._error[sets], _LADDER) < _OUT_OF_SIGHT)
-            if row.size:
-                rungs = (2 * sides[row] - 1) * _LADDER[rung]
-                scores[row, rung] = np.abs(self._local_score(rungs, sets[row]))
-            self._ceilings[sides, sets] = np.fmin.accumulate(scores[:, ::-1], axis=1)[:, ::-1]
-        return self._ceilings[side, which, np.searchsorted(_LADDER, np.abs(distance))]
+    def _ceilings(self) -> Ceilings:
+        return Ceilings(self._local_score, self._error, self.stats.n_groups)
 
     def quick_score(self, value: Array) -> Array:
         """`score` without its look at the values beyond, which hardly moves a true value's."""
@@ -187,13 +142,13 @@ class Profile:
         distance = (value - self.estimate[which]) / self._error[which]
         score = self._local_score(distance, which)
         failed = np.isnan(score)
-        if (failed & (np.abs(value - self.estimate[which]) < _OUT_OF_SIGHT)).any():
+        if (failed & (np.abs(value - self.estimate[which]) < OUT_OF_SIGHT)).any():
             raise ArithmeticError("a constrained fit did not converge")
         score[failed] = 0.0  # nothing is shown against the value, so the limit is 0 or infinite
         sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.stats.n_sets)[which]
         doubtful = np.flatnonzero((np.abs(score) > 1) & (sizes < _JUMPS_BELOW))
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
-            ceiling = np.maximum(self._ceiling(distance[doubtful], which[doubtful]), 1)
+            ceiling = np.maximum(self._ceilings(distance[doubtful], which[doubtful]), 1)
             score[doubtful] = np.clip(score[doubtful], -ceiling, ceiling)
         return score
 
@@ -214,6 +169,8 @@ class Profile:
             value = estimate[which] + error[which] * np.sinh(v)
             return np.arcsinh(self.score(value, sets[which])) - np.arcsinh(target[which])
 
-        v = find_root(gap, -np.arcsinh(target), low=low, high=high, reach=45, tolerance=1e-8)
+        v = find_root(
+            gap, -np.arcsinh(target), low=low, high=high, reach=_FARTHEST, tolerance=_TOLERANCE
+        )
         lower, upper = np.split(estimate + error * np.sinh(v), 2)
         return lower, upper

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..numerics.linear import block_gram, solve_definite
 from ..numerics.special import Array
-from .regression import higher
+from .newton import higher
 from .stats import Derivatives, Fit
 
 # From the derivatives and the damping: the step in each predictor, and then whether the information

@@ -1,8 +1,7 @@
 """Gamma regression for many data sets at once: log links for the mean and for the shape.
 
 The rows are *cells*: sets of observations that share their predictors. Cells with one shape form
-a *class*. Where each class has a free shape it is profiled out, and only the mean coefficients
-are searched. With one class the likelihood has one maximum. With several it may have many, and
+a *class*. With one class the likelihood has one maximum. With several it may have many, and
 `Regression.fit` restarts its climb to look for the highest.
 """
 
@@ -13,22 +12,20 @@ from functools import cached_property
 import numpy as np
 
 from ..nulls.sampling import canonical_order, stream
-from ..numerics.linear import block_gram, distinct_rows, gram, orthonormalise, solve_definite
+from ..numerics.linear import distinct_rows, gram, orthonormalise, solve_definite
 from ..numerics.special import (
     Array,
     log_mean_exp,
     ml_shape,
-    ml_shape_and_decay,
     profile,
-    relative_error,
 )
+from . import newton
 from .common_mean import common_log_mean
+from .newton import assign, higher
 from .scoring import score_means
 from .stats import CONSTANT_BELOW, Augmented, Fit, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
-_MAX_STEPS = 500
-_LONGEST_STEP = 3.0
 _MAX_CLASSES = 64  # tried in turn as the class to fit closely
 _MAX_ELEMENTS = 1 << 20  # cells times starts, for one data set
 _SCORED_FROM = 64  # cells; with fewer, Newton's method is as quick
@@ -56,13 +53,13 @@ class Regression:
         return distinct_rows(self._mean_design)
 
     @cached_property
-    def _members(self) -> Array:
+    def members(self) -> Array:
         return (self.classes == np.arange(self.n_classes)[:, None]) * 1.0
 
     def class_means(self, stats: Stats, per_row: Array) -> Array:
         """The mean over each class's observations."""
         nobs = np.broadcast_to(stats.nobs, (stats.n_groups, stats.nobs.shape[1]))
-        return (self._members @ (nobs * per_row)) / (self._members @ nobs)
+        return (self.members @ (nobs * per_row)) / (self.members @ nobs)
 
     def fit(self, stats: Stats, *, random_starts: int = 0, near: Fit | None = None) -> Fit:
         """The highest maximum found. ``near`` is one more start, such as a nested model's fit."""
@@ -71,7 +68,7 @@ class Regression:
         with np.errstate(all="ignore"):
             exact = self._exact_means(stats)
             if exact is not None:
-                return self._with_best_shapes(stats, exact)
+                return self.with_best_shapes(stats, exact)
             worth_scoring = stats.n_groups >= _SCORED_FROM and stats.nobs.shape[1] == 1
             if self.one_shape and worth_scoring and not random_starts:
                 return self._scored(stats, near)
@@ -80,11 +77,11 @@ class Regression:
                 return best
             every = np.arange(stats.n_sets)
             if near is not None:
-                best = higher(best, self._climb(stats, self._pack(near)), every)
+                best = higher(best, newton.climb(self, stats, newton.pack(self, near)), every)
             count = min(random_starts, _MAX_ELEMENTS // stats.n_groups)
             if count:
                 plain = Regression(self.x, np.ones((stats.n_groups, 1))).fit(stats)
-                best = higher(best, self._climb(stats, self._pack(plain)), every)
+                best = higher(best, newton.climb(self, stats, newton.pack(self, plain)), every)
                 sets = np.repeat(every, count)
                 part = stats.sets(sets)
                 weights = part.nobs * np.tile(self._random_weights(stats, count), stats.n_sets)
@@ -119,18 +116,18 @@ class Regression:
         noise = np.einsum("sg,sg->s", x, x * nobs.T) / stats.total + stats.average(stats.spread)
         level = rise * (nobs * basis).sum(axis=0)
         found = score_means(y, basis, nobs, level, _SETTLED_SCORE * np.minimum(noise, 1))
-        fit = self._with_best_shapes(stats, basis @ (start + found).T)
+        fit = self.with_best_shapes(stats, basis @ (start + found).T)
         left = np.flatnonzero(np.isnan(fit.kernel))
         if left.size:
-            _assign(fit, left, self.climb_from(stats.sets(left), nobs))
+            assign(fit, left, self.climb_from(stats.sets(left), nobs))
         return fit
 
-    def _class_spreads(self, stats: Stats, log_mean: Array) -> Array:
+    def class_spreads(self, stats: Stats, log_mean: Array) -> Array:
         return np.maximum(self.class_means(stats, stats.spread_about(log_mean)), CONSTANT_BELOW)
 
-    def _with_best_shapes(self, stats: Stats, log_mean: Array) -> Fit:
-        spread = self._class_spreads(stats, log_mean)
-        kernel = ((self._members @ stats.nobs) * profile(spread)).sum(axis=0)
+    def with_best_shapes(self, stats: Stats, log_mean: Array) -> Fit:
+        spread = self.class_spreads(stats, log_mean)
+        kernel = ((self.members @ stats.nobs) * profile(spread)).sum(axis=0)
         return Fit(log_mean, ml_shape(spread)[self.classes], kernel)
 
     def _random_weights(self, stats: Stats, count: int) -> Array:
@@ -142,12 +139,12 @@ class Regression:
 
     def _exchange(self, stats: Stats, best: Fit) -> Fit:
         """Restart with each poorly fitted class fitted closely, for as long as that helps."""
-        counts = self._members @ stats.nobs
+        counts = self.members @ stats.nobs
         sets = np.arange(stats.n_sets)
         while sets.size:
             part, now = stats.sets(sets), best.sets(sets)
             own = self.class_means(part, part.spread)
-            poor = self._class_spreads(part, now.log_mean) > _POOR * own
+            poor = self.class_spreads(part, now.log_mean) > _POOR * own
             target, which = np.nonzero((poor | np.isnan(now.kernel)) & (counts[:, :1] > 1))
             if not which.size:
                 break
@@ -173,109 +170,13 @@ class Regression:
             spread = stats.average(stats.spread_about(log_mean)) + np.zeros(log_mean.shape)
             if self.n_classes <= _MAX_CLASSES:
                 spread = np.maximum(
-                    self._class_spreads(stats, log_mean)[self.classes], _LEAST_SHARE * spread
+                    self.class_spreads(stats, log_mean)[self.classes], _LEAST_SHARE * spread
                 )
             start = np.concatenate([start, self.z.T @ np.log(ml_shape(spread))])
-        return self._climb(stats, start)
-
-    def _pack(self, fit: Fit) -> Array:
-        means = self.x.T @ fit.log_mean
-        return means if self.free_shapes else np.concatenate([means, self.z.T @ np.log(fit.shape)])
-
-    def _unpack(self, stats: Stats, params: Array) -> Fit:
-        log_mean = self.x @ params[: self.x.shape[1]]
-        if self.free_shapes:
-            return self._with_best_shapes(stats, log_mean)
-        log_shape = self.z @ params[self.x.shape[1] :]
-        return Fit(log_mean, np.exp(log_shape), stats.kernel(log_mean, log_shape).sum(axis=0))
-
-    def _newton_system(self, stats: Stats, fit: Fit, damping: Array) -> tuple[Array, Array]:
-        """The observed information plus ``damping`` times the expected, and the score."""
-        x, z = self.x, self.z
-        if self.free_shapes:
-            weight = stats.nobs * fit.shape
-            score = weight * relative_error(stats.log_mean - fit.log_mean)
-            information = gram(x, score + (1 + damping) * weight, x)
-            if self.n_classes > 1:  # with one class this term vanishes at the maximum
-                shape, decay = ml_shape_and_decay(self._class_spreads(stats, fit.log_mean))
-                factor = decay / (shape * (self._members @ stats.nobs))
-                if self.n_classes == stats.n_groups:
-                    information -= gram(x, factor[self.classes] * score**2, x)
-                else:
-                    pull = gram(self._members.T, score, x)
-                    information -= np.einsum("cib,cjb->ijb", pull * factor[:, None], pull)
-            return information, x.T @ score
-        d = stats.derivatives(fit.log_mean, np.log(fit.shape))
-        information = block_gram((x, z), d.observed_information(damping))
-        return information, np.concatenate([x.T @ d.mean_score, z.T @ d.shape_score])
-
-    def _climb(self, stats: Stats, params: Array) -> Fit:
-        """Newton's method, damped as by Levenberg and Marquardt where a full step fails.
-
-        Far from the maximum the likelihood is exponential on one side and straight on the other.
-        So a step is capped in length, and then stretched for as long as the climb stays straight.
-        """
-        now = self._unpack(stats, params)
-        out = Fit(now.log_mean.copy(), now.shape.copy(), np.full(stats.n_sets, np.nan))
-        sets = np.arange(stats.n_sets)
-        damping, stretch = np.zeros(sets.size), np.ones(sets.size)
-        for _ in range(_MAX_STEPS):
-            information, score = self._newton_system(stats, now, damping)
-            step, definite = solve_definite(information, score)
-            promised = (step * score).sum(axis=0)
-            length = np.sqrt((step**2).sum(axis=0) / stats.n_groups)  # a typical cell's move
-            scale = stretch * np.minimum(_LONGEST_STEP / length, 1)
-            step *= scale
-            trial = self._unpack(stats, params + step)
-            straight = trial.kernel - now.kernel > np.maximum(0.75 * scale * promised, 1e-3)
-            rounding = 1e-29 * stats.sum(now.shape * (1 + now.log_mean**2))
-            slack = 1e-13 * stats.total + np.sqrt(rounding * stats.total)
-            good = definite & (trial.kernel >= now.kernel - slack)
-            params = np.where(good, params + step, params)
-            now = _choose(good, trial, now)
-            done = good & (promised <= 1e-11 + rounding) & (damping < 1)
-            raised = np.where(stretch > 1, damping, np.where(damping > 0, 8 * damping, 0.5))
-            damping = np.where(good, damping / 5, raised)
-            stretch = np.where(good & straight, 2 * stretch, 1.0)
-            if done.any():
-                _assign(out, sets[done], now.sets(np.flatnonzero(done)))
-                going = np.flatnonzero(~done)
-                if not going.size:
-                    break
-                stats, now = stats.sets(going), now.sets(going)
-                sets, params = sets[going], params[:, going]
-                damping, stretch = damping[going], stretch[going]
-        return out
+        return newton.climb(self, stats, start)
 
 
 def nested_lrt(smaller: Regression, larger: Regression, stats: Stats) -> Array:
     """The LRT of one model inside another; NaN where a fit did not converge."""
     fit = smaller.fit(stats)
     return likelihood_ratio(larger.fit(stats, near=fit), fit)
-
-
-def _choose(first: Array, one: Fit, other: Fit) -> Fit:
-    if first.all():
-        return one
-    return Fit(
-        np.where(first, one.log_mean, other.log_mean),
-        np.where(first, one.shape, other.shape),
-        np.where(first, one.kernel, other.kernel),
-    )
-
-
-def _assign(target: Fit, sets: Array, source: Fit) -> None:
-    target.log_mean[:, sets], target.shape[:, sets] = source.log_mean, source.shape
-    target.kernel[sets] = source.kernel
-    for mine, theirs in zip(target.further, source.further, strict=True):
-        mine[:, sets] = theirs
-
-
-def higher(best: Fit, tries: Fit, sets: Array) -> Fit:
-    """Update ``best`` with any higher of the tries, each of which belongs to one of its sets."""
-    top = np.nan_to_num(best.kernel + 1e-9, nan=-np.inf)
-    np.fmax.at(top, sets, tries.kernel)
-    winners = np.flatnonzero(tries.kernel == top[sets])
-    if winners.size:
-        _assign(best, sets[winners], tries.sets(winners))
-    return best

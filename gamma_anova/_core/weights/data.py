@@ -15,7 +15,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..likelihood import climb
-from ..likelihood.regression import Regression, higher
+from ..likelihood.newton import higher
+from ..likelihood.regression import Regression
 from ..likelihood.stats import Augmented, Derivatives, Fit, Stats, regression_on_scores
 from ..numerics.special import (
     Array,

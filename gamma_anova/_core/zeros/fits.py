@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..likelihood import climb
-from ..likelihood.regression import Regression, higher
+from ..likelihood.newton import higher
+from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Stats, columns
 from ..nulls.sampling import canonical_order, stream
 from ..numerics.special import Array, half_deviance, log_mean_exp, ml_shape

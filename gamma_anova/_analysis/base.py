@@ -11,19 +11,18 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from .._core.censoring.unbounded import OneSided
 from .._core.intervals.quantiles import Quantile
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls.hypotheses import HYPOTHESES
 from .._core.numerics.special import Array
-from .._core.robust.intervals import Widened
 from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
 from .._errors import UnavailableError, listing, warn
 from .._input.arguments.options import check_choice
 from .._result import UNNAMED, TestResult, warn_of_spread
 from .._simulation import Simulations
-from . import robust, zeros
+from . import robust as robust_tests
+from . import zeros
 
 
 class Estimate(Protocol):
@@ -40,7 +39,7 @@ class Estimate(Protocol):
 Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
 
 
-class Family(ABC):
+class MeanSet(ABC):
     """Means that are compared together: the groups, or a term's within one level of ``by``."""
 
     labels: pd.Index
@@ -65,7 +64,7 @@ class Family(ABC):
         """Each row's place among the labels, or -1."""
 
 
-class Layout(ABC):
+class Analysis(ABC):
     """A fitted model of some cells. Each test is run once and kept."""
 
     data: Data
@@ -99,44 +98,17 @@ class Layout(ABC):
         if zeros.answers(self, hypothesis):
             return zeros.test(self, hypothesis, method, robust)
         if robust:
-            self._require_robust_form(hypothesis)
+            robust_tests.require_form(self.data, hypothesis)
             gamma, plan = partial(self.test, hypothesis), partial(self._robust_plan, hypothesis)
-            return self._robust_test(hypothesis, plan, gamma, method)
+            return robust_tests.test(self, hypothesis, plan, gamma, method)
         return self.keep((hypothesis, method), lambda: self._test(hypothesis, method))
-
-    def _robust_test(
-        self,
-        key: Any,
-        plan: Callable[[], robust.Plan],
-        gamma: Callable[..., TestResult],
-        method: str,
-    ) -> TestResult:
-        """The robust form of the test ``gamma``."""
-        beside = partial(gamma, self.simulated_method if method == "bootstrap" else method)
-        if method == UNNAMED and self.unnamed_method(key) == self.simulated_method:
-            method = "bootstrap"  # the same test, so it is run once
-        own = "bootstrap" if method == UNNAMED else method
-        robust.check_method(own)
-
-        def run() -> TestResult:
-            return robust.conclude(plan(), own, beside, self.gamma_below(), self.simulations)
-
-        return self.keep((key, method, "robust"), run)
 
     def hypotheses(self, robust: bool = False) -> list[str]:
         """Those that these data can test."""
         if self.stats.n_groups == 1:
             return []
-        names = self._hypotheses(robust)
-        if self.data.has_zeros:
-            names = [*names[:1], *zeros.hypotheses(self, robust)]
+        names = zeros.hypotheses(self, self._hypotheses(robust), robust)
         return [name for name in names if not robust or name in self.data.robust_hypotheses]
-
-    def _require_robust_form(self, hypothesis: str) -> None:
-        if hypothesis not in self.data.robust_hypotheses:
-            name = {"shapes": "CVs"}.get(hypothesis, hypothesis)
-            where = f" of {self.data.name}" * (hypothesis != "scales")
-            raise robust.refusal(f"The test of equal {name}{where}")
 
     @property
     def simulated_method(self) -> str:
@@ -149,10 +121,11 @@ class Layout(ABC):
 
     def summarised(self) -> list[str]:
         """The hypotheses that are worth their time in every summary."""
-        if not self.data.has_zeros or self.stats.n_groups == 1:
-            return self.hypotheses()
-        slow = set(self.positive.hypotheses()) - set(self.positive.summarised())
+        slow = zeros.gamma_part(self).slow_hypotheses()
         return [name for name in self.hypotheses() if name not in slow]
+
+    def slow_hypotheses(self) -> list[str]:
+        return []
 
     @cached_property
     def unbounded(self) -> Array:
@@ -166,19 +139,6 @@ class Layout(ABC):
 
     def fit_with_equal_means(self) -> Fit:
         return replace(self.fit, log_mean=np.zeros(self.fit.log_mean.shape))
-
-    def widened(self, found: Estimate, error_and_df: tuple[Array, Array]) -> Estimate:
-        """The robust form of an estimate. One that only a bound fixes has no error."""
-        if isinstance(found, OneSided):
-            return found
-        return Widened(found, *error_and_df, self.gamma_below())
-
-    def gamma_below(self) -> float:
-        """Below so many rows for each df, a robust result must satisfy the gamma model too."""
-        if self.data.rests_on_gamma:
-            return np.inf
-        too_wide = self.spread_check and self.spread_check.overstated[0]
-        return robust.SMALL if too_wide else robust.LARGE
 
     def warn_once_of_spread(self) -> None:
         if not self.robust:
@@ -194,7 +154,7 @@ class Layout(ABC):
     def refuse_if_robust(self, what: str) -> None:
         """For what rests on the gamma model alone."""
         if self.robust:
-            raise robust.refusal(what)
+            raise robust_tests.refusal(what)
 
     def table(
         self, tests: Mapping[str, Test], title: str, method: str | None = None
@@ -221,7 +181,7 @@ class Layout(ABC):
     def _test(self, hypothesis: str, method: str) -> TestResult: ...
 
     @abstractmethod
-    def _robust_plan(self, hypothesis: str) -> robust.Plan: ...
+    def _robust_plan(self, hypothesis: str) -> robust_tests.Plan: ...
 
     @property
     @abstractmethod
@@ -234,7 +194,7 @@ class Layout(ABC):
 
     @property
     @abstractmethod
-    def positive(self) -> Layout:
+    def positive(self) -> Analysis:
         """The same analysis of the positive rows alone, for data with zeros."""
 
     @abstractmethod
@@ -243,6 +203,9 @@ class Layout(ABC):
 
     @abstractmethod
     def term_tests(self, typ: int) -> dict[str, Test]: ...
+
+    @abstractmethod
+    def effect_size(self, typ: int, alpha: float) -> Any: ...
 
     @abstractmethod
     def fit_names(self) -> list[str]: ...
@@ -260,7 +223,7 @@ class Layout(ABC):
         return self.refit
 
     @abstractmethod
-    def families(self, term: Any, by: Any, cells: bool = False) -> list[Family]:
+    def mean_sets(self, term: Any, by: Any, cells: bool = False) -> list[MeanSet]:
         """With ``cells``, the term is by default every factor, crossed."""
 
     @abstractmethod
@@ -271,22 +234,22 @@ class Layout(ABC):
 class Fits(Mapping[str, Any]):
     """statsmodels results by name. Each is built when first asked for, around the fit in hand."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
 
     def __getitem__(self, name: str) -> Any:
         if name not in self:
             raise KeyError(f"There is no fit {name!r} here. The fits are {listing(list(self), 9)}.")
-        return self._layout.keep(("fit", name), lambda: self._layout.model(name).fit())
+        return self._analysis.keep(("fit", name), lambda: self._analysis.model(name).fit())
 
     def __contains__(self, name: object) -> bool:
-        return name in self._layout.fit_names()
+        return name in self._analysis.fit_names()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._layout.fit_names())
+        return iter(self._analysis.fit_names())
 
     def __len__(self) -> int:
-        return len(self._layout.fit_names())
+        return len(self._analysis.fit_names())
 
     def __repr__(self) -> str:
         return f"<statsmodels results: {listing(list(self), 9)}>"

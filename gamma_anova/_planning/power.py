@@ -1,67 +1,24 @@
-"""Planning: critical values, power and sample size, by simulation."""
+"""The public functions for planning a study."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Generator
-from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
-from .._analysis.oneway import check_method
-from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import hypotheses
-from .._core.nulls.sampling import Sampler, batches, stream
-from .._core.numerics.special import Array, normaliser
-from .._core.zeros import sampling as hurdle_sampling
-from .._core.zeros.data import Hurdle, positive_part
-from .._errors import ArgumentTypeError, GammaANOVAError
+from .._core.nulls.sampling import batches
+from .._errors import GammaANOVAError
 from .._input.arguments import plans
 from .._input.arguments.options import (
-    MAX_RESAMPLES,
-    check_alpha,
-    check_choice,
-    check_count,
     check_probability,
 )
-from .._result import monte_carlo_error
 from .._simulation import Simulations
+from .study import PowerResult, checked_study, population, sampler_of
 
-_TASK_SIZE = 1 << 19  # group-replicates: a fraction of a second, so Ctrl-C is prompt
-_IN_FLIGHT = 256
 _MANY = 2.0**20  # rows that stand for a population
-
-
-@dataclass(frozen=True)
-class PowerResult:
-    """The simulated ``power`` at the group sizes ``nobs``, and its standard error ``se``."""
-
-    power: float
-    se: float
-    nobs: tuple[int, ...]
-    n_sim: int
-    alpha: float
-    hypothesis: str
-    method: str
-    seed: int
-
-
-def _sampler(nobs: Array, truth: Fit, fewest: int) -> Any:
-    if truth.further:
-        return hurdle_sampling.Sampler(nobs, truth, np.arange(len(nobs)), None, fewest)
-    return Sampler(nobs, truth)
-
-
-def _population(nobs: Array, truth: Fit) -> Stats:
-    """The statistics that so many rows would have, were they to show the truth exactly."""
-    spread = normaliser(truth.shape, 1) / truth.shape
-    if not truth.further:
-        return Stats(nobs, truth.log_mean, spread)
-    rows = nobs * special.expit(-truth.further[0])
-    return Hurdle.of(nobs, Stats(rows, positive_part(truth).log_mean, spread))
 
 
 def null_quantiles(
@@ -114,97 +71,12 @@ def null_quantiles(
         raise GammaANOVAError("This null hypothesis has one shape. Give one value for shapes.")
     truth = plans.truth(shapes if hypothesis == "scales" else np.ones(shapes.shape), shapes, zeros)
     plans.check_with_zeros(truth, tested, "chi2")
-    sampler = _sampler(nobs, truth, tested.fewest_rows)
+    sampler = sampler_of(nobs, truth, tested.fewest_rows)
     with Simulations(n_resamples, rng, progress).run("null quantiles") as (count, generator, tick):
         null = [
             tested.lrt(sampler.draw(generator, size)) for size in batches(count, len(nobs), tick)
         ]
     return np.quantile(np.concatenate(null), levels)
-
-
-@dataclass(frozen=True)
-class _Study:
-    """All that a worker needs. Each task has its own random stream, so workers do not matter."""
-
-    nobs: Array
-    truth: Fit
-    hypothesis: hypotheses.Hypothesis
-    method: str
-    alpha: float
-    n_sim: int
-    n_resamples: int
-    seed: int
-
-    def rejections(self, task: int, size: int) -> tuple[int, int]:
-        rng = stream(self.seed, "power", task)
-        data, fewest = (
-            _sampler(self.nobs, self.truth, 0).draw(rng, size),
-            self.hypothesis.fewest_rows,
-        )
-        if self.truth.further:  # data with too few positive rows are refused, and show nothing
-            usable = (data.n_gamma.min(axis=0) >= fewest) & data.spread.any(axis=0)
-            if not usable.any():
-                return 0, size
-            data = replace(data.sets(np.flatnonzero(usable)), fewest=fewest)
-        pvalues = hypotheses.run_test(self.hypothesis, data, self.method, self.n_resamples, rng)[1]
-        return int((pvalues <= self.alpha).sum()), size
-
-    def _outcomes(self, executor: Any) -> Generator[tuple[int, int]]:
-        cost = self.n_resamples if self.method in hypotheses.SIMULATED else 8
-        step = max(_TASK_SIZE // (cost * len(self.nobs)), 1)
-        pending: deque[Any] = deque()
-        try:
-            for task, start in enumerate(range(0, self.n_sim, step)):
-                size = min(step, self.n_sim - start)
-                if executor is None:
-                    yield self.rejections(task, size)
-                    continue
-                pending.append(executor.submit(self.rejections, task, size))
-                while pending and (len(pending) >= _IN_FLIGHT or start + size == self.n_sim):
-                    yield pending[0].result()
-                    pending.popleft()
-        finally:  # on Ctrl-C or an error, leave no work queued
-            for future in pending:
-                future.cancel()
-
-    def run(self, simulations: Simulations, executor: Any) -> PowerResult:
-        nobs, rejected = tuple(int(n) for n in self.nobs[:, 0]), 0
-        with (
-            simulations.progress.task(f"power at N = {sum(nobs):,}", self.n_sim) as tick,
-            closing(self._outcomes(executor)) as outcomes,
-        ):
-            for count, size in outcomes:
-                rejected += count
-                tick(size)
-        power = rejected / self.n_sim
-        error = float(monte_carlo_error(power, self.n_sim))
-        return PowerResult(
-            power, error, nobs, self.n_sim, self.alpha, self.hypothesis.name, self.method, self.seed
-        )
-
-
-def _study(
-    nobs: Array,
-    truth: Fit,
-    hypothesis: hypotheses.Hypothesis,
-    method: str,
-    alpha: float,
-    n_sim: int,
-    simulations: Simulations,
-    executor: Any,
-) -> _Study:
-    check_method(hypothesis, check_choice("method", method, hypotheses.METHODS))
-    plans.check_with_zeros(truth, hypothesis, method)
-    alpha, count = check_alpha(alpha), simulations.n_resamples
-    if method in hypotheses.SIMULATED and 1 / (count + 1) > alpha:
-        raise GammaANOVAError(
-            f"With n_resamples={count} no p-value can reach alpha={alpha:g}. Raise it to "
-            f"{np.ceil(10 / alpha) - 1:.0f} or more, or use method='bartlett'."
-        )
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ArgumentTypeError("executor must be a concurrent.futures.Executor, or None.")
-    n_sim = check_count("n_sim", n_sim, 1, MAX_RESAMPLES)
-    return _Study(nobs, truth, hypothesis, method, alpha, n_sim, count, simulations.seed)
 
 
 def simulate_power(
@@ -261,7 +133,7 @@ def simulate_power(
         plans.hypothesis_for(hypothesis, equal_shape, nobs),
         Simulations(n_resamples, rng, progress),
     )
-    study = _study(
+    study = checked_study(
         nobs, plans.truth(means, shapes, zeros), tested, method, alpha, n_sim, simulations, executor
     )
     return study.run(simulations, executor)
@@ -317,7 +189,7 @@ def solve_sample_size(
         plans.hypothesis_for(hypothesis, equal_shape),
         Simulations(n_resamples, rng, progress),
     )
-    study = _study(
+    study = checked_study(
         allocation,
         plans.truth(means, shapes, zeros),
         tested,
@@ -333,7 +205,7 @@ def solve_sample_size(
         )
 
     # Start from the large-sample answer: the LRT of the population is the noncentrality per row.
-    per_row = tested.lrt(_population(_MANY * allocation, study.truth))[0] / _MANY
+    per_row = tested.lrt(population(_MANY * allocation, study.truth))[0] / _MANY
     df = tested.df(len(means))
     needed = optimize.brentq(
         lambda nc: 1 - special.chndtr(special.chdtri(df, alpha), df, nc) - power, 1e-12, 1e5

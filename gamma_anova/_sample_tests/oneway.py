@@ -6,24 +6,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .. import _data
 from .._analysis import robust as robust_tests
-from .._analysis.oneway import OneWay, one_test, stream_name
-from .._core.likelihood.stats import Stats
+from .._analysis.oneway import OneWay, one_test
 from .._core.nulls import hypotheses
-from .._core.nulls.sampling import BATCH
-from .._core.numerics.special import Array
-from .._core.robust import oneway, spread_check
 from .._data.zeros import WithZeros
-from .._errors import ArgumentTypeError, GammaANOVAError, listing, warn
+from .._errors import ArgumentTypeError, GammaANOVAError, warn
 from .._input.arguments.options import check_choice, check_flag, check_zeros
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
 from .._input.table import is_censored_data
-from .._result import TestResult, monte_carlo_error, warn_of_spread
+from .._result import TestResult, monte_carlo_error
 from .._simulation import Simulations
+from . import many
 
 
 def gamma_oneway(
@@ -98,14 +94,14 @@ def gamma_oneway(
 
     hypothesis, stats = hypotheses.lookup("means", equal_shape), data.stats
     if not robust:
-        _check_spread(data, equal_shape)
+        many.check_spread(data, equal_shape)
     if data.with_zeros.size:
         WithZeros.check_method(method)
     if data.single and data.good.size + data.with_zeros.size:
         if robust or data.with_zeros.size:
-            layout = _layout(data, 0, equal_shape, robust, simulations)
-            layout.warn_once_of_spread()
-            result = layout.test("means", method, robust)
+            analysis = many.analyse_one(data, 0, equal_shape, robust, simulations)
+            analysis.warn_once_of_spread()
+            result = analysis.test("means", method, robust)
         else:
             result = one_test(hypothesis, _data.of_stats(stats, 1.0), method, simulations)
         values = np.array([[result.statistic], [result.pvalue]])
@@ -113,11 +109,11 @@ def gamma_oneway(
         wording, description = hypothesis.wording, hypotheses.METHODS[method]
         if robust:
             wording, description = robust_tests.SAME_MEAN, robust_tests.METHODS[method]
-            values, note = _many_robust(data, equal_shape, method, simulations)
+            values, note = many.test_robustly(data, equal_shape, method, simulations)
         else:
-            values, note = _many(hypothesis, stats, data.good, method, simulations), ""
+            values, note = many.test_together(hypothesis, stats, data.good, method, simulations), ""
         if data.with_zeros.size:
-            values[:, data.with_zeros] = _many_with_zeros(
+            values[:, data.with_zeros] = many.test_with_zeros(
                 data, equal_shape, robust, method, simulations
             )
         df = hypothesis.df(stats.n_groups)
@@ -149,113 +145,11 @@ def _of_censored(
         raise GammaANOVAError(
             "The input contains nan values. Remove them, or pass nan_policy='omit'."
         )
-    layout = OneWay(source, equal_shape, simulations, robust)
+    analysis = OneWay(source, equal_shape, simulations, robust)
     if note := source.borrowed_shapes(equal_shape):
         warn(note)
-    layout.warn_once_of_spread()
+    analysis.warn_once_of_spread()
     if source.n_dropped and nan_policy == "propagate":
-        result = layout.test("means", "chi2", robust)
+        result = analysis.test("means", "chi2", robust)
         return replace(result, statistic=np.nan, pvalue=np.nan, method=method, note="")
-    return layout.test("means", method, robust)
-
-
-def _check_spread(data: responses.Responses, equal_shape: bool) -> None:
-    """Warn if the model understates the spread of more responses than chance explains."""
-    if not data.good.size:
-        return
-    check = spread_check.of_groups(data.stats.sets(data.good), data.cv2[:, data.good], equal_shape)
-    if data.good.size == 1:
-        warn_of_spread(check)
-    else:
-        _warn_of_many(data.good[check.understated], data.good.size)
-
-
-def _warn_of_many(found: Any, total: int) -> None:
-    rate = spread_check.FALSE_ALARMS
-    if len(found) and special.bdtrc(len(found) - 1, total, rate) <= rate:
-        warn(
-            f"{len(found):,} of {total:,} responses ({listing(found)}) vary more than the "
-            "gamma model allows, so their p-values are too small. Pass robust=True."
-        )
-
-
-def _layout(
-    data: responses.Responses, which: int, equal_shape: bool, robust: bool, simulations: Simulations
-) -> OneWay:
-    source = from_samples(data.samples(which), "drop", zeros=True)
-    return OneWay(source, equal_shape, simulations, robust)
-
-
-def _many_with_zeros(
-    data: responses.Responses,
-    equal_shape: bool,
-    robust: bool,
-    method: str,
-    simulations: Simulations,
-) -> Array:
-    """Rows of statistics and p-values. These responses are tested one at a time."""
-    out, refused, wide = np.full((2, data.with_zeros.size), np.nan), {}, []
-    quiet = Simulations(simulations.n_resamples, simulations.seed, False)
-    with simulations.progress.task("responses with zeros", data.with_zeros.size) as tick:
-        for i, which in enumerate(data.with_zeros):
-            try:
-                layout = _layout(data, which, equal_shape, robust, quiet)
-                out[:, i] = layout.test("means", method, robust)
-                if not robust and layout.spread_check and layout.spread_check.understated[0]:
-                    wide.append(which)
-            except GammaANOVAError as error:
-                refused[which] = error
-            tick(1)
-    if refused:
-        first, reason = next(iter(refused.items()))
-        warn(
-            f"{len(refused):,} of {data.stats.n_sets:,} responses are NaN: "
-            f"{listing(list(refused))}. In {first}: {reason}"
-        )
-    _warn_of_many(wide, data.with_zeros.size)
-    return out
-
-
-def _many_robust(
-    data: responses.Responses, equal_shape: bool, method: str, simulations: Simulations
-) -> tuple[Array, str]:
-    """Rows of statistics and p-values as from `_many`, and what their tests note."""
-    out, stats = np.full((2, data.stats.n_sets), np.nan), data.stats.sets(data.good)
-    if method == "chi2":
-        statistic = oneway.means(stats.nobs, stats.log_mean, data.cv2[:, data.good])
-        out[:, data.good] = statistic, special.chdtrc(stats.n_groups - 1, statistic)
-        return out, robust_tests.NEEDS_LARGE * bool((stats.nobs < robust_tests.TRUSTED_FROM).any())
-    notes: dict[str, None] = {}
-    with simulations.progress.task("responses", data.good.size) as tick:
-        quiet = Simulations(simulations.n_resamples, simulations.seed, False)
-        for which in data.good:
-            result = _layout(data, which, equal_shape, True, quiet).test("means", method, True)
-            out[:, which], notes[result.note] = result, None
-            tick(1)
-    return out, " ".join(filter(None, notes))
-
-
-def _many(
-    hypothesis: hypotheses.Hypothesis,
-    stats: Stats,
-    good: Array,
-    method: str,
-    simulations: Simulations,
-) -> Array:
-    """Rows of statistics and p-values: NaN, except in the ``good`` columns."""
-    out = np.full((2, stats.n_sets), np.nan)
-    sizes = stats.nobs[:, good]
-    pattern = np.zeros(good.size, dtype=int)
-    if (sizes != sizes[:, :1]).any():
-        pattern = np.unique(sizes, axis=1, return_inverse=True)[1].ravel()
-    step = 1 if method in hypotheses.SIMULATED else max(BATCH // stats.n_groups, 1)
-    with simulations.progress.task("responses", good.size) as tick:
-        for same in (good[pattern == code] for code in np.unique(pattern)):
-            for which in (same[i : i + step] for i in range(0, same.size, step)):
-                part = replace(stats.sets(which), nobs=stats.nobs[:, which[:1]])
-                rng = simulations.stream(stream_name(hypothesis, method))
-                out[:, which] = hypotheses.run_test(
-                    hypothesis, part, method, simulations.n_resamples, rng
-                )[:2]
-                tick(which.size)
-    return out
+    return analysis.test("means", method, robust)

@@ -1,0 +1,267 @@
+"""What the package asks of any data. Each kind answers as complete data do, unless it differs."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._core.intervals import largest, profiles, quantiles
+from .._core.intervals.multiplicity import evidence
+from .._core.likelihood import oneway_fits
+from .._core.likelihood.stats import Fit, Stats, log_ratio, summarise
+from .._core.nulls import goodness, hypotheses
+from .._core.nulls.sampling import Sampler
+from .._core.numerics.linear import in_span, orthonormalise
+from .._core.numerics.special import Array
+from .._core.robust import intervals, spread_check
+from .._core.robust.scores import ScoreSandwich
+from .._errors import UnavailableError, listing
+from .dealing import Dealing
+from .rows import Rows
+
+Refit = Callable[[Stats], Fit]
+Sandwich = Callable[[Array], tuple[Array, Array]]  # from weights on coefficients: an error and df
+
+
+class Tally:
+    """Watches a test's replicates, and adds to its fields whatever should be said of them."""
+
+    def watch(self, function: Callable[[Stats], Any]) -> Callable[[Stats], Any]:
+        return function
+
+    def report(self, fields: dict[str, Any]) -> dict[str, Any]:
+        return fields
+
+
+@dataclass(frozen=True)
+class Data(ABC):
+    """Each cell's statistics, relative to a ``unit``; and its squared CV and rows, if known."""
+
+    stats: Any
+    unit: float
+    cv2: Array | None
+    rows: Rows | None
+
+    name: ClassVar[str] = ""  # such as "censored data"
+    is_complete: ClassVar[bool] = False
+    option: ClassVar[str] = ""  # what asks for this kind
+    alone: ClassVar[str] = ""  # what to do when it meets another kind
+    simpler: ClassVar[str] = "a simpler model of the shapes"  # what to use when a fit fails
+    one_row: ClassVar[str] = "observation"  # that bears on a shape
+    counted: ClassVar[str] = ""  # what the rows in `counts` are
+    methods: ClassVar[Collection[str]] = hypotheses.METHODS
+    fitted_hypotheses: ClassVar[Collection[str]] = hypotheses.HYPOTHESES  # in ``fits``
+    robust_hypotheses: ClassVar[Collection[str]] = ("means", "shapes", "distributions")
+    has_zeros: ClassVar[bool] = False
+    rests_on_gamma: ClassVar[bool] = False  # whether even the largest robust results do
+
+    @classmethod
+    def summarise(cls, rows: Rows, n_cells: int, strata: Array | None = None) -> Data:
+        return cls(*summarise(rows.y, rows.cell, n_cells, rows.counts), rows)
+
+    @classmethod
+    def refusal(cls, what: str, remedy: str = "") -> UnavailableError:
+        return UnavailableError(f"{what} is not available for {cls.name}. {remedy}".strip())
+
+    def require_complete(self, what: str, remedy: str) -> None:
+        if not self.is_complete:
+            raise self.refusal(what, remedy)
+
+    @classmethod
+    def check_method(cls, method: str) -> None:
+        if method not in cls.methods:
+            raise cls.refusal(f"method={method!r}", f"Use one of {listing(list(cls.methods))}.")
+
+    def require_rows(self, what: str = "This") -> Rows:
+        if self.rows is None:
+            raise UnavailableError(
+                f"{what} needs the individual rows, and from_stats has only aggregates. Build the "
+                "analysis from a DataFrame or with from_samples."
+            )
+        return self.rows
+
+    # What the data can estimate
+
+    def shapeless(self) -> dict[str, Array]:
+        """The groups that have no shape of their own, by the reason."""
+        single = self.stats.nobs[:, 0] == 1
+        constant = (self.stats.spread[:, 0] == 0) & ~single
+        return {"has only one observation": single, "is constant": constant}
+
+    def borrows_shapes(self) -> bool:
+        """Whether all such groups can take the others' shape. It raises if there is none."""
+        return False
+
+    def fits_exactly(self, mean_design: Array, cells: Any = slice(None)) -> bool:
+        """Whether some cells have too little left over from their means to give a shape."""
+        stats = self.stats.groups(cells)
+        basis = orthonormalise(mean_design[cells])[0]
+        return not stats.spread.any() and in_span(basis, stats.log_mean[:, 0])
+
+    def unbounded(self, mean_design: Array | None) -> Array:
+        """1 for a cell whose fitted mean is infinite, -1 if it is zero, and otherwise 0."""
+        return np.zeros(self.stats.n_groups)
+
+    def doubts_of_coefficients(self, mean_design: Array, fit: Fit) -> str:
+        return ""
+
+    @property
+    def positive(self) -> Data:
+        """The positive rows, in the cells that have any."""
+        return self
+
+    def hypothesis(self, name: str, equal_shape: bool) -> hypotheses.Hypothesis:
+        """That of a one-way layout."""
+        return hypotheses.lookup(name, equal_shape)
+
+    def modelled(self, fewest: int, zero_design: Array | None = None) -> Data:
+        """With what the model adds: a design of the zeros, and the positive rows a cell needs."""
+        return self
+
+    # Rows
+
+    def by_row(self) -> Stats:
+        """The statistics with a cell for each row."""
+        rows = self.require_rows()
+        x = log_ratio(rows.y, self.unit)[:, None]
+        return Stats(rows.frequencies[:, None], x, np.zeros(x.shape))
+
+    def _at_rows(self, fit: Fit) -> Fit:
+        return fit.by_cell(self.stats.n_groups).groups(self.require_rows().cell)
+
+    def residuals(self, fit: Fit) -> Array:
+        """Each row's quantile residual."""
+        return self.checked_residuals(fit)
+
+    def checked_residuals(self, fit: Fit) -> Array:
+        """Those that `gof` tests; NaN for a row that it does not."""
+        at, x = self._at_rows(fit), log_ratio(self.require_rows().y, self.unit)
+        return goodness.quantile_residuals(x - at.log_mean[:, 0], at.shape[:, 0])
+
+    def checked_rows(self) -> Rows:
+        """The rows of `checked_residuals`."""
+        return self.require_rows()
+
+    # Simulation
+
+    def sampler(self, fit: Fit) -> Any:
+        """What draws data sets of the full size."""
+        return Sampler(self.stats.nobs, fit)
+
+    def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
+        return goodness.ResidualSampler(self.stats, fit, refit)
+
+    def sample(self, counts: Array) -> tuple[Data, Array]:
+        """So many of each row, as data of this kind; and which cells they are in."""
+        rows = self.require_rows().take(counts > 0)
+        cells, cell = np.unique(rows.cell, return_inverse=True)
+        rows = replace(rows, cell=cell, counts=counts[counts > 0])
+        return self._of_sample(rows, cells), cells
+
+    def _of_sample(self, rows: Rows, cells: Array) -> Data:
+        return self.summarise(rows, cells.size)
+
+    def tally(self, basis: Array | None, classes: Array | None) -> Tally:
+        """``basis`` spans the design of the mean, or is None for a mean in each cell.
+
+        ``classes`` are those of the shapes, if there are several.
+        """
+        return Tally()
+
+    def is_large(self, mean_design: Array | None) -> bool:
+        """Whether replicates are slow here, and chi-square is as good."""
+        return False
+
+    # Intervals
+
+    def involved(self, groups: Array, equal_shape: bool) -> tuple[Array, Fit]:
+        """The groups that bear on a question about some, and their fit."""
+        if equal_shape:
+            return np.arange(self.stats.n_groups), oneway_fits.common_shape(self.stats)
+        return groups, oneway_fits.unrestricted(self.stats.groups(groups))
+
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        """The estimates of `profiles.of_group_means`."""
+        return [profiles.of_groups(self.stats, groups, weights, equal_shape)]
+
+    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        """The robust error and df of each of those."""
+        assert self.cv2 is not None
+        errors = intervals.group_errors(self.stats, self.cv2)
+        return [intervals.of_group_means(errors, groups, weights)]
+
+    def quantiles(self, q: float, equal_shape: bool) -> list[quantiles.Quantile]:
+        """Each group's, in a one-way layout."""
+        found = []
+        for group in range(self.stats.n_groups):
+            cells, fit = self.involved(np.array([group]), equal_shape)
+            x, one = np.eye(cells.size), np.ones((cells.size, 1))
+            own = x, (cells == group) * 1.0
+            targets = own, (one, one[0]), *[own] * len(fit.further)
+            found.append(
+                quantiles.of_cell(self.stats.groups(cells), targets, fit.by_cell(cells.size), q)
+            )
+        return found
+
+    def likely_shapes(self, fit: Fit, equal_shape: bool) -> Array:
+        """Those to draw the replicates of `largest` from, in a one-way layout."""
+        return fit.shape
+
+    def check_calibration(self, one_way: bool) -> None:
+        """Refuse ``adjust="bootstrap"`` where a replicate's pairs cannot be scored."""
+        return
+
+    def largest(self, drawn: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
+        """In each of some one-way replicates, the most evidence that any pair differs."""
+        asked = (
+            profiles.of_groups(drawn, p[:, None], largest.DIFFERENCE, equal_shape) for p in pairs.T
+        )
+        return evidence(np.array([a.quick_score(np.zeros(1)) for a in asked]), alternative).max(
+            axis=0
+        )
+
+    def sandwich(self, x: Array, z: Array, fit: Fit) -> Sandwich:
+        return ScoreSandwich(self.stats, self.by_row(), self.require_rows().cell, x, z, fit)
+
+    # Robustness
+
+    def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
+        assert self.cv2 is not None
+        return Dealing(self.stats, self.unit, self.cv2, self.rows)
+
+    @abstractmethod
+    def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
+        """Complete data that show the same misfit of the spread, their fit, and their cells."""
+
+    def spread_of_groups(self, fit: Fit, equal_shape: bool) -> spread_check.SpreadCheck | None:
+        data = self._as_complete(fit)[0]
+        return (
+            None if data.cv2 is None else spread_check.of_groups(data.stats, data.cv2, equal_shape)
+        )
+
+    def spread_of_regression(self, fit: Fit, x: Array, z: Array) -> spread_check.SpreadCheck:
+        data, fit, cells = self._as_complete(fit)
+        assert data.cv2 is not None
+        return spread_check.of_regression(data.stats, data.cv2, fit, x[cells], z[cells])
+
+    # Reports
+
+    def counts(self) -> dict[str, Array]:
+        """By title, each cell's rows of the sorts that a summary should count."""
+        return {}
+
+    def group_columns(self, mean: Array, shape: Array) -> dict[str, Array]:
+        """Those of the table of groups, after the size and the mean."""
+        return {"shape": shape, "scale": mean / shape, "cv": shape**-0.5}
+
+    def shown_columns(self) -> dict[str, str]:
+        """Those of `group_columns` that a summary shows, by their titles."""
+        return {"Shape": "shape", "CV": "cv"}
+
+    def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
+        """For the summary. ``group`` places each cell among the ``labels``."""
+        return []

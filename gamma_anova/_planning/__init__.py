@@ -1,0 +1,1 @@
+"""Critical values, power and sample size, by simulation."""

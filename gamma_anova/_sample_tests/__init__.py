@@ -1,0 +1,1 @@
+"""The tests that take their samples directly, with no formula."""
