@@ -10,7 +10,6 @@ Ours and the baseline take turns, and the median times are compared. Peak memory
 import argparse
 import os
 import platform
-import sys
 import time
 import tracemalloc
 import warnings
@@ -25,9 +24,7 @@ from scipy import stats
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning, datasets, gamma_oneway
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "docs" / "scripts"))
-from pages import publish
-
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 RNG = np.random.default_rng(0)
 WELLS, WELLS_FORMULA = datasets.load("maryland_wells"), "specific_capacity ~ C(setting)"
 
@@ -258,6 +255,14 @@ def measure(case):
     return row
 
 
+def publish(rows, note):
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    before, _, rest = PAGE.read_text("utf-8").partition("<!-- benchmark -->")
+    after = rest[rest.index("<!-- end -->") :]
+    PAGE.write_text(f"{before}<!-- benchmark -->\n\n{table}\n\n{note}\n\n{after}", "utf-8")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
@@ -270,7 +275,7 @@ def main():
         libraries = (f"{n} {version(n)}" for n in ("numpy", "scipy", "pandas", "statsmodels"))
         machine = f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}"
         note = f"Measured on {machine}, {', '.join(libraries)}."
-        publish("performance.md", "benchmark", pd.DataFrame(rows), note)
+        publish(rows, note)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 import re
 import runpy
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +107,14 @@ def test_the_validation_studys_rivals_match_their_libraries():
             False,
             True,
         ]
+
+
+def test_every_study_can_be_imported_and_has_its_tables(monkeypatch):
+    scripts = ROOT / "docs" / "scripts"
+    monkeypatch.syspath_prepend(scripts)
+    recorded = set()
+    for script in scripts.glob("*.py"):
+        with warnings.catch_warnings():
+            runpy.run_path(script)
+        recorded |= set(re.findall(r'record\(\s*"([\w-]+)"', script.read_text("utf-8")))
+    assert recorded == {path.stem for path in (scripts / "results").glob("*.csv")}

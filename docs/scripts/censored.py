@@ -6,14 +6,13 @@
 A scheme takes the values, a row for each data set, and gives their two bounds.
 """
 
-import sys
 import warnings
 
 import numpy as np
 import pandas as pd
-from pages import publish
+from pages import main, record
 from scipy import special, stats
-from study import ALPHA, PAGE, RESAMPLES, percent, pvalues, rate, run, show, summarise
+from study import ALPHA, RESAMPLES, pair, pvalues, rate, run, show, summarise
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
 from gamma_anova._core.censoring.gathering import gather
@@ -171,8 +170,7 @@ def level_job(rng, *design):
 
 
 def level():
-    bounds = dict.fromkeys(["Bootstrap", "With one shape"], (3.5, 6))
-    publish(PAGE, "censored-level", percent(run(level_job, DESIGNS), bounds))
+    record("censored-level", run(level_job, DESIGNS), 1)
 
 
 def coverage_job(rng, *design):
@@ -181,21 +179,19 @@ def coverage_job(rng, *design):
     row, critical, last = describe(*design), multiplicity.critical_value(ALPHA), data.n_groups - 1
     for equal_shape in (False, True)[: 1 + np.isscalar(design[2])]:
         for name, groups, weights in (("Mean", [0], [1.0]), ("Ratio", [0, last], [-1.0, 1])):
-            row[name + ", one shape" * equal_shape] = ""
             if data.n_closed[groups].mean(axis=1).min() < 4.9:
                 continue
             part = data.sets(np.flatnonzero(~data.shapeless[groups].any(axis=0)))
             profile = profiles.of_group_means(part, np.c_[groups], np.array(weights), equal_shape)
             covered = 100.0 * (np.abs(profile.score(np.zeros(1))) <= critical)
-            both = covered.mean(), covered[(part.n_closed[groups] >= 5).all(axis=0)].mean()
-            shown = [f"{v:.1f}" if 93.5 <= round(v, 1) <= 97 else f"**{v:.1f}**" for v in both]
-            row[name + ", one shape" * equal_shape] = "{} ({})".format(*shown)
+            given = covered[(part.n_closed[groups] >= 5).all(axis=0)].mean()
+            row |= pair(name + ", one shape" * equal_shape, covered.mean(), "given 5", given)
     return row
 
 
 def coverage():
-    table = run(coverage_job, [*DESIGNS, (fixed_count, (10,) * 3, 3.0, 0.5)]).fillna("")
-    publish(PAGE, "censored-coverage", table[table["Mean"] != ""])
+    table = run(coverage_job, [*DESIGNS, (fixed_count, (10,) * 3, 3.0, 0.5)])
+    record("censored-coverage", table.dropna(subset="Mean"), 1)
 
 
 def others_job(rng, *design):
@@ -246,11 +242,7 @@ def terms_job(rng, scheme, formula, share):
 
 
 def others():
-    publish(
-        PAGE,
-        "censored-others",
-        percent(run(others_job, [DESIGNS[i] for i in (3, 12, 15, 19, 22, 25)])),
-    )
+    record("censored-others", run(others_job, [DESIGNS[i] for i in (3, 12, 15, 19, 22, 25)]), 1)
 
 
 def terms():
@@ -259,10 +251,8 @@ def terms():
         for scheme in (one_limit, fixed_time, fixed_count)
         for formula in ("C(a) * C(b)", "C(a) + C(b) + x")
     ]
-    publish(PAGE, "censored-terms", percent(run(terms_job, cases)))
+    record("censored-terms", run(terms_job, cases), 1)
 
 
 if __name__ == "__main__":
-    for table in (coverage, level, others, terms):
-        if table.__name__ in sys.argv or len(sys.argv) == 1:
-            table()
+    main(coverage, level, others, terms)

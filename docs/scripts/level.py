@@ -2,10 +2,9 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import rivals
-from pages import DOCS, folded, publish
-from study import PAGE, draw, percent, pvalues, rate, run, show, span, summarise
+from pages import DOCS, main, record
+from study import draw, pvalues, rate, run, show, summarise
 
 COUNT = 20_000
 SIZES = [
@@ -29,13 +28,12 @@ def designs():
             yield nobs, shapes
 
 
-def level(rng, nobs, shapes):
+def level_job(rng, nobs, shapes):
     samples = draw(rng, nobs, shapes, 1.0, COUNT)
     stats = summarise(samples)[0]
     row = {
         "n": show(nobs),
         "shapes": show(shapes),
-        "least": min(nobs),
         "equal": np.isscalar(shapes),
     }
     for name, (hypothesis, equal_shape) in TESTS.items():
@@ -51,7 +49,7 @@ def level(rng, nobs, shapes):
     return row | {name: rate(test(samples)) for name, test in rivals.OMNIBUS.items()}
 
 
-def power(rng, nobs, shapes, means):
+def power_job(rng, nobs, shapes, means):
     samples, null = (draw(rng, nobs, shapes, m, COUNT // 2) for m in (means, 1.0))
     stats = summarise(samples)[0]
     row = {"n": show(nobs), "shapes": show(shapes), "means": show(means)}
@@ -60,9 +58,9 @@ def power(rng, nobs, shapes, means):
     )
     if np.isscalar(shapes):
         row["Bootstrap, one shape"] = rate(pvalues(rng, stats, "bootstrap", equal_shape=True))
-    for name, test in rivals.OMNIBUS.items():
-        row[name] = f"{rate(test(samples)):.1f}" + " †" * int(rate(test(null)) > 7.5)
-    return row
+    row |= {name: rate(test(samples)) for name, test in rivals.OMNIBUS.items()}
+    liberal = (name for name, test in rivals.OMNIBUS.items() if rate(test(null)) > 7.5)
+    return row | {"liberal under the null": "; ".join(liberal)}
 
 
 def figure(table):
@@ -90,40 +88,13 @@ def figure(table):
     fig.savefig(DOCS / "figures" / "level.png", dpi=130)
 
 
-def main():
-    table = run(level, designs())
+def level():
+    table = run(level_job, designs())
     figure(table)
-    small = table["least"] < 5
-    overview = pd.DataFrame(
-        {
-            "Hypothesis": name,
-            "Designs": table[f"bootstrap {name}"].count(),
-            "Bootstrap, every n ≥ 5": span(table.loc[~small, f"bootstrap {name}"]),
-            "Bootstrap, some n < 5": span(table.loc[small, f"bootstrap {name}"]),
-            "Bartlett, every n ≥ 5": span(table.loc[~small, f"bartlett {name}"]),
-            "Bartlett, some n < 5": span(table.loc[small, f"bartlett {name}"]),
-        }
-        for name in TESTS
-    )
-    others = ["LRT χ²", "Monte Carlo", "CAT", *rivals.OMNIBUS]
-    beside = pd.DataFrame(
-        {
-            "Test of equal means": name.replace("bootstrap means", "**Bootstrap (the default)**"),
-            "Equal shapes": span(table.loc[table["equal"], name]),
-            "Unequal shapes": span(table.loc[~table["equal"], name]),
-            "Designs within 4 to 6%": f"{table[name].round(1).between(4, 6).sum()} of {len(table)}",
-        }
-        for name in ["bootstrap means", *others]
-    )
-    details = []
-    for method in ("bootstrap", "bartlett"):
-        part = table[["n", "shapes"]].assign(**{c: table[f"{method} {c}"] for c in TESTS})
-        details.append(
-            folded(f"Each design: {method}", percent(part, dict.fromkeys(TESTS, (4, 6))))
-        )
-    details.append(folded("Each design: the other tests", percent(table[["n", "shapes", *others]])))
-    publish(PAGE, "level", overview, beside, *details)
+    record("level", table.drop(columns="equal"), 1)
 
+
+def power():
     cases = [
         ((5, 5, 5), 0.5, (1, 1, 8)),
         ((5, 5, 5), 2.0, (1, 1, 3)),
@@ -135,8 +106,8 @@ def main():
         ((4, 8, 15), (10, 2, 0.5), (1, 2.5, 1)),
         ((30, 30, 30), (0.5, 2, 10), (1, 1.5, 1)),
     ]
-    publish(PAGE, "power", percent(run(power, cases)))
+    record("power", run(power_job, cases), 1)
 
 
 if __name__ == "__main__":
-    main()
+    main(level, power)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import rivals
-from pages import publish
+from pages import main, record
 from scipy import optimize, special
-from study import PAGE, percent, pvalues, rate, run, show, summarise
+from study import pvalues, rate, run, show, summarise
 
 from gamma_anova import GammaANOVA
 
@@ -37,7 +37,7 @@ def outlier(rng, cv, size):
     return gamma(rng, cv, size) * np.where(rng.random(size) < 0.02, 10, 1)
 
 
-def level(rng, source, nobs, cvs):
+def level_job(rng, source, nobs, cvs):
     samples = [
         source(rng, cv, (n, COUNT)) for n, cv in zip(*np.broadcast_arrays(nobs, cvs), strict=True)
     ]
@@ -61,7 +61,7 @@ def level(rng, source, nobs, cvs):
     }
 
 
-def main():
+def level():
     cases = [
         (source, nobs, cvs)
         for source in (lognormal, weibull, rounded, outlier)
@@ -70,14 +70,8 @@ def main():
         if source is not rounded
         or np.isscalar(cvs)  # rounding would move unlike groups' means apart
     ]
-    publish(
-        PAGE,
-        "misfit",
-        percent(
-            run(level, cases), dict.fromkeys(["Means", "Means, one shape", "Shapes"], (0, 7.5))
-        ),
-    )
+    record("misfit", run(level_job, cases), 1)
 
 
 if __name__ == "__main__":
-    main()
+    main(level)

@@ -3,8 +3,8 @@
 import warnings
 
 import numpy as np
-from pages import publish
-from study import PAGE, RESAMPLES, draw, percent, rate, run, show
+from pages import main, record
+from study import RESAMPLES, draw, rate, run, show
 
 import gamma_anova as ga
 
@@ -45,7 +45,7 @@ TESTS = {
 }
 
 
-def level(rng, name, nobs):
+def level_job(rng, name, nobs):
     row = {"Test": name, "n": show(nobs)}
     for shape in (0.3, 1.0, 20.0):
         samples = draw(rng, nobs, shape, 1.0, COUNT)
@@ -54,10 +54,10 @@ def level(rng, name, nobs):
     return row
 
 
-def main():
-    table = run(level, [(name, nobs) for name, (_, sizes) in TESTS.items() for nobs in sizes])
-    publish(PAGE, "others", percent(table, dict.fromkeys(table, (4, 6))))
+def level():
+    cases = [(name, nobs) for name, (_, sizes) in TESTS.items() for nobs in sizes]
+    record("others", run(level_job, cases), 1)
 
 
 if __name__ == "__main__":
-    main()
+    main(level)

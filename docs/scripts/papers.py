@@ -4,18 +4,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from gamma_anova._functions.shiue_bain import nominal_pvalue
-from pages import folded, publish
-from study import ALPHA, PAGE, chunks, draw, run, show, summarise
+from pages import main, record
+from study import ALPHA, chunks, draw, run, show, summarise
 
 from gamma_anova import null_quantiles, simulate_power
 from gamma_anova._core.likelihood import oneway_fits
 from gamma_anova._core.nulls.hypotheses import HYPOTHESES
 from gamma_anova._core.nulls.sampling import simulate, simulated_pvalue
 from gamma_anova._core.numerics.special import log_mean_exp
+from gamma_anova._sample_tests.shiue_bain import nominal_pvalue
 
 CAT = {"method": "cat", "n_sim": 5000, "n_resamples": 999, "progress": False}
-APART = 4  # combined standard errors; a figure further from the printed one is bold
+APART = 4  # combined standard errors; a figure further from the printed one does not agree
 
 
 def printed(name):
@@ -27,9 +27,9 @@ def printed(name):
 
 
 def beside(ours, theirs, error, digits):
-    """``ours (printed)``. The printed figure's rounding is allowed for."""
-    cell = f"{ours:.{digits}f} ({theirs:.{digits}f})"
-    return f"**{cell}**" if abs(ours - theirs) > APART * error + 10.0**-digits / 2 else cell
+    """The printed figure's rounding is allowed for."""
+    agree = abs(ours - theirs) <= APART * error + 10.0**-digits / 2
+    return {"ours": f"{ours:.{digits}f}", "printed": f"{theirs:.{digits}f}", "agree": agree}
 
 
 def quantiles_beside(rng, nobs, hypothesis, shape, q, theirs, their_runs, digits):
@@ -45,7 +45,10 @@ def quantiles_beside(rng, nobs, hypothesis, shape, q, theirs, their_runs, digits
         progress=False,
     )
     errors = (high - low) / (2 * step) * np.sqrt(q * (1 - q) * (1 / runs + 1 / their_runs))
-    return [beside(*cell, digits) for cell in zip(ours, theirs, errors, strict=True)]
+    return [
+        {"q": f"{level:g}"} | beside(*cell, digits)
+        for level, *cell in zip(q, ours, theirs, errors, strict=True)
+    ]
 
 
 def power_beside(ours, our_runs, theirs, their_runs):
@@ -56,7 +59,7 @@ def power_beside(ours, our_runs, theirs, their_runs):
 def krishnamoorthy_quantiles(rng, table, hypothesis, nobs, theirs):
     cells = quantiles_beside(rng, nobs, hypothesis, 1.0, [0.9, 0.95, 0.99], theirs, 100_000, 2)
     row = {"Table": f"{table}, {hypothesis}", "n": show(nobs)}
-    return row | dict(zip(["90%", "95%", "99%"], cells, strict=True))
+    return [row | cell for cell in cells]
 
 
 def cat_from_two_steps(rng, stats):
@@ -71,14 +74,12 @@ def cat_from_two_steps(rng, stats):
     return np.concatenate(rejected).mean()
 
 
-def krishnamoorthy_power(rng, nobs, shapes, scales, lrt, cat):
+def krishnamoorthy_power(rng, nobs, shapes, scales, lrt, cat, as_headed=True):
     critical = null_quantiles(nobs, "means", 0.95, n_resamples=400_000, rng=rng, progress=False)
     stats = summarise(draw(rng, nobs, shapes, shapes * scales, 100_000))[0]
     ours = np.mean(HYPOTHESES["means"].lrt(stats) > critical)
-    return {
-        "n": show(nobs),
-        "shapes": show(shapes),
-        "scales": show(scales),
+    row = {"n": show(nobs), "shapes": show(shapes), "scales": show(scales), "as headed": as_headed}
+    tests = {
         # Their critical value is simulated too, which about doubles the variance.
         "LRT": power_beside(ours, 50_000, lrt, 50_000),
         "CAT": power_beside(
@@ -88,6 +89,7 @@ def krishnamoorthy_power(rng, nobs, shapes, scales, lrt, cat):
             cat_from_two_steps(rng, stats.sets(np.arange(5000))), 5000, cat, 5000
         ),
     }
+    return [row | {"Test": name} | cell for name, cell in tests.items()]
 
 
 def chang(rng, table, nobs, shapes, rates, test, theirs):
@@ -107,8 +109,7 @@ def chang(rng, table, nobs, shapes, rates, test, theirs):
         "shapes": show(shapes),
         "Test": test,
         "rates": ", ".join(f"{rate:g}" for rate in rates[1:]),
-        "cell": power_beside(ours, runs, theirs, 10_000),
-    }
+    } | power_beside(ours, runs, theirs, 10_000)
 
 
 def tripathi(rng, n, shape, q, theirs):
@@ -116,32 +117,21 @@ def tripathi(rng, n, shape, q, theirs):
     size, true_shape = 5 * shape, n / 5
     cells = quantiles_beside(rng, [size, size], "distributions", true_shape, q, theirs, 50_000, 3)
     row = {"Printed as": f"n = {n}, κ = {shape}", "Computed at": f"n = {size}, κ = {true_shape:g}"}
-    return row | dict(zip(map("{:g}".format, q), cells, strict=True))
-
-
-def tally(table):
-    cells = [cell for cell in table.to_numpy().ravel() if isinstance(cell, str) and "(" in cell]
-    return f"{sum('**' not in cell for cell in cells)} of {len(cells)} figures agree"
+    return [row | cell for cell in cells]
 
 
 def quantile_tables():
     names = {1: ["shapes", "scales"], 2: ["means"], 3: ["distributions"]}
     rows = printed("krishnamoorthy_quantiles").to_numpy()
     cases = [(t, name, nobs, theirs) for t, nobs, *theirs in rows for name in names[t]]
-    tables = run(krishnamoorthy_quantiles, cases).groupby("Table")
-    parts = (folded(f"Table {name}: {tally(t)}", t.drop(columns="Table")) for name, t in tables)
-    publish(PAGE, "krishnamoorthy-quantiles", *parts)
+    record("krishnamoorthy-quantiles", run(krishnamoorthy_quantiles, cases))
 
 
 def power_table():
     cases = list(printed("krishnamoorthy_power").to_numpy())
     # The upper half's last column again, with a third shape of 4 where the heading says 3.
-    again = [(n, np.array([1.0, 1, 4]), *rest) for n, _, *rest in cases[3:12:4]]
-    table = run(krishnamoorthy_power, cases + again)
-    table, extra = table[: len(cases)], table[len(cases) :]
-    tallies = "; ".join(f"{name}, {tally(table[[name]])}" for name in table.columns[3:])
-    parts = folded(f"Table 4: {tallies}", table), folded("With a third shape of 4", extra)
-    publish(PAGE, "krishnamoorthy-power", *parts)
+    again = [(n, np.array([1.0, 1, 4]), *rest, False) for n, _, *rest in cases[3:12:4]]
+    record("krishnamoorthy-power", run(krishnamoorthy_power, cases + again))
 
 
 def tripathi_table():
@@ -149,22 +139,12 @@ def tripathi_table():
     cases = [
         (n, k, b["q"].to_numpy(), b[str(k)].to_numpy()) for n, b in blocks for k in range(1, 6)
     ]
-    table = run(tripathi, cases)
-    publish(PAGE, "tripathi", folded(f"Table 1: {tally(table)}", table))
+    record("tripathi", run(tripathi, cases))
 
 
 def chang_tables():
-    parts = []
-    for number, cells in run(chang, printed("chang_power").to_numpy()).groupby("Table"):
-        keys = ["n", "shapes", "Test"]
-        wide = cells.pivot_table("cell", keys, "rates", aggfunc="first", sort=False)
-        wide = wide.add_prefix("λ = ").reset_index()
-        parts.append(folded(f"Table {number}: {tally(wide)}", wide))
-    publish(PAGE, "chang", *parts)
+    record("chang", run(chang, printed("chang_power").to_numpy()))
 
 
 if __name__ == "__main__":
-    quantile_tables()
-    power_table()
-    tripathi_table()
-    chang_tables()
+    main(quantile_tables, power_table, tripathi_table, chang_tables)

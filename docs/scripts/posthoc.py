@@ -1,11 +1,10 @@
 """Coverage of the one-way intervals, family-wise error, and the level of `gof`."""
 
 import numpy as np
-import pandas as pd
 import rivals
-from pages import folded, publish, record
+from pages import main, record
 from scipy import special
-from study import ALPHA, PAGE, chunks, draw, percent, rate, run, show, span, summarise
+from study import ALPHA, chunks, draw, rate, run, show, summarise
 
 from gamma_anova import GammaANOVA
 from gamma_anova._core.intervals import largest, multiplicity, profiles
@@ -16,6 +15,7 @@ from gamma_anova._core.nulls.sampling import Sampler
 
 COUNT, GOF_COUNT, EFFECT_COUNT = 20_000, 6000, 2500
 SIZES = [(5, 5), (5, 5, 5), (5, 12, 30), (20, 20, 20), (5,) * 10, (3, 3, 3)]
+FEW_SIZES = [(5, 5, 5), (5, 12, 30), (3, 3, 3)]
 Z = multiplicity.critical_value(ALPHA)
 
 
@@ -32,12 +32,11 @@ def describe(nobs, shapes, equal_shape):
     return {
         "n": show(nobs),
         "shapes": show(shapes),
-        "`equal_shape`": equal_shape,
-        "least": min(nobs),
+        "equal_shape": equal_shape,
     }
 
 
-def coverage(rng, nobs, shapes, equal_shape):
+def coverage_job(rng, nobs, shapes, equal_shape):
     """An interval covers the truth when the truth's score is within its critical value."""
     k, a = len(nobs), np.broadcast_to(shapes, len(nobs))
     stats, log_unit = summarise(draw(rng, nobs, shapes, 1.0, COUNT))
@@ -71,7 +70,7 @@ def coverage(rng, nobs, shapes, equal_shape):
     return row
 
 
-def familywise(rng, nobs, shapes, equal_shape):
+def familywise_job(rng, nobs, shapes, equal_shape):
     k, count = len(nobs), COUNT // 2
     pairs = np.array(np.triu_indices(k, 1))
     critical = multiplicity.Adjustment("tukey", "two-sided", pairs.shape[1], k).critical(ALPHA)
@@ -140,7 +139,7 @@ def calibrated():
     record("familywise-bootstrap", run(calibrated_job, designs(SIZES[1:])))
 
 
-def gof(rng, nobs, shapes, equal_shape):
+def gof_job(rng, nobs, shapes, equal_shape):
     samples = draw(rng, nobs, shapes, 1.0, GOF_COUNT)
     options = {"equal_shape": equal_shape, "n_resamples": 99, "rng": rng}
     p = np.array(
@@ -155,7 +154,7 @@ def gof(rng, nobs, shapes, equal_shape):
     }
 
 
-def effect(rng, nobs, shapes, equal_shape, share):
+def effect_job(rng, nobs, shapes, equal_shape, share):
     """Log means are evenly spaced, and stretched to explain ``share`` of the deviance."""
     weight, a = np.array(nobs) / sum(nobs), np.broadcast_to(shapes, len(nobs))
     within = weight @ (np.log(a) - special.digamma(a))
@@ -174,38 +173,22 @@ def effect(rng, nobs, shapes, equal_shape, share):
     }
 
 
-def report(name, table, columns, bounds):
-    """Each column's range, by the size of the smallest group, and then every design."""
-    small = table["least"] < 5
-    overview = pd.DataFrame(
-        {"": c, "Every n ≥ 5": span(table.loc[~small, c]), "n = 3": span(table.loc[small, c])}
-        for c in columns
-    )
-    publish(
-        PAGE, name, overview, folded("Each design", percent(table.drop(columns="least"), bounds))
-    )
+def coverage():
+    record("coverage", run(coverage_job, designs()), 1)
 
 
-def main():
-    columns = ["mean", "ratio", "contrast", "shape, CV", "scale"]
-    report("coverage", run(coverage, designs()), columns, dict.fromkeys(columns, (94, 96)))
-    table = run(familywise, designs(SIZES[1:]))
-    errors = sorted(c for c in table if "equal" in c.split() or "control" in c)
-    report(
-        "familywise",
-        table,
-        sorted(errors, key=lambda c: "Ours" not in c),
-        dict.fromkeys(errors, (0, 6)),
-    )
-    columns = ["first group", "pooled"]
-    table = run(gof, designs([(5, 5, 5), (5, 12, 30), (3, 3, 3)]))
-    report("gof", table, columns, dict.fromkeys(columns, (4, 6)))
-    cases = [
-        (*d, share) for d in designs([(5, 5, 5), (5, 12, 30), (3, 3, 3)]) for share in (0.15, 0.5)
-    ]
-    report("effect", run(effect, cases), ["coverage"], {"coverage": (94, 96)})
+def familywise():
+    record("familywise", run(familywise_job, designs(SIZES[1:])), 1)
+
+
+def gof():
+    record("gof", run(gof_job, designs(FEW_SIZES)), 1)
+
+
+def effect():
+    cases = [(*design, share) for design in designs(FEW_SIZES) for share in (0.15, 0.5)]
+    record("effect", run(effect_job, cases), 1)
 
 
 if __name__ == "__main__":
-    main()
-    calibrated()
+    main(coverage, familywise, calibrated, gof, effect)

@@ -8,7 +8,6 @@ Each column of populations.csv is divided by its mean, so groups drawn from any 
 means.
 """
 
-import sys
 import warnings
 from functools import cache
 from pathlib import Path
@@ -19,14 +18,15 @@ import misfit
 import numpy as np
 import pandas as pd
 import rivals
-from pages import DOCS, publish
+from pages import DOCS, main, record
 from scipy import special
-from study import ALPHA, PAGE, RESAMPLES, draw, percent, pvalues, rate, run, show, span, summarise
+from study import ALPHA, RESAMPLES, draw, pair, pvalues, rate, run, show, summarise
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning
 from gamma_anova._analysis.robust import LARGE, SMALL
 from gamma_anova._core.intervals import multiplicity, profiles
 from gamma_anova._core.robust import intervals, oneway, spread_check
+from gamma_anova._result import UNNAMED
 
 DESIGNS = [(5, 5, 5), (4, 8, 15), (6,) * 8, (30, 30, 30), (20, 200)]
 EACH = 2000  # data sets from each population
@@ -131,11 +131,12 @@ def level():
     mean, worst = grouped.mean(), grouped.max()
     table = pd.DataFrame({"n": mean.index})
     for name in ("Robust", "Default", "F"):
-        pairs = zip(mean[name], worst[name], strict=True)
-        table[f"Same: {name}"] = [f"{a:.1f} ({b:.1f})" for a, b in pairs]
+        table = table.assign(
+            **pair(f"Same: {name}", mean[name].values, "worst", worst[name].values)
+        )
     for name in ("Robust", "Default", "F"):
         table[f"Different: {name}"] = mixed[name]
-    publish(PAGE, "real-level", percent(table, {"Different: Robust": (0, 7.5)}))
+    record("real-level", table, 1)
 
     bad = each[each["Default"] > 15].groupby("n", sort=False)["Warned"].mean()
     warned = {
@@ -146,7 +147,7 @@ def level():
         "False rejections": mean["Default"].values,
         "Those with no warning": mean["Silent"].values,
     }
-    publish(PAGE, "real-warning", percent(pd.DataFrame(warned)))
+    record("real-warning", pd.DataFrame(warned), 1)
 
 
 def false_alarms(rng, nobs):
@@ -173,8 +174,9 @@ def known():
         for cv in (0.5, 1.5)
     ]
     grouped = run(known_job, cases).groupby("Data", sort=False)
-    table = grouped[["Robust", "Default", "F", "Warned"]].agg(span)
-    publish(PAGE, "real-known", table.assign(Designs=grouped.size()).reset_index())
+    table = grouped[["Robust", "Default", "F", "Warned"]].agg([("least", "min"), ("most", "max")])
+    table.columns = table.columns.map(", ".join)
+    record("real-known", table.assign(Designs=grouped.size()).reset_index(), 1)
 
 
 def power_job(rng, nobs, shape):
@@ -196,8 +198,8 @@ def power():
     real = table[table["Data"] == "real"]
     table.loc[len(DESIGNS) - 0.5] = ["real", "average", *real.iloc[:, 2:].mean()]
     for name in ("Default", "F"):
-        table[f"Robust / {name}"] = (table["Robust"] / table[name]).map("{:.2f}".format)
-    publish(PAGE, "real-power", percent(table.sort_index()))
+        table[f"Robust / {name}"] = table["Robust"] / table[name]
+    record("real-power", table.sort_index())
 
 
 def coverage_job(rng, nobs, source):
@@ -216,16 +218,17 @@ def coverage_job(rng, nobs, source):
         error = intervals.of_group_means(intervals.group_errors(stats, cv2), groups, weights)
         robust = intervals.Widened(profile, *error, np.tile(below, groups.shape[1]))
         scores = np.abs([robust.score(truth), profile.score(truth)]).reshape(2, -1, stats.n_sets)
-        row[name] = "{:.1f} ({:.1f})".format(*100 * (scores <= critical).mean(axis=(1, 2)))
+        covered = 100 * (scores <= critical).mean(axis=(1, 2))
+        row |= pair(name, covered[0], "default", covered[1])
     tukey = multiplicity.Adjustment("tukey", "two-sided", k * (k - 1) // 2, k).critical(ALPHA)
     error = 100 * (scores.max(axis=1) > tukey).mean(axis=1)
-    return row | {"Family-wise error": "{:.1f} ({:.1f})".format(*error)}
+    return row | pair("Family-wise error", error[0], "default", error[1])
 
 
 def coverage():
     sizes = [(10, 10, 10), (10,) * 8, (30, 30, 30), (20, 200)]
     cases = [(nobs, source) for source in ("same", "different") for nobs in sizes]
-    publish(PAGE, "real-coverage", run(coverage_job, cases))
+    record("real-coverage", run(coverage_job, cases), 1)
 
 
 def terms_job(rng, formula, sizes, source):
@@ -245,9 +248,10 @@ def terms_job(rng, formula, sizes, source):
         ratio = res.pairwise(term="a").iloc[0]
         found.append([*row, ratio["ci_low"] <= 1 <= ratio["ci_high"]])
     *rejected, covered = 100 * np.mean(found, axis=0)
-    shown = [f"{a:.1f} ({b:.1f})" for a, b in zip(rejected[::2], rejected[1::2], strict=True)]
     row = {"Model": f"`{formula}`", "Per cell": show(sorted(sizes)), "Populations": source}
-    return row | {"a": shown[0], "a:b": "".join(shown[1:]), "Ratio's coverage": covered}
+    for name, robust, default in zip(("a", "a:b"), rejected[::2], rejected[1::2], strict=False):
+        row |= pair(name, robust, "default", default)
+    return row | {"Ratio's coverage": covered}
 
 
 def terms():
@@ -257,7 +261,7 @@ def terms():
         for formula in ("y ~ C(a) * C(b)", "y ~ C(a) + C(b) + x")
         for sizes in ((5,) * 6, (3, 8, 15, 12, 6, 4), (20,) * 6)
     ]
-    publish(PAGE, "real-terms", percent(run(terms_job, cases)))
+    record("real-terms", run(terms_job, cases), 1)
 
 
 def others_job(rng, nobs):
@@ -284,17 +288,38 @@ def large_job(rng, nobs):
         chi2 = special.chdtrc(len(nobs) - 1, oneway.means(stats.nobs, stats.log_mean, cv2))
         robust = [one(samples, i, rng, robust=True).pvalue for i in np.flatnonzero(chi2 < HOPELESS)]
         found.append([100 * np.sum(np.array(robust) <= ALPHA) / each, rate(chi2)])
-    pairs = zip(np.mean(found, axis=0), np.max(found, axis=0), strict=True)
-    robust, chi2 = (f"{mean:.1f} ({worst:.1f})" for mean, worst in pairs)
-    return {"n": show(nobs), "Robust": robust, '`method="chi2"`': chi2}
+    mean, worst = np.mean(found, axis=0), np.max(found, axis=0)
+    row = {"n": show(nobs)} | pair("Robust", mean[0], "worst", worst[0])
+    return row | pair('`method="chi2"`', mean[1], "worst", worst[1])
 
 
 def others():
-    large = run(large_job, [((600, 600),), ((1000,) * 5,), ((1000, 10_000),)])
-    publish(PAGE, "real-others", percent(run(others_job, [(n,) for n in DESIGNS])), large)
+    record("real-others", run(others_job, [(n,) for n in DESIGNS]), 1)
+    record("real-large", run(large_job, [((600, 600),), ((1000,) * 5,), ((1000, 10_000),)]), 1)
+
+
+def larger_job(rng, formula, n, count):
+    """The summary's p-values of a, which has one rare level; and the pooled gof of gamma data."""
+    data, found = pd.DataFrame({"a": np.minimum(np.arange(n) // 6, 1 + np.arange(n) % 3)}), []
+    data["b"] = np.arange(n) // 3 % 10
+    for i in range(count):
+        data["x"] = rng.normal(size=n)
+        data["y"] = rng.choice(populations()[i % len(populations())], n) * 1.5 ** data["x"]
+        res = GammaANOVA(data, formula, robust=True, n_resamples=99, rng=rng)
+        tests = res._analysis.term_tests(2)
+        row = [tests[name](UNNAMED, True).pvalue for name in ("C(a)", "C(b)")]
+        data["y"] = rng.gamma(1.5, size=n) * 1.5 ** data["x"]
+        found.append([*row, *GammaANOVA(data, formula, n_resamples=39, rng=rng).gof().pvalue[-2:]])
+    names = "a, with a level of 6 rows", "b, of 10 levels", "gof of a cell", "gof, pooled"
+    return {"n": n, "data sets": count} | dict(
+        zip(names, map(rate, np.transpose(found)), strict=True)
+    )
+
+
+def larger():
+    cases = [("y ~ C(a) + C(b) + x", n, 3240) for n in (8000, 500, 150)]
+    record("real-larger", run(larger_job, cases), 1)
 
 
 if __name__ == "__main__":
-    for table in (power, coverage, others, terms, known, level):
-        if table.__name__ in sys.argv or len(sys.argv) == 1:
-            table()
+    main(power, coverage, others, terms, larger, known, level)

@@ -14,14 +14,14 @@ from gamma_anova._core.nulls import hypotheses
 
 ALPHA = 0.05
 RESAMPLES = 199  # (199 + 1) * 0.05 is whole, so an exact test would reject exactly 5%
-PAGE = "validation.md"
 
 
 def run(job, cases):
-    """``job(rng, *case)`` for each case, as rows. The seed is the case's position."""
+    """``job(rng, *case)`` for each case, as a row or a list of them. The seed is its position."""
     with ProcessPoolExecutor() as pool:
         futures = [pool.submit(job, np.random.default_rng(i), *c) for i, c in enumerate(cases)]
-        return pd.DataFrame([future.result() for future in futures])
+        results = [future.result() for future in futures]
+    return pd.DataFrame([row for r in results for row in (r if isinstance(r, list) else [r])])
 
 
 def draw(rng, nobs, shapes, means, count):
@@ -64,19 +64,6 @@ def show(values):
     return ", ".join(f"{v:g}" for v in values)
 
 
-def percent(table, bounds=None):
-    """One decimal. ``bounds`` maps columns to a range, outside which a figure is bold."""
-
-    def cell(value, low=-np.inf, high=np.inf):
-        if pd.isna(value):
-            return ""
-        return f"{value:.1f}" if low <= round(value, 1) <= high else f"**{value:.1f}**"
-
-    floats = table.select_dtypes(float)
-    return table.assign(
-        **{c: [cell(v, *(bounds or {}).get(c, ())) for v in floats[c]] for c in floats}
-    )
-
-
-def span(values):
-    return f"{values.min():.1f} to {values.max():.1f}"
+def pair(name, value, other, its_value):
+    """Two columns: a figure, and the one to set beside it."""
+    return {name: value, f"{name}, {other}": its_value}

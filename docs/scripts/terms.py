@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import patsy
-from pages import publish, record
+from pages import main, record
 from scipy import special
-from study import ALPHA, PAGE, RESAMPLES, chunks, draw, percent, rate, run, show, summarise
+from study import ALPHA, RESAMPLES, chunks, draw, rate, run, show, summarise
 
 from gamma_anova._core.intervals import multiplicity, profiles
 from gamma_anova._core.intervals.effect_size import of_term
@@ -17,6 +17,11 @@ from gamma_anova._core.nulls.sampling import simulate, simulated_pvalue
 
 COUNT = 10_000
 UNBALANCED = (3, 5, 4, 5, 3, 3, 4, 3, 5, 5, 4, 3)
+
+
+SIZES = [(2, 3), (3, 4)]
+COMMON = [(*size, n, a) for size in SIZES for n in (3, 5, "3 to 5") for a in (0.5, 10.0)]
+OWN = [(*size, n, (0.5, 20)) for size in SIZES for n in (5, "3 to 5")]
 
 
 class Grid:
@@ -45,7 +50,7 @@ class Grid:
         return summarise(draw(rng, self.nobs, self.shapes, self.means, count))
 
 
-def level(rng, *design):
+def level_job(rng, *design):
     grid = Grid(*design)
     stats = grid.sample(rng, COUNT // 2 if grid.own else COUNT)[0]
     without_a = np.delete(grid.full, np.arange(1, design[0]), axis=1)
@@ -70,7 +75,7 @@ def level(rng, *design):
     return row | {"Interaction, by χ²": rate(np.concatenate(chi2)), "Failed fits": int(failed)}
 
 
-def margins(rng, *design):
+def margins_job(rng, *design):
     grid = Grid(*design)
     stats, log_unit = grid.sample(rng, COUNT // 5 if grid.own else COUNT)
     row, critical = dict(grid.row), multiplicity.critical_value(ALPHA)
@@ -138,7 +143,7 @@ def effects():
     record("effect-terms", run(effects_job, cases))
 
 
-def search(rng, *design):
+def search_job(rng, *design):
     grid = Grid(*design)
     model = Regression(grid.additive, grid.z)
     found = np.hstack(
@@ -155,20 +160,17 @@ def search(rng, *design):
     }
 
 
-def main():
-    sizes = [(2, 3), (3, 4)]
-    common = [(*size, n, a) for size in sizes for n in (3, 5, "3 to 5") for a in (0.5, 10.0)]
-    own = [(*size, n, (0.5, 20)) for size in sizes for n in (5, "3 to 5")]
-    for name, job, cases, bounds in (
-        ("search", search, own, (0, 100)),
-        ("margins", margins, common + own, (94, 96)),
-        ("terms", level, common + own, (4, 6)),
-    ):
-        table = run(job, cases)
-        publish(PAGE, name, percent(table, {c: bounds for c in table if "χ²" not in c}))
+def level():
+    record("terms", run(level_job, COMMON + OWN), 1)
+
+
+def margins():
+    record("margins", run(margins_job, COMMON + OWN), 1)
+
+
+def search():
+    record("search", run(search_job, OWN), 1)
 
 
 if __name__ == "__main__":
-    main()
-    slopes()
-    effects()
+    main(level, margins, search, slopes, effects)

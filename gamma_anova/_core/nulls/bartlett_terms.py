@@ -24,7 +24,7 @@ from ..numerics.special import (
 _MOST_WORK = 3e8  # multiplications in one sum of cubes
 _STEP = 0.25  # of the differences in the log shape
 # Where the level is within half a point of 5%, by simulation:
-_RESIDUAL_DF = 15  # with one shape
+_RESIDUAL_DF, _FOR_A_MEAN = 15, 0.85  # with one shape: in all, and for each mean
 _TOTAL_SHAPE = 2.0  # the shape times the rows for each mean, likewise
 _ROWS_FOR_A_SHAPE = 12  # with several, the residual df for each
 
@@ -119,6 +119,7 @@ def is_trusted(model: Regression, stats: Stats, fit: Fit) -> bool:
     h = (_whitened(model.x, nobs * shape) ** 2).sum(axis=1)
     spare, total_shape = nobs * (1 - shape * h), model.x.shape[1] / (nobs * shape @ h**2)
     if model.one_shape:
-        return bool(spare.sum() > _RESIDUAL_DF - 0.5 and total_shape >= _TOTAL_SHAPE)
+        enough = max(_RESIDUAL_DF - 0.5, _FOR_A_MEAN * model.x.shape[1])
+        return bool(spare.sum() > enough and total_shape >= _TOTAL_SHAPE)
     least = 1 / (_whitened(model.z, np.maximum(spare, 1e-9)) ** 2).sum(axis=1).max()
     return bool(least > _ROWS_FOR_A_SHAPE - 0.5 and total_shape >= _TOTAL_SHAPE)
