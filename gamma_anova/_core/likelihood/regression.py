@@ -114,8 +114,9 @@ class Regression:
         y = np.exp(x)
         rise = np.log(y @ nobs / stats.total)  # as in `climb_from`
         noise = np.einsum("sg,sg->s", x, x * nobs.T) / stats.total + stats.average(stats.spread)
-        level = rise * (nobs * basis).sum(axis=0)
-        found = score_means(y, basis, nobs, level, _SETTLED_SCORE * np.minimum(noise, 1))
+        start += rise * (nobs * basis).sum(axis=0)
+        y *= np.exp(-rise)
+        found = score_means(y, basis, nobs, _SETTLED_SCORE * np.minimum(noise, 1))
         fit = self.with_best_shapes(stats, basis @ (start + found).T)
         left = np.flatnonzero(np.isnan(fit.kernel))
         if left.size:

@@ -17,6 +17,7 @@ _ALL_ROWS_UP_TO = 20_000  # with more rows than this, large cells are dealt fewe
 _SETTLED = 1000  # but no fewer than this
 _FULL_COUNT_UP_TO = 2000  # with more rows than this, there are fewer replicates
 _SPARSE = 50  # values for each one dealt, past which they are dealt with replacement
+_LONG, _MANY = 150, 9  # values and shuffles, from which products of shuffles are quicker
 _TINY = 1e-300  # it stands for a zero
 _LEAST_ROOT = 0.02
 
@@ -121,6 +122,19 @@ def n_deals(n_resamples: int, nobs: Array) -> int:
     return affordable(n_resamples, _FULL_COUNT_UP_TO / dealt_sizes(nobs).sum())
 
 
+def _shuffled(values: Array, count: int, rng: np.random.Generator) -> Array:
+    """So many shuffles. Many long ones are the products of a few, each with each of a few more.
+
+    Any two of those are independent, so a p-value has the error that it would have had.
+    """
+    if values.size < _LONG or count < _MANY:
+        copies = np.tile(values, (count, 1))
+        return rng.permuted(copies, axis=1, out=copies)
+    side = int(np.ceil(np.sqrt(count)))
+    first, second = (rng.permuted(np.tile(a, (side, 1)), axis=1) for a in (values, np.arange(values.size)))
+    return first.take(second, axis=1).reshape(-1, values.size)[:count]
+
+
 def _shuffles(
     pool: Array, rows: int, counts: Iterator[int], rng: np.random.Generator
 ) -> Iterator[Array]:
@@ -128,8 +142,7 @@ def _shuffles(
     each, ready = pool.size // rows, np.empty((0, rows))
     for count in counts:
         if len(ready) < count:
-            copies = np.tile(pool, (-(-count // each), 1))
-            ready = rng.permuted(copies, axis=1, out=copies)[:, : each * rows].reshape(-1, rows)
+            ready = _shuffled(pool, -(-count // each), rng)[:, : each * rows].reshape(-1, rows)
         yield ready[:count]
         ready = ready[count:]
 
@@ -147,7 +160,7 @@ def permute(
     order = order[dealt[order, 0] > 0]
     sizes = dealt[order, 0].astype(np.intp)
     rows = int(sizes.sum())
-    samples = pool.samples(rows, batches(count, rows, tick), rng)
+    samples = pool.samples(rows, batches(count, rows if rows < _LONG else rows // 2, tick), rng)
     return np.concatenate([statistic(Deal(y, sizes, order)) for y in samples])
 
 

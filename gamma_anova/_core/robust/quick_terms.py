@@ -12,7 +12,7 @@ from ..likelihood.scoring import score_means
 from ..numerics.special import Array
 from . import variance
 
-_NODES = 7  # of the quadrature, which is exact up to so many degrees of freedom
+_NODES = 6  # of the quadrature, which is exact up to so many degrees of freedom
 _SETTLED = 1e-4  # a squared score, in units of its variance
 _LEAST_VARIANCE = 1e-5  # below which single precision will not do
 _TINY = np.float32(1e-30)
@@ -37,11 +37,10 @@ class QuickTerms:
         y = dealt.astype(np.float32)
         y /= (y @ weight / weight.sum())[:, None]
         scale = np.minimum(np.square(y - 1) @ weight / self._df, 1)
-        start = np.zeros((len(y), self._whole.shape[1]), np.float32)
-        null = score_means(y, self._kept, self._weight, start[:, : self._n_kept], _SETTLED * scale)
+        null = score_means(y, self._kept, self._weight, _SETTLED * scale)
         y *= np.exp(null @ -self._kept.T)
         score = (y - 1) @ (tested * self._weight)
-        move = score_means(y, self._whole, self._weight, start, _SETTLED * scale)
+        move = score_means(y, self._whole, self._weight, _SETTLED * scale)
         y *= np.exp(move @ -self._whole.T)
         y -= 1
         y *= y
@@ -59,6 +58,8 @@ class QuickTerms:
 def _quadrature(basis: Array, squares: Array, score: Array) -> tuple[Array, Array]:
     """Nodes and weights for the eigenvalues of ``basis.T @ diag(squares) @ basis``, by score."""
     count = min(basis.shape[1], _NODES)
+    if count == 1:
+        return squares @ basis**2, np.ones((1, 1))
     matrix, found = np.zeros((len(score), count, count)), []
     for i in range(count):
         size = np.sqrt(np.einsum("sp,sp->s", score, score)) + _TINY

@@ -18,7 +18,6 @@ from .quick_terms import QuickTerms
 
 _ENUMERATE_UP_TO = 7  # rows; with more, no floor is as high as 5%
 _QUICK_FROM = 64  # rows; with fewer, ties between deals matter and the work is slight
-_ROWS_IN_A_CELL = 6  # on average, or the df if that is more: past this, cells are quicker than rows
 _DEALT, _DEALT_FOR_A_MEAN = 2000, 30  # the rows that a large design is thinned to
 _ZERO = -80.0  # the log mean of a cell of zeros, relative to the largest
 
@@ -113,8 +112,7 @@ class Terms:
 
     def of_deal(self, deal: Deal) -> Array:
         """The statistic of permuted residuals. Putting the null fit back would not change it."""
-        (_, n_rows), n_cells = deal.values.shape, len(self._nobs)
-        if n_rows < _QUICK_FROM or n_cells * max(self.df, _ROWS_IN_A_CELL) < n_rows:
+        if deal.values.shape[1] < _QUICK_FROM:
             return self._exactly(deal)
         if self._quick is None:  # every deal has the cells in one order
             cell, weight = deal.cell_of_each_row(), np.broadcast_to(self._weight, self._nobs.shape)
