@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
 from scipy import stats
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning, datasets, gamma_oneway
@@ -158,6 +159,58 @@ def million_hurdle_rows():
     return lambda: again(large), lambda: again(small)
 
 
+def with_response(data, log_mean, cv):
+    """Lognormal errors, since real data's tails are heavier than the gamma's."""
+    return data.assign(y=np.exp(log_mean + cv * RNG.normal(size=len(data))))
+
+
+def subjects():
+    """As lme4's sleepstudy: 18 subjects on 10 days."""
+    data = pd.DataFrame({"day": np.tile(np.arange(10), 18), "subject": np.arange(180) // 10})
+    log_mean = 0.03 * data["day"] + 0.12 * RNG.normal(size=18)[data["subject"]]
+    return with_response(data, log_mean, 0.1), "y ~ I(day) + C(subject)"
+
+
+def wages():
+    """As AER's CPS1985: 534 rows, two covariates and three factors."""
+    ends = {"school": 18, "years": 50, "gender": 2, "union": 2, "job": 6}
+    data = pd.DataFrame({name: RNG.integers(end, size=534) for name, end in ends.items()})
+    log_mean = 0.07 * data["school"] + 0.01 * data["years"] + 0.1 * data["job"]
+    return with_response(data, log_mean, 0.45), "y ~ school + years + C(gender) + C(union) + C(job)"
+
+
+def prices(n_rows=53_940):
+    """As ggplot2's diamonds, but with no two sizes alike, so that every row is a cell."""
+    cut = RNG.choice(5, n_rows, p=[0.03, 0.09, 0.22, 0.26, 0.4])
+    data = pd.DataFrame({"cut": cut, "size": RNG.lognormal(-0.4, 0.6, n_rows)})
+    log_mean = 1.7 * np.log(data["size"]) + 0.05 * cut
+    return with_response(data, log_mean, 0.26), "y ~ C(cut) + np.log(size)"
+
+
+ASKED = {
+    "summary": lambda res: str(res.summary()),
+    "gof": GammaANOVA.gof,
+    "plot_fit": lambda res: res.plot_fit(ax=Figure().subplots()),
+}
+
+
+def regression(make, asked):
+    def case():
+        (data, formula), family = make(), sm.families.Gamma(sm.families.links.Log())
+        return (
+            lambda: ASKED[asked](analyse(data, formula)),
+            lambda: smf.glm(formula, data, family=family).fit(),
+        )
+
+    case.__name__ = f"{make.__name__}_{asked}"
+    return case
+
+
+def million_rows_with_a_covariate():
+    large, small = prices(10**6), prices(10**5)
+    return lambda: str(analyse(*large).summary()), lambda: str(analyse(*small).summary())
+
+
 # The work, its baseline, the greatest ratio and peak MB allowed, and the number of turns.
 CASES = {
     means_bootstrap: (
@@ -220,6 +273,27 @@ CASES = {
         *(1.1, None, 15),
     ),
 }
+for make, model, target in (
+    (subjects, "180 rows, a slope and 18 subjects", 150),
+    (wages, "534 rows, 2 slopes and 3 factors", 150),
+    (prices, "53,940 rows, a slope and a factor", 10),
+):
+    for asked in ASKED:
+        work = f"`{asked}()`, {model}"
+        CASES[regression(make, asked)] = (
+            work,
+            "One gamma GLM fit, from the formula",
+            target,
+            None,
+            5,
+        )
+CASES[million_rows_with_a_covariate] = (
+    "`summary()` of that model, 1e6 rows",
+    "Ours at 1e5",
+    12,
+    1000,
+    3,
+)
 
 
 def seconds(work):

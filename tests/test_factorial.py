@@ -254,7 +254,7 @@ def test_a_replicate_that_fails_is_counted_and_reported(monkeypatch):
         )
 
     monkeypatch.setattr("gamma_anova._analysis.nested.nested_lrt", failing)
-    res = poisons("time ~ C(poison) + C(treat)")
+    res = poisons("time ~ C(poison) + C(treat)", subset=np.arange(48) % 4 == 0)
     with pytest.warns(GammaANOVAWarning, match="5 of 199 replicates did not converge"):
         text = str(res.summary())
     assert "5 of 199" in text

@@ -161,3 +161,10 @@ def test_batches_are_bounded_and_add_up():
     sizes = list(sampling.batches(9999, 1000))
     assert sum(sizes) == 9999
     assert max(sizes) * 1000 < 1.1 * sampling.BATCH
+
+
+@pytest.mark.parametrize("shape", [0.05, 1, 1e4])
+def test_a_replicates_statistic_is_that_of_its_fits(shape):
+    means, data = hypotheses.HYPOTHESES["means"], draw([2, 3, 20], shape, 3000)
+    exact = 2 * (means.alternative(data).kernel - means.null(data).kernel)
+    assert_allclose(means.lrt(data), exact, atol=2e-4)

@@ -12,6 +12,7 @@ from gamma_anova._analysis import diagnostics
 from gamma_anova._core.likelihood.regression import Regression
 from gamma_anova._core.likelihood.stats import Stats
 from gamma_anova._core.nulls.goodness import tabulated_residuals
+from gamma_anova._core.numerics.linear import distinct_rows
 
 
 def frame(n, shape=2.0, levels=4, seed=0):
@@ -125,7 +126,9 @@ def test_bartlett_in_a_larger_model_is_the_one_way_correction():
         assert_allclose(*(test.pvalue for test in tests), rtol=tolerance)
 
 
-@pytest.mark.parametrize("options", [{}, {"shape_formula": "~ g"}, {"shape_formula": "~ x"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"shape_formula": "~ g"}, {"shape_formula": "~ x"}, {"var_weights": "w"}]
+)
 def test_the_bartlett_factor_is_the_bootstraps_mean(options):
     res = GammaANOVA(frame(60, 1.0), "y ~ g + x", rng=1, n_resamples=4999, **options)
     for hypothesis in ("means", "shapes"):
@@ -150,8 +153,8 @@ def test_a_table_by_one_method_runs_only_that(monkeypatch):
     assert poisons().anova_table(method="bartlett").pvalue.iloc[2] == pytest.approx(0.2, abs=0.01)
     with pytest.raises(GammaANOVAError, match="no robust form"):
         poisons(robust=True).anova_table(method="bartlett")
-    with pytest.raises(GammaANOVAError, match="not available for data with var_weights"):
-        GammaANOVA(frame(40), "y ~ g + x", var_weights="w").anova_table(method="bartlett")
+    with pytest.raises(GammaANOVAError, match="not available for censored data"):
+        GammaANOVA(frame(40), "Censored(y, above=w > 4) ~ g + x").anova_table(method="bartlett")
 
 
 def test_the_summary_says_which_method_it_used():
@@ -167,3 +170,22 @@ def test_the_summary_notices_unlike_cvs_without_fitting_them():
     for rows, noticed in ((data, True), (frame(120), False)):
         text = str(GammaANOVA(rows, "y ~ g + x", n_resamples=19).summary())
         assert ("CVs seem to differ" in text, "Equal shapes" in text) == (noticed, False)
+
+
+@pytest.mark.parametrize("centre", [0, 30, 1e7])
+def test_a_tall_design_is_fitted_as_exactly_as_a_short_one(centre):
+    data = frame(9000)
+    expected = glm("y ~ g + x", data)
+    res = GammaANOVA(
+        data.assign(x=data["x"] + centre), "y ~ g + x + I(2 * x)" if centre else "y ~ g + x"
+    )
+    assert_allclose(res.fittedvalues, expected.mu, rtol=1e-7)
+    assert res.df == 4
+
+
+def test_distinct_rows_are_numbered_in_order():
+    rng = np.random.default_rng(0)
+    matrix = rng.integers(-2, 2, (500, 5)) * [1, 0, 0.5, 1e17, 1000] + [0, 3, 0, 0, 2**40]
+    assert_allclose(
+        distinct_rows(matrix)[0], np.unique(matrix, axis=0, return_inverse=True)[1].ravel()
+    )

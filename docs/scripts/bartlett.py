@@ -5,8 +5,9 @@ import pandas as pd
 import patsy
 from pages import main, record
 from scipy import special
-from study import chunks, draw, rate, run, summarise
+from study import ALPHA, chunks, draw, rate, run, summarise
 
+from gamma_anova import GammaANOVA
 from gamma_anova._core.likelihood.regression import Regression
 from gamma_anova._core.likelihood.stats import likelihood_ratio
 from gamma_anova._core.nulls import bartlett_terms
@@ -91,5 +92,24 @@ def several_shapes():
     record("bartlett-several-shapes", run(job, cases))
 
 
+def weights_job(rng, per_cell, heaviest, shape):
+    cell = np.arange(6 * per_cell) % 6
+    data = pd.DataFrame({"a": cell // 3, "b": cell % 3, "x": rng.normal(size=cell.size)})
+    data["w"], found = heaviest ** rng.random(cell.size), []
+    for _ in range(6000):
+        data["y"] = rng.gamma(shape * data["w"]) / data["w"]
+        res = GammaANOVA(data, "y ~ C(a) * C(b) + x", var_weights="w")
+        trusted = res._analysis.unnamed_method("means") == "bartlett"
+        found.append([*(res.anova_table(method="bartlett")["pvalue"] <= ALPHA), trusted])
+    names = "a", "b", "x", "a:b", "trusted"
+    row = {"per cell": per_cell, "weights": f"1 to {heaviest}", "shape": shape}
+    return row | dict(zip(names, 100 * np.mean(found, axis=0), strict=True))
+
+
+def weights():
+    cases = [(n, heaviest, a) for n in (4, 12) for heaviest in (5, 400) for a in (0.2, 3.0)]
+    record("bartlett-weights", run(weights_job, cases))
+
+
 if __name__ == "__main__":
-    main(one_shape, several_shapes)
+    main(one_shape, several_shapes, weights)

@@ -119,10 +119,12 @@ class Analysis(ABC):
         """That of a gamma p-value which is not asked for by name."""
         return self.simulated_method
 
-    def summarised(self) -> list[str]:
-        """The hypotheses that are worth their time in every summary."""
+    def summarised(self, robust: bool = False) -> list[str]:
+        """The `hypotheses` that are worth their time in every summary."""
         slow = zeros.gamma_part(self).slow_hypotheses()
-        return [name for name in self.hypotheses() if name not in slow]
+        if slow and self is zeros.gamma_part(self):
+            return ["means"]
+        return [name for name in self.hypotheses(robust) if name not in slow]
 
     def slow_hypotheses(self) -> list[str]:
         return []

@@ -23,7 +23,10 @@ _QUICK_SAMPLES = 499
 _ENVELOPE_SAMPLES, _ENVELOPE_POINTS = 999, 2000
 # Measured rows from which the residuals' law is settled: in all, for each mean, and in a group.
 _ENOUGH, _FOR_A_MEAN, _IN_A_GROUP = 500, 15, 15
-_FULL_COUNT_UP_TO = 600  # with more rows than this in a replicate, there are fewer replicates
+_FULL_COUNT_UP_TO = (
+    600,
+    5000,
+)  # rows in a replicate and in the data; with more, replicates are fewer
 
 
 def fitted_values(analysis: Analysis) -> pd.Series:
@@ -81,7 +84,8 @@ def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
     tested = np.flatnonzero(nobs >= goodness.MIN_GROUP)
     observed = goodness.statistics(scores[:, None], group, tested, rows.counts)[:, 0]
     (sampler, drawn_group), simulations = _sampler(analysis), analysis.simulations
-    count = affordable(simulations.n_resamples, _FULL_COUNT_UP_TO / drawn_group.size)
+    share = min(_FULL_COUNT_UP_TO[0] / drawn_group.size, _FULL_COUNT_UP_TO[1] / total)
+    count = affordable(simulations.n_resamples, share)
     with simulations.progress.task("goodness of fit", count) as tick:
         rng = simulations.stream("goodness of fit")
         null = sampler.null_statistics(drawn_group, tested, count, rng, tick)

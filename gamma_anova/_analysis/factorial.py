@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ from .margins import Margins, choose
 from .nested import INTERCEPT, one_way_only
 
 _NO_TERM = "no term affects the mean"
-_CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
+_ONE_SHAPE = "all rows have the same shape"
 
 
 class Factorial(Analysis):
@@ -75,6 +75,7 @@ class Factorial(Analysis):
             raise GammaANOVAError(problem)
         self.aliasing = self.design.aliasing(self.design.matrix(frame.terms))
         self.regression = Regression(self.x.values, self.z.values)
+        self._last_models: dict[tuple[int, Term], tuple[Regression, Regression]] = {}
         self.fit = checked_fit(self.regression, self.stats)
 
     def full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
@@ -132,15 +133,15 @@ class Factorial(Analysis):
         return ["means", "shapes"]
 
     @cached_property
-    def _bartlett_holds(self) -> bool:
-        usable = "bartlett" in self.data.methods
+    def bartlett_holds(self) -> bool:
+        usable = "bartlett" in self.data.regression_methods
         return usable and bartlett_terms.is_trusted(self.regression, self.stats, self.fit)
 
     def unnamed_method(self, hypothesis: Any) -> str:
         if hypothesis == "positive_means":
             return self.positive.unnamed_method("means")
         of_other_model = hypothesis == "shapes" and self.regression.one_shape
-        return "bartlett" if self._bartlett_holds and not of_other_model else self.simulated_method
+        return "bartlett" if self.bartlett_holds and not of_other_model else self.simulated_method
 
     def slow_hypotheses(self) -> list[str]:
         """A shape for each cell is slow to fit, unless each has its own mean too."""
@@ -189,43 +190,37 @@ class Factorial(Analysis):
     def _test(self, hypothesis: str, method: str) -> TestResult:
         x, z, ones = self.x.values, self.z.values, np.ones((self.stats.n_groups, 1))
         if hypothesis == "means":
-            return nested.test(self, hypothesis, "all terms", _NO_TERM, (ones, z), (x, z), method)
-        separate = self._shape_design(hypothesis)
-        return nested.test(
-            self,
-            hypothesis,
-            "shapes",
-            "all rows have the same shape",
-            (x, ones),
-            (x, separate),
-            method,
-        )
+            models = Regression(ones, z), self.regression
+            return nested.test(self, hypothesis, "all terms", _NO_TERM, models, method)
+        models = Regression(x, ones), Regression(x, self._shape_design(hypothesis))
+        return nested.test(self, hypothesis, "shapes", _ONE_SHAPE, models, method)
 
     def term_tests(self, typ: int) -> dict[str, Test]:
         pairs = zip(self.frame.written, self.frame.terms, strict=True)
         return {":".join(name): partial(self._term_test, typ, term) for name, term in pairs if term}
 
     def _term_test(self, typ: int, term: Term, method: str, is_robust: bool = False) -> TestResult:
-        name, z = self.frame.short_name(term), self.z.values  # the same in any coding
+        name, key = self.frame.short_name(term), (typ, term)  # the same in any coding
         wording = f"{name} does not affect the mean"
         if method == UNNAMED and not is_robust:
             method = self.unnamed_method(term)
-        designs = cache(partial(nested.designs, self, typ, term))
 
         def plan() -> robust.Plan:
-            return robust.of_terms(self._dealing(designs()[0]), name, wording, *designs())
+            without, with_term = (model.x for model in self._models(*key))
+            return robust.of_terms(self._dealing(without), name, wording, without, with_term)
 
         def run() -> TestResult:
-            without, with_term = designs()
-            if without.shape == with_term.shape:
-                return TestResult(0.0, np.nan, 0, method, wording, "none", note=_CONFOUNDED)
-            return nested.test(
-                self, (typ, term), name, wording, (without, z), (with_term, z), method
-            )
+            return nested.test(self, key, name, wording, self._models(*key), method)
 
-        if is_robust and self._term_test(typ, term, "chi2").df:
-            return robust.test(self, (typ, term), plan, partial(self._term_test, typ, term), method)
-        return self.keep((typ, term, method), run)
+        if is_robust and self._term_test(*key, "chi2").df:
+            return robust.test(self, key, plan, partial(self._term_test, *key), method)
+        return self.keep((*key, method), run)
+
+    def _models(self, typ: int, term: Term) -> tuple[Regression, Regression]:
+        """Only the last term's are kept, since they are as large as the data."""
+        if (typ, term) not in self._last_models:
+            self._last_models = {(typ, term): nested.of_term(self, typ, term)}
+        return self._last_models[typ, term]
 
     def _fitted_terms(self) -> dict[str, tuple[list[Term], list[Term]]]:
         terms = self.design.named_terms()
@@ -269,7 +264,7 @@ class Factorial(Analysis):
             )
         rows = []
         for term in self.terms:
-            models = [Regression(x, self.z.values) for x in nested.designs(self, typ, term)]
+            models = self._models(typ, term)
             fits = [checked_fit(model, self.stats) for model in models]
             df, n_means = models[1].n_params - models[0].n_params, self.x.values.shape[1]
             rows.append(

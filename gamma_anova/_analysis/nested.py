@@ -6,6 +6,7 @@ import itertools
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy import special
 
 from .._core.likelihood.regression import Regression, nested_lrt
@@ -19,8 +20,9 @@ from .._input.data import Term
 from .._model.likelihood import checked_fit
 from .._result import TestResult, simulation_fields
 
-Model = tuple[Array, Array]  # the designs of the mean and of the shape
 INTERCEPT: list[Term] = [()]
+_CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
+_LEAST_FACTOR = 0.5  # an expansion that gives less has broken down
 _APPROXIMATE = "with so few rows this p-value is approximate. Use the bootstrap's."
 
 
@@ -31,8 +33,12 @@ def one_way_only(what: str) -> UnavailableError:
     )
 
 
-def designs(analysis: Any, typ: int, term: Term) -> tuple[Array, Array]:
-    """The mean's design without the term and with it."""
+def of_term(analysis: Any, typ: int, term: Term) -> tuple[Regression, Regression]:
+    """The models without the term and with it. Where the second is the analysis's, it is reused."""
+
+    def model(x: Array) -> Regression:
+        return Regression(x, analysis.z.values)
+
     if typ == 3:
         if analysis.aliasing:
             raise GammaANOVAError(
@@ -46,50 +52,61 @@ def designs(analysis: Any, typ: int, term: Term) -> tuple[Array, Array]:
                     "interactions share. Add it, or use typ=2."
                 )
         full = analysis.design.matrix(INTERCEPT + analysis.terms, "sum")
-        return full.select([owner != term for owner in full.terms]).values, full.values
+        return model(full.select([t != term for t in full.terms]).values), analysis.regression
     if typ == 1:
         others = analysis.terms[: analysis.terms.index(term)]
     else:
         others = [other for other in analysis.terms if not set(term) <= set(other)]
-    without, with_term = (
-        analysis.full_rank(INTERCEPT + t).values for t in (others, [*others, term])
-    )
-    return without, with_term
+    smaller = model(analysis.full_rank(INTERCEPT + others).values)
+    if len(others) == len(analysis.terms) - 1:
+        return smaller, analysis.regression
+    return smaller, model(analysis.full_rank([*INTERCEPT, *others, term]).values)
 
 
 def test(
-    analysis: Any, key: Any, name: str, wording: str, null: Model, alternative: Model, method: str
+    analysis: Any,
+    key: Any,
+    name: str,
+    wording: str,
+    models: tuple[Regression, Regression],
+    method: str,
 ) -> TestResult:
+    """``name`` is that of its random stream."""
     if method not in ("bootstrap", "bartlett", "chi2"):
         raise one_way_only(f"method={method!r}")
-    analysis.data.check_method(method)
-    smaller, larger = Regression(*null), Regression(*alternative)
-    df, own = larger.n_params - smaller.n_params, analysis.regression
+    analysis.data.check_method(method, in_regression=True)
+    (smaller, larger), stats = models, analysis.stats
+    df, is_own = larger.n_params - smaller.n_params, larger is analysis.regression
+    if not df:
+        return TestResult(0.0, np.nan, 0, method, wording, "none", note=_CONFOUNDED)
 
     def observe() -> tuple[Fit, Array]:
-        fit = checked_fit(smaller, analysis.stats)
-        is_own = larger.one_shape and (larger.n_params, True) == (own.n_params, own.one_shape)
+        fit = checked_fit(smaller, stats)
+        # With several shapes or with zeros, the smaller fit may lead to a higher maximum.
+        is_sure = is_own and larger.one_shape and not fit.further
         return fit, likelihood_ratio(
-            analysis.fit if is_own else checked_fit(larger, analysis.stats, fit), fit
+            analysis.fit if is_sure else checked_fit(larger, stats, fit), fit
         )
 
     null_fit, statistic = analysis.keep(("observed", key), observe)  # every method uses it
-    pvalue, replicates = special.chdtrc(df, statistic), None
-    several = larger.free_shapes and larger.n_classes > 1
-    tally = analysis.data.tally(larger.x, larger.classes if several else None)
+    pvalue, fields = special.chdtrc(df, statistic), {}
     if method == "bootstrap":
+        several = larger.free_shapes and larger.n_classes > 1
+        tally = analysis.data.tally(larger.x, larger.classes if several else None)
         with analysis.simulations.run(name) as run:
             lrt = tally.watch(partial(nested_lrt, smaller, larger))
-            replicates = simulate(lrt, analysis.stats, null_fit, *run)
+            replicates = simulate(lrt, stats, null_fit, *run)
         pvalue = simulated_pvalue(statistic, replicates)
-    fields = tally.report(simulation_fields(pvalue[0], replicates, analysis.simulations.seed))
+        fields = tally.report(simulation_fields(pvalue[0], replicates, analysis.simulations.seed))
     if method == "bartlett":
-        mean = bartlett_terms.expected_lrt(smaller, larger, analysis.stats, null_fit)
-        pvalue = special.chdtrc(df, statistic * df / max(mean, df / 2))
-        if not bartlett_terms.is_trusted(
-            larger, analysis.stats, null_fit if key == "shapes" else analysis.fit
-        ):
-            fields["note"] = _APPROXIMATE
+        mean = bartlett_terms.expected_lrt(smaller, larger, stats, null_fit)
+        pvalue = special.chdtrc(df, statistic / max(mean / df, _LEAST_FACTOR))
+        trusted = (
+            analysis.bartlett_holds
+            if is_own
+            else bartlett_terms.is_trusted(larger, stats, analysis.fit)
+        )
+        fields = {"note": "" if trusted else _APPROXIMATE}
     return TestResult(
         float(statistic[0]), float(pvalue[0]), df, method, wording, METHODS[method], **fields
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,7 @@ class Plan:
     of_deal: Callable[[Deal], Array]
     pool: Callable[[], tuple[Pool, Callable[[Deal], Deal]]] | None
     exact: bool = False  # whether permuting is exact under the null, so that it needs no partner
-    dealt: Array | None = None  # each cell's rows in a deal, if not `permutation.dealt_sizes`
+    dealt: Callable[[], Array] | None = None  # each cell's rows, if not `permutation.dealt_sizes`
 
 
 def refusal(what: str, remedy: str = "For the gamma model's, leave out robust=True") -> Exception:
@@ -167,7 +167,7 @@ def residual_groups(data: Data, fit: Fit, classes: Array) -> Dealing:
 def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design: Array) -> Plan:
     """The null fit's residuals are dealt, after Freedman and Lane."""
     stats, terms = data.stats, data.terms(null_design, design)
-    fits, (sizes, dealt) = terms.fits(stats), terms.dealt(data.order)
+    fits, dealt = terms.fits(stats), cache(lambda: terms.dealt(data.order))
     return Plan(
         name,
         wording,
@@ -177,9 +177,9 @@ def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design:
         terms.rows_per_df,
         terms.floor(),
         data.kurtosis(fits[1]) / _ORDINARY_KURTOSIS,
-        dealt.of_deal,
+        lambda deal: dealt()[1].of_deal(deal),
         partial(data.pool, fits[0]),
-        dealt=sizes,
+        dealt=lambda: dealt()[0],
     )
 
 
@@ -240,7 +240,7 @@ def _permuted(
 ) -> tuple[float, dict[str, Any]]:
     nobs, name = plan.data.stats.nobs, f"{plan.name} (permutation)"
     count, order = permutation.n_deals(simulations.n_resamples, nobs), plan.data.order
-    dealt = permutation.dealt_sizes(nobs) if plan.dealt is None else plan.dealt
+    dealt = permutation.dealt_sizes(nobs) if plan.dealt is None else plan.dealt()
     with simulations.progress.task(name, count) as tick:
         rng = simulations.stream(name)
         null = permutation.permute(

@@ -54,6 +54,7 @@ class Data(ABC):
     one_row: ClassVar[str] = "observation"  # that bears on a shape
     counted: ClassVar[str] = ""  # what the rows in `counts` are
     methods: ClassVar[Collection[str]] = hypotheses.METHODS
+    regression_methods: ClassVar[Collection[str]] = ("bootstrap", "bartlett", "chi2")
     fitted_hypotheses: ClassVar[Collection[str]] = hypotheses.HYPOTHESES  # in ``fits``
     robust_hypotheses: ClassVar[Collection[str]] = ("means", "shapes", "distributions")
     has_zeros: ClassVar[bool] = False
@@ -72,9 +73,10 @@ class Data(ABC):
             raise self.refusal(what, remedy)
 
     @classmethod
-    def check_method(cls, method: str) -> None:
-        if method not in cls.methods:
-            raise cls.refusal(f"method={method!r}", f"Use one of {listing(list(cls.methods))}.")
+    def check_method(cls, method: str, in_regression: bool = False) -> None:
+        methods = list(cls.regression_methods if in_regression else cls.methods)
+        if method not in methods:
+            raise cls.refusal(f"method={method!r}", f"Use one of {listing(methods)}.")
 
     def require_rows(self, what: str = "This") -> Rows:
         if self.rows is None:
@@ -98,9 +100,9 @@ class Data(ABC):
 
     def fits_exactly(self, mean_design: Array, cells: Any = slice(None)) -> bool:
         """Whether some cells have too little left over from their means to give a shape."""
-        stats = self.stats.groups(cells)
-        basis = orthonormalise(mean_design[cells])[0]
-        return not stats.spread.any() and in_span(basis, stats.log_mean[:, 0])
+        if self.stats.spread[cells].any():
+            return False
+        return in_span(orthonormalise(mean_design[cells])[0], self.stats.log_mean[cells, 0])
 
     def unbounded(self, mean_design: Array | None) -> Array:
         """1 for a cell whose fitted mean is infinite, -1 if it is zero, and otherwise 0."""

@@ -95,6 +95,7 @@ class WithCensoring(Data):
     name: ClassVar = "censored data"
     counted: ClassVar = "censored"
     methods: ClassVar = ("bootstrap", "chi2")
+    regression_methods: ClassVar = methods
     robust_hypotheses: ClassVar = ("means", "distributions")
     rests_on_gamma: ClassVar = True  # the model says what a censored row is worth
 

@@ -45,6 +45,7 @@ class WithZeros(Data):
     one_row: ClassVar = "positive value"
     counted: ClassVar = "zero"
     methods: ClassVar = ("bootstrap", "chi2")
+    regression_methods: ClassVar = methods
     fitted_hypotheses: ClassVar = ("means",)
     robust_hypotheses: ClassVar = ("means", "zeros", "positive_means", "shapes")
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg
 
 from .. import _data
-from .._core.numerics.linear import distinct_rows, orthonormalise
+from .._core.numerics.linear import distinct_rows, independent, orthonormalise
 from .._core.numerics.special import Array
 from .._data import Data, Rows
 from .._errors import GammaANOVAError, counted, listing
@@ -113,7 +113,8 @@ class Cells:
 def gather(rows: Rows, predictors: Array, factors: Any = None) -> Cells:
     """Censored rows come with a code for their combination of ``factors``."""
     cell, count = distinct_rows(predictors)
-    first = np.unique(cell, return_index=True)[1]
+    first = np.empty(count, np.intp)
+    first[cell[::-1]] = np.arange(cell.size)[::-1]
     sparse = factors is not None and rows.frequencies.sum() < _ROWS_FOR_LIMITS * count
     data = _data.of_rows(replace(rows, cell=cell), count, factors[first] if sparse else None)
     check_range(data.stats.log_mean)
@@ -130,6 +131,8 @@ class Matrix:
 
     def select(self, keep: Any) -> Matrix:
         positions = np.flatnonzero(keep)
+        if positions.size == len(self.names):
+            return self
         return Matrix(
             self.values[:, positions],
             [self.names[i] for i in positions],
@@ -138,7 +141,7 @@ class Matrix:
 
     def independent(self) -> Array:
         """Which columns add something to those before them."""
-        return orthonormalise(self.values)[1]
+        return independent(self.values)
 
 
 def aliased_columns(matrix: Matrix) -> str:

@@ -44,7 +44,7 @@ def _pvalue(result: TestResult) -> str:
 
 
 def _hypothesis_tests(analysis: Analysis, titles: dict[str, str]) -> _Tests:
-    with_robust = analysis.hypotheses(robust=True)
+    with_robust = analysis.summarised(robust=True)
     return {titles[h]: (partial(analysis.test, h), h in with_robust) for h in analysis.summarised()}
 
 
@@ -68,7 +68,7 @@ def _method_name(result: TestResult) -> str:
 
 def _is_robust_usable(analysis: Analysis, headlines: list[Test]) -> bool:
     """Which p-value to report. The rule looks at the design, never at the p-values."""
-    known = bool(analysis.hypotheses(robust=True))
+    known = bool(analysis.summarised(robust=True))
     return known and not any(robust.is_too_small(test(UNNAMED, True)) for test in headlines)
 
 
@@ -93,7 +93,7 @@ def _verdict(analysis: Analysis, subject: str, usable: bool, in_words: str) -> d
         return {found: reason, advice: in_words}
     reason = "The design is too small for the robust test ever to reject at 5%"
     stated = f"{reason}, so the result assumes gamma data."
-    if not analysis.hypotheses(robust=True):
+    if not analysis.summarised(robust=True):
         reason = "There is no robust p-value without std, which from_stats was not given"
         stated = "The p-values assume gamma data."
     advice = f"{reason}. So report p ({kind}), and say that it assumes gamma data."
@@ -174,7 +174,7 @@ def _report(
 def _shapes_differ(analysis: Analysis) -> bool:
     if "shapes" not in analysis.summarised():
         return False
-    is_robust = "shapes" in analysis.hypotheses(True)
+    is_robust = "shapes" in analysis.summarised(True)
     return analysis.test("shapes", UNNAMED, is_robust).pvalue <= 0.05
 
 
@@ -243,7 +243,8 @@ def _untested(analysis: Factorial, typ: int) -> int:
 def of_factorial(analysis: Factorial) -> Report:
     notes = [analysis.aliasing] if analysis.aliasing else []
     # Where one factor is nested in another, only the sequence can test the outer one.
-    typ = min((2, 1), key=lambda typ: _untested(analysis, typ)) if _untested(analysis, 2) else 2
+    lost = analysis.aliasing and _untested(analysis, 2)
+    typ = min((2, 1), key=partial(_untested, analysis)) if lost else 2
     title, term_tests = f"Term (type {'I' * typ})", analysis.term_tests(typ)
     terms = {name: (test, True) for name, test in term_tests.items()}
     overall = _hypothesis_tests(analysis, _TITLES | _OF_TERMS)

@@ -21,7 +21,6 @@ from ..numerics.special import (
     Array,
     half_deviance,
     log_mean_exp,
-    ml_shape,
     ml_shape_and_decay,
     profile,
     relative_error,
@@ -29,9 +28,19 @@ from ..numerics.special import (
 from .stats import Stats
 
 _ROUNDING = 1e-13  # of the cost, per row of data
+# Newton's last step, in standard errors. The error left is about its square, and the likelihood's
+# loss is the square of that. So where only that is wanted, the step can be longer.
+_LAST_STEP, _LAST_STEP_OF_LRT = 1e-5, 0.05
+_SMALL_ROUND, _FINE_PIECES = 200, 12  # array elements, below which intervals are cut in more pieces
 
 
-def common_log_mean(stats: Stats) -> Array:
+def lrt_of_replicates(stats: Stats) -> Array:
+    """The LRT of one mean against a mean for each group, to 1e-4. It finds no shapes."""
+    spread = stats.spread_about(common_log_mean(stats, _LAST_STEP_OF_LRT))
+    return np.maximum(2 * stats.sum(profile(stats.spread) - profile(spread)), 0.0)
+
+
+def common_log_mean(stats: Stats, last_step: float = _LAST_STEP) -> Array:
     """The maximum likelihood estimate of the common log mean in each data set."""
     best = np.full(stats.n_sets, np.inf)
     answer = np.empty(stats.n_sets)
@@ -42,13 +51,13 @@ def common_log_mean(stats: Stats) -> Array:
         width = high - low
         low, high, point, weight = _narrow(part, low, high, sets, best, answer)
         alive = low <= high
-        finest = width <= np.maximum(1e-5 / np.sqrt(weight), 1e-15 * np.abs(point))
+        finest = width <= np.maximum(_LAST_STEP / np.sqrt(weight), 1e-15 * np.abs(point))
         done = alive & (_has_one_optimum(part, low, high) | finest)
         closed, still_open = np.flatnonzero(done), np.flatnonzero(alive & ~done)
         settled.append([v[closed] for v in (sets, point, low, high, weight)])
         sets, low, high = (v[still_open] for v in (sets, low, high))
         # A round has a fixed cost, so a few stragglers are cut finer.
-        pieces = 2 if sets.size * stats.n_groups > 200 else 12
+        pieces = 2 if sets.size * stats.n_groups > _SMALL_ROUND else _FINE_PIECES
         edges = low + (high - low) * (np.arange(pieces + 1)[:, None] / pieces)
         sets, low, high = np.tile(sets, pieces), edges[:-1].ravel(), edges[1:].ravel()
         part = stats.sets(sets)
@@ -60,7 +69,7 @@ def common_log_mean(stats: Stats) -> Array:
         np.clip(point, low, high),
         low,
         high,
-        1e-5 / np.sqrt(weight),
+        last_step / np.sqrt(weight),
     )
     answer[sets] = point
     rivals = np.flatnonzero(np.bincount(sets)[sets] > 1)
@@ -135,7 +144,8 @@ def _has_one_optimum(stats: Stats, low: Array, high: Array) -> Array:
         square / (stats.spread + square / (2 + 2 * above)), below / (stats.spread + below / 2)
     )
     margin = 1 - np.minimum(on_short, on_long)
-    return stats.sum(np.minimum(margin * largest_shape, margin * ml_shape(most))) > 0
+    least /= most  # a shape times its spread rises, so the shape falls by no more than this
+    return stats.sum(largest_shape * np.minimum(margin, margin * least)) > 0
 
 
 def _newton_step(stats: Stats, log_mean: Array) -> Array:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..nulls.sampling import canonical_order, stream
-from ..numerics.linear import distinct_rows, gram, orthonormalise, solve_definite
+from ..numerics.linear import distinct_rows, gram, orthonormalise, solve_definite, whitened
 from ..numerics.special import (
     Array,
     log_mean_exp,
@@ -27,8 +27,9 @@ from .stats import CONSTANT_BELOW, Augmented, Fit, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
 _MAX_CLASSES = 64  # tried in turn as the class to fit closely
-_MAX_ELEMENTS = 1 << 20  # cells times starts, for one data set
+_MAX_ELEMENTS = 1 << 17  # cells times starts, for one data set
 _SCORED_FROM = 64  # cells; with fewer, Newton's method is as quick
+_SCORED_ALWAYS_FROM = 5000  # and from these, observed data are scored too
 _SETTLED_SCORE = 1e-11  # a squared score, in units of its variance, at which scoring stops
 _WIDEST_WEIGHTS = 12.0  # the log of the most that a random start favours one class
 _POOR = 1.1  # a class's spread about the fit, over its own, past which it is fitted closely
@@ -70,7 +71,8 @@ class Regression:
             if exact is not None:
                 return self.with_best_shapes(stats, exact)
             worth_scoring = stats.n_groups >= _SCORED_FROM and stats.nobs.shape[1] == 1
-            if self.one_shape and worth_scoring and not random_starts:
+            is_light = random_starts and stats.n_groups < _SCORED_ALWAYS_FROM
+            if self.one_shape and worth_scoring and not is_light:
                 return self._scored(stats, near)
             best = self.climb_from(stats, stats.nobs)
             if self.one_shape:
@@ -105,16 +107,15 @@ class Regression:
         """With one shape: by scoring, and by Newton's method for the data sets that it leaves."""
         nobs = stats.nobs
         if self._scoring is None or not np.array_equal(self._scoring[0], nobs):
-            root = np.linalg.cholesky(self.x.T @ (nobs * self.x))
-            self._scoring = nobs, self.x @ np.linalg.inv(root).T
+            self._scoring = nobs, whitened(self.x, nobs[:, 0])
         basis, logs = self._scoring[1], stats.log_mean.T
-        start = (logs if near is None else near.log_mean.T) @ (nobs * basis)
+        start = ((logs if near is None else near.log_mean.T) * nobs.T) @ basis
         centre = start @ basis.T
         x = logs - centre
         y = np.exp(x)
         rise = np.log(y @ nobs / stats.total)  # as in `climb_from`
         noise = np.einsum("sg,sg->s", x, x * nobs.T) / stats.total + stats.average(stats.spread)
-        start += rise * (nobs * basis).sum(axis=0)
+        start += rise * (nobs.T @ basis)
         y *= np.exp(-rise)
         found = score_means(y, basis, nobs, _SETTLED_SCORE * np.minimum(noise, 1))
         fit = self.with_best_shapes(stats, basis @ (start + found).T)

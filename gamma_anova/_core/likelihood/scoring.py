@@ -23,10 +23,14 @@ def score_means(y: Array, basis: Array, mass: Array, settled: Array) -> Array:
     length of a score that is small enough, for each data set. The steps' lengths follow Barzilai
     and Borwein's rule, and the precision is that of ``y``.
     """
-    down, weighted = np.ascontiguousarray(-basis.T), basis * mass
-    total, farthest = weighted.sum(axis=0), mass.sum()  # a typical cell moves by at most 1
-    score, sets = y @ weighted - total, np.arange(len(y))
-    found, now, length = np.full_like(score, np.nan), np.zeros_like(score), np.ones_like(score[:, 0])
+    total, farthest = mass.T @ basis, mass.sum()  # a typical cell moves by at most 1
+    y = y if (mass == 1).all() else y * mass.T
+    score, sets = y @ basis - total, np.arange(len(y))
+    found, now, length = (
+        np.full_like(score, np.nan),
+        np.zeros_like(score),
+        np.ones_like(score[:, 0]),
+    )
     for left in reversed(range(_MAX_STEPS)):
         size = _dot(score, score)
         step = score * np.minimum(length, np.sqrt(farthest / size))[:, None]
@@ -37,11 +41,13 @@ def score_means(y: Array, basis: Array, mass: Array, settled: Array) -> Array:
             found[sets[done]] = now[done]
             if not (going.size and left):
                 break
-            sets, y, now, step, score, settled = (a[going] for a in (sets, y, now, step, score, settled))
-        ratio = now @ down
+            sets, y, now, step, score, settled = (
+                a[going] for a in (sets, y, now, step, score, settled)
+            )
+        ratio = -now @ basis.T
         np.exp(ratio, out=ratio)
         ratio *= y
-        last, score = score, ratio @ weighted - total
+        last, score = score, ratio @ basis - total
         last -= score
         length = np.fmin(np.fmax(_dot(step, last) / _dot(last, last), _SHORTEST), _LONGEST)
     return found

@@ -264,10 +264,13 @@ def likelihood_ratio(larger: Fit, smaller: Fit) -> Array:
     return np.maximum(2 * (larger.kernel - smaller.kernel), 0.0)
 
 
-def log_ratio(y: Array, reference: Any) -> Array:
-    """``ln(y / reference)``, exact to rounding whether the two are close or far apart."""
+def log_ratio(y: Array, reference: Any, error: Any = None) -> Array:
+    """``ln(y / reference)``, exact to rounding whether the two are close or far apart.
+
+    ``error`` is ``(y - reference) / reference``, if that is at hand.
+    """
     with np.errstate(all="ignore"):
-        error = (y - reference) / reference
+        error = (y - reference) / reference if error is None else error
         x = np.log1p(error)
     far = (error < -0.99) | (error > 1e100)
     if far.any():
@@ -324,13 +327,16 @@ def summarise_columns(samples: list[Array], used: list[Array]) -> tuple[Stats, A
     """Stats and squared CVs, from a (rows, data sets) array and its mask for each group."""
     parts = []
     for y, mask in zip(samples, used, strict=True):
-        nobs = mask.sum(axis=0) * 1.0
-        weight = mask / np.maximum(nobs, 1)
-        y = np.where(mask, y, 1.0)
-        mean = np.where(nobs > 0, (weight * y).sum(axis=0), 1.0)
-        x = log_ratio(y, mean) * mask
-        error = np.expm1(x)
-        terms = error, error - x, error**2
-        parts.append([nobs, mean, *(np.einsum("ij,ij->j", weight, term) for term in terms)])
+        whole = len(y) and mask.all()
+        nobs = np.full(y.shape[1], len(y) * 1.0) if whole else mask.sum(axis=0) * 1.0
+        share = 1 / np.maximum(nobs, 1)
+        mean = np.where(
+            nobs > 0, ((y if whole else np.where(mask, y, 0.0)) * share).sum(axis=0), 1.0
+        )
+        y = y if whole else np.where(mask, y, mean)
+        error = (y - mean) / mean
+        deviance = error - log_ratio(y, mean, error)
+        sums = error.sum(axis=0), deviance.sum(axis=0), np.einsum("ij,ij->j", error, error)
+        parts.append([nobs, mean, *(share * total for total in sums)])
     nobs, mean, *averages = np.stack(parts, axis=1)
     return _from_errors(nobs, mean, mean.max(axis=0), *averages)

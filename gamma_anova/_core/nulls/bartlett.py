@@ -11,7 +11,7 @@ Each function takes the group sizes and the shapes of the null fit, a column per
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial, reduce
 
 import numpy as np
 from scipy import interpolate, special
@@ -19,8 +19,8 @@ from scipy import interpolate, special
 from ..numerics.special import Array, ml_shape, normaliser, shape_score_and_information
 from .spread_law import cumulant, log_laplace
 
-_LOG_SHAPES = np.arange(-14.0, 10.1, 0.5)  # every gain is flat beyond these
 _STEP = 0.5
+_LOG_SHAPES = np.arange(-14.0, 10.1, _STEP)  # every gain is flat beyond these
 _RATES = np.exp(np.arange(-20.0, 40.0, _STEP))  # of the Laplace transform, in units of the shape
 _SECOND_ORDER = 5.0  # fitted to simulated means of the LRT in groups of 2 to 5
 _EXPAND_FROM = 5000  # degrees of freedom from which two cumulants do better than the integral
@@ -60,8 +60,15 @@ def _gain(sizes: tuple[float, ...], means_fitted: bool) -> Callable[[Array], Arr
         density = 0.5 + np.exp(-x[..., None] * poles) @ weights
         difference = np.exp(log_transform) - np.exp(-x * expected)
         gain = 2 * total * _STEP * (difference * density).sum(axis=1)
-    spline = interpolate.CubicSpline(_LOG_SHAPES, gain.ravel())
-    return lambda shape: spline(np.clip(np.log(shape), _LOG_SHAPES[0], _LOG_SHAPES[-1]))
+    return partial(_on_grid, interpolate.CubicSpline(_LOG_SHAPES, gain.ravel()).c)
+
+
+def _on_grid(pieces: Array, shape: Array) -> Array:
+    """A spline at the logs of these shapes. The knots are even, so no search is needed."""
+    x = np.clip(np.log(shape), _LOG_SHAPES[0], _LOG_SHAPES[-1]) - _LOG_SHAPES[0]
+    knot = np.fmin(x / _STEP, pieces.shape[1] - 1).astype(np.intp)
+    x -= knot * _STEP
+    return reduce(lambda value, c: value * x + c, pieces.take(knot, axis=1))
 
 
 def _each_gain(nobs: Array, shape: Array, means_fitted: bool = True) -> Array:

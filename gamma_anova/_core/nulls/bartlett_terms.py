@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from ..likelihood.regression import Regression
-from ..likelihood.stats import Fit, Stats
+from ..likelihood.stats import Augmented, Fit, Stats
+from ..numerics.linear import whitened
 from ..numerics.special import (
     Array,
     ml_shape,
@@ -22,6 +23,8 @@ from ..numerics.special import (
 )
 
 _MOST_WORK = 3e8  # multiplications in one sum of cubes
+_NEGLIGIBLE = 2000  # cells for each coefficient, past which no such sum matters
+_LIGHT = 1e-3  # one over the total shape of a group
 _STEP = 0.25  # of the differences in the log shape
 # Where the level is within half a point of 5%, by simulation:
 _RESIDUAL_DF, _FOR_A_MEAN = 15, 0.85  # with one shape: in all, and for each mean
@@ -29,8 +32,14 @@ _TOTAL_SHAPE = 2.0  # the shape times the rows for each mean, likewise
 _ROWS_FOR_A_SHAPE = 12  # with several, the residual df for each
 
 
-def _whitened(basis: Array, weight: Array) -> Array:
-    return basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ (weight[:, None] * basis))).T
+def _squares(rows: Array) -> Array:
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def _information(stats: Stats, shape: Array) -> tuple[Array, Array]:
+    """Each cell's, on its log mean and on its log shape."""
+    d = stats.derivatives(stats.log_mean, np.log(shape)[:, None])
+    return d.mean_information[:, 0], d.shape_information[:, 0]
 
 
 def _cubes(one: Array, other: Array, u: Array, v: Array) -> float:
@@ -39,8 +48,8 @@ def _cubes(one: Array, other: Array, u: Array, v: Array) -> float:
     In a model too large for that, its terms with ``i = j`` stand for it.
     """
     (n, p), q = u.shape, v.shape[1]
-    if min(n * (p + q), p * p * q) * n > _MOST_WORK:
-        return float(one * other @ ((u * u).sum(axis=1) ** 2 * (v * v).sum(axis=1)))
+    if min(n * (p + q), p * p * q) * n > _MOST_WORK or n > _NEGLIGIBLE * (p + q):
+        return float(one * other @ (_squares(u) ** 2 * _squares(v)))
     if n * (p + q) < p * p * q:
         return float(one @ ((u @ u.T) ** 2 * (v @ v.T)) @ other)
     if one is other:
@@ -50,20 +59,25 @@ def _cubes(one: Array, other: Array, u: Array, v: Array) -> float:
 
 def _of_means(weight: Array, u: Array) -> float:
     """What the mean LRT of the coefficients has beyond their number, at known shapes (Cordeiro)."""
-    h = (u * u).sum(axis=1)
+    h = _squares(u)
     pull = u.T @ (weight * h)
     return _cubes(weight, weight, u, u) / 6 + (pull @ pull - weight @ h**2) / 4
 
 
 def _gain_with_one_shape(x: Array, nobs: Array, shape: float) -> float:
     """A row of leverage h is taken as one of a group of ``1 / h``, scaled to match `_of_means`."""
-    u, total, log_shape = _whitened(x, nobs), nobs.sum(), np.log([shape])
-    h = np.maximum((u * u).sum(axis=1), 1e-300)
+    u, total, log_shape = whitened(x, nobs), nobs.sum(), np.log([shape])
+    h = np.maximum(_squares(u), 1e-300)
     scale = max(6 * _of_means(nobs, u) / (nobs @ h**2), 0.01)
+    # Groups so large are alike but for a term in h, so they count as one at their mean leverage.
+    means, light = nobs * h, h < _LIGHT * shape
+    if light.any():
+        mean = np.average(h, weights=means * light)
+        h, means = np.r_[h[~light], mean], np.r_[means[~light], means @ light]
     of_groups = shape_score_and_information(log_shape - np.log(np.minimum(scale * h, 1)))
     # The mean and variance of the shape times the residual spread, which is nearly gamma.
     mean, variance = (
-        total * own - nobs * h @ fitted
+        total * own - means @ fitted
         for own, fitted in zip(shape_score_and_information(log_shape), of_groups, strict=True)
     )
     spread, order = mean / (total * shape), mean**2 / variance
@@ -73,15 +87,13 @@ def _gain_with_one_shape(x: Array, nobs: Array, shape: float) -> float:
     return float(2 * total * (profile(spread) + bend - at_truth)[0])
 
 
-def _gain(model: Regression, nobs: Array, shape: Array) -> float:
+def _gain(model: Regression, stats: Stats, shape: Array) -> float:
     """Lawley's; and for free shapes, what the normal linear model has beyond that order."""
-    below, own, above = (
-        nobs * shape_score_and_information(np.log(shape) + step)[1] for step in (-_STEP, 0, _STEP)
-    )
+    nobs, weight = stats.nobs[:, 0], _information(stats, shape)[0]
+    below, own, above = (_information(stats, shape * np.exp(s))[1] for s in (-_STEP, 0, _STEP))
     slope, bend = (above - below) / (2 * _STEP), (above + below - 2 * own) / _STEP**2
-    weight = nobs * shape
-    u, v = _whitened(model.x, weight), _whitened(model.z, own)
-    hu, hv, both = (u * u).sum(axis=1), (v * v).sum(axis=1), own + slope
+    u, v = whitened(model.x, weight), whitened(model.z, own)
+    hu, hv, both = _squares(u), _squares(v), own + slope
     pull, lean = v.T @ (weight * hu + own * hv), v.T @ (slope * hv)
     gain = (
         model.n_params
@@ -98,28 +110,31 @@ def _gain(model: Regression, nobs: Array, shape: Array) -> float:
 
 
 def _less_biased(model: Regression, stats: Stats, fit: Fit) -> Array:
-    """Each cell's shape, less what the fitted means add to it."""
+    """Each cell's shape, or the one that all have, less what the fitted means add to it."""
     spare = 1 - model.x.shape[1] / stats.total[0]
-    log_shape = np.log(np.broadcast_to(fit.shape, stats.nobs.shape)[:, 0])
-    return ml_shape(shape_score_and_information(log_shape)[0] / np.exp(log_shape) / spare)
+    shape = fit.shape[: 1 if model.one_shape else None, 0]
+    return ml_shape(shape_score_and_information(np.log(shape))[0] / shape / spare)
 
 
 def expected_lrt(smaller: Regression, larger: Regression, stats: Stats, null_fit: Fit) -> float:
-    nobs, shape = stats.nobs[:, 0], _less_biased(smaller, stats, null_fit)
-    if larger.one_shape:
-        low, high = (_gain_with_one_shape(m.x, nobs, shape[0]) for m in (smaller, larger))
+    """For complete data, or those with variance weights."""
+    shape, models = _less_biased(smaller, stats, null_fit), (smaller, larger)
+    if larger.one_shape and not isinstance(stats, Augmented):
+        low, high = (_gain_with_one_shape(m.x, stats.nobs[:, 0], shape[0]) for m in models)
     else:
-        low, high = (_gain(model, nobs, shape) for model in (smaller, larger))
+        low, high = (_gain(model, stats, shape) for model in models)
     return high - low
 
 
 def is_trusted(model: Regression, stats: Stats, fit: Fit) -> bool:
     """Whether the corrected tests of a model's terms are as good as the bootstrap's."""
-    nobs, shape = stats.nobs[:, 0], _less_biased(model, stats, fit)
-    h = (_whitened(model.x, nobs * shape) ** 2).sum(axis=1)
-    spare, total_shape = nobs * (1 - shape * h), model.x.shape[1] / (nobs * shape @ h**2)
+    weight = _information(stats, _less_biased(model, stats, fit))[0]
+    h, n_means = _squares(whitened(model.x, weight)), model.x.shape[1]
+    spare = stats.nobs[:, 0] - weight * h
+    if n_means / (weight @ h**2) < _TOTAL_SHAPE:
+        return False
     if model.one_shape:
-        enough = max(_RESIDUAL_DF - 0.5, _FOR_A_MEAN * model.x.shape[1])
-        return bool(spare.sum() > enough and total_shape >= _TOTAL_SHAPE)
-    least = 1 / (_whitened(model.z, np.maximum(spare, 1e-9)) ** 2).sum(axis=1).max()
-    return bool(least > _ROWS_FOR_A_SHAPE - 0.5 and total_shape >= _TOTAL_SHAPE)
+        return bool(spare.sum() > max(_RESIDUAL_DF - 0.5, _FOR_A_MEAN * n_means))
+    return bool(
+        _squares(whitened(model.z, np.maximum(spare, 1e-9))).max() * (_ROWS_FOR_A_SHAPE - 0.5) < 1
+    )

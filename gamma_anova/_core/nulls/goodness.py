@@ -85,11 +85,26 @@ def anderson_darling(z: Array, counts: Array | None = None) -> Array:
     return -n - logs / n
 
 
-def statistics(z: Array, group: Array, tested: Array, counts: Array | None = None) -> Array:
-    """`anderson_darling` in each tested group, and then of all rows together."""
+def _of_probabilities(u: Array) -> Array:
+    """`anderson_darling` of samples along the last axis, in a third of the time. It sorts them.
+
+    It is for replicates, whose tails are never so far out that a probability rounds to 1.
+    """
+    u.sort()
+    n = u.shape[1]
+    return -n - np.log(u * (1 - u[:, ::-1]) + 1e-300) @ np.arange(1.0, 2 * n, 2) / n
+
+
+def _parts(group: Array, tested: Array) -> list[Array]:
+    """The rows of each tested group, and then all of them."""
     order = np.argsort(group, kind="stable")
     ends = (np.searchsorted(group[order], tested, side) for side in ("left", "right"))
-    parts = [*(order[start:stop] for start, stop in zip(*ends, strict=True)), order]
+    return [*(order[start:stop] for start, stop in zip(*ends, strict=True)), order]
+
+
+def statistics(z: Array, group: Array, tested: Array, counts: Array | None = None) -> Array:
+    """`anderson_darling` in each tested group, and then of all rows together."""
+    parts = _parts(group, tested)
     return np.array([anderson_darling(z[p], None if counts is None else counts[p]) for p in parts])
 
 
@@ -137,8 +152,8 @@ class ResidualSampler:
     ) -> Array:
         """`statistics` of ``count`` samples, which run along the last axis. ``group`` is by row."""
         elements = self.cell.size // max(1, min(tested.size // 4, 64))  # wider for many groups
-        parts = [
-            statistics(self.draw(rng, size), group, tested)
-            for size in batches(count, elements, tick)
-        ]
-        return np.concatenate(parts, axis=1)
+        parts, found = _parts(group, tested), []
+        for size in batches(count, elements, tick):
+            u = special.ndtr(self.draw(rng, size))
+            found.append([_of_probabilities(u[rows].T.copy()) for rows in parts])
+        return np.concatenate(found, axis=1)

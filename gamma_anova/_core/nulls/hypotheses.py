@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from ..likelihood import oneway_fits
-from ..likelihood.stats import Fit, Stats, likelihood_ratio
+from ..likelihood.common_mean import lrt_of_replicates
+from ..likelihood.stats import Augmented, Fit, Stats, likelihood_ratio
 from ..numerics.special import Array
 from . import bartlett
 from .sampling import Tick, simulate, simulated_pvalue
@@ -62,6 +63,9 @@ class Hypothesis:
         return self.df_per_group * (n_groups - 1)
 
     def lrt(self, stats: Stats) -> Array:
+        """For replicates. Their fits are not wanted, which the commonest test can make use of."""
+        if self.null is oneway_fits.common_mean and not isinstance(stats, Augmented):
+            return lrt_of_replicates(stats)
         return likelihood_ratio(self.alternative(stats), self.null(stats))
 
 

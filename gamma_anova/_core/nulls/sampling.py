@@ -89,12 +89,20 @@ def centre_cells(x: Array, sizes: Array, weight: Array | None = None) -> tuple[A
     """The log mean and spread of each run of these logs, which become relative to that mean."""
     starts = np.cumsum(sizes) - sizes
 
+    def each(operation: Any, values: Array) -> Array:
+        """``reduceat``, which is slow for every run, on the runs of more than one."""
+        found = values[starts]
+        found[several] = operation.reduceat(values[in_several], np.cumsum(longer) - longer)
+        return found
+
     def average(values: Array) -> Array:
         if weight is None:
-            return np.add.reduceat(values, starts) / sizes[:, None]
-        return np.add.reduceat(weight * values, starts) / np.add.reduceat(weight, starts)
+            return each(np.add, values) / sizes[:, None]
+        return each(np.add, weight * values) / each(np.add, weight)
 
-    top = np.maximum.reduceat(x, starts)
+    several, longer = sizes > 1, sizes[sizes > 1]
+    in_several = slice(None) if several.all() else np.repeat(several, sizes)
+    top = each(np.maximum, x)
     x -= np.repeat(top, sizes, axis=0)
     shift = np.log1p(average(np.expm1(x)))
     x -= np.repeat(shift, sizes, axis=0)

@@ -10,12 +10,63 @@ from scipy import linalg
 from .special import Array
 
 _RANK_TOLERANCE = 1e-9
+_ROUNDING = 1e-12
+_EXACT = 2.0**52  # below which whole numbers are exact
+_TALL = 4096  # rows, past which a matrix's columns leave the processor's cache
+_WELL_APART = 1e-4  # the least eigenvalue of a Gram matrix whose root keeps 11 digits
+
+
+def weighted_gram(matrix: Array, weight: Array | None, right: Array) -> Array:
+    """One `gram`, in chunks, so that no tall array is made."""
+    if weight is None:
+        return matrix.T @ right
+    chunks = (slice(i, i + _TALL) for i in range(0, len(matrix), _TALL))
+    return np.sum([(matrix[c].T * weight[c]) @ right[c] for c in chunks], axis=0)
+
+
+def quick_triangle(matrix: Array, weight: Array | None = None) -> Array | None:
+    """The R of a tall matrix's QR, by Cholesky's method; None unless that is safe and quicker."""
+    if len(matrix) < _TALL or not matrix.shape[1]:
+        return None
+    with np.errstate(all="ignore"):
+        square = weighted_gram(matrix, weight, matrix)
+        scale = np.sqrt(np.diag(square))
+        square = square / scale / scale[:, None]
+    if (
+        not (1e-100 < scale.min() <= scale.max() < 1e100)
+        or np.linalg.eigvalsh(square)[0] < _WELL_APART
+    ):
+        return None
+    return np.linalg.cholesky(square).T * scale
+
+
+def divide(matrix: Array, triangle: Array) -> Array:
+    """``matrix @ inv(triangle)``, stored by columns; or the matrix itself, if that is no change."""
+    if np.abs(triangle - np.eye(len(triangle))).max(initial=0) < _ROUNDING:
+        return matrix
+    return (linalg.solve_triangular(triangle, np.eye(len(triangle))).T @ matrix.T).T
+
+
+def whitened(basis: Array, weight: Array) -> Array:
+    """Orthonormal columns, made orthonormal in the weights."""
+    if (weight == 1).all():
+        return basis
+    return divide(basis, np.linalg.cholesky(weighted_gram(basis, weight, basis)).T)
+
+
+def independent(matrix: Array) -> Array:
+    """Which columns add something to those before them."""
+    if quick_triangle(matrix) is not None:
+        return np.ones(matrix.shape[1], bool)
+    return orthonormalise(matrix)[1]
 
 
 def orthonormalise(matrix: Array) -> tuple[Array, Array]:
-    """An orthonormal basis of the columns, and which columns add to those before them."""
+    """An orthonormal basis of the columns, and which of them are `independent`."""
+    if (triangle := quick_triangle(matrix)) is not None:
+        return divide(matrix, triangle), np.ones(matrix.shape[1], bool)
     basis = np.empty(matrix.shape, order="F")
-    independent = np.zeros(matrix.shape[1], dtype=bool)
+    adds = np.zeros(matrix.shape[1], dtype=bool)
     rank = 0
     for j, column in enumerate(matrix.T):
         column = column / (np.abs(column).max() or 1.0)
@@ -24,9 +75,9 @@ def orthonormalise(matrix: Array) -> tuple[Array, Array]:
             column = column - basis[:, :rank] @ (column @ basis[:, :rank])
         if np.linalg.norm(column) > _RANK_TOLERANCE * size:
             basis[:, rank] = column / np.linalg.norm(column)
-            independent[j] = True
+            adds[j] = True
             rank += 1
-    return basis[:, :rank], independent
+    return basis[:, :rank], adds
 
 
 def in_span(basis: Array, vector: Array) -> bool:
@@ -58,18 +109,32 @@ def restrict(matrix: Array, weights: Array, kept: Array) -> tuple[Array, Array] 
 
 def distinct_rows(matrix: Array) -> tuple[Array, int]:
     """A number for each row, shared by equal rows, and how many there are."""
-    codes = np.zeros(matrix.shape[0], dtype=np.intp)
+    codes, count = np.zeros(matrix.shape[0], dtype=np.intp), 1
     for column in matrix.T:
-        values, within = np.unique(column, return_inverse=True)
-        codes = np.unique(codes * values.size + within, return_inverse=True)[1]
-    return codes, int(codes.max()) + 1
+        within, size = _ranks(column)
+        if size > 1:
+            codes, count = _ranks(codes * size + within) if count > 1 else (within, size)
+    return codes, count
+
+
+def _ranks(values: Array) -> tuple[Array, int]:
+    """Each one's place among the distinct values. A few whole numbers need no sorting."""
+    low, high = values.min(), values.max()
+    if low > -_EXACT and high < min(float(low) + values.size, _EXACT):
+        whole = values.astype(np.intp)
+        if np.array_equal(whole, values):
+            whole -= int(low)
+            places = np.cumsum(np.bincount(whole) > 0) - 1
+            return places[whole], int(places[-1]) + 1
+    distinct, places = np.unique(values, return_inverse=True)
+    return places, distinct.size
 
 
 def gram(left: Array, weights: Array, right: Array) -> Array:
     """``left.T @ diag(w) @ right`` for each column ``w`` of the weights."""
     (n_rows, p), q, n_sets = left.shape, right.shape[1], weights.shape[1]
-    if n_sets < min(p, q):
-        return np.stack([(left.T * w) @ right for w in weights.T], axis=-1)
+    if n_sets < min(p, q) or n_sets == 1:
+        return np.stack([weighted_gram(left, w, right) for w in weights.T], axis=-1)
     pairs = (left[:, :, None] * right[:, None, :]).reshape(n_rows, p * q)
     return (pairs.T @ weights).reshape(p, q, n_sets)
 

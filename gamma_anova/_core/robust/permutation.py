@@ -131,7 +131,9 @@ def _shuffled(values: Array, count: int, rng: np.random.Generator) -> Array:
         copies = np.tile(values, (count, 1))
         return rng.permuted(copies, axis=1, out=copies)
     side = int(np.ceil(np.sqrt(count)))
-    first, second = (rng.permuted(np.tile(a, (side, 1)), axis=1) for a in (values, np.arange(values.size)))
+    first, second = (
+        rng.permuted(np.tile(a, (side, 1)), axis=1) for a in (values, np.arange(values.size))
+    )
     return first.take(second, axis=1).reshape(-1, values.size)[:count]
 
 

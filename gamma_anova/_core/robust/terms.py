@@ -10,7 +10,7 @@ import numpy as np
 
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Stats
-from ..numerics.linear import gram
+from ..numerics.linear import gram, weighted_gram
 from ..numerics.special import Array, relative_error
 from . import variance
 from .permutation import Deal
@@ -39,7 +39,7 @@ class Terms:
         self._kept, whole = (
             variance.weighted_basis(model.x, mass)[0] for model in (self.smaller, self.larger)
         )
-        shared = np.linalg.svd(whole.T @ (mass * self._kept))[0]
+        shared = np.linalg.svd(weighted_gram(whole, mass[:, 0], self._kept))[0]
         self._tested = whole @ shared[:, self._kept.shape[1] :]
         self._leverage = variance.leverages(whole, weight)
         self._quick: QuickTerms | None = None

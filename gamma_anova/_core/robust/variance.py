@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..likelihood.stats import CONSTANT_BELOW, Stats
+from ..numerics.linear import divide, quick_triangle
 from ..numerics.special import Array, relative_error
 
 POOLED_ROWS = 30.0  # the pooled variance counts as this many degrees of freedom
@@ -49,6 +50,8 @@ def of_cells(nobs: Array, mean_square: Array, leverage: Array) -> tuple[Array, A
 
 def weighted_basis(design: Array, weights: Array) -> tuple[Array, Array]:
     """``basis, triangle`` whose product is the design, with orthonormal columns in the weights."""
+    if (triangle := quick_triangle(design, weights[:, 0])) is not None:
+        return divide(design, triangle), triangle
     root, scale = np.sqrt(weights), np.abs(design).max(axis=0)
     basis, triangle = np.linalg.qr(root * design / scale)
     return basis / root, triangle * scale
@@ -56,4 +59,4 @@ def weighted_basis(design: Array, weights: Array) -> tuple[Array, Array]:
 
 def leverages(basis: Array, row_weight: Array | float = 1.0) -> Array:
     """The leverage of one row of each cell, from a `weighted_basis`."""
-    return row_weight * (basis**2).sum(axis=1, keepdims=True)
+    return row_weight * np.einsum("ij,ij->i", basis, basis)[:, None]

@@ -93,7 +93,8 @@ def build(
             )
     described = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
     info = patsy.design_matrix_builders([described], lambda: iter([sample]), eval_env=0)[0]
-    blocks, owners = [np.empty((n_rows, 0))], []
+    columns = np.empty((len(info.column_names), n_rows))
+    owners: list[Term] = []
     for term, subterms in info.term_codings.items():
         for subterm in subterms:
             block = np.ones((n_rows, 1))
@@ -101,10 +102,13 @@ def build(
                 part = values[factor.name()]
                 if factor in subterm.contrast_matrices:
                     part = subterm.contrast_matrices[factor].matrix[part]
-                block = (part[:, :, None] * block[:, None, :]).reshape(n_rows, -1)
-            blocks.append(block)
+                first = factor is subterm.factors[0]
+                block = (
+                    part if first else (part[:, :, None] * block[:, None, :]).reshape(n_rows, -1)
+                )
+            columns[len(owners) : len(owners) + block.shape[1]] = block.T
             owners += [terms[described.index(term)]] * block.shape[1]
-    return Matrix(np.hstack(blocks), list(info.column_names), owners)
+    return Matrix(columns.T, list(info.column_names), owners)
 
 
 @dataclass(frozen=True)
