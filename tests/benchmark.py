@@ -292,7 +292,7 @@ CASES[million_rows_with_a_covariate] = (
     "Ours at 1e5",
     12,
     1000,
-    3,
+    7,
 )
 
 

@@ -16,7 +16,6 @@ from .._core.nulls import bartlett_terms
 from .._core.numerics.linear import distinct_rows, in_span, orthonormalise
 from .._core.numerics.special import Array
 from .._core.robust import spread_check, variance
-from .._data.dealing import Dealing
 from .._errors import GammaANOVAError
 from .._input.data import Matrix, Term
 from .._input.formula.design import MAX_COLUMNS, Design
@@ -29,7 +28,7 @@ from .._simulation import Simulations
 from . import nested, robust
 from .base import Analysis, MeanSet, Test
 from .margins import Margins, choose
-from .nested import INTERCEPT, one_way_only
+from .nested import INTERCEPT, Models, one_way_only
 
 _NO_TERM = "no term affects the mean"
 _ONE_SHAPE = "all rows have the same shape"
@@ -59,8 +58,10 @@ class Factorial(Analysis):
                 "a shape for each cell" if equal_shape is False else f"log shape ~ {shown}"
             )
 
-        self.x, self.z = self.full_rank(frame.terms), self._shape_matrix(self.shape_terms)
-        if not in_span(orthonormalise(self.x.values)[0], np.ones(self.stats.n_groups)):
+        whole = self.design.matrix(frame.terms)
+        self.x, self.z = whole.select(whole.independent()), self._shape_matrix(self.shape_terms)
+        self.regression = Regression(self.x.values, self.z.values)
+        if not in_span(self.regression.x, np.ones(self.stats.n_groups)):
             raise GammaANOVAError(
                 "Without an intercept the tests would depend on the response's units. Take the "
                 "'- 1' or '0 +' out of the formula."
@@ -71,11 +72,10 @@ class Factorial(Analysis):
             )
         self.mean_design = self.x.values
         self.data, self._zero_matrix = self.design.modelled(self.x.values, self.z.values)
-        if problem := self.design.shape_problem(self.x.values, self.shape_terms):
+        if problem := self.design.shape_problem(self.regression.x, self.shape_terms):
             raise GammaANOVAError(problem)
-        self.aliasing = self.design.aliasing(self.design.matrix(frame.terms))
-        self.regression = Regression(self.x.values, self.z.values)
-        self._last_models: dict[tuple[int, Term], tuple[Regression, Regression]] = {}
+        self.aliasing = "" if self.x is whole else self.design.aliasing(whole)
+        self._last_models: dict[tuple[int, Term], Models] = {}
         self.fit = checked_fit(self.regression, self.stats)
 
     def full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
@@ -115,11 +115,15 @@ class Factorial(Analysis):
     def spread_check(self) -> spread_check.SpreadCheck:
         return self.data.spread_of_regression(self.fit, self.x.values, self.z.values)
 
-    def _dealing(self, null_design: Array) -> Dealing:
-        one_shape = np.ones(self.stats.nobs.shape)
-        return self.data.dealing(
-            lambda: checked_fit(Regression(null_design, one_shape), self.stats)
-        )
+    def _plan(self, key: Any, name: str, wording: str, models: Models) -> robust.Plan:
+        """The robust fits have one shape. Where the gamma test's are the same, they are reused."""
+        (smaller, larger), one_shape = models, np.ones(self.stats.nobs.shape)
+        data = self.data.dealing(lambda: checked_fit(Regression(smaller.x, one_shape), self.stats))
+        known = None
+        if self.data.is_complete and larger is self.regression and larger.one_shape:
+            kurtosis = self.keep("kurtosis", partial(data.kurtosis, self.fit.log_mean))
+            known = nested.observe(self, key, models)[0].log_mean, self.fit.log_mean, kurtosis
+        return robust.of_terms(data, name, wording, (smaller.x, larger.x), known)
 
     def residual_cv(self) -> float:
         """The root mean square relative error. Like the fitted CV, it divides by all rows."""
@@ -174,11 +178,12 @@ class Factorial(Analysis):
         several_rows = np.bincount(classes, self.stats.nobs[:, 0]).min() > 1
         return classes if count == separate.shape[1] and several_rows else None
 
+    def _all_terms(self) -> Models:
+        return Regression(np.ones((self.stats.n_groups, 1)), self.z.values), self.regression
+
     def _robust_plan(self, hypothesis: str) -> robust.Plan:
-        x = self.x.values
         if hypothesis == "means":
-            ones = np.ones((len(x), 1))
-            return robust.of_terms(self._dealing(ones), "all terms", _NO_TERM, ones, x)
+            return self._plan(hypothesis, "all terms", _NO_TERM, self._all_terms())
         self._shape_design(hypothesis)
         classes = self._shape_classes()
         if classes is None:
@@ -188,10 +193,9 @@ class Factorial(Analysis):
         return robust.of_cvs(robust.residual_groups(self.data, self.fit, classes))
 
     def _test(self, hypothesis: str, method: str) -> TestResult:
-        x, z, ones = self.x.values, self.z.values, np.ones((self.stats.n_groups, 1))
         if hypothesis == "means":
-            models = Regression(ones, z), self.regression
-            return nested.test(self, hypothesis, "all terms", _NO_TERM, models, method)
+            return nested.test(self, hypothesis, "all terms", _NO_TERM, self._all_terms(), method)
+        x, ones = self.x.values, np.ones((self.stats.n_groups, 1))
         models = Regression(x, ones), Regression(x, self._shape_design(hypothesis))
         return nested.test(self, hypothesis, "shapes", _ONE_SHAPE, models, method)
 
@@ -202,21 +206,21 @@ class Factorial(Analysis):
     def _term_test(self, typ: int, term: Term, method: str, is_robust: bool = False) -> TestResult:
         name, key = self.frame.short_name(term), (typ, term)  # the same in any coding
         wording = f"{name} does not affect the mean"
+        is_robust = is_robust and bool(self._term_test(typ, term, "chi2").df)
         if method == UNNAMED and not is_robust:
             method = self.unnamed_method(term)
 
         def plan() -> robust.Plan:
-            without, with_term = (model.x for model in self._models(*key))
-            return robust.of_terms(self._dealing(without), name, wording, without, with_term)
+            return self._plan(key, name, wording, self._models(*key))
 
         def run() -> TestResult:
             return nested.test(self, key, name, wording, self._models(*key), method)
 
-        if is_robust and self._term_test(*key, "chi2").df:
+        if is_robust:
             return robust.test(self, key, plan, partial(self._term_test, *key), method)
         return self.keep((*key, method), run)
 
-    def _models(self, typ: int, term: Term) -> tuple[Regression, Regression]:
+    def _models(self, typ: int, term: Term) -> Models:
         """Only the last term's are kept, since they are as large as the data."""
         if (typ, term) not in self._last_models:
             self._last_models = {(typ, term): nested.of_term(self, typ, term)}

@@ -20,6 +20,7 @@ from .._input.data import Term
 from .._model.likelihood import checked_fit
 from .._result import TestResult, simulation_fields
 
+Models = tuple[Regression, Regression]  # the smaller, and the larger
 INTERCEPT: list[Term] = [()]
 _CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
 _LEAST_FACTOR = 0.5  # an expansion that gives less has broken down
@@ -33,7 +34,7 @@ def one_way_only(what: str) -> UnavailableError:
     )
 
 
-def of_term(analysis: Any, typ: int, term: Term) -> tuple[Regression, Regression]:
+def of_term(analysis: Any, typ: int, term: Term) -> Models:
     """The models without the term and with it. Where the second is the analysis's, it is reused."""
 
     def model(x: Array) -> Regression:
@@ -63,12 +64,26 @@ def of_term(analysis: Any, typ: int, term: Term) -> tuple[Regression, Regression
     return smaller, model(analysis.full_rank([*INTERCEPT, *others, term]).values)
 
 
+def observe(analysis: Any, key: Any, models: Models) -> tuple[Fit, Array]:
+    """The null fit and the statistic, which every method uses."""
+    (smaller, larger), stats = models, analysis.stats
+
+    def compute() -> tuple[Fit, Array]:
+        fit = checked_fit(smaller, stats)
+        # With several shapes or with zeros, the smaller fit may lead to a higher maximum.
+        is_sure = larger is analysis.regression and larger.one_shape and not fit.further
+        best = analysis.fit if is_sure else checked_fit(larger, stats, fit)
+        return fit, likelihood_ratio(best, fit)
+
+    return analysis.keep(("observed", key), compute)
+
+
 def test(
     analysis: Any,
     key: Any,
     name: str,
     wording: str,
-    models: tuple[Regression, Regression],
+    models: Models,
     method: str,
 ) -> TestResult:
     """``name`` is that of its random stream."""
@@ -80,15 +95,7 @@ def test(
     if not df:
         return TestResult(0.0, np.nan, 0, method, wording, "none", note=_CONFOUNDED)
 
-    def observe() -> tuple[Fit, Array]:
-        fit = checked_fit(smaller, stats)
-        # With several shapes or with zeros, the smaller fit may lead to a higher maximum.
-        is_sure = is_own and larger.one_shape and not fit.further
-        return fit, likelihood_ratio(
-            analysis.fit if is_sure else checked_fit(larger, stats, fit), fit
-        )
-
-    null_fit, statistic = analysis.keep(("observed", key), observe)  # every method uses it
+    null_fit, statistic = observe(analysis, key, models)
     pvalue, fields = special.chdtrc(df, statistic), {}
     if method == "bootstrap":
         several = larger.free_shapes and larger.n_classes > 1

@@ -34,6 +34,7 @@ NEEDS_LARGE = "this p-value is for large groups. Use method='bootstrap'."
 _TOO_SMALL = "the design is too small for the robust test ever to reject at 5%"
 _ORDINARY_KURTOSIS = 9.0  # the exponential's; for a mean, a greater one takes more rows
 _TIE = 1e-7  # the same deal, summed in another order, may differ by this share
+Known = tuple[Array, Array, float]  # both designs' log means, and the kurtosis about the second
 
 
 @dataclass(frozen=True)
@@ -164,10 +165,12 @@ def residual_groups(data: Data, fit: Fit, classes: Array) -> Dealing:
     return Complete.summarise(rows, int(classes.max()) + 1).dealing(lambda: fit)
 
 
-def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design: Array) -> Plan:
+def of_terms(
+    data: Dealing, name: str, wording: str, designs: tuple[Array, Array], known: Known | None
+) -> Plan:
     """The null fit's residuals are dealt, after Freedman and Lane."""
-    stats, terms = data.stats, data.terms(null_design, design)
-    fits, dealt = terms.fits(stats), cache(lambda: terms.dealt(data.order))
+    stats, terms = data.stats, data.terms(*designs)
+    fits, dealt = known[:2] if known else terms.fits(stats), cache(lambda: terms.dealt(data.order))
     return Plan(
         name,
         wording,
@@ -176,7 +179,7 @@ def of_terms(data: Dealing, name: str, wording: str, null_design: Array, design:
         terms.df,
         terms.rows_per_df,
         terms.floor(),
-        data.kurtosis(fits[1]) / _ORDINARY_KURTOSIS,
+        (known[2] if known else data.kurtosis(fits[1])) / _ORDINARY_KURTOSIS,
         lambda deal: dealt()[1].of_deal(deal),
         partial(data.pool, fits[0]),
         dealt=lambda: dealt()[0],

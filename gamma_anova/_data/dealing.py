@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.likelihood.stats import CONSTANT_BELOW, Stats, log_ratio
 from .._core.nulls.sampling import canonical_order
+from .._core.numerics.linear import by_chunks
 from .._core.numerics.special import Array, relative_error
 from .._core.robust import oneway, permutation
 from .._core.robust.permutation import Deal, Pool
@@ -35,11 +36,15 @@ class Dealing:
     def order(self) -> Array:
         return canonical_order(self.stats)
 
+    @cached_property
+    def _logs(self) -> Array:
+        assert self.rows is not None
+        return by_chunks(lambda y: log_ratio(y, self.unit), self.rows.y)
+
     def _residuals(self, log_mean: Any) -> Array:
         """The log of each row's ratio to its cell's fitted mean."""
         assert self.rows is not None
-        logs = log_ratio(self.rows.y, self.unit)
-        return logs if log_mean is None else logs - log_mean[self.rows.cell, 0]
+        return self._logs if log_mean is None else self._logs - log_mean[self.rows.cell, 0]
 
     def _errors(self, log_mean: Array) -> Array:
         """Each row's, on a scale on which they should all be alike."""

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..nulls.sampling import canonical_order, stream
-from ..numerics.linear import distinct_rows, gram, orthonormalise, solve_definite, whitened
+from ..numerics.linear import chunks, distinct_rows, gram, orthonormalise, solve_definite, whitened
 from ..numerics.special import (
     Array,
     log_mean_exp,
@@ -59,6 +59,8 @@ class Regression:
 
     def class_means(self, stats: Stats, per_row: Array) -> Array:
         """The mean over each class's observations."""
+        if self.n_classes == 1:
+            return stats.average(per_row)[None]
         nobs = np.broadcast_to(stats.nobs, (stats.n_groups, stats.nobs.shape[1]))
         return (self.members @ (nobs * per_row)) / (self.members @ nobs)
 
@@ -110,14 +112,15 @@ class Regression:
             self._scoring = nobs, whitened(self.x, nobs[:, 0])
         basis, logs = self._scoring[1], stats.log_mean.T
         start = ((logs if near is None else near.log_mean.T) * nobs.T) @ basis
-        centre = start @ basis.T
-        x = logs - centre
-        y = np.exp(x)
-        rise = np.log(y @ nobs / stats.total)  # as in `climb_from`
-        noise = np.einsum("sg,sg->s", x, x * nobs.T) / stats.total + stats.average(stats.spread)
-        start += rise * (nobs.T @ basis)
-        y *= np.exp(-rise)
-        found = score_means(y, basis, nobs, _SETTLED_SCORE * np.minimum(noise, 1))
+        y, noise = np.empty(logs.shape), stats.sum(stats.spread)
+        for cells in chunks(len(basis)):
+            x = logs[:, cells] - start @ basis[cells].T
+            y[:, cells] = np.exp(x)
+            noise = noise + (x * x) @ nobs[cells, 0]
+        mean = y @ nobs / stats.total  # as in `climb_from`
+        start += np.log(mean) * (nobs.T @ basis)
+        y /= mean
+        found = score_means(y, basis, nobs, _SETTLED_SCORE * np.minimum(noise / stats.total, 1))
         fit = self.with_best_shapes(stats, basis @ (start + found).T)
         left = np.flatnonzero(np.isnan(fit.kernel))
         if left.size:
@@ -129,7 +132,8 @@ class Regression:
 
     def with_best_shapes(self, stats: Stats, log_mean: Array) -> Fit:
         spread = self.class_spreads(stats, log_mean)
-        kernel = ((self.members @ stats.nobs) * profile(spread)).sum(axis=0)
+        sizes = stats.total if self.n_classes == 1 else self.members @ stats.nobs
+        kernel = (sizes * profile(spread)).sum(axis=0)
         return Fit(log_mean, ml_shape(spread)[self.classes], kernel)
 
     def _random_weights(self, stats: Stats, count: int) -> Array:

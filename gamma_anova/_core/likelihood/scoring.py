@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..numerics.linear import chunks
 from ..numerics.special import Array
 
 _MAX_STEPS = 30  # a data set that needs more is better served by Newton's method
@@ -44,10 +45,12 @@ def score_means(y: Array, basis: Array, mass: Array, settled: Array) -> Array:
             sets, y, now, step, score, settled = (
                 a[going] for a in (sets, y, now, step, score, settled)
             )
-        ratio = -now @ basis.T
-        np.exp(ratio, out=ratio)
-        ratio *= y
-        last, score = score, ratio @ basis - total
+        last, score = score, -total
+        for cells in chunks(len(basis)):
+            ratio = -now @ basis[cells].T
+            np.exp(ratio, out=ratio)
+            ratio *= y[:, cells]
+            score = score + ratio @ basis[cells]
         last -= score
         length = np.fmin(np.fmax(_dot(step, last) / _dot(last, last), _SHORTEST), _LONGEST)
     return found

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..numerics.linear import by_chunks
 from ..numerics.special import (
     MAX_EXPONENT,
     Array,
@@ -95,7 +96,10 @@ class Stats:
 
     def spread_about(self, log_mean: Array) -> Array:
         """The spread about some other mean (Krishnamoorthy et al., equation 15)."""
-        return self.spread + half_deviance(self.log_mean - log_mean)
+        if self.n_groups <= CHUNK:
+            return self.spread + half_deviance(self.log_mean - log_mean)
+        parts = self.spread, self.log_mean, np.atleast_2d(log_mean)
+        return by_chunks(lambda spread, own, other: spread + half_deviance(own - other), *parts)
 
     def kernel(self, log_mean: Array, log_shape: Array, *further: Array) -> Array:
         """Each group's log-likelihood, less the sum of its ``-ln y``."""
@@ -298,6 +302,10 @@ def summarise(
     It takes two passes, so nothing cancels, and works in chunks, so memory stays flat. With
     ``weights``, a row counts as so many.
     """
+    if n_groups == y.size and weights is None:  # a cell for each row, as with a covariate
+        unit, (log_mean, none) = float(y.max()), np.zeros((2, n_groups, 1))
+        log_mean[codes, 0] = by_chunks(lambda part: log_ratio(part, unit), y)
+        return Stats(none + 1, log_mean, none), unit, none.copy()
     size = max(CHUNK, n_groups)
     chunks = [slice(i, i + size) for i in range(0, y.size, size)]
 

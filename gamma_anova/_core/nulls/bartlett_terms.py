@@ -12,7 +12,7 @@ from scipy import special
 
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Augmented, Fit, Stats
-from ..numerics.linear import whitened
+from ..numerics.linear import squared_lengths, whitened
 from ..numerics.special import (
     Array,
     ml_shape,
@@ -32,10 +32,6 @@ _TOTAL_SHAPE = 2.0  # the shape times the rows for each mean, likewise
 _ROWS_FOR_A_SHAPE = 12  # with several, the residual df for each
 
 
-def _squares(rows: Array) -> Array:
-    return np.einsum("ij,ij->i", rows, rows)
-
-
 def _information(stats: Stats, shape: Array) -> tuple[Array, Array]:
     """Each cell's, on its log mean and on its log shape."""
     d = stats.derivatives(stats.log_mean, np.log(shape)[:, None])
@@ -49,7 +45,7 @@ def _cubes(one: Array, other: Array, u: Array, v: Array) -> float:
     """
     (n, p), q = u.shape, v.shape[1]
     if min(n * (p + q), p * p * q) * n > _MOST_WORK or n > _NEGLIGIBLE * (p + q):
-        return float(one * other @ (_squares(u) ** 2 * _squares(v)))
+        return float(one * other @ (squared_lengths(u) ** 2 * squared_lengths(v)))
     if n * (p + q) < p * p * q:
         return float(one @ ((u @ u.T) ** 2 * (v @ v.T)) @ other)
     if one is other:
@@ -59,7 +55,7 @@ def _cubes(one: Array, other: Array, u: Array, v: Array) -> float:
 
 def _of_means(weight: Array, u: Array) -> float:
     """What the mean LRT of the coefficients has beyond their number, at known shapes (Cordeiro)."""
-    h = _squares(u)
+    h = squared_lengths(u)
     pull = u.T @ (weight * h)
     return _cubes(weight, weight, u, u) / 6 + (pull @ pull - weight @ h**2) / 4
 
@@ -67,13 +63,14 @@ def _of_means(weight: Array, u: Array) -> float:
 def _gain_with_one_shape(x: Array, nobs: Array, shape: float) -> float:
     """A row of leverage h is taken as one of a group of ``1 / h``, scaled to match `_of_means`."""
     u, total, log_shape = whitened(x, nobs), nobs.sum(), np.log([shape])
-    h = np.maximum(_squares(u), 1e-300)
-    scale = max(6 * _of_means(nobs, u) / (nobs @ h**2), 0.01)
-    # Groups so large are alike but for a term in h, so they count as one at their mean leverage.
-    means, light = nobs * h, h < _LIGHT * shape
-    if light.any():
-        mean = np.average(h, weights=means * light)
-        h, means = np.r_[h[~light], mean], np.r_[means[~light], means @ light]
+    h = squared_lengths(u)
+    heavy = np.flatnonzero(h >= _LIGHT * shape)
+    scale = max(6 * _of_means(nobs, u) / (nobs @ h**2), 0.01) if heavy.size else 1.0
+    # The other groups are so large that they count as one.
+    means = nobs[heavy] * h[heavy]
+    rest = max(x.shape[1] - means.sum(), 1e-12)
+    light = np.clip((nobs * h @ h - means @ h[heavy]) / rest, 1e-300, _LIGHT * shape)
+    h, means = np.r_[h[heavy], light], np.r_[means, rest]
     of_groups = shape_score_and_information(log_shape - np.log(np.minimum(scale * h, 1)))
     # The mean and variance of the shape times the residual spread, which is nearly gamma.
     mean, variance = (
@@ -93,7 +90,7 @@ def _gain(model: Regression, stats: Stats, shape: Array) -> float:
     below, own, above = (_information(stats, shape * np.exp(s))[1] for s in (-_STEP, 0, _STEP))
     slope, bend = (above - below) / (2 * _STEP), (above + below - 2 * own) / _STEP**2
     u, v = whitened(model.x, weight), whitened(model.z, own)
-    hu, hv, both = _squares(u), _squares(v), own + slope
+    hu, hv, both = squared_lengths(u), squared_lengths(v), own + slope
     pull, lean = v.T @ (weight * hu + own * hv), v.T @ (slope * hv)
     gain = (
         model.n_params
@@ -129,12 +126,14 @@ def expected_lrt(smaller: Regression, larger: Regression, stats: Stats, null_fit
 def is_trusted(model: Regression, stats: Stats, fit: Fit) -> bool:
     """Whether the corrected tests of a model's terms are as good as the bootstrap's."""
     weight = _information(stats, _less_biased(model, stats, fit))[0]
-    h, n_means = _squares(whitened(model.x, weight)), model.x.shape[1]
+    h, n_means = squared_lengths(whitened(model.x, weight)), model.x.shape[1]
     spare = stats.nobs[:, 0] - weight * h
     if n_means / (weight @ h**2) < _TOTAL_SHAPE:
         return False
     if model.one_shape:
         return bool(spare.sum() > max(_RESIDUAL_DF - 0.5, _FOR_A_MEAN * n_means))
     return bool(
-        _squares(whitened(model.z, np.maximum(spare, 1e-9))).max() * (_ROWS_FOR_A_SHAPE - 0.5) < 1
+        squared_lengths(whitened(model.z, np.maximum(spare, 1e-9))).max()
+        * (_ROWS_FOR_A_SHAPE - 0.5)
+        < 1
     )

@@ -37,7 +37,7 @@ def keep_heap_warm() -> None:
     glibc hands freed memory back to the system until it has seen a block this large, and faulting
     it in again for every batch more than doubles the run time. Elsewhere this does nothing.
     """
-    np.empty(3 << 20)
+    np.empty(31 << 17)  # 31 MB: a larger one would not count
 
 
 def batches(count: int, elements: int, tick: Tick | None = None) -> Iterator[int]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -12,16 +13,39 @@ from .special import Array
 _RANK_TOLERANCE = 1e-9
 _ROUNDING = 1e-12
 _EXACT = 2.0**52  # below which whole numbers are exact
-_TALL = 4096  # rows, past which a matrix's columns leave the processor's cache
+_TALL = 4096  # rows, from which a Gram matrix is the quick way to a basis
+_CHUNK = 8192
+_SPARSE = 8  # whole numbers for each value, up to which they are counted and not sorted
 _WELL_APART = 1e-4  # the least eigenvalue of a Gram matrix whose root keeps 11 digits
+
+
+def chunks(n_rows: int) -> list[slice]:
+    """Runs of a tall array's rows that stay in the processor's cache."""
+    return [slice(i, i + _CHUNK) for i in range(0, max(n_rows, 1), _CHUNK)]
+
+
+def by_chunks(function: Callable[..., Array], *arrays: Array) -> Array:
+    """A function that works row by row. An array with one row stands for all."""
+    n_rows = max(map(len, arrays))
+    if n_rows <= _CHUNK:
+        return function(*arrays)
+    parts = (function(*(a if len(a) == 1 else a[c] for a in arrays)) for c in chunks(n_rows))
+    first = next(parts)
+    found = np.empty((n_rows, *first.shape[1:]))
+    for rows, part in zip(chunks(n_rows), itertools.chain([first], parts), strict=True):
+        found[rows] = part
+    return found
+
+
+def squared_lengths(rows: Array) -> Array:
+    return by_chunks(lambda part: np.einsum("ij,ij->i", part, part), rows)
 
 
 def weighted_gram(matrix: Array, weight: Array | None, right: Array) -> Array:
     """One `gram`, in chunks, so that no tall array is made."""
     if weight is None:
         return matrix.T @ right
-    chunks = (slice(i, i + _TALL) for i in range(0, len(matrix), _TALL))
-    return np.sum([(matrix[c].T * weight[c]) @ right[c] for c in chunks], axis=0)
+    return np.sum([(matrix[c].T * weight[c]) @ right[c] for c in chunks(len(matrix))], axis=0)
 
 
 def quick_triangle(matrix: Array, weight: Array | None = None) -> Array | None:
@@ -82,7 +106,8 @@ def orthonormalise(matrix: Array) -> tuple[Array, Array]:
 
 def in_span(basis: Array, vector: Array) -> bool:
     """Whether a vector is a combination of orthonormal columns."""
-    left = vector - basis @ (basis.T @ vector)
+    left = basis @ (basis.T @ vector)
+    left -= vector
     return bool(np.linalg.norm(left) <= _RANK_TOLERANCE * np.linalg.norm(vector))
 
 
@@ -120,12 +145,16 @@ def distinct_rows(matrix: Array) -> tuple[Array, int]:
 def _ranks(values: Array) -> tuple[Array, int]:
     """Each one's place among the distinct values. A few whole numbers need no sorting."""
     low, high = values.min(), values.max()
-    if low > -_EXACT and high < min(float(low) + values.size, _EXACT):
+    if low == high:
+        return np.zeros(values.size, np.intp), 1
+    if low > -_EXACT and high < min(float(low) + _SPARSE * values.size, _EXACT):
         whole = values.astype(np.intp)
         if np.array_equal(whole, values):
             whole -= int(low)
-            places = np.cumsum(np.bincount(whole) > 0) - 1
-            return places[whole], int(places[-1]) + 1
+            present = np.zeros(int(high) - int(low) + 1, bool)
+            present[whole] = True
+            places = np.cumsum(present, dtype=np.min_scalar_type(values.size))
+            return np.subtract(places[whole], 1, dtype=np.intp), int(places[-1])
     distinct, places = np.unique(values, return_inverse=True)
     return places, distinct.size
 

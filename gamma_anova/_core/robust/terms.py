@@ -10,7 +10,7 @@ import numpy as np
 
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Stats
-from ..numerics.linear import gram, weighted_gram
+from ..numerics.linear import chunks, gram, orthonormalise, weighted_gram
 from ..numerics.special import Array, relative_error
 from . import variance
 from .permutation import Deal
@@ -25,31 +25,33 @@ _ZERO = -80.0  # the log mean of a cell of zeros, relative to the largest
 class Terms:
     """The gradient statistic of one design of the mean inside another, over a sandwich variance.
 
-    No model of the shapes enters either fit. ``weight`` is that of each cell's rows. Where the
-    data have ``zeros``, a cell's mean may be one.
+    Both have full rank, and no model of the shapes enters either fit. ``weight`` is that of each
+    cell's rows. Where the data have ``zeros``, a cell's mean may be one.
     """
 
     def __init__(
         self, nobs: Array, null_design: Array, design: Array, weight: Any = 1.0, zeros: bool = False
     ) -> None:
-        one_shape, self._weight, self._zeros = np.ones(nobs.shape), weight, zeros
-        self.smaller, self.larger = (Regression(x, one_shape) for x in (null_design, design))
-        self._nobs, self.df = nobs, self.larger.n_params - self.smaller.n_params
-        self._mass = mass = nobs * weight
-        self._kept, whole = (
-            variance.weighted_basis(model.x, mass)[0] for model in (self.smaller, self.larger)
-        )
+        self._weight, self._zeros = weight, zeros
+        self._designs, self._nobs = (null_design, design), nobs
+        self._mass = mass = nobs * weight if np.ndim(weight) else nobs
+        self._kept, whole = (variance.weighted_basis(x, mass)[0] for x in self._designs)
+        self._n_means, self.df = whole.shape[1], whole.shape[1] - self._kept.shape[1]
         shared = np.linalg.svd(weighted_gram(whole, mass[:, 0], self._kept))[0]
-        self._tested = whole @ shared[:, self._kept.shape[1] :]
+        self._tested = (shared[:, self._kept.shape[1] :].T @ whole.T).T
         self._leverage = variance.leverages(whole, weight)
         self._quick: QuickTerms | None = None
 
     @cached_property
+    def _models(self) -> list[Regression]:
+        return [Regression(x, np.ones(self._nobs.shape)) for x in self._designs]
+
+    @cached_property
     def rows_per_df(self) -> float:
         """How many rows, in effect, estimate the variance of each direction tested."""
-        spare = (self._nobs * (1 - self._leverage)).sum() / self._nobs.sum()
+        spare = 1 - np.vdot(self._nobs, self._leverage) / self._nobs.sum()
         leverage = variance.leverages(self._tested, self._weight)
-        return float(spare * self.df / (self._nobs * leverage**2).sum())
+        return float(spare * self.df / np.vdot(self._nobs * leverage, leverage))
 
     def floor(self) -> float:
         """The least p-value: the share of the rows' orders that leave both designs as they are."""
@@ -76,15 +78,17 @@ class Terms:
     def fits(self, stats: Stats) -> tuple[Array, Array]:
         """Both models' log means: NaN where one did not converge, or has a mean of zero."""
         with np.errstate(all="ignore"):
-            return self._fit(self.smaller, stats), self._fit(self.larger, stats)
+            return self._fit(self._models[0], stats), self._fit(self._models[1], stats)
 
     def __call__(self, stats: Stats, cv2: Array, fits: tuple[Array, Array] | None = None) -> Array:
         (null, best), tested, mass = fits or self.fits(stats), self._tested, self._mass
         failed = np.isnan(null[0] + best[0])
         if failed.any():
             null, best = (np.where(failed, 0.0, fit) for fit in (null, best))
-        score = tested.T @ (mass * relative_error(stats.log_mean - null))
-        step = tested.T @ (mass * (best - null))
+        score, step = np.zeros((2, self.df, stats.n_sets))
+        for c in chunks(len(mass)):
+            score += tested[c].T @ (mass[c] * relative_error(stats.log_mean[c] - null[c]))
+            step += tested[c].T @ (mass[c] * (best[c] - null[c]))
         squares = self._weight * variance.mean_squares(stats, cv2, best)
         own, pooled = variance.of_cells(stats.nobs, squares, self._leverage)
         values, vectors = np.linalg.eigh(gram(tested, mass * own, tested).transpose(2, 0, 1))
@@ -100,15 +104,15 @@ class Terms:
         A large design keeps each row with a chance in proportion to its leverage. So the rows that
         keep the statistic from being chi-square all stay, and the rest are thinned.
         """
-        nobs, target = self._nobs, max(_DEALT, _DEALT_FOR_A_MEAN * self.larger.x.shape[1])
+        nobs, target = self._nobs, max(_DEALT, _DEALT_FOR_A_MEAN * self._n_means)
         if nobs.sum() <= 2 * target:
             return nobs, self
-        chance = np.minimum(self._leverage * target / self.larger.x.shape[1], 1)
+        chance = np.minimum(self._leverage * target / self._n_means, 1)
         sizes = np.empty(nobs.shape)
         sizes[order, 0] = np.diff(np.cumsum((nobs * chance)[order]).round(), prepend=0)
         kept, weight = sizes[:, 0] > 0, np.broadcast_to(self._weight, nobs.shape)
-        designs = self.smaller.x[kept], self.larger.x[kept]
-        return sizes, Terms(sizes[kept], *designs, weight[kept], self._zeros)
+        null_design, design = (orthonormalise(x[kept])[0] for x in self._designs)
+        return sizes, Terms(sizes[kept], null_design, design, weight[kept], self._zeros)
 
     def of_deal(self, deal: Deal) -> Array:
         """The statistic of permuted residuals. Putting the null fit back would not change it."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..likelihood.stats import CONSTANT_BELOW, Stats
-from ..numerics.linear import divide, quick_triangle
+from ..numerics.linear import by_chunks, divide, quick_triangle, squared_lengths
 from ..numerics.special import Array, relative_error
 
 POOLED_ROWS = 30.0  # the pooled variance counts as this many degrees of freedom
@@ -37,15 +37,22 @@ def of_groups(nobs: Array, mean_square: Array) -> Array:
 
 def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:
     """Each cell's mean squared relative error about some other mean."""
-    error = np.minimum(relative_error(stats.log_mean - log_mean), _LARGEST_ERROR)
-    return cv2 * (1 + error) ** 2 + error**2
+
+    def about(own: Array, cv2: Array, log_mean: Array) -> Array:
+        error = np.minimum(relative_error(own - log_mean), _LARGEST_ERROR)
+        return cv2 * (1 + error) ** 2 + error**2
+
+    return by_chunks(about, stats.log_mean, cv2, log_mean)
 
 
 def of_cells(nobs: Array, mean_square: Array, leverage: Array) -> tuple[Array, Array]:
     """Each cell's own variance in a regression (MacKinnon and White's HC2), and the pooled one."""
-    pooled = (nobs * mean_square).sum(axis=0) / (nobs * (1 - leverage)).sum()
-    own = mean_square / (1 - np.minimum(leverage, FITTED_EXACTLY))
-    return np.where(leverage < FITTED_EXACTLY, own, pooled), pooled
+    pooled = nobs[:, 0] @ mean_square / (nobs.sum() - np.vdot(nobs, leverage))
+
+    def own(square: Array, h: Array) -> Array:
+        return np.where(h < FITTED_EXACTLY, square / (1 - np.minimum(h, FITTED_EXACTLY)), pooled)
+
+    return by_chunks(own, mean_square, leverage), pooled
 
 
 def weighted_basis(design: Array, weights: Array) -> tuple[Array, Array]:
@@ -59,4 +66,6 @@ def weighted_basis(design: Array, weights: Array) -> tuple[Array, Array]:
 
 def leverages(basis: Array, row_weight: Array | float = 1.0) -> Array:
     """The leverage of one row of each cell, from a `weighted_basis`."""
-    return row_weight * np.einsum("ij,ij->i", basis, basis)[:, None]
+    found = squared_lengths(basis)[:, None]
+    found *= row_weight
+    return found

@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
+from ..._core.nulls.sampling import keep_heap_warm
 from ..._core.numerics.linear import coefficients, distinct_rows, in_span, orthonormalise
 from ..._core.numerics.special import Array
 from ..._data import Data
@@ -138,6 +139,7 @@ class Design:
     """A frame's cells, and its matrices on them."""
 
     def __init__(self, frame: Frame) -> None:
+        keep_heap_warm()
         self.frame = frame
         predictors = [np.zeros(len(frame.rows.y)), *(f.values for f in frame.variables.values())]
         factors = [predictors[0], *(frame.variables[name].values for name in frame.categorical())]
