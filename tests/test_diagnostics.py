@@ -124,7 +124,7 @@ def words(ax):
 
 
 def test_letters_say_what_they_mean_and_where():
-    assert "Means that share a letter do not differ at the 10% level" in words(
+    assert "Means that share a letter do not differ significantly at the 10% level" in words(
         wells().plot(alpha=0.1)
     )
     res = poisons()

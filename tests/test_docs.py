@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -19,7 +20,7 @@ from statsmodels.stats.oneway import anova_oneway
 import gamma_anova
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODULES = [m.name for m in pkgutil.walk_packages(gamma_anova.__path__, "gamma_anova.")]
 
 
@@ -78,6 +79,23 @@ def test_the_api_page_names_everything_public():
     assert [
         name for name in gamma_anova.__all__ + members if not re.search(rf"[`.]{name}\b", page)
     ] == []
+
+
+def test_the_api_page_has_every_argument():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name, member in vars(gamma_anova.GammaANOVA).items():
+        if inspect.isfunction(member) and not name.startswith("_"):
+            shown = " ".join(re.findall(rf"`{name}\(([^`]*)\)`", page))
+            assert set(inspect.signature(member).parameters) - {"self"} <= set(
+                re.findall(r"\w+", shown)
+            )
+
+
+def test_the_layout_page_names_every_floor():
+    page, package = (ROOT / "docs" / "layout.md").read_text("utf-8"), ROOT / "gamma_anova"
+    parts = [*package.iterdir(), *(package / "_core").iterdir()]
+    names = [p.name for p in parts if not p.name.startswith("__") and p.name != "py.typed"]
+    assert [name for name in names if f"`{name}" not in page] == []
 
 
 def test_the_validation_studys_rivals_match_their_libraries():

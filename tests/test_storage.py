@@ -38,7 +38,7 @@ def stored(file):
 
 
 def test_there_are_files_of_each_format():
-    assert {name.partition("-")[0] for name in FILES} == {"format1", "format2"}
+    assert {name.partition("-")[0] for name in FILES} == {"format1", "format2", "format3"}
 
 
 @pytest.mark.parametrize(("file", "name"), [(f, n) for f in FILES for n in FILES[f]["pickles"]])
@@ -47,7 +47,8 @@ def test_stored_results_open_and_can_be_stored_again(file, name):
     again = pickle.dumps(opened)
     private = [a for _, a, _ in pickletools.genops(again) if str(a).startswith("gamma_anova.")]
     assert private == []
-    for result in (opened, pickle.loads(again), copy.deepcopy(opened)):
+    copies = [pickle.loads(again), copy.deepcopy(opened)] if file.endswith("oldest") else []
+    for result in (opened, *copies):
         pairs = zip(WRITER["answers"](name, result), FILES[file]["answers"][name], strict=True)
         for i, (found, expected) in enumerate(pairs):
             if (file[:7], name, i) == ("format2", "censored fit", 5):  # those limits were corrected

@@ -150,6 +150,10 @@ def caption(ax: Any, sentences: list[str]) -> None:
     """Under the label of the horizontal axis."""
     if sentences:
         inches = ax.get_position().width * ax.figure.get_figwidth()
-        lines = textwrap.fill(" ".join(sentences), max(int(_PER_INCH * inches), 30))
+        words, most = " ".join(sentences), max(int(_PER_INCH * inches), 30)
+        count = len(textwrap.wrap(words, most))  # of lines, which are then made even
+        lines = textwrap.fill(
+            words, min(w for w in range(20, most + 1) if len(textwrap.wrap(words, w)) <= count)
+        )
         style = {"fontsize": "small", "color": "#444444", "multialignment": "center"}
         write(ax, lines.replace("$", r"\$"), (0.5, -0.6), ax.xaxis.label, (0.5, 1), **style)

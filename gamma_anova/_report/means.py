@@ -80,7 +80,8 @@ def _letters_mean(mean_set: MeanSet, alpha: float) -> list[str]:
         "Means" if mean_set.by_name is None else f"Within each level of {mean_set.by_name}, means"
     )
     return [
-        f"{start} that share a letter do not differ at the {100 * alpha:g}% level (Tukey's method)."
+        f"{start} that share a letter do not differ significantly at the {100 * alpha:g}% level "
+        "(Tukey's method)."
     ]
 
 

@@ -69,6 +69,9 @@ QUESTIONS = {
     "zeros fit": regression,
     "weights": larger,
     "weights fit": regression,
+    "one sample": lambda res: [res.conf_int(alternative="less"), res.quantile(0.5)],
+    "document": lambda summary: [list(summary.as_markdown().encode())],
+    "exposure fit": lambda fit: [fit.predict(), fit.predict(exposure=2)],
     "power": lambda result: [result.power, result.se, result.nobs],
     "summary": lambda summary: [list(summary.as_latex().encode()), list(str(summary).encode())],
 }
@@ -127,6 +130,9 @@ def build():
     ).fit()
     found["weights"] = ga.GammaANOVA(data, f"{formula} + C(poison)", var_weights="x", **options)
     found["weights fit"] = found["weights"].fits["unrestricted"]
+    found["one sample"] = ga.GammaANOVA(ga.datasets.load("aircraft"), "hours ~ 1")
+    found["document"] = ga.GammaANOVA(data, "time ~ C(x):C(poison)", **options).summary()
+    found["exposure fit"] = ga.GammaModel(data["time"], exposure=data["x"]).fit()
     res = ga.GammaANOVA(wells, "y ~ C(g)", **options)
     return found | {
         "fits": res.fits,
