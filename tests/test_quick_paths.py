@@ -189,3 +189,41 @@ def test_distinct_rows_are_numbered_in_order():
     assert_allclose(
         distinct_rows(matrix)[0], np.unique(matrix, axis=0, return_inverse=True)[1].ravel()
     )
+
+
+def test_many_groups_are_not_thinned_into_a_bias():
+    """Each fitted group distorts its residuals, and a smaller sample would have more of that."""
+    rng, g = np.random.default_rng(0), np.r_[np.zeros(5000, int), np.repeat(range(1, 101), 3)]
+    data = pd.DataFrame({"g": g, "y": rng.lognormal(0, 0.13, g.size)})
+    assert GammaANOVA(data, "y ~ C(g)", rng=1, n_resamples=199).gof().pvalue["pooled"] < 0.02
+    for k, n in ((300, 32), (12, 3000)):
+        outside = []
+        for _ in range(4):
+            res = GammaANOVA.from_samples(rng.gamma(2, size=(k, n)), rng=1)
+            _, observed, low, high, _ = diagnostics.envelope(res._analysis, 0.05)
+            outside.append(np.mean((observed < low) | (observed > high)))
+        assert np.mean(outside) < 0.12
+
+
+def test_a_heavy_tail_is_not_thinned_out_of_its_power():
+    rng, n = np.random.default_rng(0), 20_000
+    data = pd.DataFrame({"g": rng.integers(40, size=n), "b": rng.integers(2, size=n)})
+    data["y"] = rng.lognormal(0.4 * (data["g"] % 2), 2)
+    tests = (
+        GammaANOVA(data, f, robust=True, rng=1, n_resamples=199)
+        for f in ("y ~ C(g) + C(b)", "y ~ C(g)")
+    )
+    assert all(res.pvalue < 0.03 for res in tests)
+
+
+def test_a_table_by_one_method_keeps_its_notes():
+    table = poisons(subset=np.arange(48) % 4 < 2).anova_table(method="bartlett")
+    assert "approximate" in table.attrs["notes"]["C(poison):C(treat)"]
+
+
+def test_a_large_hurdle_needs_no_bootstrap_unless_something_is_rare():
+    data = frame(1200).assign(y=lambda d: d["y"] * (d["w"] > 2))
+    rare = data.assign(g=data["g"].where(data.index > 5, "rare"))
+    tight = frame(1200, 1000.0).assign(y=lambda d: d["y"] * (d.index % 101 > 0))
+    found = (GammaANOVA(d, "y ~ g + x", zeros="hurdle") for d in (data, rare, tight))
+    assert [res._analysis.unnamed_method("means") for res in found] == ["chi2", *["bootstrap"] * 2]

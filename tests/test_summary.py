@@ -212,3 +212,14 @@ def test_markdown_keeps_labels_in_their_cells():
     rows = [line for line in summary.as_markdown().splitlines() if line.startswith("|")][:4]
     assert len({len(re.findall(r"(?<!\\)\|", row)) for row in rows}) == 1
     assert rows[3].startswith(r"| \*\<i> |")
+
+
+def test_the_sentence_keeps_the_caveats_that_change_its_meaning():
+    data = datasets.load("poisons")
+    twice = GammaANOVA(data.assign(copy=data["treat"]), "time ~ treat + copy", n_resamples=19)
+    assert "copy could not be told apart" in twice.summary().as_sentence()
+    tiny = GammaANOVA.from_samples([[1, 1.2, 1.1], [9, 8, 11]], robust=True)
+    assert "assumes gamma data" in tiny.summary().as_sentence()
+    assert "no test at the 5% level" in wells(n_resamples=9).summary().as_sentence()
+    close = GammaANOVA(pd.DataFrame({"y": np.linspace(1000, 1001, 72)}), "y ~ 1")
+    assert "1000.50 (95% confidence interval 1000.43 to 1000.57" in close.summary().as_sentence()

@@ -1,5 +1,7 @@
 """The level of a larger model's Bartlett-corrected tests, and where the summary trusts them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -7,11 +9,13 @@ from pages import main, record
 from scipy import special
 from study import ALPHA, chunks, draw, rate, run, summarise
 
-from gamma_anova import GammaANOVA
+from gamma_anova import GammaANOVA, GammaANOVAWarning
 from gamma_anova._core.likelihood.regression import Regression
 from gamma_anova._core.likelihood.stats import likelihood_ratio
 from gamma_anova._core.nulls import bartlett_terms
 from gamma_anova._core.numerics.linear import distinct_rows
+
+warnings.simplefilter("ignore", GammaANOVAWarning)
 
 # The levels of a and b, the rows in a cell, the null model, and the term tested.
 DESIGNS = [
@@ -111,5 +115,30 @@ def weights():
     record("bartlett-weights", run(weights_job, cases))
 
 
+def large_job(rng, kind, levels, shape):
+    """The least rows at which a summary takes chi-square, judged by the bootstrap's null law."""
+    n = 175 * (levels + 1)
+    data = pd.DataFrame({"a": np.arange(n) % levels, "x": rng.normal(size=n).round(1)})
+    y = rng.gamma(shape, size=n)
+    response, options = f"Censored(y, {kind}=flag)", {}
+    if kind == "zeros":
+        response, options, data["y"] = "y", {"zeros": "hurdle"}, y * (rng.random(n) > 0.35)
+    else:
+        limit = np.quantile(y, 0.35 if kind == "below" else 0.65)
+        data["flag"] = y < limit if kind == "below" else y > limit
+        data["y"] = np.where(data["flag"], limit, y)
+    res = GammaANOVA(
+        data, f"{response} ~ C(a) + x", n_resamples=20_000, rng=rng, progress=False, **options
+    )
+    test = res.test()
+    row = {"35% are": kind, "rows": n, "levels": levels, "shape": shape}
+    return row | {"chi2": rate(special.chdtrc(test.df, test.null_distribution))}
+
+
+def large():
+    cases = [(kind, k, a) for kind in ("below", "above", "zeros") for k, a in ((2, 0.5), (6, 3.0))]
+    record("chi2-large", run(large_job, cases))
+
+
 if __name__ == "__main__":
-    main(one_shape, several_shapes, weights)
+    main(one_shape, several_shapes, weights, large)

@@ -74,6 +74,7 @@ class Analysis(ABC):
     n_dropped: int
     shape_model: str  # in words
     fit: Fit
+    n_params: int  # of the means and the shapes
     notes: Sequence[str] = ()  # about the input
     offset_words: str = ""  # at what offset the means stand, if there is one
 
@@ -113,7 +114,11 @@ class Analysis(ABC):
     @property
     def simulated_method(self) -> str:
         """The bootstrap, unless it is slow here and chi-square is as good."""
-        return "chi2" if self.data.is_large(self.mean_design) else "bootstrap"
+        return "chi2" if self._is_large else "bootstrap"
+
+    @cached_property
+    def _is_large(self) -> bool:
+        return self.data.is_large()
 
     def unnamed_method(self, hypothesis: Any) -> str:
         """That of a gamma p-value which is not asked for by name."""
@@ -174,7 +179,8 @@ class Analysis(ABC):
         )
         table.attrs["n_failed"] = {name: row[-1].n_failed for name, row in results.items()}
         untested = {name: row[0].note for name, row in results.items() if not row[0].df}
-        table.attrs["notes"] = untested
+        noted = {name: row[0].note for name, row in results.items() if row[0].note}
+        table.attrs["notes"] = noted if method else untested
         if untested:
             warn(" ".join(f"{name}: {note}" for name, note in untested.items()))
         return table

@@ -20,9 +20,12 @@ from . import robust
 from .base import Analysis
 
 _QUICK_SAMPLES = 499
-_ENVELOPE_SAMPLES, _ENVELOPE_POINTS = 999, 2000
-# Measured rows from which the residuals' law is settled: in all, for each mean, and in a group.
-_ENOUGH, _FOR_A_MEAN, _IN_A_GROUP = 500, 15, 15
+_ENVELOPE_SAMPLES, _FEWEST_SAMPLES, _ENVELOPE_POINTS = 999, 199, 2000
+_ENVELOPE_VALUES = 4_000_000  # in all the samples, past which there are fewer
+# Measured rows from which the residuals' law is settled: in all, and in a group.
+_ENOUGH, _IN_A_GROUP = 500, 15
+# Fitting p parameters to n rows biases the residuals, which adds about p² / 30 n to the statistic.
+_FOR_A_SQUARED_PARAMETER = 3
 _FULL_COUNT_UP_TO = (
     600,
     5000,
@@ -52,8 +55,8 @@ def _sampler(analysis: Analysis) -> tuple[goodness.ResidualSampler, Array]:
     """It draws a large data set's residuals at a smaller size. The array is each row's group."""
     data, rows, group = analysis.data, analysis.data.require_rows(), analysis.cell_groups()[0]
     in_group = np.bincount(group[rows.cell] + 1, rows.frequencies * rows.measured)
-    n_means = 1 if analysis.mean_design is None else analysis.mean_design.shape[1]
-    least = max(_ENOUGH, _FOR_A_MEAN * n_means) / max(in_group.sum(), 1)
+    enough = max(_ENOUGH, _FOR_A_SQUARED_PARAMETER * analysis.n_params**2)
+    least = enough / max(in_group.sum(), 1)
     if least >= 0.5:
         sampler = data.residual_sampler(analysis.fit, analysis.refit)
         return sampler, group[sampler.place]
@@ -140,34 +143,40 @@ def _order_band(levels: Array, ranks: Array, n: int) -> tuple[Array, Array]:
     return found[0], found[1:] - found[0]
 
 
-def _at_full_size(band: Array, levels: Array, ranks: Array, n: int) -> Array:
-    """That of ``n`` normals, narrowed as much as fitting narrowed the smaller sample's ``band``."""
-    size = band.shape[1]
-    (at, reach), (centre, full) = (
-        _order_band(levels, np.arange(size), size),
-        _order_band(levels, ranks, n),
-    )
-    return centre + full * np.interp(centre, at, np.ptp(band, axis=0) / np.ptp(reach, axis=0))
+def _at_full_size(band: Array, levels: Array, size: int, n: int) -> Array:
+    """The band of ``n`` normals, changed as fitting changed that of a smaller sample.
+
+    Fitting narrows it by one factor at any size, and shifts it by less in a larger sample.
+    """
+    (at, reach), (centre, full) = (_order_band(levels, _ranks(m), m) for m in (size, n))
+    shift = (band - reach).mean(axis=0) - at
+    factor = np.ptp(band, axis=0) / np.ptp(reach, axis=0)
+    return centre + np.interp(centre, at, shift) * size / n + full * np.interp(centre, at, factor)
+
+
+def _ranks(n: int) -> Array:
+    """Those drawn: the tails whole, and the middle thinned."""
+    if n <= _ENVELOPE_POINTS:
+        return np.arange(n)
+    lower = np.geomspace(1, n / 2, _ENVELOPE_POINTS // 2).astype(int) - 1
+    return np.unique(np.r_[lower, n - 1 - lower])
 
 
 def envelope(analysis: Analysis, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
     """Plotting positions, the ordered residuals, a pointwise band, and which rows are measured."""
     scores, rows = _checked(analysis, "plot_fit()")
     n = int(rows.frequencies.sum())
-    ranks = np.arange(min(n, _ENVELOPE_POINTS))
-    if n > _ENVELOPE_POINTS:  # thin the middle, and keep the tails whole
-        lower = np.geomspace(1, n / 2, _ENVELOPE_POINTS // 2).astype(int) - 1
-        ranks = np.unique(np.r_[lower, n - 1 - lower])
+    ranks = _ranks(n)
     (sampler, group), rng = _sampler(analysis), analysis.simulations.stream("envelope")
-    count = _ENVELOPE_SAMPLES if group.size <= _ENVELOPE_POINTS else _QUICK_SAMPLES
+    count = max(min(_ENVELOPE_SAMPLES, _ENVELOPE_VALUES // group.size), _FEWEST_SAMPLES)
     with analysis.simulations.progress.task("envelope", count) as tick:
-        sizes = batches(count, group.size, tick)
-        samples = np.hstack([np.sort(sampler.draw(rng, size), axis=0) for size in sizes])
+        sizes, drawn = batches(count, group.size, tick), _ranks(group.size)
+        samples = np.hstack([np.sort(sampler.draw(rng, size), axis=0)[drawn] for size in sizes])
     failed = np.isnan(samples[0])
     report_failures(int(failed.sum()), count, "The envelope is drawn from the rest")
     levels = np.array([alpha / 2, 1 - alpha / 2])
     band = np.quantile(samples[:, ~failed | failed.all()], levels, axis=1, method="weibull")
-    low, high = band[:, ranks] if group.size == n else _at_full_size(band, levels, ranks, n)
+    low, high = band if group.size == n else _at_full_size(band, levels, group.size, n)
     order = np.argsort(scores)
     order = order[np.searchsorted(np.cumsum(rows.frequencies[order]), ranks, "right")]
     return (ranks + 0.625) / (n + 0.25), scores[order], low, high, rows.measured[order]

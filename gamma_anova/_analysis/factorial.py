@@ -13,7 +13,14 @@ from .._core.intervals import effect_size
 from .._core.likelihood.regression import Regression
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import bartlett_terms
-from .._core.numerics.linear import distinct_rows, in_span, orthonormalise
+from .._core.numerics.linear import (
+    distinct_rows,
+    in_span,
+    orthonormalise,
+    squared_lengths,
+    weighted_gram,
+    whitened,
+)
 from .._core.numerics.special import Array
 from .._core.robust import spread_check, variance
 from .._errors import GammaANOVAError
@@ -30,6 +37,8 @@ from .base import Analysis, MeanSet, Test
 from .margins import Margins, choose
 from .nested import INTERCEPT, Models, one_way_only
 
+_LARGE = 100  # rows for each mean and each shape, from which chi-square holds its level
+_FEWEST = 10  # and the rows, in effect, behind any one mean
 _NO_TERM = "no term affects the mean"
 _ONE_SHAPE = "all rows have the same shape"
 
@@ -70,7 +79,7 @@ class Factorial(Analysis):
             raise GammaANOVAError(
                 f"Nothing on the right of {self.formula!r} varies. Check the columns."
             )
-        self.mean_design = self.x.values
+        self.mean_design, self.n_params = self.x.values, self.regression.n_params
         self.data, self._zero_matrix = self.design.modelled(self.x.values, self.z.values)
         if problem := self.design.shape_problem(self.regression.x, self.shape_terms):
             raise GammaANOVAError(problem)
@@ -135,6 +144,19 @@ class Factorial(Analysis):
         if self._separate_shapes[1] or (robust and self._shape_classes() is None):
             return ["means"]
         return ["means", "shapes"]
+
+    @cached_property
+    def _is_large(self) -> bool:
+        """For data that have no Bartlett factor: whether they need none."""
+        if "bartlett" in self.data.regression_methods:
+            return False
+        rows, model = self.data.telling_rows(self.fit), self.regression
+        # As a share of the rows, in the direction of the means that has the least.
+        x = whitened(model.x, self.stats.nobs[:, 0])
+        for_means = np.linalg.eigvalsh(weighted_gram(x, rows, x))[0] * self.stats.total[0]
+        fewest = 1 / squared_lengths(whitened(model.x, rows + 1e-9)).max()
+        for_a_shape = 1 / squared_lengths(whitened(model.z, rows + 1e-9)).max()
+        return bool(min(for_means / x.shape[1], for_a_shape) >= _LARGE and fewest >= _FEWEST)
 
     @cached_property
     def bartlett_holds(self) -> bool:

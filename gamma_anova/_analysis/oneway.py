@@ -94,6 +94,7 @@ class OneWay(Analysis):
         if len(groups.labels) == 1:
             self.shape_model = "one sample"
         self.fit = self.refit(self.stats)
+        self.n_params = self.stats.n_groups + len(self.fit.shape)
 
     def refit(self, stats: Stats) -> Fit:
         return hypotheses.lookup("means", self.equal_shape).alternative(stats)

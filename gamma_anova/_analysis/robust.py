@@ -170,7 +170,9 @@ def of_terms(
 ) -> Plan:
     """The null fit's residuals are dealt, after Freedman and Lane."""
     stats, terms = data.stats, data.terms(*designs)
-    fits, dealt = known[:2] if known else terms.fits(stats), cache(lambda: terms.dealt(data.order))
+    fits = known[:2] if known else terms.fits(stats)
+    tail = (known[2] if known else data.kurtosis(fits[1])) / _ORDINARY_KURTOSIS
+    dealt = cache(lambda: terms.dealt(data.order, tail))
     return Plan(
         name,
         wording,
@@ -179,7 +181,7 @@ def of_terms(
         terms.df,
         terms.rows_per_df,
         terms.floor(),
-        (known[2] if known else data.kurtosis(fits[1])) / _ORDINARY_KURTOSIS,
+        tail,
         lambda deal: dealt()[1].of_deal(deal),
         partial(data.pool, fits[0]),
         dealt=lambda: dealt()[0],
@@ -252,8 +254,6 @@ def _permuted(
     if plan.data.fewest is not None and not np.isnan(null).all():
         null = null[~np.isnan(null)]  # data with so few positive values would have been refused
     pvalue = max(float(simulated_pvalue(plan.statistic * (1 - _TIE), null)[0]), plan.floor)
-    if plan.dealt is not None and dealt.sum() < nobs.sum():  # the truth lies between the two
-        pvalue = max(pvalue, float(special.chdtrc(plan.df, plan.statistic[0])))
     fields = simulation_fields(pvalue, null, simulations.seed)
     if plan.floor > 0.05:
         fields["note"] += f"{_TOO_SMALL}: its p-value is at least {plan.floor:.2g}."

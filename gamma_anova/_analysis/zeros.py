@@ -18,6 +18,7 @@ from .._result import UNNAMED, TestResult, simulation_fields
 
 PARTS = ("zeros", "positive_means")
 _OF_POSITIVE_ROWS = {"positive_means": "means", "shapes": "shapes", "scales": "scales"}
+_FEW = 5  # rows of each sort for a share, which chi-square needs
 _SAME_SHARE = "the share of zeros is the same throughout"
 
 
@@ -80,6 +81,8 @@ def _of_shares(analysis: Any, method: str) -> TestResult:
             null = shares.simulate(nobs, float(np.sum(zeros) / np.sum(nobs)), design, *run)
         pvalue = simulated_pvalue(statistic - 1e-6, null)
     fields = simulation_fields(pvalue[0], null, analysis.simulations.seed)
+    if null is None and min(zeros.sum(), (nobs - zeros).sum()) < _FEW * (df + 1):
+        fields["note"] = "with so few zeros, or other rows, this p-value is approximate."
     return TestResult(
         float(statistic[0]), float(pvalue[0]), df, method, _SAME_SHARE, METHODS[method], **fields
     )

@@ -174,9 +174,13 @@ class Data(ABC):
         """
         return Tally()
 
-    def is_large(self, mean_design: Array | None) -> bool:
-        """Whether replicates are slow here, and chi-square is as good."""
+    def is_large(self) -> bool:
+        """Whether a one-way layout's replicates are slow, and chi-square is as good."""
         return False
+
+    def telling_rows(self, fit: Fit) -> Array:
+        """Each cell's rows that say as much as a complete one."""
+        return self.stats.n_gamma[:, 0]
 
     # Intervals
 

@@ -30,7 +30,7 @@ _ALL_CENSORED = (
 )
 _UNBOUNDED = "replicates had a mean or a shape with no finite maximum"
 _EXTRAPOLATED = 0.5  # the share of a mean, past which the summary says what it rests on
-_LARGE = 1000  # bounded rows for each mean, from which a summary runs no bootstrap
+_LARGE = 1000  # bounded rows in each group, from which a summary runs no bootstrap
 _MOST_COPIES = 20_000_000
 
 
@@ -179,12 +179,11 @@ class WithCensoring(Data):
     def tally(self, basis: Array | None, classes: Array | None) -> Tally:
         return _Tally(basis, classes)
 
-    def is_large(self, mean_design: Array | None) -> bool:
-        if mean_design is None:
-            return bool(self.stats.n_closed.min() >= _LARGE)
-        x = orthonormalise(mean_design)[0]  # the least of any direction, as a share of all
-        shares = np.linalg.eigvalsh((x * self.stats.n_closed).T @ x)
-        return bool(shares[0] * len(x) / x.shape[1] >= _LARGE)
+    def is_large(self) -> bool:
+        return bool(self.stats.n_closed.min() >= _LARGE)
+
+    def telling_rows(self, fit: Fit) -> Array:
+        return self.stats.n_closed[:, 0]
 
     @cached_property
     def _one_shape(self) -> Fit:

@@ -24,8 +24,9 @@ from .complete import Complete
 from .dealing import Dealing
 from .rows import Rows
 
+_SLIGHT = 0.05  # a variance from the zeros, over that from the other rows
+_ROWS_FOR_A_ZERO = 10  # in bringing a statistic near chi-square
 _AT_THE_EDGE = 15.0  # log odds that stand for a share of 0 or 1
-_LARGE = 1000  # positive rows for each mean, from which a summary of a regression runs no bootstrap
 
 
 @dataclass(frozen=True)
@@ -149,9 +150,11 @@ class WithZeros(Data):
             0, None if design is None else design[cells]
         )
 
-    def is_large(self, mean_design: Array | None) -> bool:
-        rows = min(self.stats.n_gamma.sum(), 10 * self.stats.zeros.sum())
-        return mean_design is not None and rows >= _LARGE * mean_design.shape[1]
+    def telling_rows(self, fit: Fit) -> Array:
+        """Where a few zeros make up much of the variance, it is they that count."""
+        rows, zeros = self.stats.n_gamma[:, 0], self.stats.zeros.sum()
+        matter = zeros * fit.shape.max() > _SLIGHT * rows.sum()
+        return rows * (min(_ROWS_FOR_A_ZERO * zeros / rows.sum(), 1) if matter else 1)
 
     def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
         ask = super().of_groups

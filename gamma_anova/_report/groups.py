@@ -36,16 +36,20 @@ def of_counts(analysis: Analysis, whole: bool) -> Table:
     return _rows(_counts(analysis), {}, whole)
 
 
+def digits_of(intervals: pd.DataFrame, fewest: int = 4) -> int:
+    """Means that agree in their first digits get more, so that they can be told apart."""
+    logs = np.log(intervals.clip(1e-320, 1e300))
+    precision = np.median((logs["mean"] - logs["ci_low"]).where(intervals["mean"] > 0, 1))
+    return int(np.clip(np.ceil(1.5 - np.log10(max(precision, 1e-16))), fewest, 10))
+
+
 def of_estimates(analysis: OneWay, whole: bool) -> Table:
     groups, cv2 = analysis.group_table(), analysis.data.cv2
     count = _n_shown(len(groups), whole)
     intervals = posthoc.mean_intervals(
         analysis, analysis.mean_sets(None, None)[0], 0.05, first=count
     )
-    # Means that agree in their first four digits get more, so that they can be told apart.
-    logs = np.log(intervals.clip(1e-320, 1e300))
-    precision = np.median((logs["mean"] - logs["ci_low"]).where(intervals["mean"] > 0, 1))
-    digits = int(np.clip(np.ceil(1.5 - np.log10(max(precision, 1e-16))), 4, 10))
+    digits = digits_of(intervals)
     names = {"mean": "Mean", "ci_low": "95% low", "ci_high": "95% high"}
     columns = {
         title: [number(v, digits) if v else "0" for v in intervals[name]]

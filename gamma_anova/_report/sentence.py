@@ -10,6 +10,7 @@ from .._analysis.factorial import Factorial
 from .._analysis.oneway import OneWay
 from .._formats.numbers import cite_pvalue, number
 from .._result import TestResult
+from .groups import digits_of
 
 _LEVEL = 0.05
 
@@ -39,10 +40,21 @@ def _figures(result: TestResult, robust: bool) -> str:
     return f"{name} = {number(result.statistic, 3)}, df = {result.df}, {shown}"
 
 
+def _method(robust: bool) -> str:
+    return "gamma ANOVA" if robust else "gamma ANOVA that assumes gamma data"
+
+
+def _cannot_reject(results: Sequence[TestResult]) -> str:
+    counts = [r.n_resamples for r in results if r.n_resamples and 1 / (r.n_resamples + 1) > _LEVEL]
+    return (
+        f"With only {counts[0]} resamples, no test at the 5% level was possible." if counts else ""
+    )
+
+
 def of_sample(analysis: OneWay) -> str:
     (mean_set,) = analysis.mean_sets(None, None)
-    found = posthoc.mean_intervals(analysis, mean_set, _LEVEL).iloc[0]
-    mean, low, high = (number(value, 3) for value in found)
+    found = posthoc.mean_intervals(analysis, mean_set, _LEVEL)
+    mean, low, high = (number(value, digits_of(found, 3)) for value in found.iloc[0])
     return (
         f"The mean of {quantity(analysis)} was {mean} (95% {'robust ' * analysis.robust}confidence "
         f"interval {low} to {high}; gamma model, {_sample(analysis)})."
@@ -55,27 +67,27 @@ def of_groups(analysis: OneWay, result: TestResult, robust: bool) -> str:
     groups = "between the two" if len(labels) == 2 else f"among the {len(labels):,}"
     groups += f" levels of {labels.name}" if analysis.groups.from_formula else " groups"
     subject = f"Mean {quantity(analysis)}" if analysis.groups.from_formula else "The means"
-    return (
-        f"{subject} {verb} significantly {groups} (gamma ANOVA, "
+    return _cannot_reject([result]) or (
+        f"{subject} {verb} significantly {groups} ({_method(robust)}, "
         f"{_figures(result, robust)}; {_sample(analysis)})."
     )
 
 
 def of_terms(analysis: Factorial, typ: int, results: list[TestResult], robust: bool) -> str:
-    clear: list[str] = []
-    unclear: list[str] = []
+    found: dict[str, list[str]] = {"clear": [], "unclear": [], "untested": []}
     for term, result in zip(analysis.terms, results, strict=True):
-        if result.df:
-            name = " × ".join(analysis.frame.short_name((part,)) for part in term)
-            name = name if len(term) == 1 else f"the {name} interaction"
-            (clear if result.pvalue <= _LEVEL else unclear).append(
-                f"{name} ({_figures(result, robust)})"
-            )
-    found = f"was significantly associated with {series(clear)}" if clear else ""
+        name = " × ".join(analysis.frame.short_name((part,)) for part in term)
+        name = name if len(term) == 1 else f"the {name} interaction"
+        kind = "clear" if result.pvalue <= _LEVEL else "unclear" if result.df else "untested"
+        found[kind].append(f"{name} ({_figures(result, robust)})" if result.df else name)
+    clear, unclear, untested = found.values()
+    words = f"was significantly associated with {series(clear)}" if clear else ""
     if unclear:
-        start = f"{found}, but not" if clear else "was not significantly associated"
-        found = f"{start} with {series(unclear, 'or')}"
-    return (
-        f"In a gamma ANOVA (type {'I' * typ} tests; {_sample(analysis)}), mean "
-        f"{quantity(analysis)} {found}."
+        start = f"{words}, but not" if clear else "was not significantly associated"
+        words = f"{start} with {series(unclear, 'or')}"
+    if untested:
+        words += f"; {series(untested)} could not be told apart from the other terms"
+    return _cannot_reject(results) or (
+        f"In a {_method(robust)} (type {'I' * typ} tests; {_sample(analysis)}), mean "
+        f"{quantity(analysis)} {words}."
     )

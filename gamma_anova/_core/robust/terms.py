@@ -13,12 +13,12 @@ from ..likelihood.stats import Stats
 from ..numerics.linear import chunks, gram, orthonormalise, weighted_gram
 from ..numerics.special import Array, relative_error
 from . import variance
-from .permutation import Deal
+from .permutation import Deal, dealt_sizes
 from .quick_terms import QuickTerms
 
 _ENUMERATE_UP_TO = 7  # rows; with more, no floor is as high as 5%
 _QUICK_FROM = 64  # rows; with fewer, ties between deals matter and the work is slight
-_DEALT, _DEALT_FOR_A_MEAN = 2000, 30  # the rows that a large design is thinned to
+_DEALT, _DEALT_FOR_A_MEAN = 2000, 100  # the rows that a large design is thinned to
 _ZERO = -80.0  # the log mean of a cell of zeros, relative to the largest
 
 
@@ -98,18 +98,20 @@ class Terms:
         statistic = np.maximum((score * step).sum(axis=0), 0) * precision
         return np.where(failed, np.nan, statistic)
 
-    def dealt(self, order: Array) -> tuple[Array, Terms]:
+    def dealt(self, order: Array, tail: float) -> tuple[Array, Terms]:
         """The rows that a permutation deals to each cell, and the statistic of those cells.
 
         A large design keeps each row with a chance in proportion to its leverage. So the rows that
-        keep the statistic from being chi-square all stay, and the rest are thinned.
+        keep the statistic from being chi-square all stay, and the rest are thinned. It takes
+        ``tail`` times as many rows to bring a heavy tail near that law.
         """
-        nobs, target = self._nobs, max(_DEALT, _DEALT_FOR_A_MEAN * self._n_means)
-        if nobs.sum() <= 2 * target:
-            return nobs, self
-        chance = np.minimum(self._leverage * target / self._n_means, 1)
+        nobs = dealt_sizes(self._nobs)
+        for_a_mean = max(_DEALT / self._n_means, _DEALT_FOR_A_MEAN * max(tail, 1))
+        chance = np.minimum(self._leverage * for_a_mean, nobs / self._nobs)
+        if self._nobs.sum() <= 2 * np.vdot(self._nobs, chance):
+            return self._nobs, self
         sizes = np.empty(nobs.shape)
-        sizes[order, 0] = np.diff(np.cumsum((nobs * chance)[order]).round(), prepend=0)
+        sizes[order, 0] = np.diff(np.cumsum((self._nobs * chance)[order]).round(), prepend=0)
         kept, weight = sizes[:, 0] > 0, np.broadcast_to(self._weight, nobs.shape)
         null_design, design = (orthonormalise(x[kept])[0] for x in self._designs)
         return sizes, Terms(sizes[kept], null_design, design, weight[kept], self._zeros)
