@@ -57,15 +57,15 @@ class GammaANOVA:
     robust : bool
         Take the variances from the data, not from the gamma model. Tests, intervals, letters and
         plots then hold their level on data that are only roughly gamma, and lose some power.
-        What has no robust form is refused.
+        A test or interval that has no robust form is refused, except that `quantile` warns.
     zeros : {"raise", "hurdle"}
         With ``"hurdle"``, a row is either a true zero or gamma. Means, ratios and tests are then of
         all the rows, zeros included.
     zero_formula : str, optional
         A model of the log odds of a zero, such as ``"~ C(a)"``. The default is the formula's terms.
-    var_weights : str, optional
+    var_weights : str or array_like, optional
         The column that says how many values each row is the average of.
-    freq_weights : str, optional
+    freq_weights : str or array_like, optional
         The column that says how many rows each one stands for. A row with either weight at zero is
         left out, and counted in ``n_dropped``.
     equal_shape : bool, optional
@@ -275,7 +275,7 @@ class GammaANOVA:
         method : {"bootstrap", "bartlett", "monte_carlo", "cat", "chi2"}
             Where the p-value comes from. A larger model lacks ``"monte_carlo"`` and ``"cat"``.
             ``robust=True`` has ``"bootstrap"``, which then permutes the rows too, and ``"chi2"``
-            for large samples.
+            for large samples. ``"cat"`` is for means and shapes.
 
         Returns
         -------
@@ -294,7 +294,7 @@ class GammaANOVA:
         return analysis.table(tests, "hypothesis")
 
     def anova_table(self, typ: int | str = 2, *, method: str | None = None) -> pd.DataFrame:
-        """The same columns for each term of the formula.
+        """``df``, ``statistic``, ``p_chi2`` and ``p_bootstrap`` of each term of the formula.
 
         A term that adds nothing to the others has 0 df and no p-value, and ``attrs["notes"]`` says
         why.
@@ -551,6 +551,8 @@ class GammaANOVA:
 
     def effect_size(self, alpha: float = 0.05, *, typ: int | str = 2) -> pd.Series | pd.DataFrame:
         """The share of the gamma deviance that the groups explain, or each term's partial share.
+
+        It needs complete data, and in a larger model one shape. It has no robust form.
 
         Parameters
         ----------

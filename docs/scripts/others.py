@@ -7,6 +7,7 @@ from pages import main, record
 from study import RESAMPLES, draw, rate, run, show
 
 import gamma_anova as ga
+from gamma_anova._core.nulls import spread_law
 
 COUNT = 5000
 
@@ -59,5 +60,18 @@ def level():
     record("others", run(level_job, cases), 1)
 
 
+def exact_job(rng):
+    y = rng.gamma(20.0, size=(5, 4_000_000))
+    points = np.quantile(5 * (np.log(y.mean(axis=0)) - np.log(y).mean(axis=0)), [0.025, 0.975])
+    below, above = (
+        100 * spread_law.exact_tails(np.array([[5.0]]), r, 20.0)[i] for i, r in enumerate(points)
+    )
+    return {"n": 5, "shape": 20, "lower tail": below, "upper tail": above}
+
+
+def exact():
+    record("others-exact", run(exact_job, [()]))
+
+
 if __name__ == "__main__":
-    main(level)
+    main(level, exact)

@@ -18,6 +18,9 @@ def record(name, table, digits=2):
 
 def main(*studies):
     """Run the studies named on the command line, or all of them."""
+    names = [study.__name__ for study in studies]
+    if set(sys.argv[1:]) - set(names):
+        raise SystemExit(f"The studies here are: {', '.join(names)}.")
     for study in studies:
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

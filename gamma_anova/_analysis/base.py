@@ -75,6 +75,7 @@ class Analysis(ABC):
     shape_model: str  # in words
     fit: Fit
     n_params: int  # of the means and the shapes
+    refit_cost: float = 1.0  # of a row, relative to one of complete data with one shape
     notes: Sequence[str] = ()  # about the input
     offset_words: str = ""  # at what offset the means stand, if there is one
 

@@ -87,7 +87,8 @@ def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
     tested = np.flatnonzero(nobs >= goodness.MIN_GROUP)
     observed = goodness.statistics(scores[:, None], group, tested, rows.counts)[:, 0]
     (sampler, drawn_group), simulations = _sampler(analysis), analysis.simulations
-    share = min(_FULL_COUNT_UP_TO[0] / drawn_group.size, _FULL_COUNT_UP_TO[1] / total)
+    work = drawn_group.size * analysis.refit_cost
+    share = min(_FULL_COUNT_UP_TO[0] / work, _FULL_COUNT_UP_TO[1] / total)
     count = affordable(simulations.n_resamples, share)
     with simulations.progress.task("goodness of fit", count) as tick:
         rng = simulations.stream("goodness of fit")

@@ -39,6 +39,7 @@ from .nested import INTERCEPT, Models, one_way_only
 
 _LARGE = 100  # rows for each mean and each shape, from which chi-square holds its level
 _FEWEST = 10  # and the rows, in effect, behind any one mean
+_CLIMBING = 3.0  # at least, the cost of a fit by Newton's method over one by scoring
 _NO_TERM = "no term affects the mean"
 _ONE_SHAPE = "all rows have the same shape"
 
@@ -84,6 +85,8 @@ class Factorial(Analysis):
         if problem := self.design.shape_problem(self.regression.x, self.shape_terms):
             raise GammaANOVAError(problem)
         self.aliasing = "" if self.x is whole else self.design.aliasing(whole)
+        if not (self.regression.one_shape and self.data.is_complete):
+            self.refit_cost = _CLIMBING
         self._last_models: dict[tuple[int, Term], Models] = {}
         self.fit = checked_fit(self.regression, self.stats)
 
