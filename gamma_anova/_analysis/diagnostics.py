@@ -26,10 +26,7 @@ _ENVELOPE_VALUES = 4_000_000  # in all the samples, past which there are fewer
 _ENOUGH, _IN_A_GROUP = 500, 15
 # Fitting p parameters to n rows biases the residuals, which adds about p² / 30 n to the statistic.
 _FOR_A_SQUARED_PARAMETER = 3
-_FULL_COUNT_UP_TO = (
-    600,
-    5000,
-)  # rows in a replicate and in the data; with more, replicates are fewer
+_MOST_DRAWN, _MOST_ROWS = 600, 5000  # in a replicate and in the data; with more, fewer replicates
 
 
 def fitted_values(analysis: Analysis) -> pd.Series:
@@ -88,7 +85,7 @@ def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
     observed = goodness.statistics(scores[:, None], group, tested, rows.counts)[:, 0]
     (sampler, drawn_group), simulations = _sampler(analysis), analysis.simulations
     work = drawn_group.size * analysis.refit_cost
-    share = min(_FULL_COUNT_UP_TO[0] / work, _FULL_COUNT_UP_TO[1] / total)
+    share = min(_MOST_DRAWN / work, _MOST_ROWS / total)
     count = affordable(simulations.n_resamples, share)
     with simulations.progress.task("goodness of fit", count) as tick:
         rng = simulations.stream("goodness of fit")
