@@ -22,7 +22,7 @@ Direction = tuple[Any, Any]  # how far one parameter moves a cell's log mean, an
 
 _MAX_STEPS = 200
 _FIRST_RADIUS = 1.5  # the longest first move of any log
-_SETTLED = 1e-7  # twice the gain that is left; the last step takes it, and is not checked
+SETTLED = 1e-7  # twice the gain that is left; the last step takes it, and is not checked
 _LARGEST_LOG_SHAPE = 40.0
 _STARTS = 24  # of each sort, in the search for a common mean
 _SHAPE_STEPS = 16
@@ -82,7 +82,7 @@ def sharing(shared: str, n_groups: int) -> Moves:
     return in_groups(*_DIRECTIONS[shared], shared != "nothing")
 
 
-def climb(stats: Any, start: Fit, moves: Any, project: Any = None) -> Fit:
+def climb(stats: Any, start: Fit, moves: Any, project: Any = None, settled: float = SETTLED) -> Fit:
     """The maximum that ``start`` leads to, damped as by Levenberg and Marquardt where it must be.
 
     Where the likelihood only levels off, as a mean goes to 0 or infinity, it ends far out on the
@@ -104,7 +104,7 @@ def climb(stats: Any, start: Fit, moves: Any, project: Any = None) -> Fit:
             )
             length = np.abs(step).max(axis=(0, 1))
             scale = np.minimum(radius / length, 1)
-            done = definite & (promised < _SETTLED) & (damping < 0.1)
+            done = definite & (promised < settled) & (damping < 0.1)
             # On a level stretch a step may be long though it gains nothing, and is not taken.
             out[:, :, sets[done]] = (now + step * (length < 0.1))[:, :, done]
             kernel[sets[done]] = (value + promised / 2)[done]

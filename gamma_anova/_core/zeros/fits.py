@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..likelihood import climb
+from ..likelihood.common_mean import common_log_mean
 from ..likelihood.newton import higher
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Stats, columns
@@ -18,6 +19,8 @@ from . import shares
 
 Hurdle = Any  # `data.Hurdle`, which imports this module
 _ROUGH = 1e-2  # how well the shares are fitted for a start
+_ROUGH_STEP = 0.3  # and Newton's last step to a common mean, in standard errors
+_AMONG_MANY = 2e-3  # `climb.SETTLED` for replicates, whose statistics it leaves right to about 1e-4
 _NEAR_LOGIT = 5.0  # a climb starts no farther out, where the likelihood still has a slope
 _SHARP = 30  # positive rows in every group, from which the likelihood is nearly quadratic
 _SEARCHED_UP_TO, _SHARE_STARTS = 200, 48  # rows, and the other shares that they are climbed from
@@ -37,14 +40,15 @@ def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> F
     log_mean = log_mean_exp(data.log_mean, precision)[None]
     gap = data.log_mean - log_mean
     if not one_shape and (rows.min() < _SHARP or (precision * gap**2).max() > _WITHIN**2):
-        log_mean = of_complete(Stats(rows, data.log_mean, spread + share / 2)).log_mean
+        alike = Stats(rows, data.log_mean, spread + share / 2)
+        log_mean = common_log_mean(alike, _ROUGH_STEP)[None]
         gap = data.log_mean - log_mean
     # The positive rows take their part of each gap, and the share of zeros takes the rest.
     spread = data.spread + half_deviance(gap * variance / (variance + share))
     start = Fit(
         log_mean, ml_shape(data.positive.average(spread)[None] if one_shape else spread), rows[0]
     )
-    fit = climb.climb(data, start, moves)
+    fit = climb.climb(data, start, moves, settled=_AMONG_MANY if data.n_sets > 1 else climb.SETTLED)
     if data.n_sets == 1:
         fit = climb.search_common_mean(data, fit, moves, 1 / variance, precision)
     fit = _with_shares(data, fit)
