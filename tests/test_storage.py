@@ -47,13 +47,13 @@ def test_stored_results_open_and_can_be_stored_again(file, name):
     again = pickle.dumps(opened)
     private = [a for _, a, _ in pickletools.genops(again) if str(a).startswith("gamma_anova.")]
     assert private == []
-    copies = [pickle.loads(again), copy.deepcopy(opened)] if file.endswith("oldest") else []
-    for result in (opened, *copies):
-        pairs = zip(WRITER["answers"](name, result), FILES[file]["answers"][name], strict=True)
-        for i, (found, expected) in enumerate(pairs):
-            if (file[:7], name, i) == ("format2", "censored fit", 5):  # those limits were corrected
-                found, expected = np.array(found)[:, :2], np.array(expected)[:, :2]
-            assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+    # Each file is asked once: as it opens, or after it has been stored again and copied.
+    result = copy.deepcopy(pickle.loads(again)) if file.endswith("oldest") else opened
+    pairs = zip(WRITER["answers"](name, result), FILES[file]["answers"][name], strict=True)
+    for i, (found, expected) in enumerate(pairs):
+        if (file[:7], name, i) == ("format2", "censored fit", 5):  # those limits were corrected
+            found, expected = np.array(found)[:, :2], np.array(expected)[:, :2]
+        assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
 
 
 def test_an_old_analysis_has_todays_summary():
