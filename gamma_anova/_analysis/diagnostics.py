@@ -10,7 +10,14 @@ from scipy import special
 
 from .._core.nulls import goodness
 from .._core.nulls.hypotheses import HYPOTHESES, run_test
-from .._core.nulls.sampling import affordable, batches, canonical_order, simulated_pvalue, stream
+from .._core.nulls.sampling import (
+    affordable,
+    batches,
+    canonical_order,
+    even_counts,
+    simulated_pvalue,
+    stream,
+)
 from .._core.numerics.special import Array
 from .._core.robust import oneway
 from .._data import Rows
@@ -62,11 +69,7 @@ def _sampler(analysis: Analysis) -> tuple[goodness.ResidualSampler, Array]:
     leader = np.full(in_group.size, rank.size)
     np.minimum.at(leader, group + 1, rank)
     order = np.lexsort((rows.y, rank[rows.cell], rows.measured, leader[group + 1][rows.cell]))
-    counts = np.empty(order.size)
-    counts[order] = np.diff(
-        np.cumsum((rows.frequencies * share[rows.cell])[order]).round(), prepend=0
-    )
-    sample, cells = data.sample(counts)
+    sample, cells = data.sample(even_counts(rows.frequencies * share[rows.cell], order))
     fit = analysis.fit.by_cell(rank.size).groups(cells)
     fit = replace(fit, log_mean=fit.log_mean + np.log(data.unit) - np.log(sample.unit))
     sampler = sample.residual_sampler(fit, analysis.refit_on(cells))

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.intervals import profiles
-from .._core.intervals.largest import DIFFERENCE
-from .._core.intervals.multiplicity import evidence
+from .._core.intervals.largest import DIFFERENCE, of_profiles
 from .._core.intervals.quantiles import Quantile, Target, of_cell
 from .._core.likelihood.stats import Stats
 from .._core.numerics.special import Array
@@ -185,7 +184,7 @@ class _Marginal(MeanSet):
         by = _labels(margins.frame, within, np.array([code]))
         self.by_name, self.by_label = (by.name, by[0]) if within else (None, None)
         frame, factors = margins.frame, margins.frame.categorical()
-        numeric = (frame.variables[n] for n in frame.names_in(frame.terms) if n not in factors)
+        numeric = (frame.variables[name] for name in frame.numeric())
         self.adjusted_for = list({str(c): 0 for v in numeric for c in v.expression.columns})
         self.averaged_over = [frame.short_name((n,)) for n in factors if n not in compared + within]
 
@@ -256,9 +255,7 @@ class _Marginal(MeanSet):
             profiles.of_coefficients(drawn, margins.x, margins.z, margins.coefficients(row), best)
             for row in self._rows(pairs, DIFFERENCE)
         )
-        return evidence(np.array([a.quick_score(np.zeros(1)) for a in asked]), alternative).max(
-            axis=0
-        )
+        return of_profiles(asked, drawn.n_sets, alternative)
 
     def row_group(self) -> Array:
         frame = self._margins.frame

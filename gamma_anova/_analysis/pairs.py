@@ -12,7 +12,7 @@ from .._core.intervals.multiplicity import ADJUSTMENTS, Adjustment
 from .._core.nulls.sampling import batches, sampler_for
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError
-from .._input.arguments.options import check_choice
+from .._input.arguments.options import check_choice, check_reachable
 from .._input.labels import find_label
 from .._result import report_failures
 from .base import Analysis, MeanSet
@@ -44,25 +44,19 @@ def choose(mean_set: MeanSet, control: Any) -> Array:
 def adjustment(
     analysis: Analysis,
     mean_set: MeanSet,
-    control: Any,
+    pairs: Array,
     adjust: str | None,
     alternative: str,
     alpha: float,
 ) -> Adjustment:
-    pairs = choose(mean_set, control)
-    if adjust is None:
-        adjust = "tukey" if control is None else "sidak"
+    adjust = "tukey" if adjust is None else adjust
     check_choice("adjust", adjust, ADJUSTMENTS)
     found = Adjustment(adjust, alternative, pairs.shape[1], len(mean_set.labels))
     if adjust != "bootstrap":
         return found
     analysis.refuse_if_robust("adjust='bootstrap'")
     analysis.data.check_calibration(one_way=analysis.mean_design is None)
-    if alpha * (analysis.simulations.n_resamples + 1) < 1:
-        raise GammaANOVAError(
-            f"With n_resamples={analysis.simulations.n_resamples} no p-value can reach "
-            f"alpha={alpha:g}. Raise it to {np.ceil(10 / alpha) - 1:.0f} or more."
-        )
+    check_reachable(alpha, analysis.simulations.n_resamples)
     key = (
         "largest",
         mean_set.labels.name,

@@ -171,7 +171,9 @@ def pairwise(
     alternative: str,
 ) -> pd.DataFrame:
     chosen = pairs.choose(mean_set, control)
-    adjustment = pairs.adjustment(analysis, mean_set, control, adjust, alternative, alpha)
+    if adjust is None and control is not None:
+        adjust = "sidak"
+    adjustment = pairs.adjustment(analysis, mean_set, chosen, adjust, alternative, alpha)
     critical = adjustment.critical(alpha)
     table, score = ratios(analysis, mean_set.profiles(chosen, DIFFERENCE), critical, alternative)
     table.insert(0, "group1", mean_set.labels[chosen[0]])
@@ -197,7 +199,7 @@ def contrast(
 
 def letters(analysis: Analysis, mean_set: MeanSet, alpha: float, adjust: str | None) -> pd.Series:
     chosen = pairs.choose(mean_set, None)
-    critical = pairs.adjustment(analysis, mean_set, None, adjust, "two-sided", alpha).critical(
+    critical = pairs.adjustment(analysis, mean_set, chosen, adjust, "two-sided", alpha).critical(
         alpha
     )
     profiles = mean_set.profiles(chosen, DIFFERENCE)

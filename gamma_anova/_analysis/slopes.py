@@ -20,7 +20,7 @@ NO_SLOPE = (
 
 def _numeric(frame: Frame, term: Any) -> list[str]:
     """The variables asked for, by their code or by their column; all of them by default."""
-    names = [name for name in frame.names_in(frame.terms) if not frame.is_categorical((name,))]
+    names = frame.numeric()
     if not names:
         raise GammaANOVAError(NO_SLOPE)
     if term is None:

@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._core.intervals import largest, profiles, quantiles
-from .._core.intervals.multiplicity import evidence
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats, log_ratio, summarise
 from .._core.nulls import goodness, hypotheses
@@ -226,9 +225,7 @@ class Data(ABC):
         asked = (
             profiles.of_groups(drawn, p[:, None], largest.DIFFERENCE, equal_shape) for p in pairs.T
         )
-        return evidence(np.array([a.quick_score(np.zeros(1)) for a in asked]), alternative).max(
-            axis=0
-        )
+        return largest.of_profiles(asked, drawn.n_sets, alternative)
 
     def sandwich(self, x: Array, z: Array, fit: Fit) -> Sandwich:
         return ScoreSandwich(self.stats, self.by_row(), self.require_rows().cell, x, z, fit)
@@ -259,6 +256,9 @@ class Data(ABC):
     def counts(self) -> dict[str, Array]:
         """By title, each cell's rows of the sorts that a summary should count."""
         return {}
+
+    def n_counted(self) -> float:
+        return float(sum(each.sum() for each in self.counts().values()))
 
     def group_columns(self, mean: Array, shape: Array) -> dict[str, Array]:
         """Those of the table of groups, after the size and the mean."""

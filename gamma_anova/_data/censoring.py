@@ -168,8 +168,7 @@ class WithCensoring(Data):
         return scheme.Sampler(self.stats, fit, shrink=False)
 
     def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
-        rows = scheme.Sampler(self.stats, fit, shrink=False)
-        return residuals.ResidualSampler(rows, self.stats.n_groups, refit)
+        return residuals.ResidualSampler(self.sampler(fit), self.stats.n_groups, refit)
 
     def _of_sample(self, rows: Rows, cells: Array) -> Data:
         assert self.stats.observed is not None

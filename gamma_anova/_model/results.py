@@ -179,7 +179,7 @@ class GammaResults(GenericLikelihoodModelResults):
 
     def _counts(self) -> list[str]:
         data = getattr(self.model._source, "data", None)
-        total = sum(count.sum() for count in data.counts().values()) if data else 0
+        total = data.n_counted() if data else 0
         return [f"{data.counted.capitalize()} rows: {total:,.0f}."] if data and total else []
 
     def summary(self, *args: Any, **kwargs: Any) -> SafeSummary:

@@ -18,13 +18,14 @@ from .._core.nulls.sampling import Sampler, stream
 from .._core.numerics.special import Array, normaliser
 from .._core.zeros import sampling as hurdle_sampling
 from .._core.zeros.data import Hurdle, positive_part
-from .._errors import ArgumentTypeError, GammaANOVAError
+from .._errors import ArgumentTypeError
 from .._input.arguments import plans
 from .._input.arguments.options import (
     MAX_RESAMPLES,
     check_alpha,
     check_choice,
     check_count,
+    check_reachable,
 )
 from .._result import monte_carlo_error
 from .._simulation import Simulations
@@ -136,11 +137,8 @@ def checked_study(
     check_method(hypothesis, check_choice("method", method, hypotheses.METHODS))
     plans.check_with_zeros(truth, hypothesis, method)
     alpha, count = check_alpha(alpha), simulations.n_resamples
-    if method in hypotheses.SIMULATED and 1 / (count + 1) > alpha:
-        raise GammaANOVAError(
-            f"With n_resamples={count} no p-value can reach alpha={alpha:g}. Raise it to "
-            f"{np.ceil(10 / alpha) - 1:.0f} or more, or use method='bartlett'."
-        )
+    if method in hypotheses.SIMULATED:
+        check_reachable(alpha, count, ", or use method='bartlett'")
     if executor is not None and not hasattr(executor, "submit"):
         raise ArgumentTypeError("executor must be a concurrent.futures.Executor, or None.")
     n_sim = check_count("n_sim", n_sim, 1, MAX_RESAMPLES)

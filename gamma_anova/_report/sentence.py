@@ -25,7 +25,7 @@ def quantity(analysis: Analysis) -> str:
 
 
 def _sample(analysis: Analysis) -> str:
-    count = sum(each.sum() for each in analysis.data.counts().values())
+    count = analysis.data.n_counted()
     return (
         f"n = {analysis.stats.total[0]:,.0f}"
         + f", {count:,.0f} of them {analysis.data.counted}" * bool(count)

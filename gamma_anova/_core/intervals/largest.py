@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from ..likelihood import oneway_fits
@@ -34,14 +37,20 @@ def _rough_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
     return np.sign(gap) * np.sqrt(np.minimum(between, at_ends).clip(min=0) * (1 - 1.4 / rows))
 
 
+def of_profiles(profiles: Iterable[Any], n_sets: int, alternative: str) -> Array:
+    """In each data set, the most evidence that any of these log ratios is not zero."""
+    scores = np.array([asked.quick_score(np.zeros(1)) for asked in profiles])
+    return evidence(scores, alternative).reshape(-1, n_sets).max(axis=0)
+
+
 def of_pairs(stats: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
     """Only the pairs with the most rough evidence are scored."""
     count, groups = max(_FEWEST_SCORED, stats.n_groups), pairs
     if pairs.shape[1] > count:
         rough = evidence(_rough_scores(stats, pairs, equal_shape), alternative)
         groups = pairs[:, np.argpartition(-rough, count, axis=0)[:count]]
-    scores = of_group_means(stats, groups, DIFFERENCE, equal_shape).quick_score(np.zeros(1))
-    return evidence(scores, alternative).reshape(-1, stats.n_sets).max(axis=0)
+    asked = of_group_means(stats, groups, DIFFERENCE, equal_shape)
+    return of_profiles([asked], stats.n_sets, alternative)
 
 
 def likely_shapes(stats: Stats, equal_shape: bool) -> Array:

@@ -64,10 +64,10 @@ def _rise_factor(n_means: int) -> interpolate.CubicSpline:
 class Adjustment:
     """``largest`` holds the greatest `evidence` of each replicate, for the bootstrap's."""
 
-    method: str = "none"
-    alternative: str = "two-sided"
-    n_tests: int = 1
-    n_means: int = 1
+    method: str
+    alternative: str
+    n_tests: int
+    n_means: int
     largest: Array | None = None
 
     def pvalues(self, score: Array) -> Array:
@@ -93,7 +93,7 @@ class Adjustment:
         if self.largest is not None:
             ordered = np.sort(self.largest)  # a failed replicate is last
             own = np.nan_to_num(ordered[-int(alpha * (ordered.size + 1) + 1e-9)], nan=_FARTHEST)
-            return max(float(own), Adjustment(alternative=self.alternative).critical(alpha))
+            return max(float(own), critical_value(alpha, self.alternative))
         sign = -1 if self.alternative == "less" else 1
 
         def excess(size: float) -> float:

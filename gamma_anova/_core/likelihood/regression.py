@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..nulls.sampling import canonical_order, stream
+from ..nulls.sampling import random_moves
 from ..numerics.linear import chunks, distinct_rows, gram, orthonormalise, solve_definite, whitened
 from ..numerics.special import (
     Array,
@@ -138,10 +138,7 @@ class Regression:
 
     def _random_weights(self, stats: Stats, count: int) -> Array:
         """Weights that favour some classes over others; the same at every call."""
-        noise = np.empty((stats.n_groups, count))
-        noise[canonical_order(stats)] = stream(0, "starts").standard_normal(noise.shape)
-        noise = self.z @ (self.z.T @ noise)
-        return np.exp(_WIDEST_WEIGHTS * noise / np.abs(noise).max(axis=0))
+        return np.exp(_WIDEST_WEIGHTS * random_moves(stats, self.z, "starts", count))
 
     def _exchange(self, stats: Stats, best: Fit) -> Fit:
         """Restart with each poorly fitted class fitted closely, for as long as that helps."""

@@ -96,8 +96,6 @@ class Stats:
 
     def spread_about(self, log_mean: Array) -> Array:
         """The spread about some other mean (Krishnamoorthy et al., equation 15)."""
-        if self.n_groups <= CHUNK:
-            return self.spread + half_deviance(self.log_mean - log_mean)
         parts = self.spread, self.log_mean, np.atleast_2d(log_mean)
         return by_chunks(lambda spread, own, other: spread + half_deviance(own - other), *parts)
 

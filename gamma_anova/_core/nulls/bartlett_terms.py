@@ -86,8 +86,8 @@ def _gain_with_one_shape(x: Array, nobs: Array, shape: float) -> float:
 
 def _gain(model: Regression, stats: Stats, shape: Array) -> float:
     """Lawley's; and for free shapes, what the normal linear model has beyond that order."""
-    nobs, weight = stats.nobs[:, 0], _information(stats, shape)[0]
-    below, own, above = (_information(stats, shape * np.exp(s))[1] for s in (-_STEP, 0, _STEP))
+    nobs, (weight, own) = stats.nobs[:, 0], _information(stats, shape)
+    below, above = (_information(stats, shape * np.exp(s))[1] for s in (-_STEP, _STEP))
     slope, bend = (above - below) / (2 * _STEP), (above + below - 2 * own) / _STEP**2
     u, v = whitened(model.x, weight), whitened(model.z, own)
     hu, hv, both = squared_lengths(u), squared_lengths(v), own + slope

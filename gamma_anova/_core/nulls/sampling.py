@@ -116,6 +116,21 @@ def canonical_order(stats: Stats) -> Array:
     return np.lexsort((stats.spread[:, 0], centred, stats.nobs[:, 0]))
 
 
+def even_counts(expected: Array, order: Array) -> Array:
+    """Whole numbers whose running total, in that order, stays within a half of the expected."""
+    counts = np.empty(order.size)
+    counts[order] = np.diff(np.cumsum(expected[order]).round(), prepend=0)
+    return counts
+
+
+def random_moves(stats: Stats, basis: Array, name: str, count: int) -> Array:
+    """Moves of the cells within an orthonormal basis, of at most 1; the same at every call."""
+    noise = np.empty((stats.n_groups, count))
+    noise[canonical_order(stats)] = stream(0, name).standard_normal(noise.shape)
+    noise = basis @ (basis.T @ noise)
+    return noise / np.abs(noise).max(axis=0)
+
+
 class Sampler:
     """Draws data sets from each column of a fit, taking the groups in the given ``order``."""
 

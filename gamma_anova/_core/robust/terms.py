@@ -10,6 +10,7 @@ import numpy as np
 
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Stats
+from ..nulls.sampling import even_counts
 from ..numerics.linear import chunks, gram, orthonormalise, weighted_gram
 from ..numerics.special import Array, relative_error
 from . import variance
@@ -110,8 +111,7 @@ class Terms:
         chance = np.minimum(self._leverage * for_a_mean, nobs / self._nobs)
         if self._nobs.sum() <= 2 * np.vdot(self._nobs, chance):
             return self._nobs, self
-        sizes = np.empty(nobs.shape)
-        sizes[order, 0] = np.diff(np.cumsum((self._nobs * chance)[order]).round(), prepend=0)
+        sizes = even_counts((self._nobs * chance)[:, 0], order)[:, None]
         kept, weight = sizes[:, 0] > 0, np.broadcast_to(self._weight, nobs.shape)
         null_design, design = (orthonormalise(x[kept])[0] for x in self._designs)
         return sizes, Terms(sizes[kept], null_design, design, weight[kept], self._zeros)

@@ -13,7 +13,7 @@ from ..likelihood.common_mean import common_log_mean
 from ..likelihood.newton import higher
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Stats, columns
-from ..nulls.sampling import canonical_order, stream
+from ..nulls.sampling import random_moves
 from ..numerics.special import Array, half_deviance, log_mean_exp, ml_shape
 from . import shares
 
@@ -92,10 +92,7 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
 
 def _from_other_shares(data: Hurdle, model: Regression, best: Fit, logit: Array, count: int) -> Fit:
     """The shares move the positive rows' means, so in small data they may settle elsewhere."""
-    noise = np.empty((data.n_groups, count))
-    noise[canonical_order(data)] = stream(0, "shares").standard_normal(noise.shape)
-    noise = data.design @ (data.design.T @ noise)
-    noise *= _NEAR_LOGIT / np.abs(noise).max(axis=0)
+    noise = _NEAR_LOGIT * random_moves(data, data.design, "shares", count)
     sets = np.repeat(np.arange(data.n_sets), count)
     part, logit = data.sets(sets), columns(logit, sets) + np.tile(noise, data.n_sets)
     rough = part.seen.shifted(np.logaddexp(0, logit))

@@ -77,9 +77,13 @@ def of_groups(stats: Hurdle, groups: Array, weights: Array, equal_shape: bool) -
     return Steadied(profile, weights @ stats.log_mean[groups[:, 0]])
 
 
+def _edge(stats: Hurdle) -> float:
+    return float(_AT_THE_EDGE + np.log(stats.total[0]) / 4)
+
+
 def _edges(stats: Hurdle, best: Fit) -> tuple[Array, Array]:
     """The cells whose share of zeros is fitted as 0, by the zeros alone or the whole; and as 1."""
-    logit, far = best.further[0][:, 0], _AT_THE_EDGE + np.log(stats.total[0]) / 4
+    logit, far = best.further[0][:, 0], _edge(stats)
     alone = shares.fit(stats.nobs, stats.zeros, stats.design)[:, 0]
     return np.minimum(logit, alone) < -far, logit > far
 
@@ -102,7 +106,7 @@ def is_separated(stats: Hurdle) -> bool:
     if stats.design is None:
         return False
     alone = shares.fit(stats.nobs, stats.zeros, stats.design)
-    return bool(np.abs(alone).max() > _AT_THE_EDGE + np.log(stats.total[0]) / 4)
+    return bool(np.abs(alone).max() > _edge(stats))
 
 
 @profiles.estimate.register(Hurdle)

@@ -100,3 +100,11 @@ def resolve_seed(rng: Any) -> int:
     raise ArgumentTypeError(
         f"rng must be None, an integer of 0 or more, or a numpy.random.Generator, not {rng!r}."
     )
+
+
+def check_reachable(alpha: float, n_resamples: int, otherwise: str = "") -> None:
+    if 1 / (n_resamples + 1) > alpha:
+        raise GammaANOVAError(
+            f"With n_resamples={n_resamples} no p-value can reach alpha={alpha:g}. Raise it to "
+            f"{np.ceil(10 / alpha) - 1:.0f} or more{otherwise}."
+        )

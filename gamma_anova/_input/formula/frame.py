@@ -66,6 +66,10 @@ class Frame:
         """The categorical factors of the mean."""
         return tuple(name for name in self.names_in(self.terms) if self.is_categorical((name,)))
 
+    def numeric(self) -> list[str]:
+        """The other variables of the mean."""
+        return [name for name in self.names_in(self.terms) if not self.is_categorical((name,))]
+
     def levels(self, name: str) -> pd.Index:
         return self.variables[name].levels
 
@@ -117,7 +121,7 @@ class Frame:
 
     def covariates(self) -> dict[str, Array]:
         """The numeric variables with each column at its mean, or at both values if it has two."""
-        numeric = [n for n in self.names_in(self.terms) if not self.is_categorical((n,))]
+        numeric = self.numeric()
         if self.reference or not numeric:
             return self.reference
         grouping = {
