@@ -13,6 +13,7 @@ from gamma_anova._core.likelihood import oneway_fits
 from gamma_anova._core.likelihood.stats import Fit, Stats
 from gamma_anova._core.nulls import hypotheses, sampling, spread_law
 from gamma_anova._core.numerics import special
+from gamma_anova._core.numerics.linear import solve_definite
 
 mpmath.mp.dps = 60
 DEFINITIONS = [*hypotheses.HYPOTHESES.values(), hypotheses.MEANS_GIVEN_ONE_SHAPE]
@@ -168,3 +169,16 @@ def test_a_replicates_statistic_is_that_of_its_fits(shape):
     means, data = hypotheses.HYPOTHESES["means"], draw([2, 3, 20], shape, 3000)
     exact = 2 * (means.alternative(data).kernel - means.null(data).kernel)
     assert_allclose(means.lrt(data), exact, atol=2e-4)
+
+
+@pytest.mark.parametrize("n_sets", [6, 60])
+def test_definite_systems_are_solved_and_the_others_flagged(n_sets):
+    rng = np.random.default_rng(0)
+    roots, vectors = rng.normal(size=(n_sets, 7, 4)), rng.normal(size=(n_sets, 4))
+    matrices = roots.transpose(0, 2, 1) @ roots
+    expected = np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    matrices[0, 3, 3], matrices[1, 2, 2], expected[:2] = -1, np.nan, 0
+    with np.errstate(invalid="ignore"):
+        found, definite = solve_definite(matrices.transpose(1, 2, 0), vectors.T)
+    assert_allclose(found.T, expected)
+    assert list(definite) == [False, False, *[True] * (n_sets - 2)]

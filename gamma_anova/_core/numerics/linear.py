@@ -15,6 +15,8 @@ _ROUNDING = 1e-12
 _EXACT = 2.0**52  # below which whole numbers are exact
 _TALL = 4096  # rows, from which a Gram matrix is the quick way to a basis
 _CHUNK = 8192
+_FEW_SYSTEMS = 3  # for each unknown, up to which LAPACK is quicker on one system at a time
+_LEAST_PIVOT = 1e-15  # of its diagonal element, in a matrix that counts as definite
 _SPARSE = 8  # whole numbers for each value, up to which they are counted and not sorted
 _WELL_APART = 1e-4  # the least eigenvalue of a Gram matrix whose root keeps 11 digits
 
@@ -162,6 +164,8 @@ def _ranks(values: Array) -> tuple[Array, int]:
 def gram(left: Array, weights: Array, right: Array) -> Array:
     """``left.T @ diag(w) @ right`` for each column ``w`` of the weights."""
     (n_rows, p), q, n_sets = left.shape, right.shape[1], weights.shape[1]
+    if n_sets < min(p, q) and n_rows * n_sets <= _CHUNK:
+        return ((left.T * weights.T[:, None]) @ right).transpose(1, 2, 0)
     if n_sets < min(p, q) or n_sets == 1:
         return np.stack([weighted_gram(left, w, right) for w in weights.T], axis=-1)
     pairs = (left[:, :, None] * right[:, None, :]).reshape(n_rows, p * q)
@@ -186,14 +190,26 @@ def solve_definite(matrix: Array, vector: Array) -> tuple[Array, Array]:
     NumPy's own routine fails the whole batch when one is not. Those get a solution of zero.
     """
     p = vector.shape[0]
+    if 0 < vector.shape[1] <= _FEW_SYSTEMS * p:
+        return _solve_each(matrix, vector)
     factor = np.concatenate([matrix, vector[None]])  # the last row becomes the forward solution
     definite = np.ones(vector.shape[1], dtype=bool)
     for j in range(p):
         column = factor[j:, j] - np.einsum("ikb,kb->ib", factor[j:, :j], factor[j, :j])
-        definite &= column[0] > 1e-15 * np.abs(matrix[j, j])
+        definite &= column[0] > _LEAST_PIVOT * np.abs(matrix[j, j])
         factor[j:, j] = column / np.sqrt(column[0])
     x = factor[p]
     for j in reversed(range(p)):
         x[j] /= factor[j, j]
         x[:j] -= factor[j, :j] * x[j]
     return np.where(definite, x, 0.0), definite
+
+
+def _solve_each(matrix: Array, vector: Array) -> tuple[Array, Array]:
+    x, pivots = np.zeros((2, *vector.shape[::-1]))
+    for i in range(len(x)):
+        factor, solution, failed = linalg.lapack.dposv(matrix[..., i], vector[:, i], lower=True)
+        if not failed:
+            x[i], pivots[i] = solution, factor.diagonal()
+    definite = (pivots**2 > _LEAST_PIVOT * np.abs(matrix.diagonal())).all(axis=1)
+    return np.where(definite, x.T, 0.0), definite

@@ -26,6 +26,9 @@ Array = NDArray[Any]
 MAX_EXPONENT = 600.0  # exp() of this leaves room to multiply by a count and a shape
 _SERIES_FROM = 12.0  # Stirling's series below is exact to rounding from here on
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156])
+_POWERS = -1.0 - 2 * np.arange(_STIRLING.size)
+# Its coefficients in each derivative, from the highest power down.
+_SERIES = [(_STIRLING * special.poch(_POWERS - k + 1, k))[::-1].tolist() for k in range(4)]
 
 
 def relative_error(x: Array) -> Array:
@@ -50,9 +53,10 @@ def normaliser(a: Any, order: int = 0) -> Array:
     a = np.asarray(a) * 1.0
     large = np.abs(a) >= _SERIES_FROM
     low, high = np.where(large, 1.0, a), np.where(large, a, _SERIES_FROM)
-    powers = -1.0 - 2 * np.arange(_STIRLING.size)
-    terms = _STIRLING * np.prod([powers - j for j in range(order)], axis=0)
-    remainder = np.polyval(terms[::-1], (1 / high) ** 2) / high
+    square, remainder = (1 / high) ** 2, np.zeros(())
+    for term in _SERIES[order]:
+        remainder = remainder * square + term
+    remainder = remainder / high
     if order == 0:
         direct = low * np.log(low) - low - special.loggamma(low)
         return np.where(large, 0.5 * np.log(high / (2 * np.pi)) - remainder, direct)
