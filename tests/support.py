@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
@@ -83,3 +84,8 @@ def assert_rate(hits, expected):
     """The share of true values is within four binomial standard errors of the expected one."""
     hits = np.asarray(hits)
     assert abs(hits.mean() - expected) < 4 * np.sqrt(expected * (1 - expected) / hits.size)
+
+
+def slow(*values):
+    """A case of a parametrised test that runs only with ``-m slow``."""
+    return pytest.param(*values, marks=pytest.mark.slow)

@@ -113,6 +113,7 @@ def test_in_a_large_sample_the_limits_are_the_profile_likelihoods(kind):
 
 
 @pytest.mark.filterwarnings("ignore:The gamma model does not fit")
+@pytest.mark.slow
 def test_a_tolerance_limit_from_five_values_covers():
     samples = np.random.default_rng(5).gamma(0.5, size=(3000, 5))
     logs, means = np.log(samples).mean(axis=1), samples.mean(axis=1)

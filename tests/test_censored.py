@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_fprime
-from support import HYPOTHESES, REFERENCE, WELLS_FORMULA, assert_rate, wells
+from support import HYPOTHESES, REFERENCE, WELLS_FORMULA, assert_rate, slow, wells
 
 from gamma_anova import (
     GammaANOVA,
@@ -125,7 +125,7 @@ def test_every_hypothesis_against_scipy():
     assert_allclose(res.test_table()["statistic"], expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("shape_formula", [None, "~ C(g)", "~ x"])
+@pytest.mark.parametrize("shape_formula", [None, slow("~ C(g)"), slow("~ x")])
 def test_a_regression_and_its_derivatives(shape_formula):
     data = mixed()
     model = GammaModel.from_formula(INTERVALS + "C(g) + x", data, shape_formula)
@@ -187,7 +187,7 @@ def test_a_limit_that_hides_nothing_leaves_the_small_sample_intervals():
 
 
 @pytest.mark.parametrize(("rhs", "robust"), [("C(g)", False), ("C(g)", True), ("C(g) + x", True)])
-@pytest.mark.parametrize("unit", [1e-120, 1e120])
+@pytest.mark.parametrize("unit", [1e-120, slow(1e120)])
 def test_units_and_row_order_do_not_matter(unit, rhs, robust):
     data = mixed()
     moved = data.sample(frac=1, random_state=0).assign(
@@ -272,6 +272,7 @@ def test_replicates_are_inspected_on_the_same_grid():
         }
 
 
+@pytest.mark.slow
 def test_the_level_holds_where_limits_differ_between_groups():
     rng, pvalues = np.random.default_rng(0), []
     for _ in range(300):
@@ -284,6 +285,7 @@ def test_the_level_holds_where_limits_differ_between_groups():
     assert_rate(np.array(pvalues) <= 0.2, 0.2)
 
 
+@pytest.mark.slow
 def test_intervals_cover_under_heavy_censoring():
     rng, covered = np.random.default_rng(0), []
     for _ in range(250):
@@ -475,6 +477,7 @@ def test_residuals_and_the_fit():
     assert zinc.gof().loc["pooled", "pvalue"] < 0.02  # one well has 620, the rest 90 or less
 
 
+@pytest.mark.slow
 def test_gof_holds_its_level_when_every_limit_is_different():
     rng, pvalues = np.random.default_rng(0), []
     for _ in range(200):
@@ -528,6 +531,7 @@ def test_it_pickles(rhs):
         assert pickle.loads(pickle.dumps(res)).anova_table().equals(res.anova_table())
 
 
+@pytest.mark.slow
 def test_bounds_on_the_mean_cover_when_every_row_is_a_cell():
     """No cell then shows how often a row is censored."""
     rng, x, scores = np.random.default_rng(0), np.linspace(-1, 1, 20), []

@@ -42,6 +42,7 @@ def test_gof_pvalue_matches_scipys_parametric_bootstrap():
 @pytest.mark.parametrize(
     ("nobs", "equal_shape"), [((5, 9), False), ((5, 9), True), ((5000, 300), False)]
 )
+@pytest.mark.slow
 def test_gof_holds_its_level(nobs, equal_shape):
     rng = np.random.default_rng(0)
     options = {"equal_shape": equal_shape, "n_resamples": 4, "rng": rng}

@@ -98,6 +98,7 @@ def test_the_layout_page_names_every_floor():
     assert [name for name in names if f"`{name}" not in page] == []
 
 
+@pytest.mark.slow
 def test_the_validation_studys_rivals_match_their_libraries():
     rivals = runpy.run_path(ROOT / "docs" / "scripts" / "rivals.py")
     rng = np.random.default_rng(0)

@@ -227,6 +227,7 @@ def test_the_highest_of_several_maxima_is_found(name):
         assert table.loc["g", "statistic"] == pytest.approx(2 * HARD[name]["lrt"]["means"])
 
 
+@pytest.mark.slow
 def test_term_bootstrap_holds_its_level():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(

@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
-from support import best_loglike, glm
+from support import best_loglike, glm, slow
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaModel
 
@@ -70,8 +70,9 @@ def make(rng, n=60):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_generated_formulas():
-    rng, fitted, count = np.random.default_rng(0), 0, 200
+@pytest.mark.parametrize("count", [30, slow(200)])
+def test_generated_formulas(count):
+    rng, fitted = np.random.default_rng(0), 0
     for _ in range(count):
         clean, given, kept = make(rng)
         pieces = rng.choice(list(PIECES), 3, replace=False)

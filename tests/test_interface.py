@@ -148,6 +148,7 @@ def test_rahmans_constraints_in_every_form():
         ("sandwich", 2000, "a = 1"),
     ],
 )
+@pytest.mark.slow
 def test_rahmans_calibrated_tests_hold_their_level(method, n, constraint):
     rng = np.random.default_rng(0)
     analyses = (

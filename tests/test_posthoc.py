@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
-from support import CASES, PUBLISHED, analyse, assert_rate, wells
+from support import CASES, PUBLISHED, analyse, assert_rate, slow, wells
 
 from gamma_anova import GammaANOVA, gamma_oneway, shape_test
 from gamma_anova._core.intervals import multiplicity, profiles
@@ -83,10 +83,11 @@ def test_small_sample_intervals_cover(shapes, equal_shape):
 
 @pytest.mark.parametrize("equal_shape", [False, True])
 @pytest.mark.parametrize("name", CASES)
-def test_intervals_pvalues_and_letters_agree(name, equal_shape):
+@pytest.mark.parametrize("adjustments", [["tukey"], slow(multiplicity.ADJUSTMENTS[1:])])
+def test_intervals_pvalues_and_letters_agree(name, equal_shape, adjustments):
     res = analyse(name, equal_shape=equal_shape, n_resamples=499, rng=1)
     means = res.groups["mean"]
-    for adjust, alpha in itertools.product(multiplicity.ADJUSTMENTS, (0.01, 0.2)):
+    for adjust, alpha in itertools.product(adjustments, (0.01, 0.2)):
         table, letters = (
             res.pairwise(adjust=adjust, alpha=alpha),
             res.letters(adjust=adjust, alpha=alpha),

@@ -5,7 +5,6 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 from gamma_anova import null_quantiles, simulate_power, solve_sample_size
@@ -44,6 +43,7 @@ def test_printed_power(means, shapes, nobs, options, printed):
     assert abs(result.power - printed) < 4 * result.se * np.sqrt(1 + 2000 / 10_000)
 
 
+@pytest.mark.slow
 def test_any_executor_gives_the_same_answer():
     expected = simulate_power(**STUDY, method="cat")
     with (
@@ -55,7 +55,10 @@ def test_any_executor_gives_the_same_answer():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_answer(workers):
+    from distributed import Client, LocalCluster
+
     settings = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with LocalCluster(n_workers=workers, **settings) as cluster, Client(cluster) as client:
         result = simulate_power(**STUDY, method="cat", executor=client.get_executor())

@@ -89,6 +89,7 @@ def test_tabulated_residuals():
         ("Censored(np.maximum(y, 0.5), below=y < 0.5)", {}),
     ],
 )
+@pytest.mark.slow
 def test_a_smaller_sample_gives_the_same_checks_of_fit(response, options, monkeypatch):
     data = frame(1800)
     if "var_weights" in options:
@@ -129,6 +130,7 @@ def test_bartlett_in_a_larger_model_is_the_one_way_correction():
 @pytest.mark.parametrize(
     "options", [{}, {"shape_formula": "~ g"}, {"shape_formula": "~ x"}, {"var_weights": "w"}]
 )
+@pytest.mark.slow
 def test_the_bartlett_factor_is_the_bootstraps_mean(options):
     res = GammaANOVA(frame(60, 1.0), "y ~ g + x", rng=1, n_resamples=4999, **options)
     for hypothesis in ("means", "shapes"):
@@ -137,6 +139,7 @@ def test_the_bartlett_factor_is_the_bootstraps_mean(options):
         assert mean == pytest.approx(null.mean(), abs=4 * stats.sem(null))
 
 
+@pytest.mark.slow
 def test_bartlett_holds_its_level_with_a_covariate():
     tests = (GammaANOVA(frame(24, seed=i), "y ~ g + x") for i in range(400))
     assert_rate([res.anova_table(method="bartlett").pvalue["g"] < 0.3 for res in tests], 0.3)
@@ -191,6 +194,7 @@ def test_distinct_rows_are_numbered_in_order():
     )
 
 
+@pytest.mark.slow
 def test_many_groups_are_not_thinned_into_a_bias():
     """Each fitted group distorts its residuals, and a smaller sample would have more of that."""
     rng, g = np.random.default_rng(0), np.r_[np.zeros(5000, int), np.repeat(range(1, 101), 3)]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.base.model import GenericLikelihoodModel
-from support import CASES, HARD, HYPOTHESES, PUBLISHED, analyse, long_frame
+from support import CASES, HARD, HYPOTHESES, PUBLISHED, analyse, long_frame, slow
 
 from gamma_anova import GammaANOVA, datasets
 
@@ -81,7 +81,7 @@ def test_simulated_pvalues(name, method):
         assert result.mc_se == pytest.approx(np.sqrt(result.pvalue * (1 - result.pvalue) / count))
 
 
-@pytest.mark.parametrize("unit", [1e-150, 1e-3, 1e150])
+@pytest.mark.parametrize("unit", [1e-150, slow(1e-3), 1e150])
 @pytest.mark.parametrize("name", WITH_ROWS)
 def test_units_and_row_order_change_nothing(name, unit):
     data = long_frame(CASES[name]["data"])

@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.multivariate.manova import MANOVA
-from support import CASES, PUBLISHED, WELLS_FORMULA, analyse, long_frame, poisons, wells
+from support import CASES, PUBLISHED, WELLS_FORMULA, analyse, long_frame, poisons, slow, wells
 
 from gamma_anova import GammaANOVA, GammaANOVAError, datasets, gamma_oneway
 
@@ -152,6 +152,7 @@ def test_other_refusals():
 
 
 @pytest.mark.parametrize("hypothesis", ["means", "shapes", "distributions"])
+@pytest.mark.slow
 def test_the_level_holds_on_lognormal_data(hypothesis):
     rng = np.random.default_rng(0)
     sets = [[rng.lognormal(0, 1.3, n) for n in (10, 20, 40)] for _ in range(400)]
@@ -168,6 +169,7 @@ def test_the_level_holds_on_lognormal_data(hypothesis):
     assert np.mean(pvalues[:, 1] <= 0.05) > 0.1
 
 
+@pytest.mark.slow
 def test_the_level_holds_on_gamma_data_of_very_different_shapes():
     rng = np.random.default_rng(0)
     sets = ([rng.gamma(a, 1 / a, 5) for a in (0.1, 100)] for _ in range(400))
@@ -193,10 +195,8 @@ def test_the_statistic_of_distributions_is_pillais_trace():
 def test_the_statistic_of_cvs_tends_to_the_jackknifes():
     samples = np.random.default_rng(0).uniform(1, [[[9]], [[9.6]]], (2, 1, 3000))[:, 0]
     logs = np.log(stats.variation(samples, axis=1))
-    error = sum(
-        2999 * np.var([np.log(stats.variation(np.delete(y, i))) for i in range(3000)])
-        for y in samples
-    )
+    first, second = (((samples**k).sum(axis=1)[:, None] - samples**k) / 2999 for k in (1, 2))
+    error = 2999 * (np.log(second / first**2 - 1) / 2).var(axis=1).sum()
     found = robust(samples).test("shapes", method="chi2").statistic
     assert found == pytest.approx(np.diff(logs)[0] ** 2 / error, rel=0.02)
 
@@ -283,6 +283,7 @@ def test_terms_and_margins_tend_to_the_glms_sandwich():
     )
 
 
+@pytest.mark.slow
 def test_the_level_of_a_term_holds_beside_one_that_matters():
     rng, rejected = np.random.default_rng(0), []
     for _ in range(150):
@@ -294,7 +295,7 @@ def test_the_level_of_a_term_holds_beside_one_that_matters():
     assert np.mean(rejected, axis=0)[1] > 0.8
 
 
-@pytest.mark.parametrize("equal_shape", [None, False])
+@pytest.mark.parametrize("equal_shape", [None, slow(False)])
 def test_a_larger_model_keeps_its_estimates_in_any_units_and_order(equal_shape):
     res, gamma = (poisons(equal_shape=equal_shape, robust=r) for r in (True, False))
     assert res.conf_int(term="treat")["mean"].equals(gamma.conf_int(term="treat")["mean"])

@@ -68,6 +68,7 @@ def test_many_responses_warn_only_of_more_than_chance_explains():
 
 @pytest.mark.parametrize("equal_shape", [False, True])
 @pytest.mark.parametrize(("sizes", "shape"), [((4, 8, 15), 0.05), ((3,) * 20, 0.3), ((20, 200), 1)])
+@pytest.mark.slow
 def test_gamma_data_seldom_warn(sizes, shape, equal_shape):
     rng = np.random.default_rng(0)
     sets = [[rng.gamma(shape, size=n) for n in sizes] for _ in range(600)]
@@ -75,6 +76,7 @@ def test_gamma_data_seldom_warn(sizes, shape, equal_shape):
     assert count <= 0.03 * len(sets)
 
 
+@pytest.mark.slow
 def test_a_larger_model_warns_of_lognormal_errors_and_seldom_of_gamma_ones():
     rng = np.random.default_rng(0)
 

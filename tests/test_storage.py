@@ -18,7 +18,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from packaging.version import Version
-from support import warpbreaks, wells
+from support import slow, warpbreaks, wells
 
 import gamma_anova
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaModel
@@ -41,7 +41,13 @@ def test_there_are_files_of_each_format():
     assert {name.partition("-")[0] for name in FILES} == {"format1", "format2", "format3"}
 
 
-@pytest.mark.parametrize(("file", "name"), [(f, n) for f in FILES for n in FILES[f]["pickles"]])
+def case(file, name):
+    """Intervals with several shapes take seconds, so the quick tests ask for just one."""
+    costly = name in ("prediction", "a shape per cell") or (name == "fit" and "1-old" not in file)
+    return slow(file, name) if costly else (file, name)
+
+
+@pytest.mark.parametrize(("file", "name"), [case(f, n) for f in FILES for n in FILES[f]["pickles"]])
 def test_stored_results_open_and_can_be_stored_again(file, name):
     opened = pickle.loads(stored(file)["pickles"][name])
     again = pickle.dumps(opened)

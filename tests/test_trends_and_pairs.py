@@ -56,6 +56,7 @@ def test_the_calibrated_pairs_become_tukeys_and_dunnetts():
     assert_allclose(found.p_adj, expected, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_calibrated_pairs_use_their_level_in_small_groups():
     rng = np.random.default_rng(1)
     options = {"n_resamples": 19, "rng": rng}

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from support import assert_rate, mixed_frame
+from support import assert_rate, mixed_frame, slow
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning, GammaModel, datasets
 from gamma_anova._core.likelihood.stats import Fit
@@ -22,6 +22,7 @@ REPEATED = DATA.loc[DATA.index.repeat(DATA["n"])]
 LOG_GAMMA = sm.families.Gamma(sm.families.links.Log())
 CLAIMS = datasets.load("car_claims")
 RESPONSES = [("y", {}), ("z", {"zeros": "hurdle"}), ("Censored(np.minimum(y, 5), above=y > 5)", {})]
+MODELS = [("a", False), ("a + b + x", True), slow("a", True), slow("a + b + x", False)]
 
 
 def analyse(formula, data=DATA, **options):
@@ -33,20 +34,20 @@ def results(res):
     return [*tables, res.pairwise(term="a").iloc[:, 2:7], [res.nobs]]
 
 
-@pytest.mark.parametrize("robust", [False, True])
-@pytest.mark.parametrize("rhs", ["a", "a + b + x"])
+@pytest.mark.parametrize(("rhs", "robust"), MODELS)
 @pytest.mark.parametrize(("response", "options"), [*RESPONSES, ("y", {"var_weights": "v"})])
 def test_frequencies_are_repeated_rows(response, options, rhs, robust):
     formula, options = f"{response} ~ {rhs}", options | {"robust": robust}
     res = analyse(formula, freq_weights="n", **options)
     repeated = analyse(formula, REPEATED, **options)
-    for found, expected in zip(results(res), results(repeated), strict=True):
+    answers = results(res)
+    for found, expected in zip(answers, results(repeated), strict=True):
         assert_allclose(found, expected, rtol=1e-6)
     assert res.n_dropped == (DATA["n"] == 0).sum()
     assert_allclose(res.resid, repeated.resid.groupby(level=0).first(), atol=1e-7)
     one, other = res.fits["unrestricted"], repeated.fits["unrestricted"]
     assert_allclose([one.llf, one.bic, *one.bse], [other.llf, other.bic, *other.bse], rtol=1e-6)
-    for found, expected in zip(results(pickle.loads(pickle.dumps(res))), results(res), strict=True):
+    for found, expected in zip(results(pickle.loads(pickle.dumps(res))), answers, strict=True):
         assert_allclose(found, expected, rtol=1e-6)
 
 
@@ -76,8 +77,7 @@ def test_frequencies_are_never_written_out():
     assert peak < 2e8
 
 
-@pytest.mark.parametrize("robust", [False, True])
-@pytest.mark.parametrize("rhs", ["a", "a + b + x"])
+@pytest.mark.parametrize(("rhs", "robust"), [MODELS[0], slow(*MODELS[1]), *MODELS[2:]])
 @pytest.mark.parametrize(
     ("response", "divided", "options"),
     [
@@ -179,6 +179,7 @@ def test_replicates_are_like_weighted_rows():
         assert stats.ks_2samp(drawn.spread[i], spread).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_level_of_the_weighted_tests():
     rng, data = (
         np.random.default_rng(0),

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime
-from support import REFERENCE, assert_rate, long_frame, wells
+from support import REFERENCE, assert_rate, long_frame, slow, wells
 
 from gamma_anova import (
     GammaANOVA,
@@ -73,7 +73,7 @@ def test_reference_cases(case):
     assert res.fits["unrestricted"].llf == pytest.approx(case["llf"], abs=1e-4)
 
 
-@pytest.mark.parametrize("scale", [1.0, 0.4, 3.0])
+@pytest.mark.parametrize("scale", [slow(1.0), 0.4, slow(3.0)])
 @pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # older SciPy, in best_at
 def test_a_group_without_zeros_may_gain_some_under_the_null(scale):
     samples = FEW | {"b": scale * np.array(FEW["b"])}
@@ -214,6 +214,7 @@ def test_a_level_without_zeros_in_a_larger_model():
         assert res.test().n_failed == 0
 
 
+@pytest.mark.slow
 def test_level_and_coverage_with_different_shares():
     rng, shares = np.random.default_rng(2), np.array([[0.1], [0.5]])
     pvalues, covered = [], []
