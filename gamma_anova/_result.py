@@ -14,7 +14,63 @@ from ._errors import GammaANOVAError, warn
 from ._formats.numbers import state_pvalue
 from ._input.arguments.options import check_alpha
 
-UNNAMED = "unnamed"  # in place of a method: the quickest that is as good as the bootstrap
+_ERRS_HIGH = "They count as at least as extreme as the data, so the p-value errs high"
+_LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class Source:
+    """One way of finding a p-value, as it was run."""
+
+    method: str
+    pvalue: float
+    replicates: int = 0
+    n_failed: int = 0
+    n_unbounded: int = 0  # replicates whose likelihood had no finite maximum
+
+    @classmethod
+    def simulated(cls, method: str, pvalue: float, null: Array, n_unbounded: int = 0) -> Source:
+        """It warns of any replicates that failed."""
+        n_failed = int(np.isnan(null).sum())
+        report_failures(n_failed, null.size)
+        return cls(method, float(pvalue), null.size, n_failed, n_unbounded)
+
+
+@dataclass(frozen=True)
+class Facts:
+    """How a p-value came about. Notes are written from these, and are never read back.
+
+    The p-value is the largest of its ``sources``'. ``floor`` is the least that permuting can give.
+    """
+
+    sources: tuple[Source, ...] = ()
+    caveat: str = ""
+    floor: float = 0.0
+
+    @property
+    def too_small(self) -> bool:
+        return self.floor > _LEVEL
+
+    def doubts(self) -> str:
+        """The part of `note` that a summary does not put in words of its own."""
+        failures = (_failures(s.n_failed, s.replicates) for s in self.sources if s.n_failed)
+        return " ".join(filter(None, [*failures, self.caveat]))
+
+    def note(self) -> str:
+        parts = [self.doubts()]
+        if self.too_small:
+            parts.append(
+                "the design is too small for the robust test ever to reject at 5%: its p-value is "
+                f"at least {self.floor:.2g}."
+            )
+        parts += (
+            f"{s.n_unbounded:,} of {s.replicates:,} replicates had a mean or a shape with no "
+            "finite maximum. Such a mean is taken at its limit, and such a shape from the fit with "
+            "one shape."
+            for s in self.sources
+            if s.n_unbounded
+        )
+        return " ".join(filter(None, parts))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +120,41 @@ class TestResult(tuple[Any, Any]):
     estimates: dict[str, float] = field(default_factory=dict)
     note: str = ""
     _limits: Callable[[float], tuple[float, float]] | None = None
+    _facts: Facts = field(default=Facts())
+
+    @classmethod
+    def _of(
+        cls,
+        statistic: Any,
+        pvalue: Any,
+        df: Any,
+        method: str,
+        null_hypothesis: str,
+        description: str,
+        facts: Facts,
+        null: Array | None = None,
+        seed: int | None = None,
+    ) -> TestResult:
+        """The other fields follow from the ``facts``, and from the first source's replicates."""
+        sources, fields = facts.sources, dict[str, Any]()
+        if null is not None:
+            fields["null_distribution"] = null = null.ravel()
+            null.flags.writeable = False
+        if simulated := [source for source in sources if source.replicates]:
+            largest = max(simulated, key=lambda source: source.pvalue)
+            error = float(monte_carlo_error(largest.pvalue, largest.replicates))
+            fields |= {"n_resamples": simulated[0].replicates, "seed": seed}
+            fields["mc_se"] = error * (largest.pvalue == pvalue)
+            fields["n_failed"] = sum(source.n_failed for source in sources)
+        if len(sources) > 1:
+            own, other = sources
+            fields["estimates"] = {f"p_{own.method}": own.pvalue, "p_gamma": other.pvalue}
+        elif sources and sources[0].n_unbounded:
+            fields["estimates"] = {"n_unbounded": sources[0].n_unbounded}
+        about = df, method, null_hypothesis, description
+        return cls(
+            float(statistic), float(pvalue), *about, note=facts.note(), _facts=facts, **fields
+        )
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The shapes that a `shape_test` does not reject; one-sided if the test is."""
@@ -117,20 +208,17 @@ def monte_carlo_error(pvalue: Any, n_resamples: int) -> Any:
     return np.sqrt(pvalue * (1 - pvalue) / n_resamples)
 
 
-def report_failures(
-    n_failed: int,
-    n_resamples: int,
-    effect: str = "They count as at least as extreme as the data, so the p-value errs high",
-) -> str:
-    """Warn of replicates that did not converge, and return the words."""
-    if not n_failed:
-        return ""
-    message = (
+def _failures(n_failed: int, n_resamples: int, effect: str = _ERRS_HIGH) -> str:
+    return (
         f"{n_failed:,} of {n_resamples:,} replicates did not converge. {effect}. "
         "A simpler shape model would converge better."
     )
-    warn(message)
-    return message
+
+
+def report_failures(n_failed: int, n_resamples: int, effect: str = _ERRS_HIGH) -> None:
+    """Warn of any replicates that did not converge."""
+    if n_failed:
+        warn(_failures(n_failed, n_resamples, effect))
 
 
 def warn_of_spread(check: SpreadCheck | None, remedy: str = "Pass robust=True") -> None:
@@ -140,20 +228,3 @@ def warn_of_spread(check: SpreadCheck | None, remedy: str = "Pass robust=True") 
             f"The data's variance is {check.ratio[0]:.1f} times what the gamma model allows, so "
             f"its p-values are too small and its intervals too narrow. {remedy}."
         )
-
-
-def simulation_fields(pvalue: float, null: Array | None, seed: int) -> dict[str, Any]:
-    """What a `TestResult` says of its simulation; nothing where there was none."""
-    if null is None:
-        return {}
-    null = null.ravel()
-    null.flags.writeable = False
-    n_failed = int(np.isnan(null).sum())
-    return {
-        "mc_se": float(monte_carlo_error(pvalue, null.size)),
-        "null_distribution": null,
-        "n_resamples": null.size,
-        "seed": seed,
-        "n_failed": n_failed,
-        "note": report_failures(n_failed, null.size),
-    }

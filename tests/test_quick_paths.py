@@ -8,7 +8,7 @@ from scipy import special, stats
 from support import assert_rate, glm, poisons, wells
 
 from gamma_anova import GammaANOVA, GammaANOVAError, datasets
-from gamma_anova._analysis import diagnostics
+from gamma_anova._analysis import diagnostics, policy
 from gamma_anova._core.likelihood.regression import Regression
 from gamma_anova._core.likelihood.stats import Stats
 from gamma_anova._core.nulls.goodness import tabulated_residuals
@@ -66,7 +66,7 @@ def test_a_thinned_design_keeps_its_rare_rows(monkeypatch):
 
     def points():
         res = GammaANOVA(data, "y ~ rare + x", robust=True, rng=1)
-        return res._analysis.term_tests(2)["rare"]("unnamed", True).null_distribution
+        return res._analysis.term_tests(2)["rare"]("auto", True).null_distribution
 
     thinned = points()
     monkeypatch.setattr("gamma_anova._core.robust.terms._DEALT", 10**9)
@@ -230,4 +230,4 @@ def test_a_large_hurdle_needs_no_bootstrap_unless_something_is_rare():
     rare = data.assign(g=data["g"].where(data.index > 5, "rare"))
     tight = frame(1200, 1000.0).assign(y=lambda d: d["y"] * (d.index % 101 > 0))
     found = (GammaANOVA(d, "y ~ g + x", zeros="hurdle") for d in (data, rare, tight))
-    assert [res._analysis.unnamed_method("means") for res in found] == ["chi2", *["bootstrap"] * 2]
+    assert [policy.quickest(res._analysis.size) for res in found] == ["chi2", *["bootstrap"] * 2]

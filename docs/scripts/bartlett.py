@@ -10,6 +10,7 @@ from scipy import special
 from study import ALPHA, chunks, draw, rate, run, summarise
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning
+from gamma_anova._analysis import policy
 from gamma_anova._core.likelihood.regression import Regression
 from gamma_anova._core.likelihood.stats import likelihood_ratio
 from gamma_anova._core.nulls import bartlett_terms
@@ -71,9 +72,8 @@ def job(rng, a, b, per_cell, null, term, shape, shape_terms="1"):
         ):
             one = part.sets(i)
             mean = bartlett_terms.expected_lrt(smaller, larger, one, fit.sets(i))
-            found.append(
-                [lrt, lrt * df / mean, bartlett_terms.is_trusted(larger, one, best.sets(i))]
-            )
+            trusted = policy.bartlett_holds(bartlett_terms.support(larger, one, best.sets(i)))
+            found.append([lrt, lrt * df / mean, trusted])
     plain, corrected, trusted = np.transpose(found)
     row = {"design": f"{a}×{b}", "per cell": per_cell, "null": null, "term": term or "shapes"}
     row |= {"shape": shape, "shapes": shape_terms, "residual df": len(rows) - larger.x.shape[1]}
@@ -103,7 +103,7 @@ def weights_job(rng, per_cell, heaviest, shape):
     for _ in range(6000):
         data["y"] = rng.gamma(shape * data["w"]) / data["w"]
         res = GammaANOVA(data, "y ~ C(a) * C(b) + x", var_weights="w")
-        trusted = res._analysis.unnamed_method("means") == "bartlett"
+        trusted = policy.quickest(res._analysis.size) == "bartlett"
         found.append([*(res.anova_table(method="bartlett")["pvalue"] <= ALPHA), trusted])
     names = "a", "b", "x", "a:b", "trusted"
     row = {"per cell": per_cell, "weights": f"1 to {heaviest}", "shape": shape}

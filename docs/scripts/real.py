@@ -23,10 +23,9 @@ from scipy import special
 from study import ALPHA, RESAMPLES, draw, pair, pvalues, rate, run, show, summarise
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning
-from gamma_anova._analysis.robust import LARGE, SMALL
+from gamma_anova._analysis.policy import AUTO, LARGE, SMALL
 from gamma_anova._core.intervals import multiplicity, profiles
 from gamma_anova._core.robust import intervals, oneway, spread_check
-from gamma_anova._result import UNNAMED
 
 DESIGNS = [(5, 5, 5), (4, 8, 15), (6,) * 8, (30, 30, 30), (20, 200)]
 EACH = 2000  # data sets from each population
@@ -307,7 +306,7 @@ def larger_job(rng, formula, n, count):
         data["y"] = rng.choice(populations()[i % len(populations())], n) * 1.5 ** data["x"]
         res = GammaANOVA(data, formula, robust=True, n_resamples=99, rng=rng)
         tests = res._analysis.term_tests(2)
-        row = [tests[name](UNNAMED, True).pvalue for name in ("C(a)", "C(b)")]
+        row = [tests[name](AUTO, True).pvalue for name in ("C(a)", "C(b)")]
         data["y"] = rng.gamma(1.5, size=n) * 1.5 ** data["x"]
         found.append([*row, *GammaANOVA(data, formula, n_resamples=39, rng=rng).gof().pvalue[-2:]])
     names = "a, with a level of 6 rows", "b, of 10 levels", "gof of a cell", "gof, pooled"

@@ -11,18 +11,22 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from .._core.censoring.unbounded import OneSided
 from .._core.intervals.quantiles import Quantile
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls.hypotheses import HYPOTHESES
 from .._core.numerics.special import Array
+from .._core.robust.intervals import Widened
 from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
 from .._errors import UnavailableError, listing, warn
 from .._input.arguments.options import check_choice
-from .._result import UNNAMED, TestResult, warn_of_spread
+from .._input.data import Term
+from .._result import TestResult, warn_of_spread
 from .._simulation import Simulations
+from . import policy, runner, zeros
 from . import robust as robust_tests
-from . import zeros
+from .comparison import Comparison, Size
 
 
 class Estimate(Protocol):
@@ -36,6 +40,7 @@ class Estimate(Protocol):
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]: ...
 
 
+Question = str | tuple[int, Term]  # a hypothesis, or a type of test and a term
 Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
 
 
@@ -82,6 +87,7 @@ class Analysis(ABC):
     def __init__(self, simulations: Simulations, robust: bool) -> None:
         self.simulations, self.robust = simulations, robust
         self._kept: dict[Any, Any] = {}
+        self._last: dict[Question, Comparison] = {}
 
     @property
     def stats(self) -> Any:
@@ -95,15 +101,45 @@ class Analysis(ABC):
     def test(self, hypothesis: str, method: str, robust: bool = False) -> TestResult:
         check_choice("hypothesis", hypothesis, [*HYPOTHESES, *zeros.PARTS])
         self.require_groups()
-        if method == UNNAMED and not robust:
-            method = self.unnamed_method(hypothesis)
         if zeros.answers(self, hypothesis):
             return zeros.test(self, hypothesis, method, robust)
         if robust:
             robust_tests.require_form(self.data, hypothesis)
-            gamma, plan = partial(self.test, hypothesis), partial(self._robust_plan, hypothesis)
-            return robust_tests.test(self, hypothesis, plan, gamma, method)
-        return self.keep((hypothesis, method), lambda: self._test(hypothesis, method))
+        return self.answer(hypothesis, method, robust)
+
+    def answer(self, question: Question, method: str, robust: bool = False) -> TestResult:
+        """The one way to a test: from its comparison, through the policy, to the runner."""
+        if robust and method != policy.AUTO:
+            robust_tests.check_method(method)
+        return self.keep((question, method, robust), partial(self._run, question, method, robust))
+
+    def _run(self, question: Question, method: str, robust: bool) -> TestResult:
+        comparison, simulations = self.comparison(question), self.simulations
+        if robust and comparison.df:
+            statistic, count = comparison.robust(), simulations.n_resamples
+            if method == policy.AUTO and policy.quickest(comparison.size()) != "bartlett":
+                return self.answer(question, "bootstrap", True)
+            choice = policy.robust(comparison, statistic, self.spread_check, method, count)
+            return runner.robust(statistic, choice, partial(self.answer, question), simulations)
+        choice = policy.gamma(comparison, method, simulations.n_resamples)
+        if choice.method != method:
+            return self.answer(question, choice.method)
+        if not comparison.df:
+            return runner.untestable(comparison, method)
+        return runner.gamma(comparison, choice, simulations)
+
+    def comparison(self, question: Question) -> Comparison:
+        """Only the last is kept, since its designs are as large as the data."""
+        if question not in self._last:
+            make = zeros.OfShares(self) if question == "zeros" else self._comparison(question)
+            self._last = {question: make}
+        return self._last[question]
+
+    def widened(self, found: Any, error_and_df: tuple[Array, Array]) -> Any:
+        """The robust form of an estimate. One that only a bound fixes has no error."""
+        if isinstance(found, OneSided):
+            return found
+        return Widened(found, *error_and_df, policy.partner_below(self.data, self.spread_check))
 
     def hypotheses(self, robust: bool = False) -> list[str]:
         """Those that these data can test."""
@@ -111,19 +147,6 @@ class Analysis(ABC):
             return []
         names = zeros.hypotheses(self, self._hypotheses(robust), robust)
         return [name for name in names if not robust or name in self.data.robust_hypotheses]
-
-    @property
-    def simulated_method(self) -> str:
-        """The bootstrap, unless it is slow here and chi-square is as good."""
-        return "chi2" if self._is_large else "bootstrap"
-
-    @cached_property
-    def _is_large(self) -> bool:
-        return self.data.is_large()
-
-    def unnamed_method(self, hypothesis: Any) -> str:
-        """That of a gamma p-value which is not asked for by name."""
-        return self.simulated_method
 
     def summarised(self, robust: bool = False) -> list[str]:
         """The `hypotheses` that are worth their time in every summary."""
@@ -187,10 +210,11 @@ class Analysis(ABC):
         return table
 
     @abstractmethod
-    def _test(self, hypothesis: str, method: str) -> TestResult: ...
+    def _comparison(self, question: Question) -> Comparison: ...
 
+    @property
     @abstractmethod
-    def _robust_plan(self, hypothesis: str) -> robust_tests.Plan: ...
+    def size(self) -> Size: ...
 
     @property
     @abstractmethod

@@ -30,15 +30,13 @@ from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
 from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
-from .._result import UNNAMED, TestResult
 from .._simulation import Simulations
-from . import nested, robust
-from .base import Analysis, MeanSet, Test
+from . import nested
+from .base import Analysis, MeanSet, Question, Test
+from .comparison import Size
 from .margins import Margins, choose
-from .nested import INTERCEPT, Models, one_way_only
+from .nested import INTERCEPT, one_way_only
 
-_LARGE = 100  # rows for each mean and each shape, from which chi-square holds its level
-_FEWEST = 10  # and the rows, in effect, behind any one mean
 _CLIMBING = 3.0  # at least, the cost of a fit by Newton's method over one by scoring
 _NO_TERM = "no term affects the mean"
 _ONE_SHAPE = "all rows have the same shape"
@@ -87,7 +85,6 @@ class Factorial(Analysis):
         self.aliasing = "" if self.x is whole else self.design.aliasing(whole)
         if not (self.regression.one_shape and self.data.is_complete):
             self.refit_cost = _CLIMBING
-        self._last_models: dict[tuple[int, Term], Models] = {}
         self.fit = checked_fit(self.regression, self.stats)
 
     def full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
@@ -127,16 +124,6 @@ class Factorial(Analysis):
     def spread_check(self) -> spread_check.SpreadCheck:
         return self.data.spread_of_regression(self.fit, self.x.values, self.z.values)
 
-    def _plan(self, key: Any, name: str, wording: str, models: Models) -> robust.Plan:
-        """The robust fits have one shape. Where the gamma test's are the same, they are reused."""
-        (smaller, larger), one_shape = models, np.ones(self.stats.nobs.shape)
-        data = self.data.dealing(lambda: checked_fit(Regression(smaller.x, one_shape), self.stats))
-        known = None
-        if self.data.is_complete and larger is self.regression and larger.one_shape:
-            kurtosis = self.keep("kurtosis", partial(data.kurtosis, self.fit.log_mean))
-            known = nested.observe(self, key, models)[0].log_mean, self.fit.log_mean, kurtosis
-        return robust.of_terms(data, name, wording, (smaller.x, larger.x), known)
-
     def residual_cv(self) -> float:
         """The root mean square relative error. Like the fitted CV, it divides by all rows."""
         assert self.data.cv2 is not None
@@ -144,33 +131,24 @@ class Factorial(Analysis):
         return float(self.stats.average(squares)[0]) ** 0.5
 
     def _hypotheses(self, robust: bool) -> list[str]:
-        if self._separate_shapes[1] or (robust and self._shape_classes() is None):
+        if self._separate_shapes[1] or (robust and self.shape_classes() is None):
             return ["means"]
         return ["means", "shapes"]
 
     @cached_property
-    def _is_large(self) -> bool:
-        """For data that have no Bartlett factor: whether they need none."""
+    def size(self) -> Size:
+        model = self.regression
         if "bartlett" in self.data.regression_methods:
-            return False
-        rows, model = self.data.telling_rows(self.fit), self.regression
+            return Size(bartlett=bartlett_terms.support(model, self.stats, self.fit))
+        rows, x = self.data.effective_rows(self.fit), whitened(model.x, self.stats.nobs[:, 0])
         # As a share of the rows, in the direction of the means that has the least.
-        x = whitened(model.x, self.stats.nobs[:, 0])
         for_means = np.linalg.eigvalsh(weighted_gram(x, rows, x))[0] * self.stats.total[0]
-        fewest = 1 / squared_lengths(whitened(model.x, rows + 1e-9)).max()
-        for_a_shape = 1 / squared_lengths(whitened(model.z, rows + 1e-9)).max()
-        return bool(min(for_means / x.shape[1], for_a_shape) >= _LARGE and fewest >= _FEWEST)
-
-    @cached_property
-    def bartlett_holds(self) -> bool:
-        usable = "bartlett" in self.data.regression_methods
-        return usable and bartlett_terms.is_trusted(self.regression, self.stats, self.fit)
-
-    def unnamed_method(self, hypothesis: Any) -> str:
-        if hypothesis == "positive_means":
-            return self.positive.unnamed_method("means")
-        of_other_model = hypothesis == "shapes" and self.regression.one_shape
-        return "bartlett" if self.bartlett_holds and not of_other_model else self.simulated_method
+        behind_a_mean, for_a_shape = (
+            1 / squared_lengths(whitened(design, rows + 1e-9)).max()
+            for design in (model.x, model.z)
+        )
+        for_each = min(for_means / x.shape[1], for_a_shape)
+        return Size(rows_per_parameter=for_each, rows_behind_a_mean=behind_a_mean)
 
     def slow_hypotheses(self) -> list[str]:
         """A shape for each cell is slow to fit, unless each has its own mean too."""
@@ -196,60 +174,29 @@ class Factorial(Analysis):
             raise GammaANOVAError(f"The shapes cannot be tested. {problem}")
         return self._shape_matrix(terms).values
 
-    def _shape_classes(self) -> Array | None:
+    def shape_classes(self) -> Array | None:
         """The cells' classes, if the shapes tested are one for each of some sets of rows."""
         separate = self._shape_design("shapes")
         classes, count = distinct_rows(separate)
         several_rows = np.bincount(classes, self.stats.nobs[:, 0]).min() > 1
         return classes if count == separate.shape[1] and several_rows else None
 
-    def _all_terms(self) -> Models:
-        return Regression(np.ones((self.stats.n_groups, 1)), self.z.values), self.regression
-
-    def _robust_plan(self, hypothesis: str) -> robust.Plan:
-        if hypothesis == "means":
-            return self._plan(hypothesis, "all terms", _NO_TERM, self._all_terms())
-        self._shape_design(hypothesis)
-        classes = self._shape_classes()
-        if classes is None:
-            raise robust.refusal(
-                "The test of this shape model", "Give the shapes by groups of two rows or more"
-            )
-        return robust.of_cvs(robust.residual_groups(self.data, self.fit, classes))
-
-    def _test(self, hypothesis: str, method: str) -> TestResult:
-        if hypothesis == "means":
-            return nested.test(self, hypothesis, "all terms", _NO_TERM, self._all_terms(), method)
-        x, ones = self.x.values, np.ones((self.stats.n_groups, 1))
-        models = Regression(x, ones), Regression(x, self._shape_design(hypothesis))
-        return nested.test(self, hypothesis, "shapes", _ONE_SHAPE, models, method)
+    def _comparison(self, question: Question) -> nested.OfModels:
+        ones = np.ones((self.stats.n_groups, 1))
+        if question == "means":
+            models = Regression(ones, self.z.values), self.regression
+            return nested.OfModels(self, question, "all terms", _NO_TERM, models)
+        if isinstance(question, str):
+            x = self.x.values
+            models = Regression(x, ones), Regression(x, self._shape_design(question))
+            return nested.OfShapes(self, question, "shapes", _ONE_SHAPE, models)
+        name = self.frame.short_name(question[1])  # the same in any coding
+        wording = f"{name} does not affect the mean"
+        return nested.OfModels(self, question, name, wording, nested.of_term(self, *question))
 
     def term_tests(self, typ: int) -> dict[str, Test]:
         pairs = zip(self.frame.written, self.frame.terms, strict=True)
-        return {":".join(name): partial(self._term_test, typ, term) for name, term in pairs if term}
-
-    def _term_test(self, typ: int, term: Term, method: str, is_robust: bool = False) -> TestResult:
-        name, key = self.frame.short_name(term), (typ, term)  # the same in any coding
-        wording = f"{name} does not affect the mean"
-        is_robust = is_robust and bool(self._term_test(typ, term, "chi2").df)
-        if method == UNNAMED and not is_robust:
-            method = self.unnamed_method(term)
-
-        def plan() -> robust.Plan:
-            return self._plan(key, name, wording, self._models(*key))
-
-        def run() -> TestResult:
-            return nested.test(self, key, name, wording, self._models(*key), method)
-
-        if is_robust:
-            return robust.test(self, key, plan, partial(self._term_test, *key), method)
-        return self.keep((*key, method), run)
-
-    def _models(self, typ: int, term: Term) -> Models:
-        """Only the last term's are kept, since they are as large as the data."""
-        if (typ, term) not in self._last_models:
-            self._last_models = {(typ, term): nested.of_term(self, typ, term)}
-        return self._last_models[typ, term]
+        return {":".join(name): partial(self.answer, (typ, term)) for name, term in pairs if term}
 
     def _fitted_terms(self) -> dict[str, tuple[list[Term], list[Term]]]:
         terms = self.design.named_terms()
@@ -293,7 +240,7 @@ class Factorial(Analysis):
             )
         rows = []
         for term in self.terms:
-            models = self._models(typ, term)
+            models = nested.of_term(self, typ, term)
             fits = [checked_fit(model, self.stats) for model in models]
             df, n_means = models[1].n_params - models[0].n_params, self.x.values.shape[1]
             rows.append(

@@ -23,7 +23,6 @@ from .._errors import GammaANOVAError, counted, listing, suggestion, text
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
 from .._input.formula.frame import Frame
-from . import robust
 from .base import Analysis, Estimate, MeanSet
 
 _MAX_GRID = 200_000
@@ -163,9 +162,7 @@ class Margins:
     def estimate(self, row: Array) -> Estimate:
         analysis, weights = self.analysis, self.coefficients(row)
         found = profiles.estimate(analysis.stats, self.x, self.z, weights, analysis.fit)
-        return (
-            robust.widened(analysis, found, self._sandwich(weights)) if analysis.robust else found
-        )
+        return analysis.widened(found, self._sandwich(weights)) if analysis.robust else found
 
     def mean_sets(self, compared: Term, within: Term) -> list[_Marginal]:
         blocks = np.unique(self.codes(within))

@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._core.likelihood.regression import Regression, nested_lrt
 from .._core.likelihood.stats import Fit, likelihood_ratio
 from .._core.nulls import bartlett_terms
-from .._core.nulls.hypotheses import METHODS
-from .._core.nulls.sampling import simulate, simulated_pvalue
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.data import Term
 from .._model.likelihood import checked_fit
-from .._result import TestResult, simulation_fields
+from . import robust
+from .comparison import Comparison, Run, Size
 
 Models = tuple[Regression, Regression]  # the smaller, and the larger
 INTERCEPT: list[Term] = [()]
-_CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
 _LEAST_FACTOR = 0.5  # an expansion that gives less has broken down
-_APPROXIMATE = "with so few rows this p-value is approximate. Use the bootstrap's."
 
 
 def one_way_only(what: str) -> UnavailableError:
@@ -64,56 +61,77 @@ def of_term(analysis: Any, typ: int, term: Term) -> Models:
     return smaller, model(analysis.full_rank([*INTERCEPT, *others, term]).values)
 
 
-def observe(analysis: Any, key: Any, models: Models) -> tuple[Fit, Array]:
-    """The null fit and the statistic, which every method uses."""
-    (smaller, larger), stats = models, analysis.stats
+class OfModels(Comparison):
+    """Two regressions of an analysis's cells, which differ in their means."""
 
-    def compute() -> tuple[Fit, Array]:
-        fit = checked_fit(smaller, stats)
+    def __init__(self, analysis: Any, key: Any, name: str, wording: str, models: Models) -> None:
+        self._analysis, self._key, self.data = analysis, key, analysis.data
+        self.name, self.wording, (self.smaller, self.larger) = name, wording, models
+        self.df = self.larger.n_params - self.smaller.n_params
+        self._is_own = self.larger is analysis.regression
+
+    def check(self, method: str) -> None:
+        if method not in ("bootstrap", "bartlett", "chi2"):
+            raise one_way_only(f"method={method!r}")
+        self.data.check_method(method, in_regression=True)
+
+    def size(self) -> Size:
+        return self._analysis.size
+
+    def _fit(self) -> tuple[Fit, Array]:
+        fit, stats = checked_fit(self.smaller, self.data.stats), self.data.stats
         # With several shapes or with zeros, the smaller fit may lead to a higher maximum.
-        is_sure = larger is analysis.regression and larger.one_shape and not fit.further
-        best = analysis.fit if is_sure else checked_fit(larger, stats, fit)
+        is_sure = self._is_own and self.larger.one_shape and not fit.further
+        best = self._analysis.fit if is_sure else checked_fit(self.larger, stats, fit)
         return fit, likelihood_ratio(best, fit)
 
-    return analysis.keep(("observed", key), compute)
+    @property
+    def _null_fit(self) -> Fit:
+        return self._analysis.keep(("observed", self._key), self._fit)[0]
+
+    def statistic(self, method: str) -> Array:
+        return self._analysis.keep(("observed", self._key), self._fit)[1]
+
+    def replicates(self, method: str, run: Run) -> tuple[Array, int]:
+        larger = self.larger
+        classes = larger.classes if larger.free_shapes and larger.n_classes > 1 else None
+        lrt = partial(nested_lrt, self.smaller, larger)
+        return self._simulate(lrt, self._null_fit, run, (larger.x, classes))
+
+    def bartlett_factor(self) -> float:
+        models = self.smaller, self.larger
+        mean = bartlett_terms.expected_lrt(*models, self.data.stats, self._null_fit)
+        return max(mean / self.df, _LEAST_FACTOR)
+
+    def bartlett_support(self) -> bartlett_terms.Support | None:
+        if self._is_own:
+            return self._analysis.size.bartlett
+        return bartlett_terms.support(self.larger, self.data.stats, self._analysis.fit)
+
+    def robust(self) -> robust.RobustStatistic:
+        """The robust fits have one shape. Where the gamma test's are the same, they are reused."""
+        analysis, stats, known = self._analysis, self.data.stats, None
+        one_shape = np.ones(stats.nobs.shape)
+        data = self.data.dealing(lambda: checked_fit(Regression(self.smaller.x, one_shape), stats))
+        if self.data.is_complete and self._is_own and self.larger.one_shape:
+            kurtosis = analysis.keep("kurtosis", partial(data.kurtosis, analysis.fit.log_mean))
+            known = self._null_fit.log_mean, analysis.fit.log_mean, kurtosis
+        designs = self.smaller.x, self.larger.x
+        return robust.of_terms(data, self.name, self.wording, designs, known)
 
 
-def test(
-    analysis: Any,
-    key: Any,
-    name: str,
-    wording: str,
-    models: Models,
-    method: str,
-) -> TestResult:
-    """``name`` is that of its random stream."""
-    if method not in ("bootstrap", "bartlett", "chi2"):
-        raise one_way_only(f"method={method!r}")
-    analysis.data.check_method(method, in_regression=True)
-    (smaller, larger), stats = models, analysis.stats
-    df, is_own = larger.n_params - smaller.n_params, larger is analysis.regression
-    if not df:
-        return TestResult(0.0, np.nan, 0, method, wording, "none", note=_CONFOUNDED)
+class OfShapes(OfModels):
+    """Two regressions that differ in their shapes."""
 
-    null_fit, statistic = observe(analysis, key, models)
-    pvalue, fields = special.chdtrc(df, statistic), {}
-    if method == "bootstrap":
-        several = larger.free_shapes and larger.n_classes > 1
-        tally = analysis.data.tally(larger.x, larger.classes if several else None)
-        with analysis.simulations.run(name) as run:
-            lrt = tally.watch(partial(nested_lrt, smaller, larger))
-            replicates = simulate(lrt, stats, null_fit, *run)
-        pvalue = simulated_pvalue(statistic, replicates)
-        fields = tally.report(simulation_fields(pvalue[0], replicates, analysis.simulations.seed))
-    if method == "bartlett":
-        mean = bartlett_terms.expected_lrt(smaller, larger, stats, null_fit)
-        pvalue = special.chdtrc(df, statistic / max(mean / df, _LEAST_FACTOR))
-        trusted = (
-            analysis.bartlett_holds
-            if is_own
-            else bartlett_terms.is_trusted(larger, stats, analysis.fit)
-        )
-        fields = {"note": "" if trusted else _APPROXIMATE}
-    return TestResult(
-        float(statistic[0]), float(pvalue[0]), df, method, wording, METHODS[method], **fields
-    )
+    def size(self) -> Size:
+        """The analysis's Bartlett factor says nothing of a model with more shapes than its own."""
+        size = super().size()
+        return replace(size, bartlett=None) if self._analysis.regression.one_shape else size
+
+    def robust(self) -> robust.RobustStatistic:
+        classes = self._analysis.shape_classes()
+        if classes is None:
+            raise robust.refusal(
+                "The test of this shape model", "Give the shapes by groups of two rows or more"
+            )
+        return robust.of_cvs(robust.residual_groups(self.data, self._analysis.fit, classes))

@@ -18,49 +18,69 @@ from .._core.nulls import hypotheses
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
 from .._data import Data
-from .._data.dealing import Dealing
 from .._errors import GammaANOVAError, text
 from .._input.data import Groups
 from .._input.formula.design import MAX_COLUMNS
 from .._model.likelihood import Likelihood, separate
 from .._model.model import GammaModel
-from .._result import TestResult, simulation_fields
 from .._simulation import Simulations
 from . import robust
 from .base import Analysis, Estimate, MeanSet, Test
-
-CHI2_TRUSTED_FROM = 30  # rows in the smallest group
+from .comparison import Comparison, Run, Size
 
 
 def stream_name(hypothesis: hypotheses.Hypothesis, method: str) -> str:
     return f"{hypothesis.name} ({method})"
 
 
-def one_test(
-    hypothesis: hypotheses.Hypothesis, data: Data, method: str, simulations: Simulations
-) -> TestResult:
-    """Test one data set."""
-    check_method(hypothesis, method)
-    data.check_method(method)
-    stats = data.modelled(hypothesis.fewest_rows).stats
-    tally = data.tally(None, np.arange(stats.n_groups) if hypothesis.needs_own_shapes else None)
-    watched = replace(hypothesis, alternative=tally.watch(hypothesis.alternative))
-    with simulations.run(stream_name(hypothesis, method)) as run:
-        statistic, pvalue, null = hypotheses.run_test(watched, stats, method, *run)
-    if np.isnan(statistic[0]):
-        raise GammaANOVAError("The likelihood has no maximum here. Pass equal_shape=True.")
-    fields = tally.report(simulation_fields(pvalue[0], null, simulations.seed))
-    if method == "chi2" and stats.n_gamma.min() < CHI2_TRUSTED_FROM:
-        fields["note"] = "this p-value is too small in small groups. Use the bootstrap's."
-    return TestResult(
-        float(statistic[0]),
-        float(pvalue[0]),
-        hypothesis.df(stats.n_groups),
-        method,
-        hypothesis.wording,
-        hypotheses.METHODS[method],
-        **fields,
-    )
+def size_of(data: Data) -> Size:
+    fewest = data.effective_rows(None).min() if data.rests_on_gamma else 0
+    return Size(smallest_group=data.stats.n_gamma.min(), fewest_bounded=fewest)
+
+
+class OfGroups(Comparison):
+    """A hypothesis of the one-way layout."""
+
+    def __init__(self, hypothesis: hypotheses.Hypothesis, data: Data) -> None:
+        self.data, self._hypothesis = data.modelled(hypothesis.fewest_rows), hypothesis
+        self.name, self.wording = hypothesis.name, hypothesis.wording
+        self.df, self._given = hypothesis.df(data.stats.n_groups), data
+
+    def stream(self, method: str) -> str:
+        return stream_name(self._hypothesis, method)
+
+    def check(self, method: str) -> None:
+        check_method(self._hypothesis, method)
+        self.data.check_method(method)
+
+    def size(self) -> Size:
+        return size_of(self.data)
+
+    @cached_property
+    def _null_fit(self) -> Fit:
+        return self._hypothesis.null(self.data.stats)
+
+    def statistic(self, method: str) -> Array:
+        statistic = self._hypothesis.observed(method, self.data.stats, self._null_fit)
+        if np.isnan(statistic[0]):
+            raise GammaANOVAError("The likelihood has no maximum here. Pass equal_shape=True.")
+        return statistic
+
+    def replicates(self, method: str, run: Run) -> tuple[Array, int]:
+        own = np.arange(self.data.stats.n_groups) if self._hypothesis.needs_own_shapes else None
+        statistic, source = self._hypothesis.simulation(method, self._null_fit)
+        return self._simulate(statistic, source, run, (None, own))
+
+    def bartlett_factor(self) -> float:
+        return self._hypothesis.bartlett_factor(self.data.stats, self._null_fit).item()
+
+    def robust(self) -> robust.RobustStatistic:
+        data = self._given
+        dealing = data.dealing(partial(oneway_fits.common_distribution, data.stats))
+        if self.name == "means":
+            return robust.of_means(dealing)
+        data.require_rows(f"The robust test of equal {self.name}")
+        return (robust.of_cvs if self.name == "shapes" else robust.of_distributions)(dealing)
 
 
 def check_method(hypothesis: hypotheses.Hypothesis, method: str) -> None:
@@ -125,22 +145,14 @@ class OneWay(Analysis):
     def share_design(self) -> None:
         return None
 
-    @cached_property
-    def _dealing(self) -> Dealing:
-        return self.data.dealing(partial(oneway_fits.common_distribution, self.stats))
+    @property
+    def size(self) -> Size:
+        return size_of(self.data)
 
-    def _robust_plan(self, hypothesis: str) -> robust.Plan:
-        if hypothesis == "means":
-            return robust.of_means(self._dealing)
-        self.groups.require_own_shapes()
-        self.data.require_rows(f"The robust test of equal {hypothesis}")
-        return (robust.of_cvs if hypothesis == "shapes" else robust.of_distributions)(self._dealing)
-
-    def _test(self, hypothesis: str, method: str) -> TestResult:
-        if hypothesis != "means":
+    def _comparison(self, question: Any) -> OfGroups:
+        if question != "means":
             self.groups.require_own_shapes()
-        definition = self.data.hypothesis(hypothesis, self.equal_shape)
-        return one_test(definition, self.data, method, self.simulations)
+        return OfGroups(self.data.hypothesis(question, self.equal_shape), self.data)
 
     def term_tests(self, typ: int) -> dict[str, Test]:
         return {self.groups.term: partial(self.test, "means")}
@@ -218,9 +230,7 @@ class _Groups(MeanSet):
         found = self._data.of_groups(*question)
         if not self._analysis.robust:
             return found
-        return list(
-            map(partial(robust.widened, self._analysis), found, self._data.group_errors(*question))
-        )
+        return list(map(self._analysis.widened, found, self._data.group_errors(*question)))
 
     def quantiles(self, q: float) -> list[Quantile]:
         return self._data.quantiles(q, self._analysis.equal_shape)

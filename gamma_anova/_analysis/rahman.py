@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from .._core.nulls.spread_law import unbiased_shape
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.arguments.constraints import in_words, read_constraints
 from .._input.arguments.options import check_choice
-from .._result import TestResult, simulation_fields
+from .._result import Facts, Source, TestResult
 from .oneway import OneWay
 
 METHODS = {
@@ -65,7 +65,7 @@ def test(analysis: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
     stats, labels, fitted = analysis.stats, analysis.groups.labels, fit(analysis)._fit
     statistic: Any = partial(constant_cv.wald_equal_means, sandwich=method == "sandwich")
     df, wording = stats.n_groups - 1, "all groups have the same mean"
-    source = oneway_fits.common_distribution(stats)
+    null_fit = oneway_fits.common_distribution(stats)
     if r_matrix is not None:
         r, q = read_constraints(r_matrix, q, labels)
         df = q.size
@@ -86,36 +86,28 @@ def test(analysis: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
             # The shape comes from within the groups. Refitted under a very false null it would
             # fall towards 0, and its replicates would make any statistic look ordinary.
             shape = unbiased_shape(stats.nobs, stats.spread)[None]
-            source = Fit(log_mean, shape, source.kernel)
+            null_fit = Fit(log_mean, shape, null_fit.kernel)
     elif q is not None:
         raise GammaANOVAError("q is the right side of r_matrix @ means = q, so give r_matrix too.")
 
     observed = statistic(fitted)
-    pvalue, null = special.chdtrc(df, observed), None
+    source, null, caveat = Source(method, special.chdtrc(df, observed[0])), None, ""
     if method == "bootstrap":
         with analysis.simulations.run("Rahman's test") as run:
-            null = constant_cv.simulate_wald(statistic, stats, source, *run)
-        pvalue = simulated_pvalue(observed, null)
-    result = TestResult(
-        float(observed[0]),
-        float(pvalue[0]),
-        df,
-        method,
-        f"{wording}, given a common coefficient of variation",
-        METHODS[method],
-        **simulation_fields(pvalue[0], null, analysis.simulations.seed),
-    )
+            null = constant_cv.simulate_wald(statistic, stats, null_fit, *run)
+        source = Source.simulated(method, simulated_pvalue(observed, null)[0], null)
     inflation = float(constant_cv.inflation(fitted.cv2)[0])
     if method == "chi2" and inflation > TOLERATED_INFLATION:
-        return replace(
-            result,
-            note="Rahman's test assumes normal data. Gamma data with this CV "
+        caveat = (
+            "Rahman's test assumes normal data. Gamma data with this CV "
             f"inflate its statistic about {inflation:.2g} times, so this p-value is too small. Use "
-            "method='bootstrap', or 'sandwich' for large groups.",
+            "method='bootstrap', or 'sandwich' for large groups."
         )
-    return result
+    wording += ", given a common coefficient of variation"
+    about = df, method, wording, METHODS[method], Facts((source,), caveat)
+    return TestResult._of(observed[0], source.pvalue, *about, null, analysis.simulations.seed)
 
 
 def equal_means_test(analysis: OneWay, method: str) -> TestResult:
     check_choice("method", method, METHODS)
-    return analysis.keep(("rahman", method), lambda: test(analysis, None, None, method))
+    return analysis.keep(("rahman", method, False), lambda: test(analysis, None, None, method))

@@ -6,19 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._core.nulls.hypotheses import METHODS
-from .._core.nulls.sampling import canonical_order, simulated_pvalue
+from .._core.nulls.sampling import canonical_order
 from .._core.numerics.special import Array
 from .._core.zeros import shares
 from .._data.zeros import WithZeros
 from .._errors import GammaANOVAError
-from .._result import UNNAMED, TestResult, simulation_fields
+from .._result import Facts, TestResult
+from .comparison import Comparison, Run, Size
 
 PARTS = ("zeros", "positive_means")
 _OF_POSITIVE_ROWS = {"positive_means": "means", "shapes": "shapes", "scales": "scales"}
-_FEW = 5  # rows of each sort for a share, which chi-square needs
 _SAME_SHARE = "the share of zeros is the same throughout"
 
 
@@ -44,16 +43,11 @@ def answers(analysis: Any, hypothesis: str) -> bool:
 def test(analysis: Any, hypothesis: str, method: str, robust: bool) -> TestResult:
     has_zeros = analysis.data.has_zeros
     if hypothesis == "zeros":  # it assumes nothing of the positive rows, so is robust as it is
-        if method == UNNAMED:
-            method = analysis.simulated_method
-        if method not in WithZeros.methods:
-            raise GammaANOVAError("The test of zeros has the methods 'bootstrap' and 'chi2'.")
         if has_zeros:
-            return analysis.keep((hypothesis, method), lambda: _of_shares(analysis, method))
-        df = analysis.test("means", "chi2").df
-        return TestResult(
-            0.0, 1.0, df, method, _SAME_SHARE, METHODS[method], note="no row is zero."
-        )
+            return analysis.answer(hypothesis, method)
+        OfShares.check(method)
+        about = analysis.test("means", "chi2").df, method, _SAME_SHARE, METHODS[method]
+        return TestResult._of(0.0, 1.0, *about, Facts(caveat="no row is zero."))
     if not has_zeros:
         return analysis.test("means", method, robust)
 
@@ -62,27 +56,33 @@ def test(analysis: Any, hypothesis: str, method: str, robust: bool) -> TestResul
         wording = f"among the positive values, {result.null_hypothesis}"
         return replace(result, null_hypothesis=wording)
 
-    return analysis.keep((hypothesis, method, *["robust"] * robust), run)
+    return analysis.keep((hypothesis, method, robust), run)
 
 
-def _of_shares(analysis: Any, method: str) -> TestResult:
-    order = canonical_order(analysis.stats)
-    nobs, zeros, design = (
-        analysis.stats.nobs[order],
-        analysis.stats.zeros[order],
-        analysis.share_design(),
-    )
-    design = None if design is None or design.shape[1] == len(nobs) else design[order]
-    df = (len(nobs) if design is None else design.shape[1]) - 1
-    statistic: Array = shares.lrt(nobs, zeros, design)
-    pvalue, null = special.chdtrc(df, statistic), None
-    if method == "bootstrap":
-        with analysis.simulations.run("zeros") as run:
-            null = shares.simulate(nobs, float(np.sum(zeros) / np.sum(nobs)), design, *run)
-        pvalue = simulated_pvalue(statistic - 1e-6, null)
-    fields = simulation_fields(pvalue[0], null, analysis.simulations.seed)
-    if null is None and min(zeros.sum(), (nobs - zeros).sum()) < _FEW * (df + 1):
-        fields["note"] = "with so few zeros, or other rows, this p-value is approximate."
-    return TestResult(
-        float(statistic[0]), float(pvalue[0]), df, method, _SAME_SHARE, METHODS[method], **fields
-    )
+class OfShares(Comparison):
+    """One share of zeros against the analysis's own model of them, by logistic regression."""
+
+    name, wording, slack = "zeros", _SAME_SHARE, 1e-6
+
+    def __init__(self, analysis: Any) -> None:
+        order, design = canonical_order(analysis.stats), analysis.share_design()
+        self.data, self._analysis = analysis.data, analysis
+        self._nobs, self._zeros = analysis.stats.nobs[order], analysis.stats.zeros[order]
+        self._design = None if design is None or design.shape[1] == order.size else design[order]
+        self.df = (order.size if self._design is None else self._design.shape[1]) - 1
+
+    @staticmethod
+    def check(method: str) -> None:
+        if method not in WithZeros.methods:
+            raise GammaANOVAError("The test of zeros has the methods 'bootstrap' and 'chi2'.")
+
+    def size(self) -> Size:
+        rarer = min(self._zeros.sum(), (self._nobs - self._zeros).sum()) / (self.df + 1)
+        return replace(self._analysis.size, smallest_group=np.inf, rarer_rows=rarer)
+
+    def statistic(self, method: str) -> Array:
+        return shares.lrt(self._nobs, self._zeros, self._design)
+
+    def replicates(self, method: str, run: Run) -> tuple[Array, int]:
+        share = float(self._zeros.sum() / self._nobs.sum())
+        return shares.simulate(self._nobs, share, self._design, *run), 0

@@ -26,16 +26,6 @@ Refit = Callable[[Stats], Fit]
 Sandwich = Callable[[Array], tuple[Array, Array]]  # from weights on coefficients: an error and df
 
 
-class Tally:
-    """Watches a test's replicates, and adds to its fields whatever should be said of them."""
-
-    def watch(self, function: Callable[[Stats], Any]) -> Callable[[Stats], Any]:
-        return function
-
-    def report(self, fields: dict[str, Any]) -> dict[str, Any]:
-        return fields
-
-
 @dataclass(frozen=True)
 class Data(ABC):
     """Each cell's statistics, relative to a ``unit``; and its squared CV and rows, if known."""
@@ -166,18 +156,15 @@ class Data(ABC):
     def _of_sample(self, rows: Rows, cells: Array) -> Data:
         return self.summarise(rows, cells.size)
 
-    def tally(self, basis: Array | None, classes: Array | None) -> Tally:
-        """``basis`` spans the design of the mean, or is None for a mean in each cell.
+    def n_unbounded(self, drawn: Any, basis: Array | None, classes: Array | None) -> int:
+        """How many of some replicates have a likelihood with no finite maximum.
 
-        ``classes`` are those of the shapes, if there are several.
+        ``basis`` spans the design of the mean, or is None for a mean in each cell. ``classes`` are
+        those of the shapes, if there are several.
         """
-        return Tally()
+        return 0
 
-    def is_large(self) -> bool:
-        """Whether a one-way layout's replicates are slow, and chi-square is as good."""
-        return False
-
-    def telling_rows(self, fit: Fit) -> Array:
+    def effective_rows(self, fit: Any) -> Array:
         """Each cell's rows that say as much as a complete one."""
         return self.stats.n_gamma[:, 0]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -13,13 +12,13 @@ import numpy as np
 from .._core.censoring import gathering, probability, residuals, scheme, unbounded
 from .._core.censoring.data import Censored, Observed
 from .._core.likelihood import oneway_fits
-from .._core.likelihood.stats import Fit, Stats, log_ratio, summarise
+from .._core.likelihood.stats import Fit, log_ratio, summarise
 from .._core.nulls import goodness
 from .._core.numerics.linear import gram, orthonormalise, solve_definite
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
 from .._errors import GammaANOVAError, counted
-from .base import Data, Refit, Sandwich, Tally
+from .base import Data, Refit, Sandwich
 from .complete import Complete
 from .dealing import Dealing
 from .rows import Rows
@@ -28,51 +27,8 @@ _ALL_CENSORED = (
     "Too few values are measured, or their bounds are too coarse, to estimate a shape even with "
     "equal_shape=True. If you gave a flag, check that it marks the censored rows."
 )
-_UNBOUNDED = "replicates had a mean or a shape with no finite maximum"
 _EXTRAPOLATED = 0.5  # the share of a mean, past which the summary says what it rests on
-_LARGE = 1000  # bounded rows in each group, from which a summary runs no bootstrap
 _MOST_COPIES = 20_000_000
-
-
-class _Tally(Tally):
-    """Counts the replicates whose likelihood has no finite maximum."""
-
-    def __init__(self, basis: Array | None, classes: Array | None) -> None:
-        self._basis, self._classes, self.count = basis, classes, 0
-
-    def watch(self, function: Callable[[Stats], Any]) -> Callable[[Stats], Any]:
-        def watched(stats: Any) -> Any:
-            if stats.observed is None:
-                self.count += int(self._unbounded(stats).sum())
-            return function(stats)
-
-        return watched
-
-    def _unbounded(self, stats: Censored) -> Array:
-        if self._basis is None:
-            return (stats.side != 0 if self._classes is None else stats.shapeless).sum(axis=0) > 0
-        pinned = gram(self._basis, (stats.side == 0) * 1.0, self._basis)
-        pinned -= 1e-9 * np.eye(len(pinned))[..., None]
-        with np.errstate(all="ignore"):
-            found = ~solve_definite(pinned, np.zeros(pinned.shape[1:]))[1]
-        if self._classes is not None:
-            found |= stats.shapeless_classes(self._classes).any(axis=0)
-        return found
-
-    def report(self, fields: dict[str, Any]) -> dict[str, Any]:
-        if not self.count:
-            return fields
-        note = (
-            f"{self.count:,} of {fields['n_resamples']:,} {_UNBOUNDED}. Such a mean is taken at "
-            "its limit, and such a shape from the fit with one shape."
-        )
-        estimates = {"n_unbounded": self.count}
-        return fields | {"note": f"{fields['note']} {note}".strip(), "estimates": estimates}
-
-
-def is_tally(note: str) -> bool:
-    """Whether a note is a tally's alone, with no report of failed fits before it."""
-    return bool(re.match(rf"[\d,]+ of [\d,]+ {_UNBOUNDED}", note))
 
 
 def _observed(rows: Rows, unit: float, strata: Array) -> Censored:
@@ -175,13 +131,18 @@ class WithCensoring(Data):
         strata = np.unique(self.stats.observed.strata[cells], return_inverse=True)[1]
         return self.summarise(rows, cells.size, strata)
 
-    def tally(self, basis: Array | None, classes: Array | None) -> Tally:
-        return _Tally(basis, classes)
+    def n_unbounded(self, drawn: Censored, basis: Array | None, classes: Array | None) -> int:
+        if basis is None:
+            return int((drawn.side != 0 if classes is None else drawn.shapeless).any(axis=0).sum())
+        pinned = gram(basis, (drawn.side == 0) * 1.0, basis)
+        pinned -= 1e-9 * np.eye(len(pinned))[..., None]
+        with np.errstate(all="ignore"):
+            found = ~solve_definite(pinned, np.zeros(pinned.shape[1:]))[1]
+        if classes is not None:
+            found |= drawn.shapeless_classes(classes).any(axis=0)
+        return int(found.sum())
 
-    def is_large(self) -> bool:
-        return bool(self.stats.n_closed.min() >= _LARGE)
-
-    def telling_rows(self, fit: Fit) -> Array:
+    def effective_rows(self, fit: Any) -> Array:
         return self.stats.n_closed[:, 0]
 
     @cached_property

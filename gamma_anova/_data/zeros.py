@@ -150,7 +150,7 @@ class WithZeros(Data):
             0, None if design is None else design[cells]
         )
 
-    def telling_rows(self, fit: Fit) -> Array:
+    def effective_rows(self, fit: Any) -> Array:
         """Where a few zeros make up much of the variance, it is they that count."""
         rows, zeros = self.stats.n_gamma[:, 0], self.stats.zeros.sum()
         matter = zeros * fit.shape.max() > _SLIGHT * rows.sum()

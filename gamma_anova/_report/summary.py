@@ -9,19 +9,18 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from .._analysis import diagnostics, rahman, robust
+from .._analysis import diagnostics, policy, rahman
 from .._analysis.base import Analysis, Test
 from .._analysis.factorial import Factorial
 from .._analysis.oneway import OneWay
+from .._analysis.policy import AUTO
 from .._core.normal.classical import f_test
-from .._data import censoring
 from .._formats.documents import Table
 from .._formats.numbers import format_pvalue, number, state_pvalue
-from .._result import UNNAMED, TestResult
+from .._result import TestResult
 from . import groups, sentence
 from .render import Document, Report
 
-_RAHMAN_BOOTSTRAP_ROWS = 3000  # its bootstrap draws every row, so past this the sandwich stands in
 _TITLES = {
     "means": "Equal means",
     "zeros": "Equal shares of zeros",
@@ -52,11 +51,11 @@ def _test_tables(title: str, tests: _Tests) -> list[Table]:
     """One for each method that the tests used."""
     tables: dict[str, Table] = {}
     for name, (test, has_robust) in tests.items():
-        chi2, gamma = test("chi2", False), test(UNNAMED, False)
+        chi2, gamma = test("chi2", False), test(AUTO, False)
         method = _method_name(gamma)
         header = [title, "df", "Statistic", "p (chi2)", f"p ({method})", "p (robust)"]
         pvalues = [_pvalue(chi2), "not run" if gamma.method == "chi2" else _pvalue(gamma)]
-        pvalues.append(_pvalue(test(UNNAMED, True)) if has_robust else "none")
+        pvalues.append(_pvalue(test(AUTO, True)) if has_robust else "none")
         row = [name, str(chi2.df), number(chi2.statistic), *pvalues]
         tables.setdefault(method, [header]).append(row)
     return list(tables.values())
@@ -69,12 +68,12 @@ def _method_name(result: TestResult) -> str:
 def _is_robust_usable(analysis: Analysis, headlines: list[Test]) -> bool:
     """Which p-value to report. The rule looks at the design, never at the p-values."""
     known = bool(analysis.summarised(robust=True))
-    return known and not any(robust.is_too_small(test(UNNAMED, True)) for test in headlines)
+    return known and not any(test(AUTO, True)._facts.too_small for test in headlines)
 
 
 def _verdict(analysis: Analysis, subject: str, usable: bool, in_words: str) -> dict[str, str]:
     """The last lines of the text, and what documents have in their place."""
-    result = analysis.test("means", UNNAMED, usable)
+    result = analysis.test("means", AUTO, usable)
     kind, statistic = (
         ("robust", "statistic") if usable else (_method_name(result), "likelihood ratio")
     )
@@ -117,12 +116,11 @@ def _test_notes(analysis: Analysis, tests: _Tests) -> list[str]:
     notes, tallies = [], []
     for name, (test, has_robust) in tests.items():
         results = [
-            test(UNNAMED, False),
-            *([test(UNNAMED, True)] if has_robust else []),
+            test(AUTO, False),
+            *([test(AUTO, True)] if has_robust else []),
         ]
-        tallies.append(results[0].estimates.get("n_unbounded", 0))
-        results = [r for r in results if not (robust.is_too_small(r) or censoring.is_tally(r.note))]
-        notes += [f"{name}: {r.note}" for r in results if r.note]
+        tallies += [source.n_unbounded for source in results[0]._facts.sources]
+        notes += [f"{name}: {doubts}" for r in results if (doubts := r._facts.doubts())]
     if any(tallies):
         notes.append(f"Resamples with no finite maximum: up to {max(tallies):,} a test.")
     return notes
@@ -175,7 +173,7 @@ def _shapes_differ(analysis: Analysis) -> bool:
     if "shapes" not in analysis.summarised():
         return False
     is_robust = "shapes" in analysis.summarised(True)
-    return analysis.test("shapes", UNNAMED, is_robust).pvalue <= 0.05
+    return analysis.test("shapes", AUTO, is_robust).pvalue <= 0.05
 
 
 def _data_notes(analysis: Analysis) -> list[str]:
@@ -190,7 +188,7 @@ def _comparisons(analysis: OneWay, notes: list[str]) -> list[Table]:
     if cv2 is None:
         notes.append("Rahman's test and the F test need standard deviations. Pass std.")
         return []
-    method = "bootstrap" if stats.total[0] <= _RAHMAN_BOOTSTRAP_ROWS else "sandwich"
+    method = "bootstrap" if stats.total[0] <= policy.RAHMAN_BOOTSTRAP else "sandwich"
     published, calibrated = (rahman.equal_means_test(analysis, m) for m in ("chi2", method))
     f, df, f_pvalue = f_test(stats, cv2)
     if published.note:
@@ -231,7 +229,7 @@ def of_one_way(analysis: OneWay) -> Report:
     if analysis.data.is_complete:
         tables += _comparisons(analysis, notes)
     usable = _is_robust_usable(analysis, [partial(analysis.test, "means")])
-    in_words = sentence.of_groups(analysis, analysis.test("means", UNNAMED, usable), usable)
+    in_words = sentence.of_groups(analysis, analysis.test("means", AUTO, usable), usable)
     closing = _verdict(analysis, _TITLES["means"], usable, in_words)
     return _report(analysis, estimates, tables, notes + _test_notes(analysis, tests), closing)
 
@@ -274,13 +272,13 @@ def of_factorial(analysis: Factorial) -> Report:
             "The cells' CVs seem to differ, so the gamma tests of the terms may be unsafe. See "
             "test('shapes'), or pass a shape_formula."
         )
-    if analysis.unnamed_method("means") == "bartlett":
+    if policy.quickest(analysis.size) == "bartlett":
         notes.append(
             "Bartlett's correction is as good as the bootstrap here, and stands in for it, in "
             "p (robust) too."
         )
     usable = _is_robust_usable(analysis, list(term_tests.values()))
-    results = [test(UNNAMED, usable) for test in term_tests.values()]
+    results = [test(AUTO, usable) for test in term_tests.values()]
     closing = _verdict(
         analysis, "All terms", usable, sentence.of_terms(analysis, typ, results, usable)
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._analysis import robust as robust_tests
+from .._analysis import policy
 from .._analysis.oneway import OneWay, stream_name
 from .._core.likelihood.stats import Stats
 from .._core.nulls import hypotheses
@@ -87,7 +87,7 @@ def test_robustly(
     if method == "chi2":
         statistic = oneway.means(stats.nobs, stats.log_mean, data.cv2[:, data.good])
         out[:, data.good] = statistic, special.chdtrc(stats.n_groups - 1, statistic)
-        return out, robust_tests.NEEDS_LARGE * bool((stats.nobs < robust_tests.TRUSTED_FROM).any())
+        return out, policy.NEEDS_LARGE * bool((stats.nobs < policy.ROBUST_CHI2_TRUSTED).any())
     notes: dict[str, None] = {}
     with simulations.progress.task("responses", data.good.size) as tick:
         quiet = Simulations(simulations.n_resamples, simulations.seed, False)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _data
+from .._analysis import policy, runner
 from .._analysis import robust as robust_tests
-from .._analysis.oneway import OneWay, one_test
+from .._analysis.oneway import OfGroups, OneWay
 from .._core.nulls import hypotheses
 from .._data.zeros import WithZeros
 from .._errors import ArgumentTypeError, GammaANOVAError, warn
@@ -103,12 +104,15 @@ def gamma_oneway(
             analysis.warn_once_of_spread()
             result = analysis.test("means", method, robust)
         else:
-            result = one_test(hypothesis, _data.of_stats(stats, 1.0), method, simulations)
+            comparison = OfGroups(hypothesis, _data.of_stats(stats, 1.0))
+            choice = policy.gamma(comparison, method, simulations.n_resamples)
+            result = runner.gamma(comparison, choice, simulations)
         values = np.array([[result.statistic], [result.pvalue]])
     else:
         wording, description = hypothesis.wording, hypotheses.METHODS[method]
         if robust:
-            wording, description = robust_tests.SAME_MEAN, robust_tests.METHODS[method]
+            own = "chi2" if method == "chi2" else "permutation"
+            wording, description = robust_tests.SAME_MEAN, runner.describe_robust(own, True)
             values, note = many.test_robustly(data, equal_shape, method, simulations)
         else:
             values, note = many.test_together(hypothesis, stats, data.good, method, simulations), ""

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._analysis.oneway import CHI2_TRUSTED_FROM
+from .._analysis.policy import CHI2_TRUSTED
 from .._core.likelihood.stats import Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import simulate, simulated_pvalue
 from .._core.numerics.special import Array
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_flag
 from .._input.arrays.samples import from_samples
-from .._result import TestResult, pvalue_from_tails, simulation_fields, warn_of_spread
+from .._result import Facts, Source, TestResult, pvalue_from_tails, warn_of_spread
 from .._simulation import Simulations
 
 _METHODS = {
@@ -88,16 +89,19 @@ def shiue_bain_test(
         with simulations.run("Shiue and Bain's test") as run:
             null = simulate(nominal, stats, hypothesis.null(stats), *run)
         pvalue = simulated_pvalue(-pvalue, -null)
-    fields = simulation_fields(pvalue[0], null, simulations.seed)
-    if method == "f" and stats.nobs.min() < CHI2_TRUSTED_FROM:
-        fields["note"] = "this p-value is too small in small samples; use method='bootstrap'."
-    return TestResult(
-        float(np.exp(stats.log_mean[0, 0] - stats.log_mean[1, 0])),
-        float(pvalue[0]),
+        facts = Facts((Source.simulated(method, pvalue[0], null),))
+    else:
+        caveat = "this p-value is too small in small samples; use method='bootstrap'."
+        facts = Facts(caveat=caveat * bool(stats.nobs.min() < CHI2_TRUSTED))
+    result = TestResult._of(
+        np.exp(stats.log_mean[0, 0] - stats.log_mean[1, 0]),
+        pvalue[0],
         tuple((2 * stats.nobs * hypothesis.alternative(stats).shape)[:, 0].tolist()),
         method,
         hypothesis.wording.replace("all groups", "both samples"),
         _METHODS[method],
-        alternative,
-        **fields,
+        facts,
+        null,
+        simulations.seed,
     )
+    return replace(result, alternative=alternative)

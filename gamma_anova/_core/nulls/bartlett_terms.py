@@ -7,6 +7,8 @@ docs/methods.md has the formulas. Everything here is for one data set.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
@@ -26,10 +28,16 @@ _MOST_WORK = 3e8  # multiplications in one sum of cubes
 _NEGLIGIBLE = 2000  # cells for each coefficient, past which no such sum matters
 _LIGHT = 1e-3  # one over the total shape of a group
 _STEP = 0.25  # of the differences in the log shape
-# Where the level is within half a point of 5%, by simulation:
-_RESIDUAL_DF, _FOR_A_MEAN = 15, 0.85  # with one shape: in all, and for each mean
-_TOTAL_SHAPE = 2.0  # the shape times the rows for each mean, likewise
-_ROWS_FOR_A_SHAPE = 12  # with several, the residual df for each
+
+
+@dataclass(frozen=True)
+class Support:
+    """What a model's Bartlett factor rests on."""
+
+    one_shape: bool
+    n_means: int
+    total_shape: float  # the shape times the rows, for each mean
+    residual_df: float  # behind the shape that has the fewest
 
 
 def _information(stats: Stats, shape: Array) -> tuple[Array, Array]:
@@ -123,17 +131,11 @@ def expected_lrt(smaller: Regression, larger: Regression, stats: Stats, null_fit
     return high - low
 
 
-def is_trusted(model: Regression, stats: Stats, fit: Fit) -> bool:
-    """Whether the corrected tests of a model's terms are as good as the bootstrap's."""
+def support(model: Regression, stats: Stats, fit: Fit) -> Support:
     weight = _information(stats, _less_biased(model, stats, fit))[0]
     h, n_means = squared_lengths(whitened(model.x, weight)), model.x.shape[1]
     spare = stats.nobs[:, 0] - weight * h
-    if n_means / (weight @ h**2) < _TOTAL_SHAPE:
-        return False
-    if model.one_shape:
-        return bool(spare.sum() > max(_RESIDUAL_DF - 0.5, _FOR_A_MEAN * n_means))
-    return bool(
-        squared_lengths(whitened(model.z, np.maximum(spare, 1e-9))).max()
-        * (_ROWS_FOR_A_SHAPE - 0.5)
-        < 1
-    )
+    df = spare.sum()
+    if not model.one_shape:
+        df = 1 / squared_lengths(whitened(model.z, np.maximum(spare, 1e-9))).max()
+    return Support(model.one_shape, n_means, float(n_means / (weight @ h**2)), float(df))

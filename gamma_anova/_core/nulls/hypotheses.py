@@ -68,6 +68,21 @@ class Hypothesis:
             return lrt_of_replicates(stats)
         return likelihood_ratio(self.alternative(stats), self.null(stats))
 
+    def observed(self, method: str, stats: Stats, null_fit: Fit) -> Array:
+        if method == "cat" and self.eta:
+            return self.eta(stats)
+        return likelihood_ratio(self.alternative(stats), null_fit)
+
+    def simulation(self, method: str, null_fit: Fit) -> tuple[Callable[[Stats], Array], Fit]:
+        """The statistic of a method's replicates, and the fit that they are drawn from."""
+        if method == "monte_carlo":
+            shape = np.ones((1, null_fit.kernel.size))
+            return self.lrt, Fit(np.zeros((1, 1)), shape, null_fit.kernel)
+        return self.eta if method == "cat" and self.eta else self.lrt, null_fit
+
+    def bartlett_factor(self, stats: Stats, null_fit: Fit) -> Array:
+        return self.expected_lrt(stats.nobs, null_fit.shape) / self.df(stats.n_groups)
+
 
 HYPOTHESES = {
     h.name: h
@@ -132,18 +147,12 @@ def run_test(
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> tuple[Array, Array, Array | None]:
-    """Each data set's statistic and p-value, and the simulated null distributions if any."""
+    """Many data sets' statistics and p-values, and the simulated null distributions if any."""
     null_fit = hypothesis.null(stats)
-    if method == "cat" and hypothesis.eta:
-        statistic, observed = hypothesis.eta, hypothesis.eta(stats)
-    else:
-        statistic = hypothesis.lrt
-        observed = likelihood_ratio(hypothesis.alternative(stats), null_fit)
+    observed = hypothesis.observed(method, stats, null_fit)
     if method in SIMULATED:
-        exponential = Fit(np.zeros((1, 1)), np.ones((1, stats.n_sets)), null_fit.kernel)
-        source = exponential if method == "monte_carlo" else null_fit
+        statistic, source = hypothesis.simulation(method, null_fit)
         null = simulate(statistic, stats, source, n_resamples, rng, tick)
         return observed, simulated_pvalue(observed, null), null
-    df = hypothesis.df(stats.n_groups)
-    factor = hypothesis.expected_lrt(stats.nobs, null_fit.shape) / df if method == "bartlett" else 1
-    return observed, special.chdtrc(df, observed / factor), None
+    factor = hypothesis.bartlett_factor(stats, null_fit) if method == "bartlett" else 1
+    return observed, special.chdtrc(hypothesis.df(stats.n_groups), observed / factor), None

@@ -10,12 +10,11 @@ import numpy as np
 from scipy import special
 
 from ..likelihood.stats import Stats
-from ..nulls.sampling import Tick, affordable, batches
+from ..nulls.sampling import Tick, batches
 from ..numerics.special import Array
 
 _ALL_ROWS_UP_TO = 20_000  # with more rows than this, large cells are dealt fewer, in proportion
 _SETTLED = 1000  # but no fewer than this
-_FULL_COUNT_UP_TO = 2000  # with more rows than this, there are fewer replicates
 _SPARSE = 50  # values for each one dealt, past which they are dealt with replacement
 _LONG, _MANY = 150, 9  # values and shuffles, from which products of shuffles are quicker
 _TINY = 1e-300  # it stands for a zero
@@ -116,10 +115,6 @@ class Deal:
 
 def dealt_sizes(nobs: Array) -> Array:
     return np.minimum(nobs, np.maximum(np.ceil(nobs * _ALL_ROWS_UP_TO / nobs.sum()), _SETTLED))
-
-
-def n_deals(n_resamples: int, nobs: Array) -> int:
-    return affordable(n_resamples, _FULL_COUNT_UP_TO / dealt_sizes(nobs).sum())
 
 
 def _shuffled(values: Array, count: int, rng: np.random.Generator) -> Array:

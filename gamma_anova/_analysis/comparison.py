@@ -1,0 +1,85 @@
+"""What a design supplies for a test. `policy` then chooses the method, and `runner` applies it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.likelihood.stats import Fit, Stats
+from .._core.nulls.bartlett_terms import Support
+from .._core.nulls.sampling import Tick, simulate
+from .._core.numerics.special import Array
+from .._data import Data
+from .robust import RobustStatistic
+
+Run = tuple[int, np.random.Generator, Tick]  # a simulation's size, generator and progress callback
+
+
+@dataclass(frozen=True)
+class Size:
+    """What the policy's rules ask of a design. At its default, a measure sets off no rule."""
+
+    smallest_group: float = np.inf  # its gamma variates, in a one-way layout
+    fewest_bounded: float = 0.0  # a censored group's rows that are bounded on both sides
+    rows_per_parameter: float = 0.0  # effective rows of a regression with no Bartlett factor
+    rows_behind_a_mean: float = 0.0  # and the fewest that any one of its means rests on
+    rarer_rows: float = np.inf  # zeros or others, whichever are fewer, for each share of zeros
+    bartlett: Support | None = None  # of the analysis's own regression
+
+
+class Comparison(ABC):
+    """One model of the ``data`` inside another. Its fits are made when first needed."""
+
+    data: Data
+    name: str  # of its random streams
+    wording: str  # of the null hypothesis
+    df: int
+    slack = 0.0  # a replicate that falls this little short of the statistic ties with it
+
+    def stream(self, method: str) -> str:
+        return self.name
+
+    @abstractmethod
+    def check(self, method: str) -> None:
+        """Refuse a method that this comparison does not have."""
+
+    @abstractmethod
+    def size(self) -> Size: ...
+
+    @abstractmethod
+    def statistic(self, method: str) -> Array:
+        """The likelihood ratio, or the method's own statistic if it has one."""
+
+    @abstractmethod
+    def replicates(self, method: str, run: Run) -> tuple[Array, int]:
+        """The statistic of data drawn under the null, and how many had no finite maximum."""
+
+    def bartlett_factor(self) -> float:
+        """The likelihood ratio's mean under the null, over its degrees of freedom."""
+        raise NotImplementedError
+
+    def bartlett_support(self) -> Support | None:
+        """What that factor rests on, where it can be too little."""
+        return None
+
+    def robust(self) -> RobustStatistic:
+        raise NotImplementedError
+
+    def _simulate(
+        self,
+        statistic: Callable[[Stats], Array],
+        source: Fit,
+        run: Run,
+        designs: tuple[Array | None, Array | None],
+    ) -> tuple[Array, int]:
+        """`replicates` from the fit ``source``. ``designs`` are those of `Data.n_unbounded`."""
+        counts = []
+
+        def counting(drawn: Stats) -> Array:
+            counts.append(self.data.n_unbounded(drawn, *designs))
+            return statistic(drawn)
+
+        return simulate(counting, self.data.stats, source, *run), sum(counts)

@@ -1,0 +1,125 @@
+"""Which method gives a p-value. Every rule of size is here, and docs/methods.md repeats them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._core.nulls.bartlett_terms import Support
+from .._core.nulls.hypotheses import SIMULATED
+from .._core.nulls.sampling import affordable
+from .._core.robust.permutation import dealt_sizes
+from .._core.robust.spread_check import SpreadCheck
+from .._data import Data
+from .comparison import Comparison, Size
+from .robust import RobustStatistic
+
+AUTO = "auto"  # in place of a method: the quickest that is as good as the bootstrap
+
+# Chi-square, asked for by name, has a caveat below:
+CHI2_TRUSTED = 30  # rows in the smallest group
+_CHI2_OF_SHARES = 5  # zeros, and other rows, for each share of zeros
+# It stands in for the bootstrap of censored data and hurdles from:
+_LARGE_CENSORED_GROUP = 1000  # bounded rows in every group of a one-way layout
+_LARGE_REGRESSION, _BEHIND_A_MEAN = 100, 10  # rows for each parameter, and behind any one mean
+# Bartlett's correction stands in for the bootstrap of a regression from:
+_TOTAL_SHAPE = 2.0  # the shape times the rows, for each mean
+_RESIDUAL_DF, _DF_FOR_A_MEAN = 15, 0.85  # with one shape: in all, and for each mean
+_DF_FOR_A_SHAPE = 12  # with several
+# Robust tests, in rows for each degree of freedom:
+SMALL = 30  # below which the gamma model has a say, even if it clearly overstates the spread
+ROBUST_CHI2_TRUSTED = 100  # from which chi-square and F have no caveat
+LARGE = 1000  # from which chi-square stands alone
+# Rows in all:
+_ALL_PERMUTATIONS = 2000  # past which there are fewer permutations
+RAHMAN_BOOTSTRAP = 3000  # past which a summary has his sandwich, since his bootstrap draws them all
+
+NEEDS_LARGE = "this p-value is for large groups. Use method='bootstrap'."
+_SMALL_GROUPS = "this p-value is too small in small groups. Use the bootstrap's."
+_FEW_ZEROS = "with so few zeros, or other rows, this p-value is approximate."
+_FEW_ROWS = "with so few rows this p-value is approximate. Use the bootstrap's."
+_AGGREGATES = "aggregates cannot be permuted, so in small groups this level is approximate."
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A robust p-value is the larger of its own and the gamma model's by the method ``partner``."""
+
+    method: str
+    replicates: int = 0
+    reason: str = ""  # why it stands in for the method expected, if it does
+    caveat: str = ""
+    partner: str | None = None
+
+
+def bartlett_holds(support: Support) -> bool:
+    """Whether the corrected tests of a model's terms are within half a point of their level."""
+    enough = _DF_FOR_A_SHAPE - 0.5
+    if support.one_shape:
+        enough = max(_RESIDUAL_DF - 0.5, _DF_FOR_A_MEAN * support.n_means)
+    return support.total_shape >= _TOTAL_SHAPE and support.residual_df > enough
+
+
+def _is_large(size: Size) -> bool:
+    return size.fewest_bounded >= _LARGE_CENSORED_GROUP or (
+        size.rows_per_parameter >= _LARGE_REGRESSION and size.rows_behind_a_mean >= _BEHIND_A_MEAN
+    )
+
+
+def quickest(size: Size) -> str:
+    """The method that `AUTO` stands for."""
+    if size.bartlett and bartlett_holds(size.bartlett):
+        return "bartlett"
+    return "chi2" if _is_large(size) else "bootstrap"
+
+
+def gamma(comparison: Comparison, method: str, n_resamples: int) -> Choice:
+    """For a test of the gamma model. A method that was named is the one run."""
+    if method == AUTO:
+        method = quickest(comparison.size())
+    comparison.check(method)
+    if method in SIMULATED:
+        return Choice(method, n_resamples)
+    if method == "bartlett":
+        support = comparison.bartlett_support()
+        return Choice(method, caveat=_FEW_ROWS * bool(support and not bartlett_holds(support)))
+    size = comparison.size()
+    caveat = _SMALL_GROUPS * bool(size.smallest_group < CHI2_TRUSTED)
+    return Choice(method, caveat=caveat or _FEW_ZEROS * bool(size.rarer_rows < _CHI2_OF_SHARES))
+
+
+def partner_below(data: Data, check: SpreadCheck | None) -> float:
+    """Below so many rows for each df, a robust result must satisfy the gamma model too."""
+    if data.rests_on_gamma:
+        return float("inf")
+    return SMALL if check and check.overstated[0] else LARGE
+
+
+def n_permutations(robust: RobustStatistic, n_resamples: int) -> int:
+    return affordable(n_resamples, _ALL_PERMUTATIONS / dealt_sizes(robust.data.stats.nobs).sum())
+
+
+def robust(
+    comparison: Comparison,
+    statistic: RobustStatistic,
+    check: SpreadCheck | None,
+    method: str,
+    n_resamples: int,
+) -> Choice:
+    """For a robust test.
+
+    Permuting is right when the groups share a distribution, the gamma test when they are gamma with
+    any shapes, and the statistic is chi-square when they are large.
+    """
+    rows, always = statistic.rows_per_df, comparison.data.rests_on_gamma
+    partner: str | None = method
+    if method == "bootstrap" and _is_large(comparison.size()):
+        partner = "chi2"
+    effective = rows / max(statistic.tail, 1)
+    if method == "chi2" or effective >= LARGE:
+        caveat = NEEDS_LARGE * bool(effective < ROBUST_CHI2_TRUSTED)
+        return Choice("chi2", caveat=caveat, partner=partner if always else None)
+    if (statistic.exact and not always) or rows >= partner_below(comparison.data, check):
+        partner = None
+    if statistic.pool is None:
+        return Choice("F", caveat=_AGGREGATES * (rows < ROBUST_CHI2_TRUSTED), partner=partner)
+    return Choice("permutation", n_permutations(statistic, n_resamples), partner=partner)

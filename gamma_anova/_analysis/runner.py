@@ -1,0 +1,89 @@
+"""From a comparison and the policy's choice to a result. No other module builds an analysis's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from .._core.nulls.hypotheses import METHODS
+from .._core.nulls.sampling import simulated_pvalue
+from .._core.numerics.special import Array
+from .._errors import GammaANOVAError
+from .._result import Facts, Source, TestResult
+from .._simulation import Simulations
+from .comparison import Comparison
+from .policy import Choice
+from .robust import RobustStatistic
+
+_CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
+_TIE = 1e-7  # the same permutation, summed in another order, may differ by this share
+
+
+def untestable(comparison: Comparison, method: str) -> TestResult:
+    facts = Facts(caveat=_CONFOUNDED)
+    return TestResult._of(0.0, np.nan, 0, method, comparison.wording, "none", facts)
+
+
+def gamma(comparison: Comparison, choice: Choice, simulations: Simulations) -> TestResult:
+    method, df, null = choice.method, comparison.df, None
+    statistic = comparison.statistic(method)
+    if choice.replicates:
+        with simulations.run(comparison.stream(method)) as run:
+            null, n_unbounded = comparison.replicates(method, run)
+        pvalue = simulated_pvalue(statistic - comparison.slack, null)
+        source = Source.simulated(method, pvalue[0], null, n_unbounded)
+    else:
+        factor = comparison.bartlett_factor() if method == "bartlett" else 1
+        source = Source(method, float(special.chdtrc(df, statistic / factor)[0]))
+    about = df, method, comparison.wording, METHODS[method], Facts((source,), choice.caveat)
+    return TestResult._of(statistic[0], source.pvalue, *about, null, simulations.seed)
+
+
+def _robust_source(
+    robust: RobustStatistic, choice: Choice, simulations: Simulations
+) -> tuple[Source, Array | None]:
+    """The robust statistic's own p-value, and its permutations if it has any."""
+    statistic, df = robust.statistic, robust.df
+    if np.isnan(statistic[0]):
+        raise GammaANOVAError(f"The robust fit of {robust.name} failed. Simplify the model.")
+    if choice.method == "chi2":
+        return Source("chi2", float(special.chdtrc(df, statistic[0]))), None
+    if choice.method == "F":
+        return Source("F", float(special.fdtrc(df, robust.residual_df, statistic[0] / df))), None
+    name = f"{robust.name} (permutation)"
+    with simulations.progress.task(name, choice.replicates) as tick:
+        null = robust.permute(choice.replicates, simulations.stream(name), tick)
+    pvalue = max(float(simulated_pvalue(statistic * (1 - _TIE), null)[0]), robust.floor)
+    return Source.simulated("permutation", pvalue, null), null
+
+
+def describe_robust(own: str, has_partner: bool) -> str:
+    if own == "chi2":
+        return "robust, large-sample chi-square"
+    if not has_partner:
+        return f"robust, {own} p-value"
+    return f"robust, the larger of a{'n' * (own == 'F')} {own} and a gamma bootstrap p-value"
+
+
+def robust(
+    statistic: RobustStatistic,
+    choice: Choice,
+    partner: Callable[[str], TestResult],
+    simulations: Simulations,
+) -> TestResult:
+    """``partner`` gives the gamma model's test by a method."""
+    own, null = _robust_source(statistic, choice, simulations)
+    sources = (own, *(partner(choice.partner)._facts.sources if choice.partner else ()))
+    return TestResult._of(
+        statistic.statistic[0],
+        max(source.pvalue for source in sources),
+        statistic.df,
+        "chi2" if choice.method == "chi2" else "bootstrap",
+        statistic.wording,
+        describe_robust(choice.method, bool(choice.partner)),
+        Facts(sources, choice.caveat, 0.0 if null is None else statistic.floor),
+        null,
+        simulations.seed,
+    )
