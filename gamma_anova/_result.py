@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ._core.nulls.sampling import Replicates
 from ._core.numerics.special import Array
 from ._core.robust.spread_check import SpreadCheck
 from ._errors import GammaANOVAError, warn
@@ -26,14 +27,15 @@ class Source:
     pvalue: float
     replicates: int = 0
     n_failed: int = 0
-    n_unbounded: int = 0  # replicates whose likelihood had no finite maximum
+    n_redrawn: int = 0
+    n_unbounded: int = 0
 
     @classmethod
-    def simulated(cls, method: str, pvalue: float, null: Array, n_unbounded: int = 0) -> Source:
+    def simulated(cls, method: str, pvalue: float, null: Replicates) -> Source:
         """It warns of any replicates that failed."""
-        n_failed = int(np.isnan(null).sum())
-        report_failures(n_failed, null.size)
-        return cls(method, float(pvalue), null.size, n_failed, n_unbounded)
+        count, n_failed = null.values.size, int(np.isnan(null.values).sum())
+        report_failures(n_failed, count)
+        return cls(method, float(pvalue), count, n_failed, null.n_redrawn, null.n_unbounded)
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,12 @@ class Facts:
             "one shape."
             for s in self.sources
             if s.n_unbounded
+        )
+        parts += (
+            f"{s.n_redrawn:,} further draws of the {s.method} were set aside, since data with so "
+            "few usable values in a group would have been refused."
+            for s in self.sources
+            if s.n_redrawn
         )
         return " ".join(filter(None, parts))
 
@@ -132,14 +140,14 @@ class TestResult(tuple[Any, Any]):
         null_hypothesis: str,
         description: str,
         facts: Facts,
-        null: Array | None = None,
+        null: Replicates | None = None,
         seed: int | None = None,
     ) -> TestResult:
         """The other fields follow from the ``facts``, and from the first source's replicates."""
         sources, fields = facts.sources, dict[str, Any]()
         if null is not None:
-            fields["null_distribution"] = null = null.ravel()
-            null.flags.writeable = False
+            fields["null_distribution"] = values = null.values.ravel()
+            values.flags.writeable = False
         if simulated := [source for source in sources if source.replicates]:
             largest = max(simulated, key=lambda source: source.pvalue)
             error = float(monte_carlo_error(largest.pvalue, largest.replicates))

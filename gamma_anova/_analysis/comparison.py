@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls.bartlett_terms import Support
-from .._core.nulls.sampling import Tick, simulate
+from .._core.nulls.sampling import REFUSED, Replicates, Tick, accepted, simulate
 from .._core.numerics.special import Array
 from .._data import Data
 from .robust import RobustStatistic
@@ -54,8 +54,8 @@ class Comparison(ABC):
         """The likelihood ratio, or the method's own statistic if it has one."""
 
     @abstractmethod
-    def replicates(self, method: str, run: Run) -> tuple[Array, int]:
-        """The statistic of data drawn under the null, and how many had no finite maximum."""
+    def replicates(self, method: str, run: Run) -> Replicates:
+        """The statistic of data drawn under the null."""
 
     def bartlett_factor(self) -> float:
         """The likelihood ratio's mean under the null, over its degrees of freedom."""
@@ -74,12 +74,17 @@ class Comparison(ABC):
         source: Fit,
         run: Run,
         designs: tuple[Array | None, Array | None],
-    ) -> tuple[Array, int]:
-        """`replicates` from the fit ``source``. ``designs`` are those of `Data.n_unbounded`."""
-        counts = []
+    ) -> Replicates:
+        """`replicates` from the fit ``source``. ``designs`` are those of `Data.irregular`."""
+        (count, rng, tick), unbounded = run, []
 
-        def counting(drawn: Stats) -> Array:
-            counts.append(self.data.n_unbounded(drawn, *designs))
-            return statistic(drawn)
+        def watched(drawn: Stats) -> Array:
+            no_maximum, refused = self.data.irregular(drawn, *designs)
+            unbounded.append(no_maximum[~refused])
+            return np.where(refused, REFUSED, statistic(drawn))
 
-        return simulate(counting, self.data.stats, source, *run), sum(counts)
+        def draw(size: int, tick: Tick | None) -> Array:
+            return simulate(watched, self.data.stats, source, size, rng, tick)
+
+        null, n_redrawn = accepted(draw, count, tick)
+        return Replicates(null, n_redrawn, int(np.concatenate(unbounded)[:count].sum()))

@@ -12,6 +12,7 @@ import numpy as np
 from .._core.likelihood.regression import Regression, nested_lrt
 from .._core.likelihood.stats import Fit, likelihood_ratio
 from .._core.nulls import bartlett_terms
+from .._core.nulls.sampling import Replicates
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.data import Term
@@ -92,7 +93,7 @@ class OfModels(Comparison):
     def statistic(self, method: str) -> Array:
         return self._analysis.keep(("observed", self._key), self._fit)[1]
 
-    def replicates(self, method: str, run: Run) -> tuple[Array, int]:
+    def replicates(self, method: str, run: Run) -> Replicates:
         larger = self.larger
         classes = larger.classes if larger.free_shapes and larger.n_classes > 1 else None
         lrt = partial(nested_lrt, self.smaller, larger)

@@ -15,6 +15,7 @@ from .._core.intervals.quantiles import Quantile
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import hypotheses
+from .._core.nulls.sampling import Replicates
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
 from .._data import Data
@@ -66,7 +67,7 @@ class OfGroups(Comparison):
             raise GammaANOVAError("The likelihood has no maximum here. Pass equal_shape=True.")
         return statistic
 
-    def replicates(self, method: str, run: Run) -> tuple[Array, int]:
+    def replicates(self, method: str, run: Run) -> Replicates:
         own = np.arange(self.data.stats.n_groups) if self._hypothesis.needs_own_shapes else None
         statistic, source = self._hypothesis.simulation(method, self._null_fit)
         return self._simulate(statistic, source, run, (None, own))

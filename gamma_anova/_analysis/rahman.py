@@ -13,7 +13,7 @@ from scipy import special
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit
 from .._core.normal import constant_cv
-from .._core.nulls.sampling import simulated_pvalue
+from .._core.nulls.sampling import Replicates, simulated_pvalue
 from .._core.nulls.spread_law import unbiased_shape
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.arguments.constraints import in_words, read_constraints
@@ -94,8 +94,8 @@ def test(analysis: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
     source, null, caveat = Source(method, special.chdtrc(df, observed[0])), None, ""
     if method == "bootstrap":
         with analysis.simulations.run("Rahman's test") as run:
-            null = constant_cv.simulate_wald(statistic, stats, null_fit, *run)
-        source = Source.simulated(method, simulated_pvalue(observed, null)[0], null)
+            null = Replicates(constant_cv.simulate_wald(statistic, stats, null_fit, *run))
+        source = Source.simulated(method, simulated_pvalue(observed, null.values)[0], null)
     inflation = float(constant_cv.inflation(fitted.cv2)[0])
     if method == "chi2" and inflation > TOLERATED_INFLATION:
         caveat = (

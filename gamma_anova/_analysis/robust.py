@@ -8,8 +8,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from .._core.likelihood.stats import Fit, Stats, log_ratio
-from .._core.nulls.sampling import Tick
+from .._core.likelihood.stats import Fit, log_ratio
+from .._core.nulls.sampling import Replicates, Tick
 from .._core.numerics.special import Array
 from .._core.robust import oneway, permutation
 from .._core.robust.permutation import Deal, Pool
@@ -50,16 +50,10 @@ class RobustStatistic:
     def residual_df(self) -> float:
         return self.data.stats.total[0] - self.data.stats.n_groups
 
-    def permute(self, count: int, rng: np.random.Generator, tick: Tick) -> Array:
+    def permute(self, count: int, rng: np.random.Generator, tick: Tick) -> Replicates:
         assert self.pool is not None
-        (pool, as_data), data = self.pool(), self.data
-        dealt = permutation.dealt_sizes(data.stats.nobs) if self.dealt is None else self.dealt()
-        null = permutation.permute(
-            lambda deal: self.of_deal(as_data(deal)), pool, dealt, data.order, count, rng, tick
-        )
-        if data.fewest is not None and not np.isnan(null).all():
-            null = null[~np.isnan(null)]  # data with so few positive values would have been refused
-        return null
+        sizes = None if self.dealt is None else self.dealt()
+        return self.data.permute(self.of_deal, self.pool(), sizes, count, rng, tick)
 
 
 def refusal(what: str, remedy: str = "For the gamma model's, leave out robust=True") -> Exception:
@@ -80,17 +74,11 @@ def require_form(data: Data, hypothesis: str) -> None:
 
 def of_means(data: Dealing) -> RobustStatistic:
     stats, (df, rows, floor) = data.stats, data.sizes()
-    dealt = data.of_groups(permutation.dealt_sizes(stats.nobs))
-
-    def of_deal(deal: Deal) -> Array:
-        found = dealt(Stats(deal.nobs, deal.log_mean, deal.nobs), *deal.moments(2))
-        if data.fewest is None:
-            return found
-        return np.where((deal.n_positive() > data.fewest - 0.5).all(axis=0), found, np.nan)
-
+    of_deal = partial(data.of_deal, data.of_groups(permutation.dealt_sizes(stats.nobs)))
     known = data.rows is not None
     tail = data.kurtosis() / _ORDINARY_KURTOSIS if known else float(data.cv2.max())
-    statistic, pool = data.of_groups(stats.nobs)(stats, data.cv2), data.pool if known else None
+    statistic = data.of_groups(stats.nobs)(stats, data.cv2, data.share)
+    pool = data.pool if known else None
     return RobustStatistic(
         "means", SAME_MEAN, data, statistic, df, rows, floor, tail, of_deal, pool
     )
@@ -146,7 +134,7 @@ def of_terms(
         name,
         wording,
         data,
-        terms(stats, data.cv2, fits),
+        terms(stats, data.cv2, data.share, fits),
         terms.df,
         terms.rows_per_df,
         terms.floor(),

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._core.nulls.hypotheses import METHODS
-from .._core.nulls.sampling import simulated_pvalue
-from .._core.numerics.special import Array
+from .._core.nulls.sampling import REFUSED, Replicates, simulated_pvalue
 from .._errors import GammaANOVAError
 from .._result import Facts, Source, TestResult
 from .._simulation import Simulations
@@ -31,9 +30,9 @@ def gamma(comparison: Comparison, choice: Choice, simulations: Simulations) -> T
     statistic = comparison.statistic(method)
     if choice.replicates:
         with simulations.run(comparison.stream(method)) as run:
-            null, n_unbounded = comparison.replicates(method, run)
-        pvalue = simulated_pvalue(statistic - comparison.slack, null)
-        source = Source.simulated(method, pvalue[0], null, n_unbounded)
+            null = comparison.replicates(method, run)
+        pvalue = simulated_pvalue(statistic - comparison.slack, null.values)
+        source = Source.simulated(method, pvalue[0], null)
     else:
         factor = comparison.bartlett_factor() if method == "bartlett" else 1
         source = Source(method, float(special.chdtrc(df, statistic / factor)[0]))
@@ -43,11 +42,16 @@ def gamma(comparison: Comparison, choice: Choice, simulations: Simulations) -> T
 
 def _robust_source(
     robust: RobustStatistic, choice: Choice, simulations: Simulations
-) -> tuple[Source, Array | None]:
+) -> tuple[Source, Replicates | None]:
     """The robust statistic's own p-value, and its permutations if it has any."""
     statistic, df = robust.statistic, robust.df
     if np.isnan(statistic[0]):
         raise GammaANOVAError(f"The robust fit of {robust.name} failed. Simplify the model.")
+    if statistic[0] == REFUSED:
+        raise GammaANOVAError(
+            f"The robust fit of {robust.name} takes some means to 0, since nothing but zeros lies "
+            "at one end of the data. Leave out those rows, and see test('zeros') for their share."
+        )
     if choice.method == "chi2":
         return Source("chi2", float(special.chdtrc(df, statistic[0]))), None
     if choice.method == "F":
@@ -55,7 +59,7 @@ def _robust_source(
     name = f"{robust.name} (permutation)"
     with simulations.progress.task(name, choice.replicates) as tick:
         null = robust.permute(choice.replicates, simulations.stream(name), tick)
-    pvalue = max(float(simulated_pvalue(statistic * (1 - _TIE), null)[0]), robust.floor)
+    pvalue = max(float(simulated_pvalue(statistic * (1 - _TIE), null.values)[0]), robust.floor)
     return Source.simulated("permutation", pvalue, null), null
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.nulls.hypotheses import METHODS
-from .._core.nulls.sampling import canonical_order
+from .._core.nulls.sampling import Replicates, canonical_order
 from .._core.numerics.special import Array
 from .._core.zeros import shares
 from .._data.zeros import WithZeros
@@ -83,6 +83,6 @@ class OfShares(Comparison):
     def statistic(self, method: str) -> Array:
         return shares.lrt(self._nobs, self._zeros, self._design)
 
-    def replicates(self, method: str, run: Run) -> tuple[Array, int]:
+    def replicates(self, method: str, run: Run) -> Replicates:
         share = float(self._zeros.sum() / self._nobs.sum())
-        return shares.simulate(self._nobs, share, self._design, *run), 0
+        return Replicates(shares.simulate(self._nobs, share, self._design, *run))

@@ -156,13 +156,13 @@ class Data(ABC):
     def _of_sample(self, rows: Rows, cells: Array) -> Data:
         return self.summarise(rows, cells.size)
 
-    def n_unbounded(self, drawn: Any, basis: Array | None, classes: Array | None) -> int:
-        """How many of some replicates have a likelihood with no finite maximum.
+    def irregular(self, drawn: Any, basis: Array | None, classes: Array | None) -> Array:
+        """Which replicates have no finite maximum; and which would have been refused as data.
 
         ``basis`` spans the design of the mean, or is None for a mean in each cell. ``classes`` are
         those of the shapes, if there are several.
         """
-        return 0
+        return np.zeros((2, drawn.n_sets), bool)
 
     def effective_rows(self, fit: Any) -> Array:
         """Each cell's rows that say as much as a complete one."""

@@ -131,16 +131,20 @@ class WithCensoring(Data):
         strata = np.unique(self.stats.observed.strata[cells], return_inverse=True)[1]
         return self.summarise(rows, cells.size, strata)
 
-    def n_unbounded(self, drawn: Censored, basis: Array | None, classes: Array | None) -> int:
+    def irregular(self, drawn: Censored, basis: Array | None, classes: Array | None) -> Array:
+        refused: Any = np.zeros(drawn.n_sets, bool)
         if basis is None:
-            return int((drawn.side != 0 if classes is None else drawn.shapeless).any(axis=0).sum())
+            if classes is not None:  # as in `borrows_shapes`
+                refused = (drawn.shapeless & (drawn.measured.nobs > 0)).any(axis=0)
+            unbounded = drawn.side != 0 if classes is None else drawn.shapeless
+            return np.array([unbounded.any(axis=0), refused])
         pinned = gram(basis, (drawn.side == 0) * 1.0, basis)
         pinned -= 1e-9 * np.eye(len(pinned))[..., None]
         with np.errstate(all="ignore"):
             found = ~solve_definite(pinned, np.zeros(pinned.shape[1:]))[1]
         if classes is not None:
             found |= drawn.shapeless_classes(classes).any(axis=0)
-        return int(found.sum())
+        return np.array([found, refused])
 
     def effective_rows(self, fit: Any) -> Array:
         return self.stats.n_closed[:, 0]

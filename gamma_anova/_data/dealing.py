@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.likelihood.stats import CONSTANT_BELOW, Stats, log_ratio
-from .._core.nulls.sampling import canonical_order
+from .._core.nulls.sampling import REFUSED, Replicates, Tick, accepted, canonical_order
 from .._core.numerics.linear import by_chunks
 from .._core.numerics.special import Array, relative_error
 from .._core.robust import oneway, permutation
@@ -18,19 +18,24 @@ from .._core.robust.permutation import Deal, Pool
 from .._core.robust.terms import Terms
 from .rows import Rows
 
-Statistic = Callable[[Stats, Array], Array]  # of the cells' statistics and squared CVs
+Statistic = Callable[[Stats, Array, Any], Array]  # of the cells' statistics, CVs² and shares
+Pooled = tuple[Pool, Callable[[Deal], Deal]]  # values to deal, and what makes data of a deal
 _LARGEST_ERROR = 1e50  # so that its fourth power is finite
 
 
 @dataclass(frozen=True)
 class Dealing:
-    """``fewest`` is None without zeros, and otherwise the positive values that a group needs."""
+    """With zeros, ``share`` is that of each cell's rows which are positive.
+
+    A group then needs ``fewest`` such rows.
+    """
 
     stats: Stats
     unit: float
     cv2: Array
     rows: Rows | None
-    fewest: int | None = None
+    share: Array | None = None
+    fewest: int = 0
 
     @cached_property
     def order(self) -> Array:
@@ -50,10 +55,38 @@ class Dealing:
         """Each row's, on a scale on which they should all be alike."""
         return np.minimum(relative_error(self._residuals(log_mean)), _LARGEST_ERROR)
 
-    def pool(self, log_mean: Array | None = None) -> tuple[Pool, Callable[[Deal], Deal]]:
-        """The rows' ratios to these means, and what makes data of a deal of them."""
+    def pool(self, log_mean: Array | None = None) -> Pooled:
+        """The rows' ratios to these means."""
         assert self.rows is not None
         return Pool.of_logs(self._residuals(log_mean), self.rows.counts), lambda deal: deal
+
+    def permute(
+        self,
+        statistic: Callable[[Deal], Array],
+        pooled: Pooled,
+        sizes: Array | None,
+        count: int,
+        rng: np.random.Generator,
+        tick: Tick,
+    ) -> Replicates:
+        """``sizes`` are the rows dealt to each cell, if not `permutation.dealt_sizes`."""
+        pool, as_data = pooled
+        dealt = permutation.dealt_sizes(self.stats.nobs) if sizes is None else sizes
+
+        def draw(size: int, tick: Tick | None) -> Array:
+            return permutation.permute(
+                lambda deal: statistic(as_data(deal)), pool, dealt, self.order, size, rng, tick
+            )
+
+        return Replicates(*accepted(draw, count, tick))
+
+    def of_deal(self, statistic: Statistic, deal: Deal) -> Array:
+        """A statistic of the groups, or `REFUSED` where one has too few positive values."""
+        share = None if self.share is None else deal.positive_share()
+        found = statistic(Stats(deal.nobs, deal.log_mean, deal.nobs), deal.moments(2)[0], share)
+        if share is None:
+            return found
+        return np.where((share * deal.nobs > self.fewest - 0.5).all(axis=0), found, REFUSED)
 
     @cached_property
     def moments(self) -> Array:
@@ -74,7 +107,7 @@ class Dealing:
 
     def of_groups(self, nobs: Array) -> Statistic:
         """The statistic of equal means, in cells of these sizes."""
-        return lambda stats, cv2: oneway.means(nobs, stats.log_mean, cv2)
+        return lambda stats, cv2, share: oneway.means(nobs, stats.log_mean, cv2, share)
 
     def sizes(self) -> tuple[int, float, float]:
         """That statistic's df, the rows for each, and the least p-value of its permutations."""
@@ -83,4 +116,4 @@ class Dealing:
 
     def terms(self, null_design: Array, design: Array) -> Terms:
         """The statistic of one design inside another."""
-        return Terms(self.stats.nobs, null_design, design, zeros=self.fewest is not None)
+        return Terms(self.stats.nobs, null_design, design, zeros=self.share is not None)

@@ -16,13 +16,13 @@ from .._core.nulls.sampling import sampler_for
 from .._core.numerics.linear import distinct_rows
 from .._core.numerics.special import Array, half_deviance
 from .._core.robust import intervals, oneway, permutation, weighted
-from .._core.robust.permutation import Deal, Pool
+from .._core.robust.permutation import Pool
 from .._core.robust.terms import Terms
 from .._core.weights import sampling
 from .._core.weights.data import Weighted, Weights
 from .base import Data, Refit
 from .complete import Complete
-from .dealing import Dealing, Statistic
+from .dealing import Dealing, Pooled, Statistic
 from .rows import Rows
 
 _FARTHEST_SCORE = 37.0  # past this, a normal tail underflows
@@ -42,7 +42,7 @@ class _Dealing(Dealing):
     def _errors(self, log_mean: Array) -> Array:
         return super()._errors(log_mean) * np.sqrt(self._row_weights() / self.weight.max())
 
-    def pool(self, log_mean: Array | None = None) -> tuple[Pool, Callable[[Deal], Deal]]:
+    def pool(self, log_mean: Array | None = None) -> Pooled:
         """A value is dealt as its cube root's standard score, and takes its new row's spread."""
         assert self.rows is not None
         if log_mean is None:
@@ -150,7 +150,7 @@ class WithWeights(Data):
         first, split = np.unique(cell, return_index=True)[1], replace(rows, cell=cell)
         stats, unit, cv2 = summarise(rows.y, cell, count, rows.counts)
         weight, parent = self._weight[first, None], rows.cell[first].astype(np.intp)
-        return _Dealing(stats, unit, cv2, split, None, weight, parent)
+        return _Dealing(stats, unit, cv2, split, weight=weight, parent=parent)
 
     def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
         return self._split

@@ -14,6 +14,7 @@ from .._core.likelihood.stats import Fit, Stats, summarise
 from .._core.nulls import goodness
 from .._core.nulls.hypotheses import Hypothesis
 from .._core.numerics.special import Array
+from .._core.robust import intervals
 from .._core.zeros import sampling
 from .._core.zeros.data import Hurdle, positive_part
 from .._core.zeros.hypotheses import DISTRIBUTIONS
@@ -81,13 +82,13 @@ class WithZeros(Data):
         return Complete(self.stats.positive.groups(seen), self.unit, cv2, rows)
 
     @cached_property
-    def _overall(self) -> Data:
+    def _dealing(self) -> Dealing:
         """The means and CVs of all the rows."""
         assert self.cv2 is not None
         stats, seen = self.stats, self._seen[:, None]
         cv2 = seen * (stats.nobs * self.cv2 + stats.zeros) / np.maximum(stats.positive.nobs, 1)
         overall = Stats(stats.nobs, np.where(seen, stats.log_mean, -np.inf), cv2 / 2)
-        return Complete(overall, self.unit, cv2, self.rows)
+        return Dealing(overall, self.unit, cv2, self.rows, stats.n_gamma / stats.nobs, stats.fewest)
 
     def shapeless(self) -> dict[str, Array]:
         reasons = "has only one positive value", "has positive values that are all equal"
@@ -161,7 +162,9 @@ class WithZeros(Data):
         return [ask(one[:, None], weights, equal_shape)[0] for one in groups.T]
 
     def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
-        ((error, df),) = self._overall.group_errors(groups, weights, equal_shape)
+        own = self._dealing
+        errors = intervals.group_errors(own.stats, own.cv2, own.share)
+        error, df = intervals.of_group_means(errors, groups, weights)
         return list(zip(error[:, None], df[:, None], strict=True))
 
     def check_calibration(self, one_way: bool) -> None:
@@ -169,7 +172,7 @@ class WithZeros(Data):
             raise self.refusal("In a larger model, adjust='bootstrap'", "Use the default.")
 
     def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
-        return replace(self._overall.dealing(null_fit), fewest=self.stats.fewest)
+        return self._dealing
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         part = positive_part(fit).groups(self._seen)

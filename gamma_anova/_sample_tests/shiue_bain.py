@@ -11,7 +11,7 @@ from scipy import special
 from .._analysis.policy import CHI2_TRUSTED
 from .._core.likelihood.stats import Stats
 from .._core.nulls import hypotheses
-from .._core.nulls.sampling import simulate, simulated_pvalue
+from .._core.nulls.sampling import Replicates, simulate, simulated_pvalue
 from .._core.numerics.special import Array
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_flag
 from .._input.arrays.samples import from_samples
@@ -87,8 +87,8 @@ def shiue_bain_test(
     pvalue, null = nominal(stats), None
     if method == "bootstrap":
         with simulations.run("Shiue and Bain's test") as run:
-            null = simulate(nominal, stats, hypothesis.null(stats), *run)
-        pvalue = simulated_pvalue(-pvalue, -null)
+            null = Replicates(simulate(nominal, stats, hypothesis.null(stats), *run))
+        pvalue = simulated_pvalue(-pvalue, -null.values)
         facts = Facts((Source.simulated(method, pvalue[0], null),))
     else:
         caveat = "this p-value is too small in small samples; use method='bootstrap'."

@@ -74,15 +74,17 @@ def _forgive_non_detects(data: Censored, fit: Fit, moves: climb.Moves) -> Fit:
     """Discount the evidence against a common mean from groups that are all below their limits.
 
     A tiny shape of their own would explain them at any mean, so strictly they hold none. With a
-    borrowed shape they hold so much that small groups' replicates, which often have one, would
-    seldom let the test reject. So they count for what they hold beyond `_FORGIVEN`.
+    borrowed shape they hold more than chance in small groups can be told from. So the user's count
+    for what they hold beyond `_FORGIVEN`. A replicate's count for nothing: it was drawn from a
+    group with a shape of its own, and may well have been drawn from a tiny one.
     """
     sets = np.flatnonzero((data.side < 0).any(axis=0))
     if not sets.size:
         return fit
     part, kernel = data.sets(sets), fit.kernel.copy()
     rest = climb.climb(_without(part, part.side < 0), fit.sets(sets), moves)
-    kernel[sets] = np.fmin(rest.kernel, kernel[sets] + _FORGIVEN / 2)
+    borrowed = np.nan if data.observed is None else kernel[sets] + _FORGIVEN / 2
+    kernel[sets] = np.fmin(rest.kernel, borrowed)
     return replace(fit, kernel=kernel)
 
 

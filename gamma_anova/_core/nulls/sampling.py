@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache, singledispatch
 from typing import Any
 
@@ -20,8 +21,19 @@ from .spread_law import power_of_gamma
 RAW_BELOW = 12
 BATCH = 1 << 16  # array elements at a time: small enough to stay in the processor's cache
 _NORMAL_FROM = 1e5  # beyond this shape, only the scale of the spread's distribution changes
+REFUSED = np.inf  # as the statistic of a replicate that could not have been analysed as data
+_ROUNDS, _MOST_REDRAWN = 8, 4  # of drawing those again; and in each, as a multiple of all
 
 Tick = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """A simulated null distribution. A replicate that failed is NaN."""
+
+    values: Array
+    n_redrawn: int = 0  # see `accepted`
+    n_unbounded: int = 0  # those whose likelihood had no finite maximum
 
 
 def stream(seed: int, *names: object) -> np.random.Generator:
@@ -187,6 +199,26 @@ def simulate(
         for size in batches(count, sampler.elements, tick)
     ]
     return np.concatenate(parts, axis=1)
+
+
+def accepted(
+    draw: Callable[[int, Tick | None], Array], count: int, tick: Tick
+) -> tuple[Array, int]:
+    """``count`` statistics from ``draw``, and how many were `REFUSED` and so drawn again.
+
+    The user's data were not refused, so the null distribution is that given that they are not. Any
+    that are still missing after a few rounds count as failed.
+    """
+    found = draw(count, tick).ravel()
+    for _ in range(_ROUNDS):
+        have = int((found != REFUSED).sum())
+        if have >= count:
+            break
+        more = min((count - have) * (found.size + 1) // (have + 1) + 9, _MOST_REDRAWN * count)
+        found = np.r_[found, draw(more, None).ravel()]
+    kept = np.flatnonzero(found != REFUSED)[:count]
+    drawn = kept[-1] + 1 if kept.size == count else found.size
+    return np.r_[found[kept], np.full(count - kept.size, np.nan)], int(drawn - kept.size)
 
 
 def simulated_pvalue(observed: Array, null: Array) -> Array:

@@ -72,9 +72,11 @@ def of_group_means(
     ).ravel()
 
 
-def group_errors(stats: Stats, cv2: Array) -> tuple[Array, Array, Array]:
+def group_errors(
+    stats: Stats, cv2: Array, share: Array | None = None
+) -> tuple[Array, Array, Array]:
     """What `of_group_means` takes."""
-    variances = variance.of_groups(stats.nobs, cv2) / stats.nobs
+    variances = variance.of_groups(stats.nobs, cv2, share) / stats.nobs
     return variances, stats.nobs - 1, stats.total - stats.n_groups
 
 

@@ -22,8 +22,8 @@ def gradient(weights: Array, logs: Array) -> Array:
     return (weights * relative_error(x) * x).sum(axis=0)
 
 
-def means(nobs: Array, log_mean: Array, cv2: Array) -> Array:
-    return gradient(nobs / variance.of_groups(nobs, cv2), log_mean)
+def means(nobs: Array, log_mean: Array, cv2: Array, share: Array | None = None) -> Array:
+    return gradient(nobs / variance.of_groups(nobs, cv2, share), log_mean)
 
 
 def cvs(nobs: Array, second: Array, third: Array, fourth: Array) -> Array:

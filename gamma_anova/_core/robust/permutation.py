@@ -82,8 +82,12 @@ class Deal:
     def log_mean(self) -> Array:
         return np.log(self._mean).T[self._restore]
 
-    def n_positive(self) -> Array:
-        return self.nobs * self._average((self.values > _TINY) * 1.0)
+    @property
+    def is_positive(self) -> Array:
+        return self.values > _TINY
+
+    def positive_share(self) -> Array:
+        return self._average(self.is_positive * 1.0)
 
     def cubed(self, centre: Array, slope: Array) -> Deal:
         """The values are the standard scores of cube roots, which have these moments by cell."""

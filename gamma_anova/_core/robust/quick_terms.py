@@ -25,13 +25,14 @@ class QuickTerms:
         whole = np.c_[kept, tested]
         spare = 1 - variance.leverages(whole, weight)[:, 0]
         self._n_kept, self._rows_per_df, self._df = kept.shape[1], rows_per_df, spare.sum()
+        self._spare = spare.astype(np.float32)
         self._exact = np.flatnonzero(spare < 1 - variance.FITTED_EXACTLY)
         self._whole, self._kept, self._tested, self._weight, self._inflation = (
             np.ascontiguousarray(a, np.float32)
             for a in (whole, kept, tested, weight, weight[:, 0] ** 2 / np.maximum(spare, 1e-8))
         )
 
-    def __call__(self, dealt: Array) -> Array:
+    def __call__(self, dealt: Array, is_positive: Array | None) -> Array:
         """With a deal in each row. It is NaN where `Terms` must do the work."""
         weight, tested = self._weight[:, 0], self._tested
         y = dealt.astype(np.float32)
@@ -45,6 +46,10 @@ class QuickTerms:
         y -= 1
         y *= y
         pooled = y @ weight / self._df
+        if is_positive is not None:
+            share = is_positive.astype(np.float32) @ self._whole @ self._whole.T
+            counted = variance.pooling_weights(share)
+            pooled = np.einsum("sr,sr->s", y, counted) / (counted @ self._spare)
         y *= self._inflation
         y[:, self._exact] = pooled[:, None] * weight[self._exact]
         statistic = np.maximum((score * move[:, self._n_kept :]).sum(axis=1), 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Stats
-from ..nulls.sampling import even_counts
+from ..nulls.sampling import REFUSED, even_counts
 from ..numerics.linear import chunks, gram, orthonormalise, weighted_gram
 from ..numerics.special import Array, relative_error
 from . import variance
@@ -41,6 +41,7 @@ class Terms:
         shared = np.linalg.svd(weighted_gram(whole, mass[:, 0], self._kept))[0]
         self._tested = (shared[:, self._kept.shape[1] :].T @ whole.T).T
         self._leverage = variance.leverages(whole, weight)
+        self._whole = whole if zeros else None
         self._quick: QuickTerms | None = None
 
     @cached_property
@@ -73,17 +74,21 @@ class Terms:
         least = stats.log_mean.max(axis=0) + _ZERO
         floored = Stats(self._mass, np.maximum(stats.log_mean, least), stats.spread)
         fit = model.climb_from(floored, self._mass * (stats.log_mean > least))
-        lost = np.isnan(fit.kernel) | (fit.log_mean.min(axis=0) < least - _ZERO / 4)
-        return np.where(lost, np.nan, fit.log_mean)
+        log_mean = np.where(fit.log_mean.min(axis=0) < least - _ZERO / 4, -np.inf, fit.log_mean)
+        return np.where(np.isnan(fit.kernel), np.nan, log_mean)
 
     def fits(self, stats: Stats) -> tuple[Array, Array]:
-        """Both models' log means: NaN where one did not converge, or has a mean of zero."""
+        """Both models' log means: NaN where one did not converge, and -inf if a mean is zero."""
         with np.errstate(all="ignore"):
             return self._fit(self._models[0], stats), self._fit(self._models[1], stats)
 
-    def __call__(self, stats: Stats, cv2: Array, fits: tuple[Array, Array] | None = None) -> Array:
+    def __call__(
+        self, stats: Stats, cv2: Array, share: Array | None, fits: tuple[Array, Array] | None = None
+    ) -> Array:
+        """NaN where a fit failed, and `REFUSED` where it takes a mean to zero."""
         (null, best), tested, mass = fits or self.fits(stats), self._tested, self._mass
-        failed = np.isnan(null[0] + best[0])
+        otherwise = np.where(np.isnan(null[0] + best[0]), np.nan, REFUSED)
+        failed = ~np.isfinite(null[0] + best[0])
         if failed.any():
             null, best = (np.where(failed, 0.0, fit) for fit in (null, best))
         score, step = np.zeros((2, self.df, stats.n_sets))
@@ -91,13 +96,15 @@ class Terms:
             score += tested[c].T @ (mass[c] * relative_error(stats.log_mean[c] - null[c]))
             step += tested[c].T @ (mass[c] * (best[c] - null[c]))
         squares = self._weight * variance.mean_squares(stats, cv2, best)
-        own, pooled = variance.of_cells(stats.nobs, squares, self._leverage)
+        if self._whole is not None:
+            share = variance.fitted_shares(self._whole, stats.nobs, share)
+        own, pooled = variance.of_cells(stats.nobs, squares, self._leverage, share)
         values, vectors = np.linalg.eigh(gram(tested, mass * own, tested).transpose(2, 0, 1))
         parts = np.einsum("sij,is->js", vectors, score) ** 2
         shares = parts / np.maximum(parts.sum(axis=0), 1e-300)
         precision = (shares / variance.moderate(values.T, pooled, self.rows_per_df)).sum(axis=0)
         statistic = np.maximum((score * step).sum(axis=0), 0) * precision
-        return np.where(failed, np.nan, statistic)
+        return np.where(failed, otherwise, statistic)
 
     def dealt(self, order: Array, tail: float) -> tuple[Array, Terms]:
         """The rows that a permutation deals to each cell, and the statistic of those cells.
@@ -125,7 +132,7 @@ class Terms:
             parts = self._kept[cell], self._tested[cell], weight[cell]
             self._quick = QuickTerms(*parts, self.rows_per_df)
         with np.errstate(all="ignore"):
-            found = self._quick(deal.values)
+            found = self._quick(deal.values, deal.is_positive if self._zeros else None)
         if (left := np.isnan(found)).any():
             found[left] = self._exactly(deal.take(left))
         return found
@@ -133,4 +140,5 @@ class Terms:
     def _exactly(self, deal: Deal) -> Array:
         (cv2,) = deal.moments(2)
         # With one shape the spreads do not move the fitted means, so rough ones will do.
-        return self(Stats(deal.nobs, deal.log_mean, cv2 / 2), cv2)
+        share = deal.positive_share() if self._zeros else None
+        return self(Stats(deal.nobs, deal.log_mean, cv2 / 2), cv2, share)

@@ -29,10 +29,21 @@ def moderate(own: Array, pooled: Array, df: Array | float) -> Array:
     return np.where(own > CONSTANT_BELOW, raised, np.maximum(pooled, CONSTANT_BELOW))
 
 
-def of_groups(nobs: Array, mean_square: Array) -> Array:
+def pooling_weights(share: Array) -> Array:
+    """What a row counts for in the pooled variance, where this share of its like are positive.
+
+    A few positive values among zeros have a huge CV, which is barely known and says nothing of the
+    other groups'. Unweighted, it would raise every group's variance and hide their differences.
+    """
+    return np.maximum(share, 0) ** 2
+
+
+def of_groups(nobs: Array, mean_square: Array, share: Array | None = None) -> Array:
     """Each group's moderated variance, from the mean square about its own mean."""
     df, squares = nobs - 1, nobs * mean_square
-    return moderate(squares / np.maximum(df, 1), squares.sum(axis=0) / df.sum(axis=0), df)
+    weight = 1.0 if share is None else pooling_weights(share)
+    pooled = (weight * squares).sum(axis=0) / (weight * df).sum(axis=0)
+    return moderate(squares / np.maximum(df, 1), pooled, df)
 
 
 def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:
@@ -45,14 +56,28 @@ def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:
     return by_chunks(about, stats.log_mean, cv2, log_mean)
 
 
-def of_cells(nobs: Array, mean_square: Array, leverage: Array) -> tuple[Array, Array]:
-    """Each cell's own variance in a regression (MacKinnon and White's HC2), and the pooled one."""
-    pooled = nobs[:, 0] @ mean_square / (nobs.sum() - np.vdot(nobs, leverage))
+def of_cells(
+    nobs: Array, mean_square: Array, leverage: Array, share: Array | None = None
+) -> tuple[Array, Array]:
+    """Each cell's own variance in a regression (MacKinnon and White's HC2), and the pooled one.
+
+    With zeros, ``share`` is each cell's `fitted_shares`.
+    """
+    if share is None:
+        pooled = nobs[:, 0] @ mean_square / (nobs.sum() - np.vdot(nobs, leverage))
+    else:
+        weight = nobs * pooling_weights(share)
+        pooled = (weight * mean_square).sum(axis=0) / (weight * (1 - leverage)).sum(axis=0)
 
     def own(square: Array, h: Array) -> Array:
         return np.where(h < FITTED_EXACTLY, square / (1 - np.minimum(h, FITTED_EXACTLY)), pooled)
 
     return by_chunks(own, mean_square, leverage), pooled
+
+
+def fitted_shares(basis: Array, nobs: Array, share: Array | None) -> Array | None:
+    """The cells' shares of positive rows, smoothed by least squares on a `weighted_basis`."""
+    return None if share is None else basis @ (basis.T @ (nobs * share))
 
 
 def weighted_basis(design: Array, weights: Array) -> tuple[Array, Array]:

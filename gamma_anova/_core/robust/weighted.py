@@ -45,6 +45,6 @@ class Groups:
         pooled, df = squares.sum(axis=0) / self._residual_df, self.effective_rows - 1
         return log_mean, variance.moderate(own * (df > 1e-9), pooled, df) / self.mass
 
-    def __call__(self, stats: Stats, cv2: Array) -> Array:
+    def __call__(self, stats: Stats, cv2: Array, share: None) -> Array:
         log_mean, error = self.estimates(stats, cv2)
         return oneway.gradient(1 / error, log_mean)
