@@ -12,11 +12,20 @@ from ._core.nulls.sampling import Replicates
 from ._core.numerics.special import Array
 from ._core.robust.spread_check import SpreadCheck
 from ._errors import GammaANOVAError, warn
-from ._formats.numbers import state_pvalue
+from ._formats.numbers import is_at_floor, state_pvalue
 from ._input.arguments.options import check_alpha
 
 _ERRS_HIGH = "They count as at least as extreme as the data, so the p-value errs high"
 _LEVEL = 0.05
+_METHOD_WORDS = {
+    "cat": "resamples",
+    "monte_carlo": "resamples",
+    "permutation": "permutations",
+    "chi2": "the chi-square distribution",
+    "F": "the F distribution",
+    "bartlett": "Bartlett's correction",
+    "r_star": "Barndorff-Nielsen's r*",
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,10 @@ class Source:
     n_redrawn: int = 0
     n_unbounded: int = 0
 
+    def __str__(self) -> str:
+        words = _METHOD_WORDS.get(self.method, f"{self.method} resamples")
+        return f"{self.replicates:,} {words}" if self.replicates else words
+
     @classmethod
     def simulated(cls, method: str, pvalue: float, null: Replicates) -> Source:
         """It warns of any replicates that failed."""
@@ -42,12 +55,14 @@ class Source:
 class Facts:
     """How a p-value came about. Notes are written from these, and are never read back.
 
-    The p-value is the largest of its ``sources``'. ``floor`` is the least that permuting can give.
+    The p-value is the largest of its ``sources``'. ``floor`` is the least that permuting can give,
+    and with ``f_below_floor`` any smaller one is F's.
     """
 
     sources: tuple[Source, ...] = ()
     caveat: str = ""
     floor: float = 0.0
+    f_below_floor: bool = False
 
     @property
     def too_small(self) -> bool:
@@ -56,15 +71,26 @@ class Facts:
     def doubts(self) -> str:
         """The part of `note` that a summary does not put in words of its own."""
         failures = (_failures(s.n_failed, s.replicates) for s in self.sources if s.n_failed)
-        return " ".join(filter(None, [*failures, self.caveat]))
+        return " ".join(filter(None, [*failures, self.caveat, self._of_floor()]))
 
-    def note(self) -> str:
-        parts = [self.doubts()]
-        if self.too_small:
-            parts.append(
+    def _of_floor(self) -> str:
+        if not (self.too_small or (self.f_below_floor and self.sources[0].method == "F")):
+            return ""
+        if not self.f_below_floor:
+            return (
                 "the design is too small for the robust test ever to reject at 5%: its p-value is "
                 f"at least {self.floor:.2g}."
             )
+        subject = (
+            "the design is too small for permuting to" if self.too_small else "permuting cannot"
+        )
+        return (
+            f"{subject} give a p-value below {self.floor:.2g}, so a smaller one rests on F and on "
+            "the gamma model."
+        )
+
+    def note(self) -> str:
+        parts = [self.doubts()]
         parts += (
             f"{s.n_unbounded:,} of {s.replicates:,} replicates had a mean or a shape with no "
             "finite maximum. Such a mean is taken at its limit, and such a shape from the fit with "
@@ -191,14 +217,12 @@ class TestResult(tuple[Any, Any]):
         parts = [f"statistic = {self.statistic:.5g}"]
         if self.df is not None:
             parts.append("df = " + " and ".join(f"{df:.6g}" for df in np.ravel(self.df)))
-        shown = state_pvalue(self.pvalue, self.n_resamples)
-        parts.append(shown)
-        lines.append(", ".join(parts))
+        lines.append(", ".join([*parts, state_pvalue(self.pvalue, self.n_resamples)]))
         if self.n_resamples:
-            floor = "; p is at their floor" * ("<=" in shown)
-            lines.append(
-                f"{self.n_resamples:,} resamples, Monte Carlo s.e. {self.mc_se:.2g}{floor}"
-            )
+            run = " and ".join(str(source) for source in self._facts.sources if source.replicates)
+            floor = "; p is at their floor" * is_at_floor(self.pvalue, self.n_resamples)
+            run = run or f"{self.n_resamples:,} resamples"
+            lines.append(f"{run}, Monte Carlo s.e. {self.mc_se:.2g}{floor}")
         if self.estimates:
             lines.append(
                 ", ".join(f"{name} = {value:.5g}" for name, value in self.estimates.items())

@@ -58,9 +58,10 @@ def test_the_pvalue_is_the_larger_of_every_permutations_and_the_gammas():
     exact, samples = np.mean(np.array(every) >= every[0] - 1e-9), [y[:4], y[4:]]
     result = robust(samples, n_resamples=99_999).test()
     assert result.estimates["p_permutation"] == pytest.approx(exact, abs=4 * result.mc_se)
-    gamma = GammaANOVA.from_samples(samples, n_resamples=99_999, rng=1).pvalue
-    assert result.estimates["p_gamma"] == gamma
+    gamma = GammaANOVA.from_samples(samples).pairwise()["pvalue"].item()
+    assert result.estimates["p_gamma"] == pytest.approx(gamma)
     assert result.pvalue == max(result.estimates.values())
+    assert wells(robust=True).test().estimates["p_gamma"] == wells().pvalue
 
 
 @pytest.mark.parametrize("hypothesis", ["means", "shapes", "distributions"])
@@ -110,19 +111,30 @@ def test_each_of_many_responses_gets_its_own_pvalue(method):
 
 
 @pytest.mark.parametrize(
-    ("sizes", "floor"), [((3, 3), 2 / 20), ((2, 2, 2), 6 / 90), ((2, 4), 1 / 15), ((3, 4), None)]
+    ("sizes", "floor"), [((3, 3), 2 / 20), ((2, 2, 2), 6 / 90), ((2, 4), 1 / 15), ((3, 4), 1 / 35)]
 )
-def test_a_design_too_small_to_reject_says_so(sizes, floor):
-    result = robust([100.0**i * (1 + np.arange(n) / 50) for i, n in enumerate(sizes)]).test()
-    assert ("too small" in result.note) == bool(floor)
-    assert result.pvalue >= floor - 1e-12 if floor else result.pvalue < 0.05
+def test_below_the_least_permutation_pvalue_f_takes_over_and_says_so(sizes, floor):
+    samples = [100.0**i * (1 + np.arange(n) / 50) for i, n in enumerate(sizes)]
+    result = robust(samples).test()
+    assert ("too small" in result.note) == (floor > 0.05)
+    assert f"below {floor:.2g}, so a smaller one rests on F" in result.note
+    df = len(sizes) - 1, sum(sizes) - len(sizes)
+    assert result.estimates["p_F"] == pytest.approx(stats.f.sf(result.statistic / df[0], *df))
+    assert result.pvalue < 0.05
+    samples[0][0], samples[1][0] = samples[1][0], samples[0][0]
+    assert robust(samples).test().estimates["p_permutation"] > floor
+
+
+def test_a_test_that_has_no_f_keeps_its_floor():
+    result = robust([[1, 1.2, 1.1], [90, 80, 110]]).test("distributions")
+    assert result.pvalue >= 0.1
+    assert "too small for the robust test ever to reject" in result.note
 
 
 def test_a_tiny_larger_model_says_so_too():
     data = pd.DataFrame({"a": list("ppqq"), "b": list("uvuv"), "y": [1, 1.1, 50, 52]})
     result = GammaANOVA(data, "y ~ a + b", robust=True, rng=0).test()
-    assert "too small" in result.note
-    assert result.pvalue >= 8 / 24  # the symmetries of a square
+    assert "too small for permuting to give a p-value below 0.33" in result.note  # 8 of 24 orders
 
 
 @pytest.mark.parametrize(

@@ -71,8 +71,9 @@ def test_the_advice_depends_on_the_design_alone():
     for shift in (1, 2, 50):
         a, b = rng.gamma(3, size=(2, 4))
         four, three = (GammaANOVA.from_samples([a[:n], shift * b[:n]]) for n in (4, 3))
-        assert "Report p (robust)" in advice(four)
-        assert re.search(r"too small .* report p \(bootstrap\)", advice(three))
+        for res in (four, three):
+            assert "Report p (robust)" in advice(res)
+            assert ("too small for permuting" in str(res.summary())) == (res is three)
     no_std = GammaANOVA.from_stats([9, 9], [1.0, 2.0], np.log([0.7, 1.5]), n_resamples=19)
     assert "without std" in advice(no_std)
 
@@ -199,7 +200,8 @@ def test_the_sentence_states_the_result():
     res = wells(robust=True)
     assert wells().summary().as_sentence() == (
         "Mean specific_capacity did not differ significantly among the 4 levels of setting "
-        f"(gamma ANOVA, robust statistic = 6.99, df = 3, p = {res.pvalue:.2f}; n = 65)."
+        f"(gamma ANOVA, robust statistic = 6.99, df = 3, p = {res.pvalue:.2f} from 499 "
+        "permutations and 499 bootstrap resamples; n = 65)."
     )
     assert re.search(
         r"associated with poison \(.*p ≤ 0.005\) and treat .*, but not with the poison × treat",

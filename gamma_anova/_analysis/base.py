@@ -109,18 +109,17 @@ class Analysis(ABC):
 
     def answer(self, question: Question, method: str, robust: bool = False) -> TestResult:
         """The one way to a test: from its comparison, through the policy, to the runner."""
-        if robust and method != policy.AUTO:
+        if robust:  # it has one default, which chooses its gamma partner for itself
+            method = "bootstrap" if method == policy.AUTO else method
             robust_tests.check_method(method)
         return self.keep((question, method, robust), partial(self._run, question, method, robust))
 
     def _run(self, question: Question, method: str, robust: bool) -> TestResult:
         comparison, simulations = self.comparison(question), self.simulations
         if robust and comparison.df:
-            statistic, count = comparison.robust(), simulations.n_resamples
-            if method == policy.AUTO and policy.quickest(comparison.size()) != "bartlett":
-                return self.answer(question, "bootstrap", True)
-            choice = policy.robust(comparison, statistic, self.spread_check, method, count)
-            return runner.robust(statistic, choice, partial(self.answer, question), simulations)
+            choice = policy.robust(comparison, self.gamma_below, method, simulations.n_resamples)
+            partner = partial(self.answer, question)
+            return runner.robust(comparison.robust, choice, partner, simulations)
         choice = policy.gamma(comparison, method, simulations.n_resamples)
         if choice.method != method:
             return self.answer(question, choice.method)
@@ -139,7 +138,11 @@ class Analysis(ABC):
         """The robust form of an estimate. One that only a bound fixes has no error."""
         if isinstance(found, OneSided):
             return found
-        return Widened(found, *error_and_df, policy.partner_below(self.data, self.spread_check))
+        return Widened(found, *error_and_df, self.gamma_below)
+
+    @property
+    def gamma_below(self) -> float:
+        return policy.partner_below(self.data, self.spread_check, self.mean_design is not None)
 
     def hypotheses(self, robust: bool = False) -> list[str]:
         """Those that these data can test."""
@@ -201,10 +204,10 @@ class Analysis(ABC):
             index=pd.Index(list(tests), name=title),
             columns=["df", "statistic", *methods],
         )
-        table.attrs["n_failed"] = {name: row[-1].n_failed for name, row in results.items()}
+        for field in ("n_failed", "n_resamples", "description"):
+            table.attrs[field] = {name: getattr(row[-1], field) for name, row in results.items()}
         untested = {name: row[0].note for name, row in results.items() if not row[0].df}
-        noted = {name: row[0].note for name, row in results.items() if row[0].note}
-        table.attrs["notes"] = noted if method else untested
+        table.attrs["notes"] = {name: row[-1].note for name, row in results.items() if row[-1].note}
         if untested:
             warn(" ".join(f"{name}: {note}" for name, note in untested.items()))
         return table

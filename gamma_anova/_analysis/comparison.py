@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -65,8 +67,25 @@ class Comparison(ABC):
         """What that factor rests on, where it can be too little."""
         return None
 
+    @cached_property
     def robust(self) -> RobustStatistic:
+        return self._robust(self.data)
+
+    def _robust(self, data: Data) -> RobustStatistic:
         raise NotImplementedError
+
+    def _effect(self) -> Any:
+        """The gamma model's estimate of the one log ratio tested, if there is just one."""
+        return None
+
+    @cached_property
+    def r_star(self) -> float:
+        """The size of the normal score of that being zero; NaN where there is none."""
+        try:
+            effect = self._effect()
+            return np.nan if effect is None else abs(effect.score(np.zeros(1)).item())
+        except ArithmeticError:
+            return np.nan
 
     def _simulate(
         self,

@@ -30,6 +30,7 @@ from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
 from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
+from .._result import TestResult
 from .._simulation import Simulations
 from . import nested
 from .base import Analysis, MeanSet, Question, Test
@@ -180,6 +181,12 @@ class Factorial(Analysis):
         classes, count = distinct_rows(separate)
         several_rows = np.bincount(classes, self.stats.nobs[:, 0]).min() > 1
         return classes if count == separate.shape[1] and several_rows else None
+
+    def answer(self, question: Question, method: str, robust: bool = False) -> TestResult:
+        """With one term, the test of all terms is that term's."""
+        if question == "means" and len(self.terms) == 1:
+            question = 2, self.terms[0]
+        return super().answer(question, method, robust)
 
     def _comparison(self, question: Question) -> nested.OfModels:
         ones = np.ones((self.stats.n_groups, 1))

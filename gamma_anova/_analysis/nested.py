@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._core.intervals import profiles
 from .._core.likelihood.regression import Regression, nested_lrt
 from .._core.likelihood.stats import Fit, likelihood_ratio
 from .._core.nulls import bartlett_terms
 from .._core.nulls.sampling import Replicates
 from .._core.numerics.special import Array
+from .._data import Data
 from .._errors import GammaANOVAError, UnavailableError
 from .._input.data import Term
 from .._model.likelihood import checked_fit
@@ -79,29 +81,29 @@ class OfModels(Comparison):
     def size(self) -> Size:
         return self._analysis.size
 
-    def _fit(self) -> tuple[Fit, Array]:
+    def _fit(self) -> tuple[Fit, Fit]:
         fit, stats = checked_fit(self.smaller, self.data.stats), self.data.stats
         # With several shapes or with zeros, the smaller fit may lead to a higher maximum.
         is_sure = self._is_own and self.larger.one_shape and not fit.further
-        best = self._analysis.fit if is_sure else checked_fit(self.larger, stats, fit)
-        return fit, likelihood_ratio(best, fit)
+        return fit, self._analysis.fit if is_sure else checked_fit(self.larger, stats, fit)
 
     @property
-    def _null_fit(self) -> Fit:
-        return self._analysis.keep(("observed", self._key), self._fit)[0]
+    def _fits(self) -> tuple[Fit, Fit]:
+        """The smaller model's and the larger's. The analysis keeps them, for every method."""
+        return self._analysis.keep(("fits", self._key), self._fit)
 
     def statistic(self, method: str) -> Array:
-        return self._analysis.keep(("observed", self._key), self._fit)[1]
+        return likelihood_ratio(*self._fits[::-1])
 
     def replicates(self, method: str, run: Run) -> Replicates:
         larger = self.larger
         classes = larger.classes if larger.free_shapes and larger.n_classes > 1 else None
         lrt = partial(nested_lrt, self.smaller, larger)
-        return self._simulate(lrt, self._null_fit, run, (larger.x, classes))
+        return self._simulate(lrt, self._fits[0], run, (larger.x, classes))
 
     def bartlett_factor(self) -> float:
         models = self.smaller, self.larger
-        mean = bartlett_terms.expected_lrt(*models, self.data.stats, self._null_fit)
+        mean = bartlett_terms.expected_lrt(*models, self.data.stats, self._fits[0])
         return max(mean / self.df, _LEAST_FACTOR)
 
     def bartlett_support(self) -> bartlett_terms.Support | None:
@@ -109,16 +111,24 @@ class OfModels(Comparison):
             return self._analysis.size.bartlett
         return bartlett_terms.support(self.larger, self.data.stats, self._analysis.fit)
 
-    def robust(self) -> robust.RobustStatistic:
+    def _effect(self) -> Any:
+        smaller, larger = self.smaller.x, self.larger.x
+        if larger.shape[1] - smaller.shape[1] != 1:
+            return None
+        added = larger @ np.linalg.svd(larger.T @ smaller)[0][:, -1]
+        x, weights = np.c_[smaller, added / np.ptp(added)], np.eye(larger.shape[1])[-1]
+        return profiles.estimate(self.data.stats, x, self.larger.z, weights, self._fits[1])
+
+    def _robust(self, data: Data) -> robust.RobustStatistic:
         """The robust fits have one shape. Where the gamma test's are the same, they are reused."""
-        analysis, stats, known = self._analysis, self.data.stats, None
+        analysis, stats, known = self._analysis, data.stats, None
         one_shape = np.ones(stats.nobs.shape)
-        data = self.data.dealing(lambda: checked_fit(Regression(self.smaller.x, one_shape), stats))
-        if self.data.is_complete and self._is_own and self.larger.one_shape:
-            kurtosis = analysis.keep("kurtosis", partial(data.kurtosis, analysis.fit.log_mean))
-            known = self._null_fit.log_mean, analysis.fit.log_mean, kurtosis
+        dealing = data.dealing(lambda: checked_fit(Regression(self.smaller.x, one_shape), stats))
+        if data is self.data and data.is_complete and self._is_own and self.larger.one_shape:
+            kurtosis = analysis.keep("kurtosis", partial(dealing.kurtosis, analysis.fit.log_mean))
+            known = self._fits[0].log_mean, analysis.fit.log_mean, kurtosis
         designs = self.smaller.x, self.larger.x
-        return robust.of_terms(data, self.name, self.wording, designs, known)
+        return robust.of_terms(dealing, self.name, self.wording, designs, known)
 
 
 class OfShapes(OfModels):
@@ -129,7 +139,7 @@ class OfShapes(OfModels):
         size = super().size()
         return replace(size, bartlett=None) if self._analysis.regression.one_shape else size
 
-    def robust(self) -> robust.RobustStatistic:
+    def _robust(self, data: Data) -> robust.RobustStatistic:
         classes = self._analysis.shape_classes()
         if classes is None:
             raise robust.refusal(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.intervals import effect_size
+from .._core.intervals.largest import DIFFERENCE
 from .._core.intervals.quantiles import Quantile
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats
@@ -45,7 +46,7 @@ class OfGroups(Comparison):
     def __init__(self, hypothesis: hypotheses.Hypothesis, data: Data) -> None:
         self.data, self._hypothesis = data.modelled(hypothesis.fewest_rows), hypothesis
         self.name, self.wording = hypothesis.name, hypothesis.wording
-        self.df, self._given = hypothesis.df(data.stats.n_groups), data
+        self.df = hypothesis.df(data.stats.n_groups)
 
     def stream(self, method: str) -> str:
         return stream_name(self._hypothesis, method)
@@ -75,8 +76,13 @@ class OfGroups(Comparison):
     def bartlett_factor(self) -> float:
         return self._hypothesis.bartlett_factor(self.data.stats, self._null_fit).item()
 
-    def robust(self) -> robust.RobustStatistic:
-        data = self._given
+    def _effect(self) -> Any:
+        if self.name != "means" or self.df != 1:
+            return None
+        one_shape = not self._hypothesis.needs_own_shapes
+        return self.data.of_groups(np.array([[0], [1]]), DIFFERENCE, one_shape)[0]
+
+    def _robust(self, data: Data) -> robust.RobustStatistic:
         dealing = data.dealing(partial(oneway_fits.common_distribution, data.stats))
         if self.name == "means":
             return robust.of_means(dealing)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._core.nulls.bartlett_terms import Support
 from .._core.nulls.hypotheses import SIMULATED
 from .._core.nulls.sampling import affordable
+from .._core.numerics.special import Array
 from .._core.robust.permutation import dealt_sizes
 from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
 from .comparison import Comparison, Size
-from .robust import RobustStatistic
 
 AUTO = "auto"  # in place of a method: the quickest that is as good as the bootstrap
+R_STAR = "r_star"  # the method of the gamma intervals, for a comparison of one df
 
 # Chi-square, asked for by name, has a caveat below:
 CHI2_TRUSTED = 30  # rows in the smallest group
@@ -29,6 +32,8 @@ _DF_FOR_A_SHAPE = 12  # with several
 SMALL = 30  # below which the gamma model has a say, even if it clearly overstates the spread
 ROBUST_CHI2_TRUSTED = 100  # from which chi-square and F have no caveat
 LARGE = 1000  # from which chi-square stands alone
+# The least p-value that a design's permutations can give, above which F takes over below it:
+_COARSE, _COARSE_FOR_AN_INTERVAL = 0.05, 0.001  # the second for a test of one df, which is inverted
 # Rows in all:
 _ALL_PERMUTATIONS = 2000  # past which there are fewer permutations
 RAHMAN_BOOTSTRAP = 3000  # past which a summary has his sandwich, since his bootstrap draws them all
@@ -42,13 +47,16 @@ _AGGREGATES = "aggregates cannot be permuted, so in small groups this level is a
 
 @dataclass(frozen=True)
 class Choice:
-    """A robust p-value is the larger of its own and the gamma model's by the method ``partner``."""
+    """A robust p-value is the larger of its own and the gamma model's by the method ``partner``.
+
+    With ``f_below_floor``, data that no permutation exceeds are referred to F.
+    """
 
     method: str
     replicates: int = 0
-    reason: str = ""  # why it stands in for the method expected, if it does
     caveat: str = ""
     partner: str | None = None
+    f_below_floor: bool = False
 
 
 def bartlett_holds(support: Support) -> bool:
@@ -76,6 +84,8 @@ def gamma(comparison: Comparison, method: str, n_resamples: int) -> Choice:
     """For a test of the gamma model. A method that was named is the one run."""
     if method == AUTO:
         method = quickest(comparison.size())
+    if method == R_STAR:
+        return Choice(method)
     comparison.check(method)
     if method in SIMULATED:
         return Choice(method, n_resamples)
@@ -87,39 +97,44 @@ def gamma(comparison: Comparison, method: str, n_resamples: int) -> Choice:
     return Choice(method, caveat=caveat or _FEW_ZEROS * bool(size.rarer_rows < _CHI2_OF_SHARES))
 
 
-def partner_below(data: Data, check: SpreadCheck | None) -> float:
-    """Below so many rows for each df, a robust result must satisfy the gamma model too."""
+def partner_below(data: Data, check: SpreadCheck | None, in_regression: bool) -> float:
+    """Below so many rows for each df, a robust result must satisfy the gamma model too.
+
+    A hurdle regression has no say, since its means depend on its model of the zeros.
+    """
     if data.rests_on_gamma:
-        return float("inf")
+        return np.inf
+    if data.has_zeros and in_regression:
+        return 0
     return SMALL if check and check.overstated[0] else LARGE
 
 
-def n_permutations(robust: RobustStatistic, n_resamples: int) -> int:
-    return affordable(n_resamples, _ALL_PERMUTATIONS / dealt_sizes(robust.data.stats.nobs).sum())
+def n_permutations(nobs: Array, n_resamples: int) -> int:
+    return affordable(n_resamples, _ALL_PERMUTATIONS / dealt_sizes(nobs).sum())
 
 
-def robust(
-    comparison: Comparison,
-    statistic: RobustStatistic,
-    check: SpreadCheck | None,
-    method: str,
-    n_resamples: int,
-) -> Choice:
-    """For a robust test.
+def robust(comparison: Comparison, gamma_below: float, method: str, n_resamples: int) -> Choice:
+    """For a robust test. ``gamma_below`` is the analysis's `partner_below`.
 
     Permuting is right when the groups share a distribution, the gamma test when they are gamma with
     any shapes, and the statistic is chi-square when they are large.
     """
-    rows, always = statistic.rows_per_df, comparison.data.rests_on_gamma
-    partner: str | None = method
-    if method == "bootstrap" and _is_large(comparison.size()):
-        partner = "chi2"
+    statistic, always = comparison.robust, np.isinf(gamma_below)
+    rows = statistic.rows_per_df
     effective = rows / max(statistic.tail, 1)
+
+    def partner(wanted: bool) -> str | None:
+        if not wanted or method == "chi2":
+            return method if wanted else None
+        return R_STAR if np.isfinite(comparison.r_star) else AUTO
+
     if method == "chi2" or effective >= LARGE:
         caveat = NEEDS_LARGE * bool(effective < ROBUST_CHI2_TRUSTED)
-        return Choice("chi2", caveat=caveat, partner=partner if always else None)
-    if (statistic.exact and not always) or rows >= partner_below(comparison.data, check):
-        partner = None
+        return Choice("chi2", 0, caveat, partner(always))
+    beside = partner(always or (rows < gamma_below and not statistic.exact))
     if statistic.pool is None:
-        return Choice("F", caveat=_AGGREGATES * (rows < ROBUST_CHI2_TRUSTED), partner=partner)
-    return Choice("permutation", n_permutations(statistic, n_resamples), partner=partner)
+        return Choice("F", 0, _AGGREGATES * (rows < ROBUST_CHI2_TRUSTED), beside)
+    count = n_permutations(statistic.data.stats.nobs, n_resamples)
+    coarse = max(_COARSE_FOR_AN_INTERVAL if statistic.df == 1 else _COARSE, 1 / (count + 1))
+    has_f = statistic.residual_df is not None
+    return Choice("permutation", count, "", beside, has_f and statistic.floor() > coarse)

@@ -39,16 +39,13 @@ class RobustStatistic:
     statistic: Array
     df: int
     rows_per_df: float
-    floor: float
+    floor: Callable[[], float]
     tail: float
     of_deal: Callable[[Deal], Array]
     pool: Callable[[], tuple[Pool, Callable[[Deal], Deal]]] | None
     exact: bool = False  # whether permuting is exact under the null, so that it needs no partner
     dealt: Callable[[], Array] | None = None  # each cell's rows, if not `permutation.dealt_sizes`
-
-    @property
-    def residual_df(self) -> float:
-        return self.data.stats.total[0] - self.data.stats.n_groups
+    residual_df: float | None = None  # of F, for the statistics of means, which are near it
 
     def permute(self, count: int, rng: np.random.Generator, tick: Tick) -> Replicates:
         assert self.pool is not None
@@ -73,14 +70,20 @@ def require_form(data: Data, hypothesis: str) -> None:
 
 
 def of_means(data: Dealing) -> RobustStatistic:
-    stats, (df, rows, floor) = data.stats, data.sizes()
-    of_deal = partial(data.of_deal, data.of_groups(permutation.dealt_sizes(stats.nobs)))
-    known = data.rows is not None
-    tail = data.kurtosis() / _ORDINARY_KURTOSIS if known else float(data.cv2.max())
-    statistic = data.of_groups(stats.nobs)(stats, data.cv2, data.share)
-    pool = data.pool if known else None
+    stats, known = data.stats, data.rows is not None
+    df, rows_per_df = data.sizes()
     return RobustStatistic(
-        "means", SAME_MEAN, data, statistic, df, rows, floor, tail, of_deal, pool
+        "means",
+        SAME_MEAN,
+        data,
+        data.of_groups(stats.nobs)(stats, data.cv2, data.share),
+        df,
+        rows_per_df,
+        data.floor,
+        data.kurtosis() / _ORDINARY_KURTOSIS if known else float(data.cv2.max()),
+        partial(data.of_deal, data.of_groups(permutation.dealt_sizes(stats.nobs))),
+        data.pool if known else None,
+        residual_df=stats.total[0] - df - 1,
     )
 
 
@@ -92,6 +95,7 @@ def of_cvs(data: Dealing) -> RobustStatistic:
         data,
         oneway.cvs(data.stats.nobs, *data.moments),
         *data.sizes(),
+        data.floor,
         data.kurtosis(),
         lambda deal: oneway.cvs(deal.nobs, *deal.moments(4)),
         partial(data.pool, data.stats.log_mean),
@@ -106,7 +110,8 @@ def of_distributions(data: Dealing) -> RobustStatistic:
         data,
         trace(data.stats),
         trace.df,
-        *data.sizes()[1:],
+        data.sizes()[1],
+        data.floor,
         data.kurtosis() / _ORDINARY_KURTOSIS,
         lambda deal: trace(deal.stats()),
         data.pool,
@@ -137,9 +142,10 @@ def of_terms(
         terms(stats, data.cv2, data.share, fits),
         terms.df,
         terms.rows_per_df,
-        terms.floor(),
+        cache(terms.floor),
         tail,
         lambda deal: dealt()[1].of_deal(deal),
         partial(data.pool, fits[0]),
         dealt=lambda: dealt()[0],
+        residual_df=stats.total[0] - designs[1].shape[1],
     )

@@ -13,10 +13,13 @@ from .._errors import GammaANOVAError
 from .._result import Facts, Source, TestResult
 from .._simulation import Simulations
 from .comparison import Comparison
-from .policy import Choice
+from .policy import R_STAR, Choice
 from .robust import RobustStatistic
 
 _CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
+_DESCRIPTIONS = METHODS | {R_STAR: "modified signed root of the likelihood ratio"}
+_OWN = {"permutation": "a permutation", "F": "an F", "chi2": "a chi-square"}
+_PARTNERS = {"bartlett": "Bartlett-corrected", "chi2": "chi-square", R_STAR: "r*"}
 _TIE = 1e-7  # the same permutation, summed in another order, may differ by this share
 
 
@@ -33,14 +36,16 @@ def gamma(comparison: Comparison, choice: Choice, simulations: Simulations) -> T
             null = comparison.replicates(method, run)
         pvalue = simulated_pvalue(statistic - comparison.slack, null.values)
         source = Source.simulated(method, pvalue[0], null)
+    elif method == R_STAR:
+        source = Source(method, float(2 * special.ndtr(-comparison.r_star)))
     else:
         factor = comparison.bartlett_factor() if method == "bartlett" else 1
         source = Source(method, float(special.chdtrc(df, statistic / factor)[0]))
-    about = df, method, comparison.wording, METHODS[method], Facts((source,), choice.caveat)
+    about = df, method, comparison.wording, _DESCRIPTIONS[method], Facts((source,), choice.caveat)
     return TestResult._of(statistic[0], source.pvalue, *about, null, simulations.seed)
 
 
-def _robust_source(
+def robust_source(
     robust: RobustStatistic, choice: Choice, simulations: Simulations
 ) -> tuple[Source, Replicates | None]:
     """The robust statistic's own p-value, and its permutations if it has any."""
@@ -55,20 +60,27 @@ def _robust_source(
     if choice.method == "chi2":
         return Source("chi2", float(special.chdtrc(df, statistic[0]))), None
     if choice.method == "F":
-        return Source("F", float(special.fdtrc(df, robust.residual_df, statistic[0] / df))), None
+        return Source("F", _by_f(robust)), None
     name = f"{robust.name} (permutation)"
     with simulations.progress.task(name, choice.replicates) as tick:
         null = robust.permute(choice.replicates, simulations.stream(name), tick)
-    pvalue = max(float(simulated_pvalue(statistic * (1 - _TIE), null.values)[0]), robust.floor)
-    return Source.simulated("permutation", pvalue, null), null
+    pvalue = max(float(simulated_pvalue(statistic * (1 - _TIE), null.values)[0]), robust.floor())
+    source = Source.simulated("permutation", pvalue, null)
+    if choice.f_below_floor and (null.values <= statistic * (1 + _TIE)).all():
+        source = min(source, Source("F", _by_f(robust)), key=lambda one: one.pvalue)
+    return source, null
 
 
-def describe_robust(own: str, has_partner: bool) -> str:
-    if own == "chi2":
-        return "robust, large-sample chi-square"
-    if not has_partner:
-        return f"robust, {own} p-value"
-    return f"robust, the larger of a{'n' * (own == 'F')} {own} and a gamma bootstrap p-value"
+def _by_f(robust: RobustStatistic) -> float:
+    return float(special.fdtrc(robust.df, robust.residual_df, robust.statistic[0] / robust.df))
+
+
+def describe_robust(own: str, partner: str | None = None) -> str:
+    if partner is None:
+        return "robust, large-sample chi-square" if own == "chi2" else f"robust, {own} p-value"
+    return (
+        f"robust, the larger of {_OWN[own]} and a gamma {_PARTNERS.get(partner, partner)} p-value"
+    )
 
 
 def robust(
@@ -78,16 +90,17 @@ def robust(
     simulations: Simulations,
 ) -> TestResult:
     """``partner`` gives the gamma model's test by a method."""
-    own, null = _robust_source(statistic, choice, simulations)
+    own, null = robust_source(statistic, choice, simulations)
     sources = (own, *(partner(choice.partner)._facts.sources if choice.partner else ()))
+    floor = 0.0 if null is None else statistic.floor()
     return TestResult._of(
         statistic.statistic[0],
         max(source.pvalue for source in sources),
         statistic.df,
         "chi2" if choice.method == "chi2" else "bootstrap",
         statistic.wording,
-        describe_robust(choice.method, bool(choice.partner)),
-        Facts(sources, choice.caveat, 0.0 if null is None else statistic.floor),
+        describe_robust(*(source.method for source in sources)),
+        Facts(sources, choice.caveat, floor, choice.f_below_floor),
         null,
         simulations.seed,
     )

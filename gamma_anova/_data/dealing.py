@@ -109,10 +109,13 @@ class Dealing:
         """The statistic of equal means, in cells of these sizes."""
         return lambda stats, cv2, share: oneway.means(nobs, stats.log_mean, cv2, share)
 
-    def sizes(self) -> tuple[int, float, float]:
-        """That statistic's df, the rows for each, and the least p-value of its permutations."""
-        nobs = self.stats.nobs
-        return len(nobs) - 1, oneway.rows_per_df(nobs), permutation.floor(nobs)
+    def sizes(self) -> tuple[int, float]:
+        """That statistic's df, and the rows for each."""
+        return self.stats.n_groups - 1, oneway.rows_per_df(self.stats.nobs)
+
+    def floor(self) -> float:
+        """The least p-value that permuting the groups can give."""
+        return permutation.floor(self.stats.nobs)
 
     def terms(self, null_design: Array, design: Array) -> Terms:
         """The statistic of one design inside another."""

@@ -66,11 +66,13 @@ class _Dealing(Dealing):
     def of_groups(self, nobs: Array) -> Statistic:
         return weighted.Groups(self.parent, nobs, self.weight)
 
-    def sizes(self) -> tuple[int, float, float]:
+    def sizes(self) -> tuple[int, float]:
+        return len(self.groups.mass) - 1, oneway.rows_per_df(self.groups.effective_rows)
+
+    def floor(self) -> float:
         """Among unequal weights, hardly any two deals are the same."""
         nobs = np.bincount(self.parent, self.stats.nobs[:, 0])[:, None]
-        floor = 0.0 if np.ptp(self.weight) else permutation.floor(nobs)
-        return len(nobs) - 1, oneway.rows_per_df(self.groups.effective_rows), floor
+        return 0.0 if np.ptp(self.weight) else permutation.floor(nobs)
 
     def terms(self, null_design: Array, design: Array) -> Terms:
         nobs = self.stats.nobs

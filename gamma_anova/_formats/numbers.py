@@ -10,12 +10,17 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:#.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
+def is_at_floor(pvalue: float, n_resamples: int | None) -> bool:
+    """Whether a p-value is the least that so many replicates can give."""
+    return bool(n_resamples and abs(pvalue * (n_resamples + 1) - 1) < 1e-9)
+
+
 def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
     """Never ``0.000``. A simulated p-value that could not have been smaller gets ``<=``."""
     if pvalue < 1e-300:
         return "<1e-300"
     shown = f"{pvalue:.4f}" if pvalue >= 0.99999e-4 else f"{pvalue:.1e}"
-    return f"<={shown}" if n_resamples and pvalue * (n_resamples + 1) < 1.5 else shown
+    return f"<={shown}" if is_at_floor(pvalue, n_resamples) else shown
 
 
 def state_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
@@ -32,5 +37,5 @@ def cite_pvalue(pvalue: float, n_resamples: int | None) -> str:
     digits = 2 if pvalue >= 0.1 else 3
     while digits < 6 and pvalue != round(pvalue, digits) in (0.05, 0.01):
         digits += 1
-    at_floor = format_pvalue(pvalue, n_resamples).startswith("<=")
+    at_floor = is_at_floor(pvalue, n_resamples)
     return f"p {'≤' if at_floor else '='} {pvalue:.{digits}f}"

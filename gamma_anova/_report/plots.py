@@ -94,7 +94,7 @@ def null(result: TestResult, robust: bool, ax: Any) -> Any:
     edge = max(end, min(1.05 * result.statistic, 2 * end))
     bins = np.linspace(0 if start < end / 4 else start, edge, 61)
     weights = np.full(replicates.size, 1 / (replicates.size * (bins[1] - bins[0])))
-    label = f"{result.n_resamples:,} {'permutations' if robust else 'resamples'}"
+    label = f"{result.null_distribution.size:,} {'permutations' if robust else 'resamples'}"
     heights = ax.hist(replicates, bins, weights=weights, color=GREY, alpha=0.35, label=label)[0]
     is_lrt = result.method != "cat"
     top = 1.45 * heights.max()

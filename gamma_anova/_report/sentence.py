@@ -40,8 +40,18 @@ def _figures(result: TestResult, robust: bool) -> str:
     return f"{name} = {number(result.statistic, 3)}, df = {result.df}, {shown}"
 
 
-def _method(robust: bool) -> str:
-    return "gamma ANOVA" if robust else "gamma ANOVA that assumes gamma data"
+def _method(results: Sequence[TestResult], robust: bool) -> str:
+    assumes = not robust or any(result._facts.too_small for result in results)
+    return "gamma ANOVA that assumes gamma data" if assumes else "gamma ANOVA"
+
+
+def sources(results: Sequence[TestResult]) -> list[str]:
+    """What some p-values came from, such as "9,999 permutations"."""
+    return list(dict.fromkeys(str(source) for r in results for source in r._facts.sources))
+
+
+def _origin(results: Sequence[TestResult]) -> str:
+    return f" from {series(used)}" if (used := sources(results)) else ""
 
 
 def _cannot_reject(results: Sequence[TestResult]) -> str:
@@ -68,8 +78,8 @@ def of_groups(analysis: OneWay, result: TestResult, robust: bool) -> str:
     groups += f" levels of {labels.name}" if analysis.groups.from_formula else " groups"
     subject = f"Mean {quantity(analysis)}" if analysis.groups.from_formula else "The means"
     return _cannot_reject([result]) or (
-        f"{subject} {verb} significantly {groups} ({_method(robust)}, "
-        f"{_figures(result, robust)}; {_sample(analysis)})."
+        f"{subject} {verb} significantly {groups} ({_method([result], robust)}, "
+        f"{_figures(result, robust)}{_origin([result])}; {_sample(analysis)})."
     )
 
 
@@ -88,6 +98,7 @@ def of_terms(analysis: Factorial, typ: int, results: list[TestResult], robust: b
     if untested:
         words += f"; {series(untested)} could not be told apart from the other terms"
     return _cannot_reject(results) or (
-        f"In a {_method(robust)} (type {'I' * typ} tests; {_sample(analysis)}), mean "
+        f"In a {_method(results, robust)} (type {'I' * typ} tests{_origin(results)}; "
+        f"{_sample(analysis)}), mean "
         f"{quantity(analysis)} {words}."
     )

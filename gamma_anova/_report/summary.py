@@ -16,7 +16,7 @@ from .._analysis.oneway import OneWay
 from .._analysis.policy import AUTO
 from .._core.normal.classical import f_test
 from .._formats.documents import Table
-from .._formats.numbers import format_pvalue, number, state_pvalue
+from .._formats.numbers import format_pvalue, is_at_floor, number, state_pvalue
 from .._result import TestResult
 from . import groups, sentence
 from .render import Document, Report
@@ -65,38 +65,28 @@ def _method_name(result: TestResult) -> str:
     return "Bartlett" if result.method == "bartlett" else "bootstrap"
 
 
-def _is_robust_usable(analysis: Analysis, headlines: list[Test]) -> bool:
-    """Which p-value to report. The rule looks at the design, never at the p-values."""
-    known = bool(analysis.summarised(robust=True))
-    return known and not any(test(AUTO, True)._facts.too_small for test in headlines)
-
-
-def _verdict(analysis: Analysis, subject: str, usable: bool, in_words: str) -> dict[str, str]:
+def _verdict(analysis: Analysis, subject: str, robust: bool, in_words: str) -> dict[str, str]:
     """The last lines of the text, and what documents have in their place."""
-    result = analysis.test("means", AUTO, usable)
+    result = analysis.test("means", AUTO, robust)
     kind, statistic = (
-        ("robust", "statistic") if usable else (_method_name(result), "likelihood ratio")
+        ("robust", "statistic") if robust else (_method_name(result), "likelihood ratio")
     )
     found = (
         f"{subject}: {kind} {state_pvalue(result.pvalue, result.n_resamples)} "
         f"({statistic} {number(result.statistic)} on {result.df} df)."
     )
-    if usable:
+    reason = "The robust p-values allow for data that are only roughly gamma; the others do not."
+    advice = (
+        "Report p (robust) where you would report ANOVA's p, however the others compare: "
+        "they hold only if the data are truly gamma, which a sample cannot prove."
+    )
+    if not robust:
+        reason = "The p-values assume gamma data."
         advice = (
-            "Report p (robust) where you would report ANOVA's p, however the others compare: "
-            "they hold only if the data are truly gamma, which a sample cannot prove."
+            "There is no robust p-value without std, which from_stats was not given. So report "
+            f"p ({kind}), and say that it assumes gamma data."
         )
-        reason = (
-            "The robust p-values allow for data that are only roughly gamma; the others do not."
-        )
-        return {found: reason, advice: in_words}
-    reason = "The design is too small for the robust test ever to reject at 5%"
-    stated = f"{reason}, so the result assumes gamma data."
-    if not analysis.summarised(robust=True):
-        reason = "There is no robust p-value without std, which from_stats was not given"
-        stated = "The p-values assume gamma data."
-    advice = f"{reason}. So report p ({kind}), and say that it assumes gamma data."
-    return {found: stated, advice: in_words}
+    return {found: reason, advice: in_words}
 
 
 def _spread_note(analysis: Analysis, has_intervals: bool) -> list[str]:
@@ -112,18 +102,51 @@ def _spread_note(analysis: Analysis, has_intervals: bool) -> list[str]:
     ]
 
 
-def _test_notes(analysis: Analysis, tests: _Tests) -> list[str]:
-    notes, tallies = [], []
-    for name, (test, has_robust) in tests.items():
-        results = [
-            test(AUTO, False),
-            *([test(AUTO, True)] if has_robust else []),
-        ]
-        tallies += [source.n_unbounded for source in results[0]._facts.sources]
-        notes += [f"{name}: {doubts}" for r in results if (doubts := r._facts.doubts())]
-    if any(tallies):
-        notes.append(f"Resamples with no finite maximum: up to {max(tallies):,} a test.")
+def _results(tests: _Tests, robust: bool) -> dict[str, TestResult]:
+    return {name: test(AUTO, robust) for name, (test, has) in tests.items() if has or not robust}
+
+
+def _test_notes(tests: _Tests) -> list[str]:
+    """Each doubt, after the tests that have it; and what the robust p-values came from."""
+    gamma, robust = _results(tests, False), _results(tests, True)
+    doubts: dict[str, dict[str, None]] = {}
+    for name, result in (*gamma.items(), *robust.items()):
+        doubts.setdefault(result._facts.doubts(), {})[name.strip()] = None
+    notes = [f"{', '.join(names)}: {doubt}" for doubt, names in doubts.items() if doubt]
+    if most := max((s.n_unbounded for r in gamma.values() for s in r._facts.sources), default=0):
+        notes.append(f"Resamples with no finite maximum: up to {most:,} a test.")
+    named: dict[str, list[str]] = {}
+    for name, result in robust.items():
+        if used := sentence.sources([result]):
+            words = "the larger of those " * (len(used) > 1) + f"from {' and '.join(used)}"
+            named.setdefault(words, []).append(name.strip())
+    if named:
+        usual, *others = sorted(named, key=lambda words: -len(named[words]))
+        exceptions = (f"; for {', '.join(named[words])} it is {words}" for words in others)
+        notes.append(f"p (robust) is {usual}{''.join(exceptions)}.")
     return notes
+
+
+def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]) -> dict[str, str]:
+    """For the text, and for documents. The robust tests' own note has their permutations."""
+    results = [*_results(tests, False).values(), *others]
+    counts = [f"{r.n_resamples:,} resamples" for r in results if r.n_resamples][:1]
+    results += _results(tests, True).values()
+    if not any(result.n_resamples for result in results):
+        return {}
+    seed, floor = (
+        analysis.simulations.seed,
+        any(is_at_floor(r.pvalue, r.n_resamples) for r in results),
+    )
+    text = f"Each bootstrap had {counts[0]}; " if counts else ""
+    return {
+        f"* {text}rng={seed} repeats the run." + " <= marks a floor." * floor: (
+            (f"{text}the" if counts else "The")
+            + f" seed was {seed}"
+            + "; ≤ marks the least p-value that a simulation can give" * floor
+            + "."
+        )
+    }
 
 
 def _finding(note: str) -> str:
@@ -136,6 +159,7 @@ def _report(
     of_groups: Callable[[bool], Table] | None,
     tables: list[Table],
     notes: list[str],
+    simulated: dict[str, str],
     closing: dict[str, str],
 ) -> Report:
     """``of_groups`` gives the first table, whole or not. ``closing`` ends with the sentence."""
@@ -150,16 +174,7 @@ def _report(
     first = [of_groups(False)] if of_groups else []
     if isinstance(analysis, OneWay) and analysis.stats.n_groups > groups.MOST_ON_SCREEN:
         below[f"* All {analysis.stats.n_groups:,} groups are in .groups and .as_markdown()."] = ""
-    if tables:
-        count, seed = analysis.simulations.n_resamples, analysis.simulations.seed
-        floor = any(c.startswith("<=") for table in tables for row in table for c in row[1:])
-        below[
-            f"* {count:,} resamples; rng={seed} repeats them." + " <= marks their floor." * floor
-        ] = (
-            f"Simulations had {count:,} resamples (seed {seed})"
-            + "; ≤ marks the least p-value that they can give" * floor
-            + "."
-        )
+    below |= simulated
 
     def document() -> Document:
         typeset = [[[re.sub("^<=", "≤", c) for c in row] for row in table] for table in tables]
@@ -182,12 +197,12 @@ def _data_notes(analysis: Analysis) -> list[str]:
     return notes + [f"Means stand at an offset of 0: they are {words}."] * bool(words)
 
 
-def _comparisons(analysis: OneWay, notes: list[str]) -> list[Table]:
+def _comparisons(analysis: OneWay, notes: list[str]) -> tuple[list[Table], list[TestResult]]:
     """Rahman's test and the F test, which both assume normal data."""
     stats, cv2 = analysis.stats, analysis.data.cv2
     if cv2 is None:
         notes.append("Rahman's test and the F test need standard deviations. Pass std.")
-        return []
+        return [], []
     method = "bootstrap" if stats.total[0] <= policy.RAHMAN_BOOTSTRAP else "sandwich"
     published, calibrated = (rahman.equal_means_test(analysis, m) for m in ("chi2", method))
     f, df, f_pvalue = f_test(stats, cv2)
@@ -207,14 +222,16 @@ def _comparisons(analysis: OneWay, notes: list[str]) -> list[Table]:
             ],
             ["Classical F", f"{df[0]}, {df[1]}", number(f), format_pvalue(f_pvalue), ""],
         ]
-    ]
+    ], [calibrated]
 
 
 def of_one_way(analysis: OneWay) -> Report:
     estimates, notes = partial(groups.of_estimates, analysis), _spread_note(analysis, True)
     if analysis.stats.n_groups == 1:
         in_words = sentence.of_sample(analysis)
-        return _report(analysis, estimates, [], notes + _data_notes(analysis), {in_words: in_words})
+        return _report(
+            analysis, estimates, [], notes + _data_notes(analysis), {}, {in_words: in_words}
+        )
     tests = _hypothesis_tests(analysis, _TITLES)
     tables = _test_tables("Likelihood ratio test", tests)
     if analysis.robust:
@@ -226,12 +243,14 @@ def of_one_way(analysis: OneWay) -> Report:
     if analysis.equal_shape and _shapes_differ(analysis):
         notes.append("The shapes differ, so the gamma test of means is unsafe. Drop equal_shape.")
     notes += _data_notes(analysis)
-    if analysis.data.is_complete:
-        tables += _comparisons(analysis, notes)
-    usable = _is_robust_usable(analysis, [partial(analysis.test, "means")])
-    in_words = sentence.of_groups(analysis, analysis.test("means", AUTO, usable), usable)
-    closing = _verdict(analysis, _TITLES["means"], usable, in_words)
-    return _report(analysis, estimates, tables, notes + _test_notes(analysis, tests), closing)
+    more, others = _comparisons(analysis, notes) if analysis.data.is_complete else ([], [])
+    robust = bool(analysis.summarised(robust=True))
+    in_words = sentence.of_groups(analysis, analysis.test("means", AUTO, robust), robust)
+    closing = _verdict(analysis, _TITLES["means"], robust, in_words)
+    simulated = _simulation_note(analysis, tests, others)
+    return _report(
+        analysis, estimates, tables + more, notes + _test_notes(tests), simulated, closing
+    )
 
 
 def _untested(analysis: Factorial, typ: int) -> int:
@@ -274,14 +293,9 @@ def of_factorial(analysis: Factorial) -> Report:
         )
     if policy.quickest(analysis.size) == "bartlett":
         notes.append(
-            "Bartlett's correction is as good as the bootstrap here, and stands in for it, in "
-            "p (robust) too."
+            "Bartlett's correction is as good as the bootstrap here, and stands in for it."
         )
-    usable = _is_robust_usable(analysis, list(term_tests.values()))
-    results = [test(AUTO, usable) for test in term_tests.values()]
-    closing = _verdict(
-        analysis, "All terms", usable, sentence.of_terms(analysis, typ, results, usable)
-    )
-    return _report(
-        analysis, counts, tables, notes + _test_notes(analysis, terms | overall), closing
-    )
+    in_words = sentence.of_terms(analysis, typ, list(_results(terms, True).values()), True)
+    closing, tests = _verdict(analysis, "All terms", True, in_words), terms | overall
+    simulated = _simulation_note(analysis, tests, [])
+    return _report(analysis, counts, tables, notes + _test_notes(tests), simulated, closing)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._analysis import policy
+from .._analysis import policy, runner
 from .._analysis.oneway import OneWay, stream_name
+from .._analysis.robust import SAME_MEAN
 from .._core.likelihood.stats import Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import BATCH
@@ -18,7 +19,7 @@ from .._core.robust import oneway, spread_check
 from .._errors import GammaANOVAError, listing, warn
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
-from .._result import warn_of_spread
+from .._result import TestResult, monte_carlo_error, warn_of_spread
 from .._simulation import Simulations
 
 
@@ -49,21 +50,23 @@ def analyse_one(
     return OneWay(source, equal_shape, simulations, robust)
 
 
-def test_with_zeros(
+def _one_at_a_time(
     data: responses.Responses,
+    chosen: Array,
     equal_shape: bool,
     robust: bool,
     method: str,
     simulations: Simulations,
-) -> Array:
-    """Rows of statistics and p-values. These responses are tested one at a time."""
-    out, refused, wide = np.full((2, data.with_zeros.size), np.nan), {}, []
+) -> dict[int, TestResult]:
+    """The results of the responses that can be tested. It warns once of the others."""
+    results, refused, wide = {}, {}, []
     quiet = Simulations(simulations.n_resamples, simulations.seed, False)
-    with simulations.progress.task("responses with zeros", data.with_zeros.size) as tick:
-        for i, which in enumerate(data.with_zeros):
+    with simulations.progress.task("responses", chosen.size) as tick:
+        for which in chosen:
             try:
                 analysis = analyse_one(data, which, equal_shape, robust, quiet)
-                out[:, i] = analysis.test("means", method, robust)
+                result = analysis.test("means", method, robust)
+                results[which] = replace(result, null_distribution=None)
                 if not robust and analysis.spread_check and analysis.spread_check.understated[0]:
                     wide.append(which)
             except GammaANOVAError as error:
@@ -75,30 +78,50 @@ def test_with_zeros(
             f"{len(refused):,} of {data.stats.n_sets:,} responses are NaN: "
             f"{listing(list(refused))}. In {first}: {reason}"
         )
-    _warn_of_many(wide, data.with_zeros.size)
-    return out
+    _warn_of_many(wide, chosen.size)
+    return results
 
 
-def test_robustly(
-    data: responses.Responses, equal_shape: bool, method: str, simulations: Simulations
-) -> tuple[Array, str]:
-    """Rows of statistics and p-values as from `test_together`, and what their tests note."""
-    out, stats = np.full((2, data.stats.n_sets), np.nan), data.stats.sets(data.good)
-    if method == "chi2":
-        statistic = oneway.means(stats.nobs, stats.log_mean, data.cv2[:, data.good])
-        out[:, data.good] = statistic, special.chdtrc(stats.n_groups - 1, statistic)
-        return out, policy.NEEDS_LARGE * bool((stats.nobs < policy.ROBUST_CHI2_TRUSTED).any())
-    notes: dict[str, None] = {}
-    with simulations.progress.task("responses", data.good.size) as tick:
-        quiet = Simulations(simulations.n_resamples, simulations.seed, False)
-        for which in data.good:
-            result = analyse_one(data, which, equal_shape, True, quiet).test("means", method, True)
-            out[:, which], notes[result.note] = result, None
-            tick(1)
-    return out, " ".join(filter(None, notes))
+def test(
+    data: responses.Responses,
+    equal_shape: bool,
+    robust: bool,
+    method: str,
+    simulations: Simulations,
+) -> TestResult:
+    """Each response gets the p-value that it would get alone; ``n_resamples`` is the fewest run."""
+    hypothesis, stats, good = hypotheses.lookup("means", equal_shape), data.stats, data.good
+    df, values = hypothesis.df(stats.n_groups), np.full((2, stats.n_sets), np.nan)
+    wording, description, notes = hypothesis.wording, hypotheses.METHODS[method], []
+    singly, counts = data.with_zeros, []
+    if not robust:
+        values = _together(hypothesis, stats, good, method, simulations)
+        counts = [simulations.n_resamples] * (method in hypotheses.SIMULATED)
+    elif method == "chi2":
+        part = stats.sets(good)
+        statistic = oneway.means(part.nobs, part.log_mean, data.cv2[:, good])
+        values[:, good] = statistic, special.chdtrc(df, statistic)
+        notes = [policy.NEEDS_LARGE * bool((part.nobs < policy.ROBUST_CHI2_TRUSTED).any())]
+    else:
+        singly = np.r_[good, singly]
+    errors = monte_carlo_error(values[1], simulations.n_resamples)
+    results = _one_at_a_time(data, singly, equal_shape, robust, method, simulations)
+    for which, result in results.items():
+        values[:, which], errors[which] = result, result.mc_se or 0.0
+        counts += [result.n_resamples] if result.n_resamples else []
+    if robust:
+        notes += [result._facts.doubts() for result in results.values()]
+        described = "; or ".join(dict.fromkeys(result.description for result in results.values()))
+        wording, description = SAME_MEAN, described or runner.describe_robust(method)
+    statistic, pvalue, errors = (row.reshape(data.shape)[()] for row in (*values, errors))
+    note = " ".join(filter(None, dict.fromkeys(notes)))
+    result = TestResult(statistic, pvalue, df, method, wording, description, note=note)
+    if not counts:
+        return result
+    return replace(result, mc_se=errors, n_resamples=min(counts), seed=simulations.seed)
 
 
-def test_together(
+def _together(
     hypothesis: hypotheses.Hypothesis,
     stats: Stats,
     good: Array,

@@ -18,7 +18,7 @@ from .._input.arguments.options import check_choice, check_flag, check_zeros
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
 from .._input.table import is_censored_data
-from .._result import TestResult, monte_carlo_error
+from .._result import TestResult
 from .._simulation import Simulations
 from . import many
 
@@ -93,41 +93,23 @@ def gamma_oneway(
         )
     data = responses.read(samples, axis, nan_policy, keepdims, equal_shape, hurdle)
 
-    hypothesis, stats = hypotheses.lookup("means", equal_shape), data.stats
     if not robust:
         many.check_spread(data, equal_shape)
     if data.with_zeros.size:
         WithZeros.check_method(method)
-    if data.single and data.good.size + data.with_zeros.size:
-        if robust or data.with_zeros.size:
-            analysis = many.analyse_one(data, 0, equal_shape, robust, simulations)
-            analysis.warn_once_of_spread()
-            result = analysis.test("means", method, robust)
-        else:
-            comparison = OfGroups(hypothesis, _data.of_stats(stats, 1.0))
-            choice = policy.gamma(comparison, method, simulations.n_resamples)
-            result = runner.gamma(comparison, choice, simulations)
-        values = np.array([[result.statistic], [result.pvalue]])
+    if not (data.single and data.good.size + data.with_zeros.size):
+        return many.test(data, equal_shape, robust, method, simulations)
+    if robust or data.with_zeros.size:
+        analysis = many.analyse_one(data, 0, equal_shape, robust, simulations)
+        analysis.warn_once_of_spread()
+        result = analysis.test("means", method, robust)
     else:
-        wording, description = hypothesis.wording, hypotheses.METHODS[method]
-        if robust:
-            own = "chi2" if method == "chi2" else "permutation"
-            wording, description = robust_tests.SAME_MEAN, runner.describe_robust(own, True)
-            values, note = many.test_robustly(data, equal_shape, method, simulations)
-        else:
-            values, note = many.test_together(hypothesis, stats, data.good, method, simulations), ""
-        if data.with_zeros.size:
-            values[:, data.with_zeros] = many.test_with_zeros(
-                data, equal_shape, robust, method, simulations
-            )
-        df = hypothesis.df(stats.n_groups)
-        result = TestResult(0, 0, df, method, wording, description, note=note)
-        if method in hypotheses.SIMULATED:
-            error = monte_carlo_error(values[1], simulations.n_resamples).reshape(data.shape)[()]
-            result = replace(
-                result, mc_se=error, n_resamples=simulations.n_resamples, seed=simulations.seed
-            )
-    statistic, pvalue = (row.reshape(data.shape)[()] for row in values)
+        comparison = OfGroups(
+            hypotheses.lookup("means", equal_shape), _data.of_stats(data.stats, 1)
+        )
+        choice = policy.gamma(comparison, method, simulations.n_resamples)
+        result = runner.gamma(comparison, choice, simulations)
+    statistic, pvalue = (np.full(data.shape, value)[()] for value in result)
     return replace(result, statistic=statistic, pvalue=pvalue)
 
 

@@ -9,10 +9,10 @@ from __future__ import annotations
 from typing import Any
 
 from .._errors import GammaANOVAError
-from . import format1, format2
+from . import format1, format2, format3
 from .states import KINDS
 
-FORMAT = 3
+FORMAT = 4
 
 
 def restore(version: int, kind: str, state: dict[str, Any], subclass: type | None = None) -> Any:
@@ -20,8 +20,9 @@ def restore(version: int, kind: str, state: dict[str, Any], subclass: type | Non
         raise GammaANOVAError(
             f"This pickle is in format {version}, from a later gamma_anova. Upgrade to open it."
         )
-    if version < 3 and kind in format2.UPGRADES:
-        state = format2.UPGRADES[kind](state)
+    for older, upgrades in ((2, format2.UPGRADES), (3, format3.UPGRADES)):
+        if version <= older and kind in upgrades:
+            state = upgrades[kind](state)
     cls, _, load = KINDS[kind]
     loaded = load(state)
     if subclass is not None and subclass is not cls:

@@ -1,4 +1,4 @@
-"""Format 3: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
+"""Format 4: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
 
 The keys are the format, so they are written out here and do not follow a renamed attribute.
 """
@@ -42,7 +42,7 @@ from .._model.model import GammaModel
 from .._model.results import GammaResults, Prediction
 from .._planning.study import PowerResult
 from .._report.render import Document, Report
-from .._result import TestResult
+from .._result import Facts, Source, TestResult
 from .._sample_tests import shapes
 from .._simulation import Simulations
 
@@ -60,6 +60,8 @@ _TEST = (
     "statistic pvalue df method null_hypothesis description alternative mc_se null_distribution "
     "n_resamples seed n_failed estimates note"
 )
+_FACTS = "caveat floor f_below_floor"
+_SOURCE = "method pvalue replicates n_failed n_redrawn n_unbounded"
 _POWER = "power se nobs n_sim alpha hypothesis method seed"
 _SOLVERS = {
     "unrestricted": oneway_fits.unrestricted,
@@ -302,14 +304,18 @@ def _load_prediction(state: State) -> Prediction:
 def _test(source: Any) -> State:
     limits = source._limits
     interval = limits and (*limits.args[0].args, limits.args[1], limits.keywords["alternative"])
-    return take(source, _TEST) | {"interval": interval}
+    sources = [take(one, _SOURCE) for one in source._facts.sources]
+    facts = take(source._facts, _FACTS) | {"sources": sources}
+    return take(source, _TEST) | {"interval": interval, "facts": facts}
 
 
 def _load_test(state: State) -> TestResult:
     if state["null_distribution"] is not None:
         state["null_distribution"].flags.writeable = False
     limits = state["interval"] and shapes.interval(*state["interval"])
-    return TestResult(**take(state, _TEST), _limits=limits)
+    sources = tuple(Source(**one) for one in state["facts"]["sources"])
+    facts = Facts(**state["facts"] | {"sources": sources})
+    return TestResult(**take(state, _TEST), _limits=limits, _facts=facts)
 
 
 def _load_summary(state: State) -> Summary:
