@@ -73,3 +73,62 @@ def test_many_responses_report_the_permutations_run():
     assert gamma_oneway(*samples, robust=True, rng=1).n_resamples is None
     result = gamma_oneway(*samples, samples[0, :9], robust=True, rng=1, n_resamples=1999)
     assert result.n_resamples == 999
+
+
+ONE_DF = [
+    ("C(two)", "C(two)", 2, lambda res, **k: res.pairwise(**k)),
+    ("C(three) + C(two)", "C(two)", 2, lambda res, **k: res.pairwise(term="two", **k)),
+    ("C(three) * C(two)", "C(two)", 3, lambda res, **k: res.contrast([2, -2], term="two", **k)),
+    ("C(three) + x", "x", 2, lambda res, **k: res.slope(per=-3, **k)),
+]
+
+
+@pytest.mark.parametrize(("rhs", "term", "typ", "ask"), ONE_DF, ids=[case[0] for case in ONE_DF])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_term_of_one_df_has_one_inference(kind, rhs, term, typ, ask):
+    """At its own p-value, the interval ends at 1."""
+    data = frame(effect=0.25)
+    pvalue = analyse(kind, rhs, data).anova_table(typ)["p_bootstrap"][term]
+    res = analyse(kind, rhs, data)
+    for alpha in (pvalue, pvalue * 0.999):
+        row = ask(res, alpha=alpha).iloc[0]
+        assert row["pvalue"] == pvalue
+        assert (row["ci_low"] <= 1 <= row["ci_high"]) == (alpha < pvalue)
+        if term != "x":
+            assert res.letters("two", alpha=alpha).nunique() == 1 + (alpha == pvalue)
+        near, far = sorted(abs(np.log([row["ci_low"], row["ci_high"]])))
+        assert near < 0.1 * far
+
+
+@pytest.mark.parametrize(("rhs", "column"), [("C(two)", "two"), ("C(three) + x", "x")])
+@pytest.mark.parametrize("kind", ["complete", "zeros", "weights"])
+def test_a_limit_is_the_ratio_that_is_just_rejected(kind, rhs, column):
+    res = analyse(kind, rhs, n_resamples=3999)
+    row = (res.slope(alpha=0.1) if column == "x" else res.pairwise(alpha=0.1)).iloc[0]
+    for limit in row[["ci_low", "ci_high"]]:
+        data = frame().assign(y=lambda d, limit=limit: d.y / limit ** d[column])
+        pvalue = analyse(kind, rhs, data, n_resamples=3999).anova_table()["p_bootstrap"].iloc[-1]
+        assert pvalue == pytest.approx(0.1, abs=4 * np.sqrt(2 * 0.1 * 0.9 / 3999))
+
+
+def test_a_one_sided_bound_is_an_end_of_the_interval_at_twice_alpha():
+    res = analyse("complete", "C(two)")
+    both, less = res.pairwise(alpha=0.1).iloc[0], res.pairwise(alternative="less").iloc[0]
+    assert (less["ci_low"], less["ci_high"]) == (0, both["ci_high"])
+    assert less["pvalue"] == pytest.approx(1 - res.pvalue / 2)
+
+
+def test_triplicates_that_differ_ninefold_differ_everywhere():
+    res = GammaANOVA.from_samples([[1, 1.2, 1.1], [9, 8, 11]], robust=True, rng=1)
+    row = res.pairwise().iloc[0]
+    assert row["pvalue"] == res.pvalue < 0.01
+    assert 4 < row["ci_low"] < 9 < row["ci_high"] < 20
+    assert "differed significantly" in res.summary().as_sentence()
+    assert [t.get_text() for t in res.plot().texts][:2] == ["b", "a"]
+
+
+def test_a_level_that_the_permutations_cannot_reach_still_has_an_interval():
+    res = analyse("complete", "C(two)", frame(effect=3))
+    row = res.pairwise(alpha=1e-4).iloc[0]
+    assert 1 < row["ci_low"] < res.pairwise()["ci_low"].item() < row["ci_high"] < np.inf
+    assert row["pvalue"] < 1e-4 < res.pvalue == 1 / 200

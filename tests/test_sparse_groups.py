@@ -52,7 +52,7 @@ def test_one_detect_beside_two_plumes():
 def test_refused_permutations_are_drawn_again_and_counted():
     result = tenfold("zeros", 2, robust=True).test()
     assert result.n_resamples == result.null_distribution.size == 99
-    data = {"a": [0, 0, 0, 0, 1.0, 2], "b": [0, 0, 0, 0, 30.0, 50]}
+    data = {"a": [0, 0, 0, 0, 1.0, 2], "b": [0, 0, 0, 0, 1.5, 50]}
     result = GammaANOVA.from_samples(data, zeros="hurdle", robust=True, rng=1).test()
     # Of the ways to place four positive values, 15² / 495 leave two in each group.
     redrawn = result._facts.sources[0].n_redrawn

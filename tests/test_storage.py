@@ -97,8 +97,8 @@ def test_a_subclass_and_added_attributes_are_kept():
 
 
 def test_a_later_format_is_refused():
-    with pytest.raises(GammaANOVAError, match="format 4.*Upgrade"):
-        gamma_anova._restore(4, "analysis", {})
+    with pytest.raises(GammaANOVAError, match="format 5.*Upgrade"):
+        gamma_anova._restore(5, "analysis", {})
 
 
 def test_a_local_function_is_not_needed_for_margins_or_fitted_rows():
@@ -142,3 +142,16 @@ def test_remove_data_leaves_no_response(rhs):
         assert (str(result.summary().tables[1]), result.aic) == expected[1:]
         with pytest.raises(GammaANOVAError, match="remove_data"):
             result.resid  # noqa: B018
+
+
+def test_kept_tests_of_format_3_are_migrated_unless_they_were_corrected(monkeypatch):
+    """Commit 88d9907 stored these robust analyses after summary() and anova_table()."""
+    file = stored("format3-kept")
+    opened = {name: pickle.loads(content) for name, content in file["analyses"].items()}
+    assert opened["one detect"].pvalue == 0.02 < 0.1 < file["pvalues"]["one detect"][0]
+    larger = opened["larger"].anova_table()["p_bootstrap"]
+    assert larger["x"] == opened["larger"].slope()["pvalue"].item()
+    assert list(larger[:2]) == file["pvalues"]["larger"][:2]
+    monkeypatch.setattr("gamma_anova._simulation.Simulations.stream", None)
+    assert [opened["one-way"].pvalue] == file["pvalues"]["one-way"]
+    assert "49 permutations and 49 bootstrap" in opened["one-way"].summary().as_sentence()

@@ -71,8 +71,8 @@ def test_a_larger_models_calibrated_pairs_are_close_to_tukeys():
 
 
 def test_what_cannot_be_calibrated_is_refused():
-    censored = GammaANOVA(datasets.load("manganese"), "Censored(result) ~ well")
-    for res in (wells(robust=True), censored):
+    for robust in (False, True):
+        res = GammaANOVA(datasets.load("manganese"), "Censored(result) ~ well", robust=robust)
         with pytest.raises(GammaANOVAError, match="adjust='bootstrap'"):
             res.pairwise(adjust="bootstrap")
     with pytest.raises(GammaANOVAError, match="no p-value can reach"):

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,11 @@ from .._core.intervals.quantiles import Quantile
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls.hypotheses import HYPOTHESES
 from .._core.numerics.special import Array
-from .._core.robust.intervals import Widened
+from .._core.robust.errors import StandardError
+from .._core.robust.intervals import RobustEstimate, Student
 from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
+from .._data.dealing import OfCells
 from .._errors import UnavailableError, listing, warn
 from .._input.arguments.options import check_choice
 from .._input.data import Term
@@ -27,18 +29,6 @@ from .._simulation import Simulations
 from . import policy, runner, zeros
 from . import robust as robust_tests
 from .comparison import Comparison, Size
-
-
-class Estimate(Protocol):
-    """Some logs that have intervals: a `Profile`, or what stands in for one."""
-
-    @property
-    def estimate(self) -> Array: ...
-
-    def score(self, value: Array) -> Array: ...
-
-    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]: ...
-
 
 Question = str | tuple[int, Term]  # a hypothesis, or a type of test and a term
 Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
@@ -54,7 +44,7 @@ class MeanSet(ABC):
     averaged_over: Sequence[str] = ()  # the other factors
 
     @abstractmethod
-    def profiles(self, groups: Array, weights: Array) -> list[Estimate]:
+    def profiles(self, groups: Array, weights: Array) -> list[Any]:
         """For each column of ``groups``, the weighted sum of those groups' log means."""
 
     @abstractmethod
@@ -63,6 +53,10 @@ class MeanSet(ABC):
     @abstractmethod
     def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
         """In each replicate, the most evidence that any of these pairs differs."""
+
+    @abstractmethod
+    def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
+        """What finds these pairs' log ratios and robust errors, in cells dealt these sizes."""
 
     @abstractmethod
     def row_group(self) -> Array:
@@ -77,6 +71,8 @@ class Analysis(ABC):
     response: str
     formula: str
     n_dropped: int
+    one_shape: bool
+    rows_for_a_shape: float = np.inf  # the median, where groups of rows each have their own
     shape_model: str  # in words
     fit: Fit
     n_params: int  # of the means and the shapes
@@ -134,11 +130,19 @@ class Analysis(ABC):
             self._last = {question: make}
         return self._last[question]
 
-    def widened(self, found: Any, error_and_df: tuple[Array, Array]) -> Any:
-        """The robust form of an estimate. One that only a bound fixes has no error."""
-        if isinstance(found, OneSided):
-            return found
-        return Widened(found, *error_and_df, self.gamma_below)
+    def robust_estimate(self, profile: Any, error: StandardError, compares: bool) -> Any:
+        """The robust form of an estimate. One that only a bound fixes has no error.
+
+        A comparison under one shape borrows the pooled variance's df, as it does the variance.
+        """
+        if isinstance(profile, OneSided):
+            return profile
+        return RobustEstimate.of(profile, error, self.gamma_below, compares and self.borrows_df)
+
+    @property
+    def borrows_df(self) -> bool:
+        """The gamma partner must be there, to allow for the skewness of small samples' means."""
+        return self.one_shape and self.gamma_below > 0
 
     @property
     def gamma_below(self) -> float:
@@ -165,10 +169,17 @@ class Analysis(ABC):
     def unbounded(self) -> Array:
         return self.data.unbounded(self.mean_design)
 
+    @cached_property
+    def log_mean(self) -> Array:
+        """Each cell's, as reported."""
+        if self.robust and self.mean_design is not None:
+            return self.data.robust_means(self.mean_design, self.fit)
+        return self.fit.log_mean
+
     def fitted_means(self) -> Array:
         """Each cell's, in the response's units; 0 or infinite if it has no finite maximum."""
         with np.errstate(over="ignore"):
-            means = self.data.unit * np.exp(self.fit.log_mean[:, 0])
+            means = self.data.unit * np.exp(self.log_mean[:, 0])
         return np.select([self.unbounded > 0, self.unbounded < 0], [np.inf, 0.0], means)
 
     def fit_with_equal_means(self) -> Fit:

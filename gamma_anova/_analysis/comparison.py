@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +70,11 @@ class Comparison(ABC):
     @cached_property
     def robust(self) -> RobustStatistic:
         return self._robust(self.data)
+
+    def robust_without(self, offset: Array) -> RobustStatistic:
+        """That of the data with each cell divided by ``exp(offset)``, permuted alike."""
+        found = self._robust(self.data.without(offset))
+        return replace(found, data=replace(found.data, like=self.robust.data))
 
     def _robust(self, data: Data) -> RobustStatistic:
         raise NotImplementedError

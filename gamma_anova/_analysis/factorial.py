@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ from .comparison import Size
 from .margins import Margins, choose
 from .nested import INTERCEPT, one_way_only
 
+_ORTHOGONAL = 1e-7  # a cosine
 _CLIMBING = 3.0  # at least, the cost of a fit by Newton's method over one by scoring
 _NO_TERM = "no term affects the mean"
 _ONE_SHAPE = "all rows have the same shape"
@@ -70,6 +72,7 @@ class Factorial(Analysis):
         whole = self.design.matrix(frame.terms)
         self.x, self.z = whole.select(whole.independent()), self._shape_matrix(self.shape_terms)
         self.regression = Regression(self.x.values, self.z.values)
+        self.one_shape = self.regression.one_shape
         if not in_span(self.regression.x, np.ones(self.stats.n_groups)):
             raise GammaANOVAError(
                 "Without an intercept the tests would depend on the response's units. Take the "
@@ -86,6 +89,9 @@ class Factorial(Analysis):
         self.aliasing = "" if self.x is whole else self.design.aliasing(whole)
         if not (self.regression.one_shape and self.data.is_complete):
             self.refit_cost = _CLIMBING
+        if self.regression.free_shapes and not self.one_shape:
+            rows = np.bincount(self.regression.classes, self.stats.n_gamma[:, 0])
+            self.rows_for_a_shape = float(np.median(rows))
         self.fit = checked_fit(self.regression, self.stats)
 
     def full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
@@ -200,6 +206,21 @@ class Factorial(Analysis):
         name = self.frame.short_name(question[1])  # the same in any coding
         wording = f"{name} does not affect the mean"
         return nested.OfModels(self, question, name, wording, nested.of_term(self, *question))
+
+    def question_of(self, weights: Array, contrast: Array) -> Question | None:
+        """The term's test, if there is one, whose hypothesis is that a ratio is 1.
+
+        Its log is ``weights @ coefficients``, or ``contrast @ log means``.
+        """
+        for term, weight in zip(self.x.terms, weights, strict=True):
+            if term and weight and self.x.terms.count(term) == 1:
+                question = 2 + any(set(term) < set(other) for other in self.terms), term
+                with suppress(GammaANOVAError):  # where type III is not defined
+                    found = cast(nested.OfModels, self.comparison(question))
+                    left = np.linalg.norm(contrast @ found.smaller.x) / np.linalg.norm(contrast)
+                    if found.df == 1 and left < _ORTHOGONAL:
+                        return question
+        return None
 
     def term_tests(self, typ: int) -> dict[str, Test]:
         pairs = zip(self.frame.written, self.frame.terms, strict=True)

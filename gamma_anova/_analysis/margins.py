@@ -7,7 +7,6 @@ A nested factor has only the levels that occur within its nest, and they share t
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, cast
 
@@ -18,12 +17,17 @@ from .._core.intervals import profiles
 from .._core.intervals.largest import DIFFERENCE, of_profiles
 from .._core.intervals.quantiles import Quantile, Target, of_cell
 from .._core.likelihood.stats import Stats
+from .._core.numerics.linear import rebase
 from .._core.numerics.special import Array
+from .._core.robust.intervals import RobustEstimate, Student
+from .._data.base import Errors
+from .._data.dealing import OfCells
 from .._errors import GammaANOVAError, counted, listing, suggestion, text
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
 from .._input.formula.frame import Frame
-from .base import Analysis, Estimate, MeanSet
+from .base import Analysis, MeanSet
+from .inversion import InvertedTest
 
 _MAX_GRID = 200_000
 _SETTING, _WEIGHT, _SIZE = range(3)  # columns of the grid that no factor can be named
@@ -152,17 +156,43 @@ class Margins:
         )
 
     @cached_property
-    def _sandwich(self) -> Callable[[Array], tuple[Array, Array]]:
-        return self.analysis.data.sandwich(self.x, self.z, self.analysis.fit)
+    def _errors(self) -> Errors:
+        analysis = self.analysis
+        return analysis.data.sandwich(self.x, self.z, analysis.fit, analysis.log_mean)
 
     def coefficients(self, row: Array) -> Array:
         """An estimable row of the design, on the columns that were fitted."""
         return row[self._kept]
 
-    def estimate(self, row: Array) -> Estimate:
-        analysis, weights = self.analysis, self.coefficients(row)
-        found = profiles.estimate(analysis.stats, self.x, self.z, weights, analysis.fit)
-        return analysis.widened(found, self._sandwich(weights)) if analysis.robust else found
+    def estimate(self, row: Array, compares: bool, alone: bool) -> Any:
+        """A ratio that is not one of a family may be a term's hypothesis, and then has its test."""
+        analysis, weights = cast(Any, self.analysis), self.coefficients(row)
+        fitted = analysis.stats, self.x, self.z, weights, analysis.fit
+        if not analysis.robust:
+            return profiles.estimate(*fitted)
+        contrast, profile = np.matmul(*rebase(self.x, weights)), None
+        if analysis.gamma_below:
+            profile = profiles.estimate(*fitted)
+            found = analysis.robust_estimate(profile, self._errors(weights), compares)
+        else:
+            found = RobustEstimate(Student(contrast @ analysis.log_mean, self._errors(weights)))
+        question = analysis.question_of(weights, contrast) if compares and alone else None
+        return InvertedTest(analysis, question, contrast, found, profile) if question else found
+
+    def dealt_ratios(self, rows: Array, nobs: Array) -> OfCells[Student]:
+        """`MeanSet.dealt_ratios`, for rows of the design. The shapes stay as they were fitted."""
+        data, weights = self.analysis.data.dealing(), rows[:, self._kept]
+        shape = data.split(self.analysis.data.working_shapes(self.analysis.fit))
+        fit, sandwich = data.quasi_fit(self.x, shape, nobs), data.sandwich(self.x, shape, nobs)
+
+        def ratios(stats: Stats, cv2: Array, share: Any) -> Student:
+            log_mean = fit(stats)
+            variances = sandwich.variances(stats, cv2, share, log_mean)
+            return Student(
+                weights @ sandwich.coefficients(log_mean), sandwich.error(weights, *variances)
+            )
+
+        return ratios
 
     def mean_sets(self, compared: Term, within: Term) -> list[_Marginal]:
         blocks = np.unique(self.codes(within))
@@ -202,8 +232,12 @@ class _Marginal(MeanSet):
             raise self._margins.refusal(f"the mean of {levels} of {self.labels.name}")
         return rows
 
-    def profiles(self, groups: Array, weights: Array) -> list[Estimate]:
-        return [self._margins.estimate(row) for row in self._rows(groups, weights)]
+    def profiles(self, groups: Array, weights: Array) -> list[Any]:
+        rows = self._rows(groups, weights)
+        return [self._margins.estimate(row, weights.size > 1, len(rows) == 1) for row in rows]
+
+    def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
+        return self._margins.dealt_ratios(self._rows(pairs, DIFFERENCE), nobs)
 
     def _other_targets(self, terms: list[Term], coding: str, what: str) -> list[Target]:
         """Each level's log shape, or log odds of a zero."""

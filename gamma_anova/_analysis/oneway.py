@@ -19,7 +19,9 @@ from .._core.nulls import hypotheses
 from .._core.nulls.sampling import Replicates
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
+from .._core.robust.intervals import Student
 from .._data import Data
+from .._data.dealing import OfCells
 from .._errors import GammaANOVAError, text
 from .._input.data import Groups
 from .._input.formula.design import MAX_COLUMNS
@@ -27,8 +29,9 @@ from .._model.likelihood import Likelihood, separate
 from .._model.model import GammaModel
 from .._simulation import Simulations
 from . import robust
-from .base import Analysis, Estimate, MeanSet, Test
+from .base import Analysis, MeanSet, Test
 from .comparison import Comparison, Run, Size
+from .inversion import InvertedTest
 
 
 def stream_name(hypothesis: hypotheses.Hypothesis, method: str) -> str:
@@ -113,7 +116,7 @@ class OneWay(Analysis):
                 "robust=True takes each group's variance from the data: pass std to from_stats."
             )
         groups.check_shapes(equal_shape)
-        self.groups, self.equal_shape = groups, equal_shape
+        self.groups, self.equal_shape, self.one_shape = groups, equal_shape, equal_shape
         self.data = groups.data.modelled(hypotheses.lookup("means", equal_shape).fewest_rows)
         self.response, self.n_dropped = groups.response, groups.n_dropped
         self.formula = formula or f"{groups.response} ~ {groups.term}"
@@ -121,6 +124,8 @@ class OneWay(Analysis):
         if len(groups.labels) == 1:
             self.shape_model = "one sample"
         self.fit = self.refit(self.stats)
+        if not equal_shape:
+            self.rows_for_a_shape = float(np.median(self.stats.n_gamma))
         self.n_params = self.stats.n_groups + len(self.fit.shape)
 
     def refit(self, stats: Stats) -> Fit:
@@ -232,12 +237,31 @@ class _Groups(MeanSet):
     def __init__(self, analysis: OneWay) -> None:
         self._analysis, self._data, self.labels = analysis, analysis.data, analysis.groups.labels
 
-    def profiles(self, groups: Array, weights: Array) -> list[Estimate]:
-        question = groups, weights, self._analysis.equal_shape
-        found = self._data.of_groups(*question)
-        if not self._analysis.robust:
+    def profiles(self, groups: Array, weights: Array) -> list[Any]:
+        analysis, question = self._analysis, (groups, weights, self._analysis.equal_shape)
+        profiles, compares = self._data.of_groups(*question), weights.size > 1
+        if not analysis.robust:
+            return profiles
+        errors = self._data.group_errors(*question)
+        found = [
+            analysis.robust_estimate(profile, error, compares)
+            for profile, error in zip(profiles, errors, strict=True)
+        ]
+        if not compares or len(self.labels) > 2:
             return found
-        return list(map(self._analysis.widened, found, self._data.group_errors(*question)))
+        contrast = np.bincount(groups[:, 0], weights)
+        return [InvertedTest(analysis, "means", contrast, found[0], profiles[0])]
+
+    def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
+        means_of = self._data.dealing().groups_of(nobs)
+
+        def ratios(stats: Stats, cv2: Array, share: Any) -> Student:
+            means = means_of(stats, cv2, share)
+            return Student(
+                np.diff(means.log_mean[pairs], axis=0)[0], means.error(pairs, DIFFERENCE)
+            )
+
+        return ratios
 
     def quantiles(self, q: float) -> list[Quantile]:
         return self._data.quantiles(q, self._analysis.equal_shape)

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core.intervals.multiplicity import ADJUSTMENTS, Adjustment
-from .._core.nulls.sampling import batches, sampler_for
+from .._core.intervals.multiplicity import ADJUSTMENTS, FARTHEST, Adjustment, evidence
+from .._core.likelihood.stats import Stats
+from .._core.nulls.sampling import BATCH, batches, sampler_for
 from .._core.numerics.special import Array
+from .._core.robust.permutation import Deal, dealt_sizes
 from .._errors import GammaANOVAError
 from .._input.arguments.options import check_choice, check_reachable
 from .._input.labels import find_label
 from .._result import report_failures
+from . import policy
 from .base import Analysis, MeanSet
+from .family import Family
 
 MAX_PAIRS = 125_000
 
@@ -41,33 +46,79 @@ def choose(mean_set: MeanSet, control: Any) -> Array:
     return np.array(np.triu_indices(k, 1))
 
 
-def adjustment(
+def family(
     analysis: Analysis,
     mean_set: MeanSet,
     pairs: Array,
     adjust: str | None,
     alternative: str,
     alpha: float,
-) -> Adjustment:
+) -> Family:
+    """With a shape each, a robust pair's gamma partner is not adjusted for the other pairs.
+
+    Its score then rests on two groups' own shapes, and in small groups hardly ever passes an
+    adjusted critical value. The robust t alone holds the family's error, on its own rows' df.
+    """
     adjust = "tukey" if adjust is None else adjust
     check_choice("adjust", adjust, ADJUSTMENTS)
-    found = Adjustment(adjust, alternative, pairs.shape[1], len(mean_set.labels))
+    gamma = student = Adjustment(adjust, alternative, pairs.shape[1], len(mean_set.labels))
     if adjust != "bootstrap":
-        return found
-    analysis.refuse_if_robust("adjust='bootstrap'")
-    analysis.data.check_calibration(one_way=analysis.mean_design is None)
+        partner = gamma if analysis.one_shape else Family.single(alpha, alternative).gamma
+        return Family(alpha, gamma, student, partner)
     check_reachable(alpha, analysis.simulations.n_resamples)
-    key = (
-        "largest",
-        mean_set.labels.name,
-        mean_set.by_name,
-        mean_set.by_label,
-        pairs.tobytes(),
-        alternative,
+    if analysis.robust and pairs.shape[1] == 1:
+        return Family.single(alpha, alternative)
+    key = mean_set.labels.name, mean_set.by_name, mean_set.by_label, pairs.tobytes(), alternative
+
+    def calibrated(simulate: Callable[..., Array]) -> Adjustment:
+        run = partial(simulate, analysis, mean_set, pairs, alternative)
+        return replace(gamma, largest=analysis.keep((simulate.__name__, *key), run))
+
+    if analysis.robust and not analysis.gamma_below:
+        return Family(alpha, *[calibrated(_largest_robust)] * 3)
+    analysis.data.check_calibration(one_way=analysis.mean_design is None)
+    model = calibrated(_largest)
+    return Family(alpha, model, calibrated(_largest_robust) if analysis.robust else model, model)
+
+
+def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
+    """What to say of pairs that were not told apart, where their groups hardly could have been."""
+    if reject.all() or len(mean_set.labels) < 3 or analysis.rows_for_a_shape >= policy.OWN_SHAPES:
+        return ""
+    return (
+        "Most groups are too small to tell pairs apart with a shape for each, so a shared letter "
+        "or a large p-value is weak evidence. equal_shape=True finds far more, by assuming that "
+        "all groups have the same CV: that their SDs are proportional to their means."
     )
-    return replace(
-        found, largest=analysis.keep(key, partial(_largest, analysis, mean_set, pairs, alternative))
+
+
+def _largest_robust(analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str) -> Array:
+    """The largest robust score when the ratios to the fitted means are permuted (max-T)."""
+    data, simulations = analysis.data.dealing(), analysis.simulations
+    ratios_of = mean_set.dealt_ratios(pairs, dealt_sizes(data.stats.nobs))
+
+    def largest(stats: Stats, cv2: Array, share: Any) -> Array:
+        with np.errstate(all="ignore"):
+            found = ratios_of(stats, cv2, share)
+            found = replace(found, error=found.error.borrowing()) if analysis.borrows_df else found
+            return evidence(found.score(np.zeros(1)), alternative).max(axis=0).clip(max=FARTHEST)
+
+    def of_deal(deal: Deal) -> Array:
+        sets = np.arange(len(deal.values))
+        parts = np.array_split(sets, -(-sets.size * pairs.shape[1] // BATCH))
+        return np.concatenate(
+            [data.of_deal(largest, deal.take(part)) for part in parts if part.size]
+        )
+
+    name, count = (
+        "largest of the pairs (permutation)",
+        policy.n_permutations(data.stats.nobs, simulations.n_resamples),
     )
+    with simulations.progress.task(name, count) as tick:
+        pool = data.pool(data.split(analysis.log_mean))
+        null = data.permute(of_deal, pool, None, count, simulations.stream(name), tick).values
+    report_failures(int(np.isnan(null).sum()), count)
+    return null
 
 
 def _largest(analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str) -> Array:

@@ -32,8 +32,9 @@ _DF_FOR_A_SHAPE = 12  # with several
 SMALL = 30  # below which the gamma model has a say, even if it clearly overstates the spread
 ROBUST_CHI2_TRUSTED = 100  # from which chi-square and F have no caveat
 LARGE = 1000  # from which chi-square stands alone
-# The least p-value that a design's permutations can give, above which F takes over below it:
+# Where permuting can give no smaller p-value than this, F takes over below its least:
 _COARSE, _COARSE_FOR_AN_INTERVAL = 0.05, 0.001  # the second for a test of one df, which is inverted
+OWN_SHAPES = 5  # rows for the typical shape, below which pairs have a caveat
 # Rows in all:
 _ALL_PERMUTATIONS = 2000  # past which there are fewer permutations
 RAHMAN_BOOTSTRAP = 3000  # past which a summary has his sandwich, since his bootstrap draws them all
@@ -49,14 +50,14 @@ _AGGREGATES = "aggregates cannot be permuted, so in small groups this level is a
 class Choice:
     """A robust p-value is the larger of its own and the gamma model's by the method ``partner``.
 
-    With ``f_below_floor``, data that no permutation exceeds are referred to F.
+    Data that no permutation exceeds are referred to F, if their p-value is still above ``coarse``.
     """
 
     method: str
     replicates: int = 0
     caveat: str = ""
     partner: str | None = None
-    f_below_floor: bool = False
+    coarse: float = 1.0
 
 
 def bartlett_holds(support: Support) -> bool:
@@ -136,5 +137,5 @@ def robust(comparison: Comparison, gamma_below: float, method: str, n_resamples:
         return Choice("F", 0, _AGGREGATES * (rows < ROBUST_CHI2_TRUSTED), beside)
     count = n_permutations(statistic.data.stats.nobs, n_resamples)
     coarse = max(_COARSE_FOR_AN_INTERVAL if statistic.df == 1 else _COARSE, 1 / (count + 1))
-    has_f = statistic.residual_df is not None
-    return Choice("permutation", count, "", beside, has_f and statistic.floor() > coarse)
+    has_f = beside and statistic.residual_df is not None
+    return Choice("permutation", count, "", beside, coarse if has_f else 1.0)

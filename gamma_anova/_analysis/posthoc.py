@@ -17,10 +17,11 @@ from .._core.intervals.profiles import of_group_scales
 from .._core.intervals.shapes import of_shape
 from .._core.nulls import spread_law
 from .._core.numerics.special import Array
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, warn
 from .._input.arguments.constraints import in_words, read_contrast
 from . import pairs, zeros
-from .base import Analysis, Estimate, MeanSet
+from .base import Analysis, MeanSet
+from .family import Family
 from .oneway import OneWay
 
 
@@ -62,18 +63,11 @@ def _intervals(analysis: Analysis, profiles: list[Any], alpha: float, alternativ
     return exp(logs + np.log(analysis.data.unit))
 
 
-def ratios(
-    analysis: Analysis, profiles: list[Estimate], critical: float, alternative: str
-) -> tuple[pd.DataFrame, Array]:
-    """The ratios' table, and the scores of their being 1."""
-
-    def ask(profile: Estimate) -> list[Array]:
-        score = profile.score(np.zeros(1))
-        return [profile.estimate, *_open(profile.limits(critical, score), alternative), score]
-
-    *logs, score = solve(analysis, profiles, ask)
+def ratios(analysis: Analysis, profiles: list[Any], family: Family) -> pd.DataFrame:
+    estimate, pvalue, adjusted, reject, *limits = solve(analysis, profiles, family.judge)
+    logs = [estimate, *_open(limits, family.gamma.alternative)]
     table = pd.DataFrame(exp(logs).T, columns=["ratio", "ci_low", "ci_high"])
-    return table.assign(pvalue=multiplicity.pvalues(score, alternative)), score
+    return table.assign(pvalue=pvalue, p_adj=adjusted, reject=reject > 0)
 
 
 def for_each(
@@ -162,6 +156,13 @@ def parameter_intervals(
     return estimates[[parameter]].assign(ci_low=lower, ci_high=upper)
 
 
+def _noted(table: Any, note: str) -> Any:
+    if note:
+        warn(note)
+        table.attrs["note"] = note
+    return table
+
+
 def pairwise(
     analysis: Analysis,
     mean_set: MeanSet,
@@ -173,13 +174,11 @@ def pairwise(
     chosen = pairs.choose(mean_set, control)
     if adjust is None and control is not None:
         adjust = "sidak"
-    adjustment = pairs.adjustment(analysis, mean_set, chosen, adjust, alternative, alpha)
-    critical = adjustment.critical(alpha)
-    table, score = ratios(analysis, mean_set.profiles(chosen, DIFFERENCE), critical, alternative)
+    family = pairs.family(analysis, mean_set, chosen, adjust, alternative, alpha)
+    table = ratios(analysis, mean_set.profiles(chosen, DIFFERENCE), family)
     table.insert(0, "group1", mean_set.labels[chosen[0]])
     table.insert(1, "group2", mean_set.labels[chosen[1]])
-    reject = multiplicity.evidence(score, alternative) > critical
-    return table.assign(p_adj=adjustment.pvalues(score), reject=reject)
+    return _noted(table, pairs.small_groups(analysis, mean_set, table["reject"].to_numpy()))
 
 
 def contrast(
@@ -189,9 +188,7 @@ def contrast(
     profiles = [
         p for row in rows for p in mean_set.profiles(np.flatnonzero(row)[:, None], row[row != 0])
     ]
-    table = ratios(
-        analysis, profiles, multiplicity.critical_value(alpha, alternative), alternative
-    )[0]
+    table = ratios(analysis, profiles, Family.single(alpha, alternative)).iloc[:, :4]
     return table.set_axis(
         pd.Index([in_words(row, mean_set.labels) for row in rows], name="contrast")
     )
@@ -199,19 +196,17 @@ def contrast(
 
 def letters(analysis: Analysis, mean_set: MeanSet, alpha: float, adjust: str | None) -> pd.Series:
     chosen = pairs.choose(mean_set, None)
-    critical = pairs.adjustment(analysis, mean_set, chosen, adjust, "two-sided", alpha).critical(
-        alpha
-    )
-    profiles = mean_set.profiles(chosen, DIFFERENCE)
-    log_ratio, score = solve(analysis, profiles, lambda p: [p.estimate, p.score(np.zeros(1))])
+    family = pairs.family(analysis, mean_set, chosen, adjust, "two-sided", alpha)
+    judge = partial(family.judge, with_limits=False)
+    log_ratio, _, _, reject = solve(analysis, mean_set.profiles(chosen, DIFFERENCE), judge)
     k = len(mean_set.labels)
     differ = np.zeros((k, k), dtype=bool)
-    differ[tuple(chosen)] = np.abs(score) > critical
+    differ[tuple(chosen)] = reject > 0
     size = np.r_[0, log_ratio[: k - 1]]
     if not np.isfinite(size).all():  # then count the groups that each exceeds
         wins = np.sign(np.nan_to_num(log_ratio))
         size = np.bincount(chosen[1], wins, k) - np.bincount(chosen[0], wins, k)
     largest_first = np.argsort(-size, kind="stable")
-    return pd.Series(
-        compact_letters(differ | differ.T, largest_first), mean_set.labels.copy(), name="letters"
-    )
+    found = compact_letters(differ | differ.T, largest_first)
+    note = pairs.small_groups(analysis, mean_set, reject)
+    return _noted(pd.Series(found, mean_set.labels.copy(), name="letters"), note)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class RobustStatistic:
     exact: bool = False  # whether permuting is exact under the null, so that it needs no partner
     dealt: Callable[[], Array] | None = None  # each cell's rows, if not `permutation.dealt_sizes`
     residual_df: float | None = None  # of F, for the statistics of means, which are near it
+    log_mean: Any = None  # for those too: each cell's, as the larger model fits it
 
     def permute(self, count: int, rng: np.random.Generator, tick: Tick) -> Replicates:
         assert self.pool is not None
@@ -71,19 +73,20 @@ def require_form(data: Data, hypothesis: str) -> None:
 
 def of_means(data: Dealing) -> RobustStatistic:
     stats, known = data.stats, data.rows is not None
-    df, rows_per_df = data.sizes()
+    (df, rows_per_df), dealt = data.sizes(), data.groups_of(permutation.dealt_sizes(stats.nobs))
     return RobustStatistic(
         "means",
         SAME_MEAN,
         data,
-        data.of_groups(stats.nobs)(stats, data.cv2, data.share),
+        oneway.means(data.groups),
         df,
         rows_per_df,
         data.floor,
         data.kurtosis() / _ORDINARY_KURTOSIS if known else float(data.cv2.max()),
-        partial(data.of_deal, data.of_groups(permutation.dealt_sizes(stats.nobs))),
+        partial(data.of_deal, lambda *cells: oneway.means(dealt(*cells))),
         data.pool if known else None,
         residual_df=stats.total[0] - df - 1,
+        log_mean=data.groups.log_mean,
     )
 
 
@@ -124,7 +127,7 @@ def residual_groups(data: Data, fit: Fit, classes: Array) -> Dealing:
     rows = data.require_rows()
     logs = log_ratio(rows.y, data.unit) - fit.log_mean[rows.cell, 0]
     rows = replace(rows, y=np.exp(logs.clip(-700, 700)), cell=classes[rows.cell])
-    return Complete.summarise(rows, int(classes.max()) + 1).dealing(lambda: fit)
+    return Complete.summarise(rows, int(classes.max()) + 1).dealing()
 
 
 def of_terms(
@@ -133,7 +136,8 @@ def of_terms(
     """The null fit's residuals are dealt, after Freedman and Lane."""
     stats, terms = data.stats, data.terms(*designs)
     fits = known[:2] if known else terms.fits(stats)
-    tail = (known[2] if known else data.kurtosis(fits[1])) / _ORDINARY_KURTOSIS
+    with np.errstate(invalid="ignore"):  # a fit that failed is reported with the statistic
+        tail = (known[2] if known else data.kurtosis(fits[1])) / _ORDINARY_KURTOSIS
     dealt = cache(lambda: terms.dealt(data.order, tail))
     return RobustStatistic(
         name,
@@ -148,4 +152,5 @@ def of_terms(
         partial(data.pool, fits[0]),
         dealt=lambda: dealt()[0],
         residual_df=stats.total[0] - designs[1].shape[1],
+        log_mean=data.merged(fits[1]),
     )

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from .._core.nulls.hypotheses import METHODS
-from .._core.nulls.sampling import REFUSED, Replicates, simulated_pvalue
-from .._errors import GammaANOVAError
+from .._core.nulls.sampling import Replicates, simulated_pvalue
+from .._data.base import checked_robust
 from .._result import Facts, Source, TestResult
 from .._simulation import Simulations
 from .comparison import Comparison
@@ -47,28 +47,23 @@ def gamma(comparison: Comparison, choice: Choice, simulations: Simulations) -> T
 
 def robust_source(
     robust: RobustStatistic, choice: Choice, simulations: Simulations
-) -> tuple[Source, Replicates | None]:
-    """The robust statistic's own p-value, and its permutations if it has any."""
-    statistic, df = robust.statistic, robust.df
-    if np.isnan(statistic[0]):
-        raise GammaANOVAError(f"The robust fit of {robust.name} failed. Simplify the model.")
-    if statistic[0] == REFUSED:
-        raise GammaANOVAError(
-            f"The robust fit of {robust.name} takes some means to 0, since nothing but zeros lies "
-            "at one end of the data. Leave out those rows, and see test('zeros') for their share."
-        )
+) -> tuple[Source, Replicates | None, float]:
+    """The robust statistic's own p-value; any permutations, and the least that they can give."""
+    statistic, df = checked_robust(robust.statistic), robust.df
     if choice.method == "chi2":
-        return Source("chi2", float(special.chdtrc(df, statistic[0]))), None
+        return Source("chi2", float(special.chdtrc(df, statistic[0]))), None, 0.0
     if choice.method == "F":
-        return Source("F", _by_f(robust)), None
+        return Source("F", _by_f(robust)), None, 0.0
     name = f"{robust.name} (permutation)"
     with simulations.progress.task(name, choice.replicates) as tick:
         null = robust.permute(choice.replicates, simulations.stream(name), tick)
     pvalue = max(float(simulated_pvalue(statistic * (1 - _TIE), null.values)[0]), robust.floor())
     source = Source.simulated("permutation", pvalue, null)
-    if choice.f_below_floor and (null.values <= statistic * (1 + _TIE)).all():
-        source = min(source, Source("F", _by_f(robust)), key=lambda one: one.pvalue)
-    return source, null
+    at_floor = pvalue > choice.coarse and (null.values <= statistic * (1 + _TIE)).all()
+    if at_floor and (finer := _by_f(robust)) < pvalue:
+        tied = pvalue > 2 * robust.floor()  # equal values raise the floor above the design's
+        return Source("F", finer), null, pvalue if tied else robust.floor()
+    return source, null, robust.floor()
 
 
 def _by_f(robust: RobustStatistic) -> float:
@@ -90,9 +85,8 @@ def robust(
     simulations: Simulations,
 ) -> TestResult:
     """``partner`` gives the gamma model's test by a method."""
-    own, null = robust_source(statistic, choice, simulations)
+    own, null, floor = robust_source(statistic, choice, simulations)
     sources = (own, *(partner(choice.partner)._facts.sources if choice.partner else ()))
-    floor = 0.0 if null is None else statistic.floor()
     return TestResult._of(
         statistic.statistic[0],
         max(source.pvalue for source in sources),
@@ -100,7 +94,7 @@ def robust(
         "chi2" if choice.method == "chi2" else "bootstrap",
         statistic.wording,
         describe_robust(*(source.method for source in sources)),
-        Facts(sources, choice.caveat, floor, choice.f_below_floor),
+        Facts(sources, choice.caveat, floor, choice.coarse < 1),
         null,
         simulations.seed,
     )

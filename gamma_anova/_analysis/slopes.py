@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.intervals.multiplicity import critical_value
-from .._errors import GammaANOVAError, listing, suggestion, text
+from .._errors import GammaANOVAError, listing, suggestion, text, warn
 from .._input.formula.frame import Frame
-from . import margins, posthoc
+from . import linearity, margins, posthoc
 from .factorial import Factorial
+from .family import Family
 
 NO_SLOPE = (
     "The formula has no numeric term. For a trend over doses write the dose as a number, as in "
@@ -36,11 +36,9 @@ def _numeric(frame: Frame, term: Any) -> list[str]:
     return found
 
 
-def _check_straight(frame: Frame, name: str) -> None:
-    own = set(frame.variables[name].expression.columns)
-    others = [n for n in frame.names_in(frame.terms) if n != name]
-    shared = [n for n in others if own & set(frame.variables[n].expression.columns)]
-    if shared or frame.variables[name].values.shape[1] > 1:
+def _check_straight(analysis: Factorial, name: str) -> None:
+    shared = linearity.shared_with(analysis, name)
+    if shared or analysis.frame.variables[name].values.shape[1] > 1:
         why = f"cannot change without {listing(shared)}" if shared else "is a curve"
         raise GammaANOVAError(
             f"{name} {why}, so it has no single slope. Name another with term=, or compare means "
@@ -54,7 +52,7 @@ def table(
     """Each slope is averaged over the reference grid, as marginal means are."""
     frame, names = analysis.frame, _numeric(analysis.frame, term)
     for name in names:
-        _check_straight(frame, name)
+        _check_straight(analysis, name)
     grid, within = analysis.margins, () if by is None else margins.resolve(frame, by, "by")
     (blocks,) = grid.mean_sets(within, ())
     estimates: list[Any] = []
@@ -64,7 +62,11 @@ def table(
         rows = grid.averages(rise, blocks.chosen)
         if not (grid.aliases.estimable(rows) & rows.any(axis=1)).all():
             raise grid.refusal(f"the slope of {name}")
-        estimates += map(grid.estimate, rows)
-    found = posthoc.ratios(analysis, estimates, critical_value(alpha, alternative), alternative)[0]
+        estimates += (grid.estimate(row, compares=True, alone=True) for row in rows)
+    found = posthoc.ratios(analysis, estimates, Family.single(alpha, alternative))
+    for note in linearity.notes(analysis, names):
+        warn(note)
     index = pd.Index(names, name="term")
-    return found.set_axis(pd.MultiIndex.from_product([index, blocks.labels]) if within else index)
+    return found.iloc[:, :4].set_axis(
+        pd.MultiIndex.from_product([index, blocks.labels]) if within else index
+    )

@@ -16,14 +16,26 @@ from .._core.nulls import goodness, hypotheses
 from .._core.nulls.sampling import Sampler
 from .._core.numerics.linear import in_span, orthonormalise
 from .._core.numerics.special import Array
-from .._core.robust import intervals, spread_check
-from .._core.robust.scores import ScoreSandwich
-from .._errors import UnavailableError, listing
+from .._core.robust import spread_check
+from .._core.robust.errors import StandardError
+from .._errors import GammaANOVAError, UnavailableError, listing
 from .dealing import Dealing
 from .rows import Rows
 
 Refit = Callable[[Stats], Fit]
-Sandwich = Callable[[Array], tuple[Array, Array]]  # from weights on coefficients: an error and df
+Errors = Callable[[Array], StandardError]  # of a weighted sum of a regression's coefficients
+
+
+def checked_robust(found: Array) -> Array:
+    """The observed data's `QuasiFit` or robust statistic; or the reason why they have none."""
+    if np.isnan(found).any():
+        raise GammaANOVAError("The robust fit did not converge. Simplify the model.")
+    if np.isinf(found).any():
+        raise GammaANOVAError(
+            "The robust fit takes some means to 0, since nothing but zeros lies at one end of the "
+            "data. Leave out those rows and report them as zeros; test('zeros') tests their share."
+        )
+    return found
 
 
 @dataclass(frozen=True)
@@ -180,11 +192,10 @@ class Data(ABC):
         """The estimates of `profiles.of_group_means`."""
         return [profiles.of_groups(self.stats, groups, weights, equal_shape)]
 
-    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
-        """The robust error and df of each of those."""
-        assert self.cv2 is not None
-        errors = intervals.group_errors(self.stats, self.cv2)
-        return [intervals.of_group_means(errors, groups, weights)]
+    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[StandardError]:
+        """The robust error of each of those."""
+        errors = self.dealing().groups.error(groups, weights)
+        return [errors[:, 0]] if self.is_complete else [errors[i] for i in range(groups.shape[1])]
 
     def quantiles(self, q: float, equal_shape: bool) -> list[quantiles.Quantile]:
         """Each group's, in a one-way layout."""
@@ -214,12 +225,29 @@ class Data(ABC):
         )
         return largest.of_profiles(asked, drawn.n_sets, alternative)
 
-    def sandwich(self, x: Array, z: Array, fit: Fit) -> Sandwich:
-        return ScoreSandwich(self.stats, self.by_row(), self.require_rows().cell, x, z, fit)
-
     # Robustness
 
-    def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
+    def robust_means(self, x: Array, fit: Fit) -> Array:
+        """The log means of a regression that hold whatever the data's distribution."""
+        return fit.log_mean
+
+    def working_shapes(self, fit: Fit) -> Array:
+        """What those weigh each cell's rows by."""
+        return fit.shape
+
+    def sandwich(self, x: Array, z: Array, fit: Fit, log_mean: Array) -> Errors:
+        """``log_mean`` are the `robust_means`."""
+        data = self.dealing()
+        sandwich = data.sandwich(x, data.split(self.working_shapes(fit)))
+        variances = sandwich.variances(data.stats, data.cv2, data.share, data.split(log_mean))
+        return lambda weights: sandwich.error(weights[None], *variances)[0]
+
+    def without(self, offset: Array) -> Data:
+        """With each cell's values divided by ``exp(offset)``."""
+        rows = self.rows and self.rows.scaled(np.exp(-offset[self.rows.cell, 0]))
+        return replace(self, stats=self.stats.shifted(offset), rows=rows)
+
+    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
         assert self.cv2 is not None
         return Dealing(self.stats, self.unit, self.cv2, self.rows)
 

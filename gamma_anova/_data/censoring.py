@@ -17,8 +17,9 @@ from .._core.nulls import goodness
 from .._core.numerics.linear import gram, orthonormalise, solve_definite
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
+from .._core.robust.scores import ScoreSandwich
 from .._errors import GammaANOVAError, counted
-from .base import Data, Refit, Sandwich
+from .base import Data, Errors, Refit
 from .complete import Complete
 from .dealing import Dealing
 from .rows import Rows
@@ -177,9 +178,9 @@ class WithCensoring(Data):
 
     def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
         @cache
-        def sandwich(one_shape: bool) -> Sandwich:
+        def sandwich(one_shape: bool) -> Errors:
             fit = self._one_shape if one_shape else oneway_fits.unrestricted(self.stats)
-            return self.sandwich(*self._designs(self.stats.n_groups, one_shape), fit)
+            return self.sandwich(*self._designs(self.stats.n_groups, one_shape), fit, fit.log_mean)
 
         borrows = self.stats.shapeless[groups, 0].any(axis=0)
         return [
@@ -187,16 +188,20 @@ class WithCensoring(Data):
             for asked, one_shape in zip(groups.T, borrows, strict=True)
         ]
 
+    def sandwich(self, x: Array, z: Array, fit: Fit, log_mean: Array) -> Errors:
+        return ScoreSandwich(self.stats, self.by_row(), self.require_rows().cell, x, z, fit)
+
     def check_calibration(self, one_way: bool) -> None:
         raise self.refusal("adjust='bootstrap'", "Use the default.")
 
-    def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
+    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
         """Each censored row is put at the mean that the null fit gives its interval."""
         assert self.stats.observed is not None
+        assert null_fit is not None
         rows, logs = self.require_rows(), residuals.filled(self.stats.observed, null_fit())
         y = np.where(rows.measured, rows.y, self.unit * np.exp(logs[self._first_copies()]))
         rows = replace(rows, y=np.maximum(y, np.finfo(float).tiny), bounds=None)
-        return Complete.summarise(rows, self.stats.n_groups).dealing(null_fit)
+        return Complete.summarise(rows, self.stats.n_groups).dealing()
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         """As the fit expects them."""

@@ -8,8 +8,7 @@ from typing import Any, ClassVar
 from .._core.intervals import largest, profiles, quantiles
 from .._core.likelihood.stats import Fit, Stats
 from .._core.numerics.special import Array
-from .._core.robust import intervals
-from .base import Data, Sandwich
+from .base import Data
 
 
 @dataclass(frozen=True)
@@ -26,11 +25,6 @@ class Complete(Data):
 
     def largest(self, drawn: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
         return largest.of_pairs(drawn, pairs, equal_shape, alternative)
-
-    def sandwich(self, x: Array, z: Array, fit: Fit) -> Sandwich:
-        if self.cv2 is None:
-            return super().sandwich(x, z, fit)
-        return intervals.Sandwich(self.stats, self.cv2, x, fit)
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         if self.cv2 is None and self.rows is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,11 +14,14 @@ from .._core.nulls.sampling import REFUSED, Replicates, Tick, accepted, canonica
 from .._core.numerics.linear import by_chunks
 from .._core.numerics.special import Array, relative_error
 from .._core.robust import oneway, permutation
+from .._core.robust.errors import GroupMeans, Sandwich
 from .._core.robust.permutation import Deal, Pool
+from .._core.robust.quasi import QuasiFit
 from .._core.robust.terms import Terms
 from .rows import Rows
 
-Statistic = Callable[[Stats, Array, Any], Array]  # of the cells' statistics, CVs² and shares
+_T = TypeVar("_T")
+OfCells = Callable[[Stats, Array, Any], _T]  # of their statistics, squared CVs and positive shares
 Pooled = tuple[Pool, Callable[[Deal], Deal]]  # values to deal, and what makes data of a deal
 _LARGEST_ERROR = 1e50  # so that its fourth power is finite
 
@@ -36,10 +39,13 @@ class Dealing:
     rows: Rows | None
     share: Array | None = None
     fewest: int = 0
+    weight: Any = 1.0  # of each cell's rows, relative to the average row's
+    like: Dealing | None = None  # the data that these were made from, whose permutations they share
 
     @cached_property
     def order(self) -> Array:
-        return canonical_order(self.stats)
+        """That in which the cells are dealt their values."""
+        return canonical_order(self.stats) if self.like is None else self.like.order
 
     @cached_property
     def _logs(self) -> Array:
@@ -80,10 +86,11 @@ class Dealing:
 
         return Replicates(*accepted(draw, count, tick))
 
-    def of_deal(self, statistic: Statistic, deal: Deal) -> Array:
-        """A statistic of the groups, or `REFUSED` where one has too few positive values."""
+    def of_deal(self, statistic: OfCells[Array], deal: Deal) -> Array:
+        """A statistic of the cells, or `REFUSED` where one has too few positive values."""
         share = None if self.share is None else deal.positive_share()
-        found = statistic(Stats(deal.nobs, deal.log_mean, deal.nobs), deal.moments(2)[0], share)
+        (cv2,) = deal.moments(2)
+        found = statistic(Stats(deal.nobs, deal.log_mean, cv2 / 2), cv2, share)
         if share is None:
             return found
         return np.where((share * deal.nobs > self.fewest - 0.5).all(axis=0), found, REFUSED)
@@ -105,18 +112,41 @@ class Dealing:
             )
         return float(np.max(fourth / np.maximum(second, CONSTANT_BELOW) ** 2))
 
-    def of_groups(self, nobs: Array) -> Statistic:
-        """The statistic of equal means, in cells of these sizes."""
-        return lambda stats, cv2, share: oneway.means(nobs, stats.log_mean, cv2, share)
+    def groups_of(self, nobs: Array) -> OfCells[GroupMeans]:
+        """What finds a one-way layout's means, from cells of these sizes."""
+        return GroupMeans.of
+
+    @cached_property
+    def groups(self) -> GroupMeans:
+        return self.groups_of(self.stats.nobs)(self.stats, self.cv2, self.share)
 
     def sizes(self) -> tuple[int, float]:
-        """That statistic's df, and the rows for each."""
+        """The df between the groups, and the rows for each."""
         return self.stats.n_groups - 1, oneway.rows_per_df(self.stats.nobs)
 
     def floor(self) -> float:
         """The least p-value that permuting the groups can give."""
         return permutation.floor(self.stats.nobs)
 
+    def split(self, by_cell: Array) -> Array:
+        """Something that each of the data's cells has, for each of these."""
+        return by_cell
+
+    def merged(self, values: Array) -> Array:
+        """The reverse of `split`."""
+        return values
+
     def terms(self, null_design: Array, design: Array) -> Terms:
         """The statistic of one design inside another."""
-        return Terms(self.stats.nobs, null_design, design, zeros=self.share is not None)
+        smaller, larger = self.split(null_design), self.split(design)
+        return Terms(self.stats.nobs, smaller, larger, self.weight, self.share is not None)
+
+    def quasi_fit(self, design: Array, shape: Any = 1.0, nobs: Array | None = None) -> QuasiFit:
+        """``shape`` weighs these cells, which may have been dealt other sizes, ``nobs``."""
+        mass = (self.stats.nobs if nobs is None else nobs) * shape * self.weight
+        return QuasiFit(self.split(design), mass, self.share is not None)
+
+    def sandwich(self, design: Array, shape: Any, nobs: Array | None = None) -> Sandwich:
+        """That of the same `quasi_fit`."""
+        nobs = self.stats.nobs if nobs is None else nobs
+        return Sandwich(nobs, self.split(design), shape, self.weight)

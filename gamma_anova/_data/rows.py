@@ -35,6 +35,10 @@ class Rows:
         bounds = self.bounds and (self.bounds[0][which], self.bounds[1][which])
         return replace(self, **parts, bounds=bounds)
 
+    def scaled(self, factor: Array) -> Rows:
+        bounds = self.bounds and (self.bounds[0] * factor, self.bounds[1] * factor)
+        return replace(self, y=self.y * factor, bounds=bounds)
+
     @property
     def frequencies(self) -> Array:
         return np.ones(self.y.size) if self.counts is None else self.counts

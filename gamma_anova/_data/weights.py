@@ -15,14 +15,13 @@ from .._core.nulls import goodness
 from .._core.nulls.sampling import sampler_for
 from .._core.numerics.linear import distinct_rows
 from .._core.numerics.special import Array, half_deviance
-from .._core.robust import intervals, oneway, permutation, weighted
+from .._core.robust import oneway, permutation, weighted
 from .._core.robust.permutation import Pool
-from .._core.robust.terms import Terms
 from .._core.weights import sampling
 from .._core.weights.data import Weighted, Weights
 from .base import Data, Refit
 from .complete import Complete
-from .dealing import Dealing, Pooled, Statistic
+from .dealing import Dealing, Pooled
 from .rows import Rows
 
 _FARTHEST_SCORE = 37.0  # past this, a normal tail underflows
@@ -32,7 +31,6 @@ _FARTHEST_SCORE = 37.0  # past this, a normal tail underflows
 class _Dealing(Dealing):
     """Its cells each hold one ``weight``, and are parts of the data's ``parent`` cells."""
 
-    weight: Any = None
     parent: Any = None
 
     def _row_weights(self) -> Array:
@@ -56,28 +54,25 @@ class _Dealing(Dealing):
 
     def kurtosis(self, log_mean: Array | None = None) -> float:
         if log_mean is None:
-            log_mean = self.groups.estimates(self.stats, self.cv2)[0][self.parent]
+            log_mean = self.split(self.groups.log_mean)
         return super().kurtosis(log_mean)
 
-    @cached_property
-    def groups(self) -> weighted.Groups:
-        return weighted.Groups(self.parent, self.stats.nobs, self.weight)
-
-    def of_groups(self, nobs: Array) -> Statistic:
+    def groups_of(self, nobs: Array) -> weighted.Groups:
         return weighted.Groups(self.parent, nobs, self.weight)
 
     def sizes(self) -> tuple[int, float]:
-        return len(self.groups.mass) - 1, oneway.rows_per_df(self.groups.effective_rows)
+        return len(self.groups.df) - 1, oneway.rows_per_df(self.groups.df + 1)
 
     def floor(self) -> float:
         """Among unequal weights, hardly any two deals are the same."""
         nobs = np.bincount(self.parent, self.stats.nobs[:, 0])[:, None]
         return 0.0 if np.ptp(self.weight) else permutation.floor(nobs)
 
-    def terms(self, null_design: Array, design: Array) -> Terms:
-        nobs = self.stats.nobs
-        weight = self.weight / np.average(self.weight, weights=nobs)
-        return Terms(nobs, null_design[self.parent], design[self.parent], weight)
+    def split(self, by_cell: Array) -> Array:
+        return by_cell[self.parent]
+
+    def merged(self, values: Array) -> Array:
+        return values[np.unique(self.parent, return_index=True)[1]]
 
 
 @dataclass(frozen=True)
@@ -135,16 +130,6 @@ class WithWeights(Data):
         ask = super().of_groups
         return [ask(one[:, None], weights, equal_shape)[0] for one in groups.T]
 
-    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
-        split = self._split
-        variances, df = (
-            split.groups.estimates(split.stats, split.cv2)[1],
-            split.groups.effective_rows,
-        )
-        errors = variances, df - 1, self.stats.total - self.stats.n_groups
-        error, df = intervals.of_group_means(errors, groups, weights)
-        return list(zip(error[:, None], df[:, None], strict=True))
-
     @cached_property
     def _split(self) -> _Dealing:
         rows = self.require_rows()
@@ -152,9 +137,10 @@ class WithWeights(Data):
         first, split = np.unique(cell, return_index=True)[1], replace(rows, cell=cell)
         stats, unit, cv2 = summarise(rows.y, cell, count, rows.counts)
         weight, parent = self._weight[first, None], rows.cell[first].astype(np.intp)
+        weight /= np.average(weight, weights=stats.nobs)
         return _Dealing(stats, unit, cv2, split, weight=weight, parent=parent)
 
-    def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
+    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
         return self._split
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:

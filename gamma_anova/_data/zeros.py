@@ -14,13 +14,12 @@ from .._core.likelihood.stats import Fit, Stats, summarise
 from .._core.nulls import goodness
 from .._core.nulls.hypotheses import Hypothesis
 from .._core.numerics.special import Array
-from .._core.robust import intervals
 from .._core.zeros import sampling
 from .._core.zeros.data import Hurdle, positive_part
 from .._core.zeros.hypotheses import DISTRIBUTIONS
 from .._core.zeros.intervals import is_separated
 from .._errors import GammaANOVAError
-from .base import Data, Refit
+from .base import Data, Refit, checked_robust
 from .complete import Complete
 from .dealing import Dealing
 from .rows import Rows
@@ -161,17 +160,18 @@ class WithZeros(Data):
         ask = super().of_groups
         return [ask(one[:, None], weights, equal_shape)[0] for one in groups.T]
 
-    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
-        own = self._dealing
-        errors = intervals.group_errors(own.stats, own.cv2, own.share)
-        error, df = intervals.of_group_means(errors, groups, weights)
-        return list(zip(error[:, None], df[:, None], strict=True))
+    def robust_means(self, x: Array, fit: Fit) -> Array:
+        """The hurdle's own would lean on its model of the zeros."""
+        return checked_robust(self._dealing.quasi_fit(x)(self._dealing.stats))
+
+    def working_shapes(self, fit: Fit) -> Array:
+        return np.ones(self.stats.nobs.shape)
 
     def check_calibration(self, one_way: bool) -> None:
         if not one_way:
             raise self.refusal("In a larger model, adjust='bootstrap'", "Use the default.")
 
-    def dealing(self, null_fit: Callable[[], Fit]) -> Dealing:
+    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
         return self._dealing
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
@@ -192,6 +192,6 @@ class WithZeros(Data):
     def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
         notes = ["Means include the zeros; shapes and CVs are those of the positive values."]
         return notes + [
-            "The model of the zeros fits some rows perfectly, which widens the intervals. A "
+            "The model of the zeros fits some rows perfectly, which widens its intervals. A "
             "simpler zero_formula may suit these data better."
         ] * is_separated(self.stats)

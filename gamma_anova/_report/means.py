@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .drawing import COLOURS, GREY, MARKERS
 
 _LOG_FROM = 30  # the ratio of the largest value to the least
 _MOST_UPRIGHT, _MOST_CHARACTERS = 12, 60  # groups, and their labels' length, along the bottom
+_WEAK = "With a shape for each, groups this small are seldom told apart."
 _BETWEEN_PANELS = 0.5, 1.2  # places, side by side and stacked
 
 
@@ -68,9 +68,7 @@ def _adjusted(analysis: Analysis, rows: Rows, group: Array, means: Array) -> Row
     """Each row's ratio to its fitted mean, times its group's mean: a partial residual."""
     with np.errstate(all="ignore"):
         factor = means[group] / analysis.fitted_means()[rows.cell]
-    factor = np.where(np.isfinite(factor) & (factor > 0), factor, 1.0)
-    bounds = rows.bounds and (rows.bounds[0] * factor, rows.bounds[1] * factor)
-    return replace(rows, y=rows.y * factor, bounds=bounds)
+    return rows.scaled(np.where(np.isfinite(factor) & (factor > 0), factor, 1.0))
 
 
 def _letters_mean(mean_set: MeanSet, alpha: float) -> list[str]:
@@ -79,9 +77,10 @@ def _letters_mean(mean_set: MeanSet, alpha: float) -> list[str]:
     start = (
         "Means" if mean_set.by_name is None else f"Within each level of {mean_set.by_name}, means"
     )
+    method = " (Tukey's method)" * (len(mean_set.labels) > 2)
     return [
-        f"{start} that share a letter do not differ significantly at the {100 * alpha:g}% level "
-        "(Tukey's method)."
+        f"{start} that share a letter do not differ significantly at the {100 * alpha:g}% "
+        f"level{method}."
     ]
 
 
@@ -111,6 +110,7 @@ def with_observations(
     ax = drawing.get_axes(ax, *size)
     beside = ax.get_yaxis_transform() if across else ax.get_xaxis_transform()
 
+    weak = False
     for i, (mean_set, table) in enumerate(zip(mean_sets, tables, strict=True)):
         here, colour = places[starts[i] : starts[i + 1]], COLOURS[i % len(COLOURS)]
         style = {"color": colour, "marker": "o", "label": f" {drawing.wrap(mean_set.by_label, 24)}"}
@@ -120,6 +120,7 @@ def with_observations(
                 ax, rows, group == j, place, across, log, colour if in_panels else GREY
             )
         letters = posthoc.letters(analysis, mean_set, alpha, None) if len(here) > 1 else []
+        weak = weak or "note" in getattr(letters, "attrs", ())
         for place, letter in zip(here, letters, strict=False):
             at, align = (
                 ((1.03, place), {"va": "center"}) if across else ((place, 1.03), {"ha": "center"})
@@ -138,7 +139,7 @@ def with_observations(
     if rows.bounds:
         observations.explain_bounds(ax, rows, across, in_panels)
     shown = observations.explain(rows, group, log)
-    drawing.caption(ax, _basis(first, True) + shown + _letters_mean(first, alpha))
+    drawing.caption(ax, _basis(first, True) + shown + _letters_mean(first, alpha) + [_WEAK] * weak)
     return ax
 
 

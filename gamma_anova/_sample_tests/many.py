@@ -16,6 +16,7 @@ from .._core.nulls import hypotheses
 from .._core.nulls.sampling import BATCH
 from .._core.numerics.special import Array
 from .._core.robust import oneway, spread_check
+from .._core.robust.errors import GroupMeans
 from .._errors import GammaANOVAError, listing, warn
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
@@ -99,7 +100,7 @@ def test(
         counts = [simulations.n_resamples] * (method in hypotheses.SIMULATED)
     elif method == "chi2":
         part = stats.sets(good)
-        statistic = oneway.means(part.nobs, part.log_mean, data.cv2[:, good])
+        statistic = oneway.means(GroupMeans.of(part, data.cv2[:, good]))
         values[:, good] = statistic, special.chdtrc(df, statistic)
         notes = [policy.NEEDS_LARGE * bool((part.nobs < policy.ROBUST_CHI2_TRUSTED).any())]
     else:

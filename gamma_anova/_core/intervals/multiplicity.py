@@ -15,7 +15,7 @@ from ..nulls.sampling import simulated_pvalue
 from ..numerics.special import Array
 
 ADJUSTMENTS = ("tukey", "sidak", "bonferroni", "bootstrap", "none")
-_FARTHEST = 40.0  # a score whose tail is below 1e-300
+FARTHEST = 40.0  # a score whose tail is below 1e-300
 
 
 def evidence(score: Array, alternative: str) -> Array:
@@ -92,15 +92,15 @@ class Adjustment:
         """The evidence past which the adjusted p-value is at most ``alpha``."""
         if self.largest is not None:
             ordered = np.sort(self.largest)  # a failed replicate is last
-            own = np.nan_to_num(ordered[-int(alpha * (ordered.size + 1) + 1e-9)], nan=_FARTHEST)
+            own = np.nan_to_num(ordered[-int(alpha * (ordered.size + 1) + 1e-9)], nan=FARTHEST)
             return max(float(own), critical_value(alpha, self.alternative))
         sign = -1 if self.alternative == "less" else 1
 
         def excess(size: float) -> float:
             return self.pvalues(np.array([sign * size]))[0] - alpha
 
-        least = 0.0 if self.alternative == "two-sided" else -_FARTHEST
-        return optimize.brentq(excess, least, _FARTHEST, xtol=1e-13)
+        least = 0.0 if self.alternative == "two-sided" else -FARTHEST
+        return optimize.brentq(excess, least, FARTHEST, xtol=1e-13)
 
 
 def critical_value(alpha: float, alternative: str = "two-sided") -> float:

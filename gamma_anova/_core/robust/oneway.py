@@ -10,6 +10,7 @@ import numpy as np
 from ..likelihood.stats import CHUNK, CONSTANT_BELOW, Stats, log_ratio
 from ..numerics.special import Array, half_deviance, log_mean_exp, relative_error
 from . import variance
+from .errors import GroupMeans
 
 
 def gradient(weights: Array, logs: Array) -> Array:
@@ -22,8 +23,8 @@ def gradient(weights: Array, logs: Array) -> Array:
     return (weights * relative_error(x) * x).sum(axis=0)
 
 
-def means(nobs: Array, log_mean: Array, cv2: Array, share: Array | None = None) -> Array:
-    return gradient(nobs / variance.of_groups(nobs, cv2, share), log_mean)
+def means(groups: GroupMeans) -> Array:
+    return gradient(1 / groups.variance, groups.log_mean)
 
 
 def cvs(nobs: Array, second: Array, third: Array, fourth: Array) -> Array:
@@ -31,7 +32,7 @@ def cvs(nobs: Array, second: Array, third: Array, fourth: Array) -> Array:
     second = np.maximum(second, CONSTANT_BELOW)
     influence = np.maximum(fourth / second**2 - 1 - 4 * third / second + 4 * second, 0)
     df = nobs - 1
-    return gradient(df / variance.of_groups(nobs, influence), np.log(second * nobs / df))
+    return gradient(df / variance.of_groups(nobs, influence)[0], np.log(second * nobs / df))
 
 
 def rows_per_df(nobs: Array) -> float:

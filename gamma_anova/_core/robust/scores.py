@@ -8,6 +8,7 @@ from ..likelihood.stats import Fit, Stats
 from ..numerics.linear import block_gram, orthonormalise
 from ..numerics.special import Array
 from . import variance
+from .errors import StandardError
 
 _NO_RESIDUAL = 1e-10  # a sandwich variance this far below the model's is rounding error
 
@@ -32,7 +33,7 @@ class ScoreSandwich:
         self._scores = np.array(scores)[..., 0] / self._count
         self._residual_df = np.maximum(stats.total - x.shape[1], 1)
 
-    def __call__(self, weights: Array) -> tuple[Array, Array]:
+    def __call__(self, weights: Array) -> StandardError:
         target = np.zeros(len(self._information))
         target[: weights.size] = np.linalg.solve(self._triangle.T, weights)
         direction = np.linalg.solve(self._information, target)
@@ -40,8 +41,9 @@ class ScoreSandwich:
         on_cells = np.array([x @ part for x, part in zip(self._designs, parts, strict=True)])
         squares = (on_cells[:, self._cell] * self._scores).sum(axis=0) ** 2
         model, total = np.abs(target @ direction), self._count @ squares
-        if total < _NO_RESIDUAL * model:  # a constant group, or a group of one
-            return np.full(1, np.sqrt(model)), self._residual_df
-        # For normal data the ratio is a third of the rows that count, and less for heavy tails.
-        df = np.clip(3 * total**2 / (self._count @ squares**2) - 1, 1, self._residual_df)
-        return np.sqrt(variance.moderate(total * (df + 1) / df, model, df)), df
+        df, value = self._residual_df, np.full(1, model)
+        if total >= _NO_RESIDUAL * model:  # as it is not in a constant group, or a group of one
+            # For normal data the ratio is a third of the rows that count, and less for heavy tails.
+            df = np.clip(3 * total**2 / (self._count @ squares**2) - 1, 1, self._residual_df)
+            value = variance.moderate(total * (df + 1) / df, model, df)
+        return StandardError(np.sqrt(value), df, np.sqrt(model), self._residual_df)

@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihood.regression import Regression
 from ..likelihood.stats import Stats
 from ..nulls.sampling import REFUSED, even_counts
 from ..numerics.linear import chunks, gram, orthonormalise, weighted_gram
 from ..numerics.special import Array, relative_error
 from . import variance
 from .permutation import Deal, dealt_sizes
+from .quasi import QuasiFit
 from .quick_terms import QuickTerms
 
 _ENUMERATE_UP_TO = 7  # rows; with more, no floor is as high as 5%
 _QUICK_FROM = 64  # rows; with fewer, ties between deals matter and the work is slight
 _DEALT, _DEALT_FOR_A_MEAN = 2000, 100  # the rows that a large design is thinned to
-_ZERO = -80.0  # the log mean of a cell of zeros, relative to the largest
 
 
 class Terms:
@@ -45,8 +44,8 @@ class Terms:
         self._quick: QuickTerms | None = None
 
     @cached_property
-    def _models(self) -> list[Regression]:
-        return [Regression(x, np.ones(self._nobs.shape)) for x in self._designs]
+    def _models(self) -> list[QuasiFit]:
+        return [QuasiFit(x, self._mass, self._zeros) for x in self._designs]
 
     @cached_property
     def rows_per_df(self) -> float:
@@ -67,20 +66,14 @@ class Terms:
             same &= np.abs(moved).max(axis=(1, 2)) < 1e-9
         return float(same.mean())
 
-    def _fit(self, model: Regression, stats: Stats) -> Array:
-        if not self._zeros:
-            fit = model.fit(Stats(self._mass, stats.log_mean, stats.spread))
-            return np.where(np.isnan(fit.kernel), np.nan, fit.log_mean)
-        least = stats.log_mean.max(axis=0) + _ZERO
-        floored = Stats(self._mass, np.maximum(stats.log_mean, least), stats.spread)
-        fit = model.climb_from(floored, self._mass * (stats.log_mean > least))
-        log_mean = np.where(fit.log_mean.min(axis=0) < least - _ZERO / 4, -np.inf, fit.log_mean)
-        return np.where(np.isnan(fit.kernel), np.nan, log_mean)
-
     def fits(self, stats: Stats) -> tuple[Array, Array]:
-        """Both models' log means: NaN where one did not converge, and -inf if a mean is zero."""
-        with np.errstate(all="ignore"):
-            return self._fit(self._models[0], stats), self._fit(self._models[1], stats)
+        """Both models' log means."""
+        return self._models[0](stats), self._models[1](stats)
+
+    def one_step(self, stats: Stats, null: Array) -> Array:
+        """The larger model's log means after one step of scoring from the smaller's."""
+        score = self._tested.T @ (self._mass * relative_error(stats.log_mean - null))
+        return null + self._tested @ score
 
     def __call__(
         self, stats: Stats, cv2: Array, share: Array | None, fits: tuple[Array, Array] | None = None

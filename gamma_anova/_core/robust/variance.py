@@ -38,12 +38,12 @@ def pooling_weights(share: Array) -> Array:
     return np.maximum(share, 0) ** 2
 
 
-def of_groups(nobs: Array, mean_square: Array, share: Array | None = None) -> Array:
-    """Each group's moderated variance, from the mean square about its own mean."""
+def of_groups(nobs: Array, mean_square: Array, share: Array | None = None) -> tuple[Array, Array]:
+    """Each group's moderated variance, from the mean square about its mean; and the pooled one."""
     df, squares = nobs - 1, nobs * mean_square
     weight = 1.0 if share is None else pooling_weights(share)
     pooled = (weight * squares).sum(axis=0) / (weight * df).sum(axis=0)
-    return moderate(squares / np.maximum(df, 1), pooled, df)
+    return moderate(squares / np.maximum(df, 1), pooled, df), pooled
 
 
 def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:

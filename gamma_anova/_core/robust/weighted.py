@@ -7,7 +7,8 @@ from scipy import special
 
 from ..likelihood.stats import Stats
 from ..numerics.special import Array
-from . import oneway, variance
+from . import variance
+from .errors import GroupMeans
 
 _NORMAL_FROM = 1e4  # the shape from which a cube root's moments come from their series
 
@@ -37,14 +38,13 @@ class Groups:
     def _sum(self, values: Array) -> Array:
         return np.add.reduceat(values, self._starts)
 
-    def estimates(self, stats: Stats, cv2: Array) -> tuple[Array, Array]:
+    def __call__(self, stats: Stats, cv2: Array, share: None = None) -> GroupMeans:
         """Each group's log mean, and its moderated HC2 variance."""
         log_mean = np.log(self._sum(self._mass * np.exp(stats.log_mean)) / self.mass)
         squares = self._mass * variance.mean_squares(stats, cv2, log_mean[self._group])
         own = self._sum(squares * self._weight / np.maximum(1 - self._leverage, 1e-8)) / self.mass
         pooled, df = squares.sum(axis=0) / self._residual_df, self.effective_rows - 1
-        return log_mean, variance.moderate(own * (df > 1e-9), pooled, df) / self.mass
-
-    def __call__(self, stats: Stats, cv2: Array, share: None) -> Array:
-        log_mean, error = self.estimates(stats, cv2)
-        return oneway.gradient(1 / error, log_mean)
+        moderated = variance.moderate(own * (df > 1e-9), pooled, df)
+        return GroupMeans(
+            log_mean, moderated / self.mass, pooled / self.mass, df, self._residual_df
+        )

@@ -150,6 +150,10 @@ class Design:
     def matrix(self, terms: list[Term], coding: str = "own") -> Matrix:
         return build(self.frame.variables, terms, self._values, self.cells.first.size, coding)
 
+    def values(self, name: str) -> Array:
+        """A variable's, in each cell."""
+        return self._values[name]
+
     def named_terms(self) -> list[Term]:
         """The terms that name the coefficients: as typed, unless that aliases some of them."""
         written = self.frame.written

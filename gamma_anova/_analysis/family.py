@@ -1,0 +1,54 @@
+"""How some ratios are judged together: their p-values, verdicts and limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.intervals.multiplicity import Adjustment, evidence, pvalues
+from .._core.numerics.special import Array
+from .._core.robust.intervals import RobustEstimate, weakest, widest
+from .inversion import InvertedTest
+
+
+@dataclass(frozen=True)
+class Family:
+    """The gamma model's scores have one adjustment, and a robust estimate's parts one each."""
+
+    alpha: float
+    gamma: Adjustment
+    student: Adjustment
+    partner: Adjustment
+
+    @classmethod
+    def single(cls, alpha: float, alternative: str) -> Family:
+        return cls(alpha, *[Adjustment("none", alternative, 1, 2)] * 3)
+
+    @cached_property
+    def _rules(self) -> list[tuple[Adjustment, float]]:
+        return [(one, one.critical(self.alpha)) for one in (self.gamma, self.student, self.partner)]
+
+    def judge(self, ratio: Any, with_limits: bool = True) -> list[Array]:
+        """The log ratios, their p-values raw and adjusted, the verdicts, and any two limits."""
+        alpha, alternative = self.alpha, self.gamma.alternative
+        if isinstance(ratio, InvertedTest):
+            if not ratio.reaches(alpha, alternative):
+                return self.judge(ratio.plain, with_limits)
+            pvalue = np.full(1, ratio.pvalue(alternative))
+            limits = ratio.limits(alpha, alternative) if with_limits else []
+            return [ratio.estimate, pvalue, pvalue, pvalue <= alpha, *limits]
+        parts, rules = [ratio], self._rules
+        if isinstance(ratio, RobustEstimate):
+            parts, rules = ratio.parts, rules[1:]
+        scores = [part.score(np.zeros(1)) for part in parts]
+        score, adjusted, reject, spans = weakest(scores), [], [], []
+        for part, own, (adjustment, critical) in zip(parts, scores, rules, strict=False):
+            judged = np.where(evidence(score, alternative) > 0, own, score)
+            adjusted.append(adjustment.pvalues(judged))
+            reject.append(evidence(judged, alternative) > critical)
+            spans += [part.limits(critical, own)] if with_limits else []
+        found = [pvalues(score, alternative), np.max(adjusted, axis=0), np.all(reject, axis=0)]
+        return [ratio.estimate, *found, *(widest(spans) if spans else ())]

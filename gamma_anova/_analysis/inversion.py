@@ -1,0 +1,108 @@
+"""The interval of a term of one df: the ratios that its robust test does not reject."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._core.intervals.multiplicity import FARTHEST, critical_value
+from .._core.numerics.roots import find_root
+from .._core.numerics.special import Array
+from .._core.robust.intervals import RobustEstimate
+from . import policy, runner
+
+# Of a limit, in standard errors. The first is the Monte Carlo error of 9,999 permutations.
+_SIMULATED, _EXACT = 0.02, 1e-4
+_REACH = 40.0  # a log ratio to the estimate, past which a limit is 0 or infinite
+
+
+class InvertedTest:
+    """The log ratio ``contrast @ log means``, which the analysis's test of ``question`` is about.
+
+    Any other value is tested as zero is, in the data with that ratio divided out. ``plain`` is the
+    estimate as it would be without this test, and ``profile`` is the gamma model's.
+    """
+
+    def __init__(
+        self, analysis: Any, question: Any, contrast: Array, plain: Any, profile: Any
+    ) -> None:
+        self._analysis, self._question, self._contrast = analysis, question, contrast
+        self.plain, self.estimate, self._profile = plain, plain.estimate, profile
+        self._comparison = analysis.comparison(question)
+
+    @cached_property
+    def _choice(self) -> policy.Choice:
+        count = self._analysis.simulations.n_resamples
+        return policy.robust(self._comparison, self._analysis.gamma_below, "bootstrap", count)
+
+    def reaches(self, alpha: float, alternative: str) -> bool:
+        """Whether the test can reject at this level."""
+        choice, level = self._choice, alpha * (1 + (alternative != "two-sided"))
+        floor = max(self._comparison.robust.floor(), 1 / (choice.replicates + 1))
+        return not choice.replicates or floor <= level or floor > choice.coarse
+
+    def pvalue(self, alternative: str) -> float:
+        both = self._analysis.answer(self._question, "bootstrap", True).pvalue
+        if alternative == "two-sided":
+            return both
+        agrees = (self.estimate.item() > 0) == (alternative == "greater")
+        return both / 2 if agrees else 1 - both / 2
+
+    def _score(self, value: float) -> float:
+        """The normal score of the robust statistic's own p-value; 0 if it cannot be fitted."""
+        offset = self._contrast * value / (self._contrast @ self._contrast)
+        robust = self._comparison.robust_without(offset[:, None])
+        if not np.isfinite(robust.statistic[0]):
+            return 0.0
+        source = runner.robust_source(robust, self._choice, self._analysis.simulations)[0]
+        pvalue = source.pvalue
+        # Halfway to the next p-value below, so that one equal to the level counts as rejecting.
+        pvalue -= 0.5 / (source.replicates + 1) if source.replicates else 0
+        side = np.sign(self._contrast @ robust.log_mean[:, 0])
+        return side * min(-special.ndtri(pvalue / 2), FARTHEST)
+
+    def limits(self, alpha: float, alternative: str) -> list[Array]:
+        """They exclude zero just when the test rejects."""
+        critical, plain = critical_value(alpha, alternative), self.plain
+        is_robust = isinstance(plain, RobustEstimate)
+        gamma, zero = self._profile if self._choice.partner else None, np.zeros(1)
+        start = (
+            gamma.limits(critical, gamma.score(zero)) if gamma else plain.student.limits(critical)
+        )
+        error = plain.student.error.value.item() if is_robust else 1.0
+        limits = []
+        for side, direction, first in zip((-1, 1), ("greater", "less"), start, strict=True):
+            limit = np.full(1, side * np.inf)
+            if alternative in (direction, "two-sided") and np.isfinite(first):
+                level = alpha / (1 + (alternative == "two-sided"))
+                excludes = self.pvalue(direction) <= level
+                limit[0] = self._limit(side, critical, first.item(), error, bool(gamma), excludes)
+            limits.append(limit)
+        return limits
+
+    def _limit(
+        self, side: int, critical: float, start: float, error: float, at_least: bool, excludes: bool
+    ) -> float:
+        """It is sought in standard errors outward from ``start``; ``at_least`` that, if so."""
+
+        def value(step: Any) -> Any:
+            return start + side * error * step
+
+        def gap(step: Array, _: Array) -> Array:
+            return np.array([critical + side * self._score(value(step.item()))])
+
+        zero, low = -side * start / error, 0.0 if at_least else -np.inf
+        margin = 1e-9 * (1 + abs(zero))
+        low, high = (
+            (min(low, zero - margin), zero - margin)
+            if excludes
+            else (max(low, zero + margin), np.inf)
+        )
+        tolerance = _SIMULATED if self._choice.replicates else _EXACT
+        reach = _REACH / error + abs(zero)
+        return value(
+            find_root(gap, np.zeros(1), low=low, high=high, reach=reach, tolerance=tolerance)[0]
+        )

@@ -1,0 +1,75 @@
+"""Whether a numeric term's straight line on the log scale fits."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from .._core.likelihood.regression import Regression
+from .._core.numerics.linear import independent
+from .._core.numerics.special import Array
+from .._model.likelihood import checked_fit
+from .factorial import Factorial
+
+_LEVEL = 0.005  # shared among the numeric terms; skewed data reach a few times this
+_DEGREE = 3
+_FEWEST_DF = 3  # left over by the curve
+
+
+def shared_with(analysis: Factorial, name: str) -> list[str]:
+    """The other variables of the mean that use one of this one's columns."""
+    variables, frame = analysis.frame.variables, analysis.frame
+    own, others = set(variables[name].expression.columns), frame.names_in(frame.terms)
+    return [n for n in others if n != name and own & set(variables[n].expression.columns)]
+
+
+def _curve(values: Array, nobs: Array) -> Array:
+    """Powers of the mid-ranks, which bend where the rows are and give none a high leverage."""
+    position = np.unique(values, return_inverse=True)[1].ravel()
+    counts = np.bincount(position, nobs)
+    ranks = (2 * np.cumsum(counts) - counts) / counts.sum() - 1
+    return np.polynomial.legendre.legvander(ranks[position], _DEGREE)[:, 1:]
+
+
+def _pvalue(analysis: Factorial, name: str) -> float:
+    """That of the robust statistic of an added curve, one step from the line, referred to F."""
+    x, stats = analysis.regression.x, analysis.stats
+    larger = np.c_[x, _curve(analysis.design.values(name)[:, 0], stats.nobs[:, 0])]
+    kept = independent(larger)
+    df, residual_df = kept.sum() - x.shape[1], stats.n_gamma.sum() - kept.sum()
+    if not df or residual_df < _FEWEST_DF:
+        return 1.0
+    fit = analysis.fit
+    if not analysis.one_shape:
+        fit = checked_fit(Regression(x, np.ones(stats.nobs.shape)), stats)
+    data = analysis.data.dealing(lambda: fit)
+    line = fit.log_mean if analysis.data.is_complete else data.quasi_fit(x)(data.stats)
+    if not np.isfinite(line).all():
+        return 1.0
+    terms = data.terms(x, larger if kept.all() else larger[:, kept])
+    statistic = terms(data.stats, data.cv2, data.share, (line, terms.one_step(data.stats, line)))
+    return float(special.fdtrc(df, residual_df, statistic[0] / df))
+
+
+def notes(analysis: Factorial, names: list[str] | None = None) -> list[str]:
+    """One for each of these numeric terms, or of all, that is a line and clearly should not be."""
+    frame = analysis.frame
+    lines = [
+        name
+        for name in frame.numeric()
+        if frame.variables[name].values.shape[1] == 1 and not shared_with(analysis, name)
+    ]
+    found = []
+    for name in (name for name in lines if name in (names or lines)):
+        pvalue = analysis.keep(("linearity", name), partial(_pvalue, analysis, name))
+        if pvalue <= _LEVEL / len(lines):
+            x = name[2:-1] if re.fullmatch(r"I\(\w+\)", name) else name
+            found.append(
+                f"A straight line in {x} does not fit the log of the mean, so its slope and the "
+                f"fitted means may mislead. Try a curve, bs({x}, df=3); another scale, such as its "
+                f"log; or if it has few values, groups, C({x})."
+            )
+    return found

@@ -1,0 +1,104 @@
+"""Robust standard errors of group means and of a regression's coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..likelihood.stats import CONSTANT_BELOW, Stats
+from ..numerics.special import Array
+from . import variance
+
+
+@dataclass(frozen=True)
+class StandardError:
+    """``df`` is that of its own rows. With the pooled variance, the error would be ``pooled``."""
+
+    value: Array
+    df: Array
+    pooled: Array
+    residual_df: Any
+
+    def __getitem__(self, which: Any) -> StandardError:
+        value, df, pooled = np.broadcast_arrays(self.value, self.df, self.pooled)
+        return StandardError(value[which], df[which], pooled[which], self.residual_df)
+
+    def borrowing(self) -> StandardError:
+        """With the df that a moderated variance takes from the pooled one (Smyth, 2004).
+
+        Any excess over the pooled variance rests on its own rows alone, and the two parts are
+        combined by Satterthwaite's rule.
+        """
+        share = np.minimum((self.pooled / self.value) ** 2, 1)
+        df = 1 / (share**2 / (self.df + variance.POOLED_ROWS) + (1 - share) ** 2 / self.df)
+        return replace(self, df=np.clip(df, self.df, np.maximum(self.residual_df, self.df)))
+
+
+def _inverse(df: Array, residual_df: Any) -> Array:
+    """One over each variance's df. One that has none of its own is the pooled variance."""
+    return 1 / np.where(df > 1e-6, df, residual_df)
+
+
+@dataclass(frozen=True)
+class GroupMeans:
+    """Each group's log mean, its moderated and its pooled variance, and its own df."""
+
+    log_mean: Array
+    variance: Array
+    pooled: Array
+    df: Array
+    residual_df: Any
+
+    @classmethod
+    def of(cls, stats: Stats, cv2: Array, share: Array | None = None) -> GroupMeans:
+        own, pooled = variance.of_groups(stats.nobs, cv2, share)
+        nobs, residual_df = stats.nobs, stats.total - stats.n_groups
+        return cls(stats.log_mean, own / nobs, pooled / nobs, nobs - 1, residual_df)
+
+    def error(self, groups: Array, weights: Array) -> StandardError:
+        """Of a weighted sum of each column of ``groups``, in each data set."""
+        parts, pooled = (
+            v[groups] * weights[:, None, None] ** 2 for v in (self.variance, self.pooled)
+        )
+        total = parts.sum(axis=0)
+        df = 1 / ((parts / total) ** 2 * _inverse(self.df[groups], self.residual_df)).sum(axis=0)
+        df = np.clip(df, 1, self.residual_df)
+        return StandardError(np.sqrt(total), df, np.sqrt(pooled.sum(axis=0)), self.residual_df)
+
+
+class Sandwich:
+    """For a regression whose fit weighs each cell's rows by ``shape`` times their ``weight``."""
+
+    def __init__(self, nobs: Array, x: Array, shape: Array, weight: Any = 1.0) -> None:
+        self._nobs, self._weight, self._working = nobs, weight, shape * weight
+        self._basis, self._triangle = variance.weighted_basis(x, nobs * self._working)
+        self._leverage = variance.leverages(self._basis, self._working)
+
+    def coefficients(self, log_mean: Array) -> Array:
+        on_basis = self._basis.T @ (self._nobs * self._working * log_mean)
+        return linalg.solve_triangular(self._triangle, on_basis, check_finite=False)
+
+    def variances(
+        self, stats: Stats, cv2: Array, share: Array | None, log_mean: Array
+    ) -> tuple[Array, Array]:
+        """Each cell's own about the fit ``log_mean``, and the pooled one; for a weight of 1."""
+        squares = self._weight * variance.mean_squares(stats, cv2, log_mean)
+        share = variance.fitted_shares(self._basis, self._nobs * self._working, share)
+        own, pooled = variance.of_cells(self._nobs, squares, self._leverage, share)
+        return np.maximum(own, CONSTANT_BELOW), pooled
+
+    def error(self, rows: Array, own: Array, pooled: Array) -> StandardError:
+        """Of each row of weights on the coefficients, in each data set."""
+        direction = linalg.solve_triangular(self._triangle, rows.T, trans="T")
+        parts = self._nobs / self._weight * (self._working * (self._basis @ direction)) ** 2
+        total, cell_df = parts.sum(axis=0)[:, None], self._nobs * (1 - self._leverage)
+        shares, residual_df = parts.T / total, cell_df.sum()
+        seen, noise = shares @ own, shares**2 * _inverse(cell_df, residual_df).T
+        # The design limits Satterthwaite's df, and a few large residuals may leave fewer.
+        df = np.minimum(1 / noise.sum(axis=1, keepdims=True), seen**2 / (noise @ own**2))
+        df = np.clip(df, 1, residual_df)
+        value = np.sqrt(total * variance.moderate(seen, pooled, df))
+        return StandardError(value, df, np.sqrt(total * pooled), residual_df)
