@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from .._analysis import diagnostics, policy, rahman
+from .._analysis import diagnostics, linearity, policy, rahman
 from .._analysis.base import Analysis, Test
 from .._analysis.factorial import Factorial
 from .._analysis.oneway import OneWay
@@ -119,7 +119,7 @@ def _test_notes(tests: _Tests) -> list[str]:
     for name, result in robust.items():
         if used := sentence.sources([result]):
             words = "the larger of those " * (len(used) > 1) + f"from {' and '.join(used)}"
-            named.setdefault(words, []).append(name.strip())
+            named.setdefault(words, []).append(repr(name.strip()))
     if named:
         usual, *others = sorted(named, key=lambda words: -len(named[words]))
         exceptions = (f"; for {', '.join(named[words])} it is {words}" for words in others)
@@ -266,7 +266,7 @@ def of_factorial(analysis: Factorial) -> Report:
     terms = {name: (test, True) for name, test in term_tests.items()}
     overall = _hypothesis_tests(analysis, _TITLES | _OF_TERMS)
     tables = _test_tables(title, terms) + _test_tables("Whole model", overall)
-    notes += _spread_note(analysis, has_intervals=False)
+    notes += linearity.notes(analysis) + _spread_note(analysis, has_intervals=False)
     shapes, one_shape = analysis.fit.shape[:, 0], len(analysis.z.names) == 1
     low, high = (number(shape**-0.5, 3) for shape in (shapes.max(), shapes.min()))
     fitted = f"The fitted CVs run from {low} to {high}"
