@@ -61,22 +61,26 @@ def family(
     """
     adjust = "tukey" if adjust is None else adjust
     check_choice("adjust", adjust, ADJUSTMENTS)
-    gamma = student = Adjustment(adjust, alternative, pairs.shape[1], len(mean_set.labels))
+    k, single = len(mean_set.labels), Family.single(alpha, alternative)
+    gamma = Adjustment(adjust, alternative, pairs.shape[1], k)
     if adjust != "bootstrap":
-        partner = gamma if analysis.one_shape else Family.single(alpha, alternative).gamma
-        return Family(alpha, gamma, student, partner)
+        return Family(alpha, gamma, gamma, gamma if analysis.one_shape else single.partner)
     check_reachable(alpha, analysis.simulations.n_resamples)
     if analysis.robust and pairs.shape[1] == 1:
-        return Family.single(alpha, alternative)
+        return single
+    if analysis.gamma_below or not analysis.robust:
+        analysis.data.check_calibration(one_way=analysis.mean_design is None)
     key = mean_set.labels.name, mean_set.by_name, mean_set.by_label, pairs.tobytes(), alternative
 
-    def calibrated(simulate: Callable[..., Array]) -> Adjustment:
+    def calibrated(simulate: Callable[..., Array], at_least: str = "none") -> Adjustment:
         run = partial(simulate, analysis, mean_set, pairs, alternative)
-        return replace(gamma, largest=analysis.keep((simulate.__name__, *key), run))
+        largest = analysis.keep((simulate.__name__, *key), run)
+        return replace(gamma, method=at_least, largest=largest)
 
-    if analysis.robust and not analysis.gamma_below:
-        return Family(alpha, *[calibrated(_largest_robust)] * 3)
-    analysis.data.check_calibration(one_way=analysis.mean_design is None)
+    if analysis.robust and not analysis.borrows_df:
+        # Permuting takes the groups to be alike. Since they need not be, it may only add caution.
+        student = calibrated(_largest_robust, "tukey" if pairs.shape[1] >= k else "sidak")
+        return Family(alpha, student, student, single.partner)
     model = calibrated(_largest)
     return Family(alpha, model, calibrated(_largest_robust) if analysis.robust else model, model)
 

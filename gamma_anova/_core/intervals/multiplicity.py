@@ -5,7 +5,7 @@ Every adjustment is single-step, so that one critical value gives simultaneous i
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -62,7 +62,10 @@ def _rise_factor(n_means: int) -> interpolate.CubicSpline:
 
 @dataclass(frozen=True)
 class Adjustment:
-    """``largest`` holds the greatest `evidence` of each replicate, for the bootstrap's."""
+    """``largest`` holds the greatest `evidence` of each replicate, if there are any.
+
+    The adjustment is then theirs, or the ``method``'s where that is stricter.
+    """
 
     method: str
     alternative: str
@@ -72,10 +75,7 @@ class Adjustment:
 
     def pvalues(self, score: Array) -> Array:
         raw, size = pvalues(score, self.alternative), evidence(score, self.alternative)
-        if self.largest is not None:
-            parts = np.array_split(size, size.size // 256 + 1)
-            adjusted = np.concatenate([simulated_pvalue(part, self.largest) for part in parts])
-        elif self.method == "none" or self.n_tests == 1:
+        if self.method == "none" or self.n_tests == 1:
             adjusted = raw
         elif self.method == "bonferroni":
             adjusted = self.n_tests * raw
@@ -86,6 +86,10 @@ class Adjustment:
             adjusted = np.concatenate([_range_tail(part, self.n_means) for part in parts])
         else:
             adjusted = raw * np.exp(_rise_factor(self.n_means)(size.clip(0, 10)))
+        if self.largest is not None:
+            parts = np.array_split(size, size.size // 256 + 1)
+            simulated = np.concatenate([simulated_pvalue(part, self.largest) for part in parts])
+            adjusted = np.maximum(adjusted, simulated)
         return np.clip(adjusted, raw, 1.0)
 
     def critical(self, alpha: float) -> float:
@@ -93,7 +97,7 @@ class Adjustment:
         if self.largest is not None:
             ordered = np.sort(self.largest)  # a failed replicate is last
             own = np.nan_to_num(ordered[-int(alpha * (ordered.size + 1) + 1e-9)], nan=FARTHEST)
-            return max(float(own), critical_value(alpha, self.alternative))
+            return max(float(own), replace(self, largest=None).critical(alpha))
         sign = -1 if self.alternative == "less" else 1
 
         def excess(size: float) -> float:
