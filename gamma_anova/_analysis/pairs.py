@@ -61,28 +61,26 @@ def family(
     """
     adjust = "tukey" if adjust is None else adjust
     check_choice("adjust", adjust, ADJUSTMENTS)
-    k, single = len(mean_set.labels), Family.single(alpha, alternative)
-    gamma = Adjustment(adjust, alternative, pairs.shape[1], k)
+    k, n_pairs = len(mean_set.labels), pairs.shape[1]
+    formula = adjust if adjust != "bootstrap" else "tukey" if n_pairs >= k else "sidak"
+    plain = Adjustment(formula, alternative, n_pairs, k)
+    found = Family(
+        alpha, plain, plain, plain if analysis.one_shape else replace(plain, method="none")
+    )
     if adjust != "bootstrap":
-        return Family(alpha, gamma, gamma, gamma if analysis.one_shape else single.partner)
+        return found
     check_reachable(alpha, analysis.simulations.n_resamples)
-    if analysis.robust and pairs.shape[1] == 1:
-        return single
+    if analysis.robust and n_pairs == 1:
+        return found
     if analysis.gamma_below or not analysis.robust:
         analysis.data.check_calibration(one_way=analysis.mean_design is None)
     key = mean_set.labels.name, mean_set.by_name, mean_set.by_label, pairs.tobytes(), alternative
-
-    def calibrated(simulate: Callable[..., Array], at_least: str = "none") -> Adjustment:
-        run = partial(simulate, analysis, mean_set, pairs, alternative)
-        largest = analysis.keep((simulate.__name__, *key), run)
-        return replace(gamma, method=at_least, largest=largest)
-
-    if analysis.robust and not analysis.borrows_df:
-        # Permuting takes the groups to be alike. Since they need not be, it may only add caution.
-        student = calibrated(_largest_robust, "tukey" if pairs.shape[1] >= k else "sidak")
-        return Family(alpha, student, student, single.partner)
-    model = calibrated(_largest)
-    return Family(alpha, model, calibrated(_largest_robust) if analysis.robust else model, model)
+    run = partial(_largest_robust if analysis.robust else _largest, analysis, mean_set, pairs)
+    largest = analysis.keep(("largest", *key), partial(run, alternative))
+    # Permuting takes the groups to be alike. Where they need not be, it may only add caution.
+    at_least = formula if analysis.robust and not analysis.borrows_df else "none"
+    simulated = replace(plain, method=at_least, largest=largest)
+    return replace(found, gamma=simulated, student=simulated)
 
 
 def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
