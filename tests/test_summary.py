@@ -1,6 +1,7 @@
 """The summary as text, HTML and LaTeX."""
 
 import csv
+import html
 import pickle
 import re
 from xml.etree import ElementTree
@@ -8,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from markdown_it import MarkdownIt
 from scipy import stats
 from statsmodels.iolib.summary import Summary
 from support import CASES, PUBLISHED, analyse, poisons, wells
@@ -225,3 +227,30 @@ def test_the_sentence_keeps_the_caveats_that_change_its_meaning():
     assert "no test at the 5% level" in wells(n_resamples=9).summary().as_sentence()
     close = GammaANOVA(pd.DataFrame({"y": np.linspace(1000, 1001, 72)}), "y ~ 1")
     assert "1000.50 (95% confidence interval 1000.43 to 1000.57" in close.summary().as_sentence()
+
+
+def summary_of(*labels):
+    samples = {label: [1, 2, 4 + i] for i, label in enumerate(labels)}
+    return GammaANOVA.from_samples(samples, n_resamples=9).summary()
+
+
+def test_csv_keeps_formulas_as_text_and_negative_numbers_as_numbers():
+    labels = ["=1+1", "+Fert", "@SUM(1)", "-20 C", " =2", "-1.5", "-2e-3"]
+    rows = list(csv.reader(summary_of(*labels).as_csv().splitlines()))
+    assert [row[0] for row in rows[4:11]] == [f"'{label}" for label in labels[:5]] + labels[5:]
+    table = poisons().fits["unrestricted"].summary().as_csv()
+    assert re.search(r"(?m)^Intercept,-0\.\d+,", table)
+
+
+def test_markdown_makes_no_link_or_tag_of_a_label():
+    labels = ["<5@pH7>", "<=1@a.b>", "www.a.org", "ftp://a", "@cite", "<5", "x^2^"]
+    page = MarkdownIt("commonmark").enable("table").render(summary_of(*labels).as_markdown())
+    assert "<a " not in page
+    assert all(f">{html.escape(label)}</td>" in page for label in labels)
+
+
+def test_latex_has_commands_for_scripts_minus_and_greek():
+    latex = summary_of("NO₃⁻", "PM₂.₅", "−20 ℃", "Αθήνα ςοϵ", "Łąka µg/m³").as_latex()
+    assert r"NO\textsubscript{3}\textsuperscript{$-$}" in latex
+    assert r"$\mathrm{A}$$\theta$$\acute{\eta}$" in latex
+    assert {c for c in latex if not c.isascii()} == set("Łą")

@@ -6,10 +6,10 @@ import csv
 import html
 import io
 import re
-import unicodedata
 
 from statsmodels.iolib.summary import Summary
 
+from . import latex
 from .labels import display_width
 
 Table = list[list[str]]  # the first row is the header
@@ -18,27 +18,12 @@ _LINES_ON_A_PAGE = 40
 # Across LaTeX's default page, in characters: the line and each column's margins, roomy and tight.
 _LINE, _MARGINS, _TIGHT_MARGINS = 80, 2.6, 1.5
 
-# Characters that are common in labels and that pdflatex cannot read.
-_SYMBOLS = {"≤": "leq", "≥": "geq", "≈": "approx", "≠": "neq", "∞": "infty", "×": "times"}
-for _letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ":
-    _name = unicodedata.name(_letter).split()[-1].lower().replace("lamda", "lambda")
-    _SYMBOLS[_letter] = _name.title() if _letter.isupper() else _name
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        '"': "''",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-    }
-    | {symbol: f"$\\{name}$" for symbol, name in _SYMBOLS.items()}
+# Markup anywhere; then what would start a tag, a link or a citation.
+_MARKDOWN = re.compile(
+    r"[\\`*\[\]|$^]|(?<!\w)_|_(?!\w)|~(?! )|<(?![\d =])|<(?=.*>)|@|:(?=//)|(?<=www)\."
 )
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")  # how one starts, to a spreadsheet
+_NEGATIVE = re.compile(r"-(\d[\d,]*\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def _html(cell: str) -> str:
@@ -52,14 +37,16 @@ def printable(cell: str) -> str:
 
 
 def _markdown(cell: str) -> str:
-    escaped = re.sub(
-        r"[\\`*\[\]|$]|(?<!\w)_|_(?!\w)|<(?![\d =])|~(?! )", r"\\\g<0>", printable(cell)
-    )
-    return escaped.replace("&", "&amp;")
+    return _MARKDOWN.sub(r"\\\g<0>", printable(cell)).replace("&", "&amp;")
+
+
+def _csv(cell: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    return "'" * bool(_FORMULA.match(cell) and not _NEGATIVE.fullmatch(cell)) + cell
 
 
 def _latex(cell: str) -> str:
-    return printable(cell).translate(_LATEX)
+    return latex.escape(printable(cell))
 
 
 def _latex_table(table: Table) -> list[str]:
@@ -127,7 +114,7 @@ class SafeSummary(Summary):
         out = io.StringIO()
         blocks = [[[line] for line in above], *tables, [[line] for line in below]]
         csv.writer(out, lineterminator="\n").writerows(
-            row for block in blocks for row in [*block, []]
+            map(_csv, row) for block in blocks for row in [*block, []]
         )
         return out.getvalue()
 
