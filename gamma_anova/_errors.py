@@ -6,8 +6,14 @@ import difflib
 import sys
 import warnings
 from collections.abc import Iterable
-from types import FrameType
-from typing import Any
+from contextlib import nullcontext
+from functools import wraps
+from types import FrameType, FunctionType
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+_T = TypeVar("_T")
 
 
 class GammaANOVAError(ValueError):
@@ -20,6 +26,10 @@ class ArgumentTypeError(GammaANOVAError, TypeError):
 
 class UnavailableError(GammaANOVAError, AttributeError):
     """This analysis does not have that member, so ``hasattr`` says so too."""
+
+
+class NotEstimableError(GammaANOVAError):
+    """An empty cell, or aliased columns, keep the data from estimating what was asked."""
 
 
 class GammaANOVAWarning(UserWarning):
@@ -37,6 +47,34 @@ def caller() -> tuple[FrameType, int]:
 
 def warn(message: str) -> None:
     warnings.warn(message, GammaANOVAWarning, stacklevel=caller()[1])
+
+
+def own_errstate(target: _T) -> _T:
+    """Run a function, or a class's members, under NumPy's default handling of float errors.
+
+    Tails underflow to zero by design, which must not depend on the caller's ``np.seterr``.
+    """
+    if isinstance(target, type):
+        for name, member in list(vars(target).items()):
+            if isinstance(member, property):
+                setattr(target, name, property(own_errstate(member.fget), member.fset))
+            elif isinstance(member, classmethod):
+                setattr(target, name, classmethod(own_errstate(member.__func__)))
+            elif isinstance(member, FunctionType):
+                setattr(target, name, own_errstate(member))
+        return target
+
+    @wraps(cast(Any, target))
+    def run(*args: Any, **kwargs: Any) -> Any:
+        with np.errstate(all="warn", under="ignore") if _is_strict() else nullcontext():
+            return cast(Any, target)(*args, **kwargs)
+
+    return cast(_T, run)
+
+
+def _is_strict() -> bool:
+    state = np.geterr()
+    return state["under"] != "ignore" or "raise" in state.values()
 
 
 def text(label: Any) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from ._core.nulls.sampling import Replicates
 from ._core.numerics.special import Array
 from ._core.robust.spread_check import SpreadCheck
-from ._errors import GammaANOVAError, warn
+from ._errors import GammaANOVAError, own_errstate, warn
 from ._formats.numbers import is_at_floor, state_pvalue
 from ._input.arguments.options import check_alpha
 
@@ -190,6 +190,7 @@ class TestResult(tuple[Any, Any]):
             float(statistic), float(pvalue), *about, note=facts.note(), _facts=facts, **fields
         )
 
+    @own_errstate
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The shapes that a `shape_test` does not reject; one-sided if the test is."""
         if self._limits is None:
@@ -242,8 +243,8 @@ def monte_carlo_error(pvalue: Any, n_resamples: int) -> Any:
 
 def _failures(n_failed: int, n_resamples: int, effect: str = _ERRS_HIGH) -> str:
     return (
-        f"{n_failed:,} of {n_resamples:,} replicates did not converge. {effect}. "
-        "A simpler shape model would converge better."
+        f"{n_failed:,} of {n_resamples:,} replicates did not converge. {effect}. That happens "
+        "where few measured values stand behind some mean or shape."
     )
 
 

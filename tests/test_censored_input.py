@@ -92,7 +92,7 @@ def test_a_stand_in_value_gives_way_to_the_limit():
         (spoil(failed=NAN), "y, above=failed == 0", 1),
         (spoil(failed=NAN), "y, above=(failed == 0) & (y > 40)", 0),
         (spoil(failed=NAN), "y, above=failed.fillna(1) == 0", 0),
-        (BASE.assign(note=NAN), "y, below=note == 'ND', above=y > 40", 0),
+        (BASE.assign(note=NAN), "y, below=(note == 'ND') | nd, above=y > 40", 0),
         (spoil(y=NAN), "y, below=nd, limit=dl", 1),
         (spoil(y=" "), "y, below=nd", 1),
         (spoil(dl=NAN), "blank, below=nd, limit=dl", 0),

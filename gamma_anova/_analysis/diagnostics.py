@@ -26,7 +26,7 @@ from .._result import monte_carlo_error, report_failures
 from . import robust
 from .base import Analysis
 
-_QUICK_SAMPLES = 499
+_QUICK_SAMPLES, _FEWEST_QUICK = 499, 99  # the second can just reach 1%
 _ENVELOPE_SAMPLES, _FEWEST_SAMPLES, _ENVELOPE_POINTS = 999, 199, 2000
 _ENVELOPE_VALUES = 4_000_000  # in all the samples, past which there are fewer
 # Measured rows from which the residuals' law is settled: in all, and in a group.
@@ -119,7 +119,8 @@ def quick_pvalue(analysis: Analysis) -> float:
         return 1.0
     observed = goodness.anderson_darling(scores[:, None], rows.counts)
     sampler, group = _sampler(analysis)
-    null = sampler.null_statistics(group, group[:0], _QUICK_SAMPLES, stream(0, "fit"), None)
+    count = _QUICK_SAMPLES if group.size <= _MOST_ROWS else _FEWEST_QUICK
+    null = sampler.null_statistics(group, group[:0], count, stream(0, "fit"), None)
     return float(simulated_pvalue(observed, null)[0])
 
 

@@ -11,6 +11,7 @@ from scipy import special
 from .._core.likelihood.regression import Regression
 from .._core.numerics.linear import independent
 from .._core.numerics.special import Array
+from .._input.numbers import holds_numbers
 from .._model.likelihood import checked_fit
 from .factorial import Factorial
 
@@ -20,10 +21,21 @@ _FEWEST_DF = 3  # left over by the curve
 
 
 def shared_with(analysis: Factorial, name: str) -> list[str]:
-    """The other variables of the mean that use one of this one's columns."""
+    """The other variables of the mean that must change with this one.
+
+    A date or a label may make both a number and groups, as a year and a month, which need not.
+    """
     variables, frame = analysis.frame.variables, analysis.frame
-    own, others = set(variables[name].expression.columns), frame.names_in(frame.terms)
-    return [n for n in others if n != name and own & set(variables[n].expression.columns)]
+    own = variables[name].inputs()
+    numbers = {column for column in own if holds_numbers(own[column])}
+    return [
+        other
+        for other in frame.names_in(frame.terms)
+        if other != name
+        and (numbers if frame.is_categorical((other,)) else set(own)).intersection(
+            variables[other].expression.columns
+        )
+    ]
 
 
 def _curve(values: Array, nobs: Array) -> Array:

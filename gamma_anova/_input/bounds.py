@@ -5,7 +5,7 @@ The bounds are equal for a measured value, 0 or infinite at an open end, and NaN
 
 from __future__ import annotations
 
-import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,9 @@ from pandas.api import types
 from .._core.numerics.special import Array
 from .._data.rows import Bounds
 from .._errors import GammaANOVAError, counted, listing, warn
-from .numbers import NON_DETECT, as_floats, as_response, holds_numbers
+from . import lab_text
+from .numbers import as_floats, as_response, holds_numbers, units_advice
 from .table import is_missing
-
-_SIGNED = re.compile(r"([<≤＜>≥＞])\s*=?\s*(.*)", re.DOTALL)
-_SIDES = {"<": -1, "≤": -1, "＜": -1, ">": 1, "≥": 1, "＞": 1}
 
 
 def _refuse(index: pd.Index, where: Array, problem: str, remedy: str) -> None:
@@ -27,28 +25,14 @@ def _refuse(index: pd.Index, where: Array, problem: str, remedy: str) -> None:
         raise GammaANOVAError(f"{problem} in {counted('row', index[where])}. {remedy}")
 
 
-def _read_text(item: Any) -> tuple[float, int, bool]:
-    """A value's number, its side, and whether it could be read."""
-    text, side = str(item).strip(), 0
-    if NON_DETECT.fullmatch(text):
-        return np.nan, -1, True
-    if signed := _SIGNED.fullmatch(text):
-        side, text = _SIDES[signed[1]], signed[2]
-    try:
-        number = float(text.replace("_", "x"))
-    except ValueError:
-        return np.nan, 0, not (text or side)
-    return number, side, not np.isnan(number)
-
-
-def _values(column: pd.Series, what: str) -> tuple[Array, Array]:
-    """Each row's number, and -1 or 1 where its text says that it is below or above."""
+def _values(column: pd.Series, what: str) -> tuple[Array, Array, Array]:
+    """The ``number``, ``side`` and ``limit`` of each row's `lab_text.Result`."""
     if holds_numbers(column):
-        return numbers(column, what), np.zeros(len(column), int)
+        return numbers(column, what), np.zeros(len(column)), np.zeros(len(column))
     codes, items = pd.factorize(column)
     if types.infer_dtype(items) in ("boolean", "datetime64", "timedelta64"):
         as_floats(column.dropna(), what)  # raises, and says what to do
-    number, side, readable = np.array([*map(_read_text, items), (np.nan, 0, True)]).T[:, codes]
+    number, side, readable, limit = np.array([*map(lab_text.read, [*items, ""])]).T[:, codes]
     if not readable.all():
         unread = column[readable == 0].astype(str).unique()
         commas = " Take out commas, or make them points, with .str.replace." * any(
@@ -59,9 +43,9 @@ def _values(column: pd.Series, what: str) -> tuple[Array, Array]:
             readable == 0,
             f"{what} holds text that cannot be read ({listing(unread)})",
             "Write a value as 12.1, <5, >2419.6 or ND, with no units, and leave a missing one "
-            f"blank.{commas}",
+            f"blank.{commas}{units_advice(readable == 0, unread[0])}",
         )
-    return number, side.astype(int)
+    return number, side, limit
 
 
 def numbers(column: pd.Series, what: str) -> Array:
@@ -75,53 +59,86 @@ def numbers(column: pd.Series, what: str) -> Array:
     return values
 
 
-def _flags(column: pd.Series, what: str) -> Array:
-    """0, 1 or NaN."""
-    codes, items = pd.factorize(column)
-    flags = [
-        float(item) if not isinstance(item, str) and item in (0, 1) else -1.0 for item in items
-    ]
-    values = np.array([*flags, np.nan])[codes]
-    wrong = column[values < 0].unique()
-    _refuse(
-        column.index,
-        values < 0,
-        f"{what} must be True, False, 0 or 1, and is {listing(wrong)}",
-        "Write a condition that is true of the censored rows, such as below=note == 'ND'.",
+def _check_one_limit(value: pd.Series, code: str, named: Array, limits: Array) -> None:
+    """Beside values below detection, one below quantitation lies between the two limits."""
+    rows = [named == kind for kind in (lab_text.DETECTION, lab_text.QUANTITATION)]
+    if not all(which.any() for which in rows):
+        return
+    words = [list(map(str, value[which].unique())) for which in rows]
+
+    def end(*limits: str) -> str:
+        pairs = (
+            f"{word!r}: {limit}" for own, limit in zip(words, limits, strict=True) for word in own
+        )
+        return f"{code}.astype(object).replace({{{', '.join(pairs)}}})"
+
+    finding = f"{listing(words[0])} and {listing(words[1])} name different limits"
+    remedy = (
+        f"The second lies between the two. With numbers for lod and loq, write the response as "
+        f'"Censored({end("0", "lod")}, {end("lod", "loq")})".'
     )
-    return values
+    if not np.isin(limits[rows[1]], limits[rows[0]]).any() and not np.isnan(limits).all():
+        warn(f"{finding}, and each is taken to lie anywhere below its own. {remedy}")
+    else:
+        raise GammaANOVAError(f"{finding}, which one limit= cannot give. {remedy}")
+
+
+def _upper_limits(
+    number: Array, limits: Array, below: Array, above: Array, flags: Collection[str]
+) -> Array:
+    """The rows above a limit for which ``limit=`` is that one, and not the detection limit."""
+    if not (below.any() or "below" in flags):
+        return above
+    measured = number[~(below | above | np.isnan(number))]
+    typical = np.median(measured) if measured.size else 0.0
+    return above & (limits > np.nanmax(limits[below], initial=0)) & (limits >= typical)
 
 
 def of_values(
     value: pd.Series,
     what: str,
-    limit: pd.Series | None = None,
-    zeros: bool = False,
-    **flags: pd.Series,
+    limit: pd.Series | None,
+    zeros: bool,
+    flags: dict[str, Array],
+    code: dict[str, str],
 ) -> tuple[Bounds, dict[str, Array]]:
-    """The bounds, and for each argument the rows that lack them for want of it."""
-    index, (number, side) = value.index, _values(value, what)
-    given = {name: _flags(column, f"{name}=") for name, column in flags.items()}
+    """The bounds, and for each argument the rows that lack them for want of it.
+
+    ``flags`` are 0, 1 or NaN, and ``code`` has each argument as it was written. A survivor at time
+    0 has the bounds 0 and infinity.
+    """
+    index, (number, side, named) = value.index, _values(value, what)
     below, above = (
-        (side == sign) | (given.get(name, 0) == 1) for name, sign in (("below", -1), ("above", 1))
+        (side == sign) | (flags.get(name, 0) == 1) for name, sign in (("below", -1), ("above", 1))
     )
     both = "The value is marked both below and above a limit"
     _refuse(
         index, below & above, both, "Correct the flags, or give intervals as Censored(low, high)."
     )
 
-    if limit is not None:
-        limits = numbers(limit, "limit=")
-        # Beside a flag, a non-detect's value is often a stand-in, such as 0 or half the limit.
-        replaced = below & (side == 0) & ~np.isnan(limits)
-        with np.errstate(invalid="ignore"):
-            differs = replaced & (number > 0) & ~np.isclose(number, limits, rtol=1e-6, atol=0)
-        if differs.any():
-            warn(
-                f"The value differs from the limit in {counted('row', index[differs])}, flagged as "
-                "below it. The limit is used. If the values are the limits, leave out limit=."
-            )
-        number = np.where(replaced | ((below | above) & np.isnan(number)), limits, number)
+    limits = np.full(index.size, np.nan) if limit is None else numbers(limit, "limit=")
+    _check_one_limit(value, code["value"], named, limits)
+    applies = (below | _upper_limits(number, limits, below, above, flags)) & ~np.isnan(limits)
+    if "above" in code and "limit" in code:
+        each = code | {"limit": f"np.where({code['above']}, upper, {code['limit']})"}
+        call = ", ".join(
+            text if role == "value" else f"{role}={text}" for role, text in each.items()
+        )
+        _refuse(
+            index,
+            above & np.isnan(number) & ~np.isnan(limits) & ~applies,
+            "limit= is a detection limit, so there is no upper limit for the blank value",
+            f'With a number for upper, write the response as "Censored({call})".',
+        )
+    # Beside a flag, a censored row's value is often a stand-in, such as 0, half the limit or 9999.
+    replaced = applies & (side == 0)
+    differs = replaced & (number > 0) & ~np.isclose(number, limits, rtol=1e-6, atol=0)
+    if differs.any():
+        warn(
+            f"The value differs from the limit in {counted('row', index[differs])}, flagged as "
+            "beyond it. The limit is used. If the values are the limits, leave out limit=."
+        )
+    number = np.where(replaced | (applies & np.isnan(number)), limits, number)
     censored = below | above
     _refuse(
         index,
@@ -133,15 +150,20 @@ def of_values(
     )
     _refuse(
         index,
-        censored & ~((number > 0) & (number < np.inf)),
+        censored & ~(((number > 0) | (above & (number == 0))) & (number < np.inf)),
         "The limit is not a finite number above zero",
         "Give the detection limit, or the time at which the unit was last seen.",
     )
-    gaps = {"value": np.isnan(number)} | {n: np.isnan(f) & ~censored for n, f in given.items()}
+    gaps = {"value": np.isnan(number)} | {n: np.isnan(f) & ~censored for n, f in flags.items()}
     lacking = np.logical_or.reduce(list(gaps.values()))
     as_response(pd.Series(number, index)[~(censored | lacking)], what, zeros)
     number = np.where(lacking, np.nan, number)
     return (np.where(below, 0.0, number), np.where(above, np.inf, number)), gaps
+
+
+def says_nothing(low: Array, high: Array) -> Array:
+    """The survivors at time 0."""
+    return (low == 0) & np.isinf(high)
 
 
 def of_ends(
@@ -165,7 +187,7 @@ def of_ends(
     half = np.isnan(start) != np.isnan(end)
     if half.any():
         warn(f"One end is missing in {counted('row', index[half])}, so they are dropped. {opens}")
-    gaps = {"value": np.isnan(start) | ((start == 0) & np.isinf(end)), "high": np.isnan(end)}
+    gaps = {"value": np.isnan(start) | says_nothing(start, end), "high": np.isnan(end)}
     lacking = gaps["value"] | gaps["high"]
     return (np.where(lacking, np.nan, start), np.where(lacking, np.nan, end)), gaps
 
@@ -178,7 +200,7 @@ def of_scipys(sample: Any, what: str, zeros: bool) -> Bounds:
     if not low.size:
         raise GammaANOVAError(f"{what} has no observations. Check the data, or leave it out.")
     as_response(pd.Series(exact), what, zeros)
-    wrong = (low < 0) | (high <= 0) | ((low == 0) & np.isinf(high))
+    wrong = (low < 0) | (high <= 0)
     wrong[: exact.size] = False
     if wrong.any():
         limits = np.where(np.isfinite(high), np.where(low < 0, low, high), low)[wrong]

@@ -11,16 +11,12 @@ from pandas.api import types
 
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, counted, listing
+from . import lab_text
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
 # What each mark means wherever it is written like this:
 _THOUSANDS_COMMA = re.compile(r"\d,\d+,\d|\d,\d{3}\.\d|^[^,]*\.(\d\d?|\d{4,})$|^[+-]?0\.")
 _DECIMAL_COMMA = re.compile(r"^[^,]*,(\d\d?|\d{4,})$|^[+-]?(0|\d{4,})?,\d+$|\.\d{3},|\.\d{3}\.")
-NON_DETECT = re.compile(
-    r"[<≤]?\s*(n\.?d\.?|b\.?d\.?l\.?|bl[dq]|bql|lo[dq]|no[nt][- ]?detect(ed)?)|[<≤]\s*[mr]?[dr]l",
-    re.IGNORECASE,
-)
-_BOUND = re.compile(r"[<>≤≥＜＞]")
 
 
 class CensoredTextError(GammaANOVAError):
@@ -140,7 +136,8 @@ def separator_advice(items: Any) -> str:
 def _text_error(items: pd.Series, bad: Array, what: str) -> GammaANOVAError:
     texts = [str(item).strip() for item in items[bad].astype(str).unique()]
     finding = f"{what} holds text that is not a number: {listing(texts)} in {_rows(items, bad)}."
-    if not any(_BOUND.match(t) or NON_DETECT.fullmatch(t) for t in texts):
+    results = [lab_text.read(t) for t in texts]
+    if not any(result.side for result in results):
         return GammaANOVAError(finding + _text_advice(items, bad, texts))
     finding += (
         " Values beyond a detection limit are censored, and substituting for them biases the tests."
@@ -150,7 +147,7 @@ def _text_error(items: pd.Series, bad: Array, what: str) -> GammaANOVAError:
         "from_samples SciPy's CensoredData."
     )
     error.finding, error.column = finding, items.name
-    error.needs_limit = any(map(NON_DETECT.fullmatch, texts))
+    error.needs_limit = any(result.limit for result in results)
     return error
 
 
@@ -160,6 +157,11 @@ def _text_advice(items: pd.Series, bad: Array, texts: list[str]) -> str:
         advice += " Take any units, currency signs or footnote marks off the numbers."
     if any(not re.search(r"\d", t) for t in texts):
         advice += " For markers of missing values, read the file with na_values."
-    if bad[0] and bad.sum() == 1 < bad.size and not re.match(r"[+-]?[\d.,\s]+$", texts[0]):
-        advice += " For a row of units under the header, read the file with skiprows=[1]."
+    advice += units_advice(bad, texts[0])
     return advice or " Correct those values."
+
+
+def units_advice(bad: Array, first: str) -> str:
+    """For text in the first row alone."""
+    is_units = bad[0] and bad.sum() == 1 < bad.size and not re.match(r"[+-]?[\d.,\s]+$", first)
+    return " For a row of units under the header, read the file with skiprows=[1]." * bool(is_units)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,18 @@ import pandas as pd
 from pandas.api import types
 
 from .._core.numerics.special import Array
-from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion
+from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion, warn
 
 _ROWS_ABOVE_HEADER = 20  # searched for a column's name
 
 
-def _library(value: Any) -> str:
-    return type(value).__module__.partition(".")[0]
+def is_polars(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "polars"
 
 
 def is_frame(data: Any) -> bool:
     """Whether it is a pandas or polars DataFrame."""
-    polars = (_library(data), type(data).__name__) == ("polars", "DataFrame")
+    polars = is_polars(data) and type(data).__name__ == "DataFrame"
     return polars or isinstance(data, pd.DataFrame)
 
 
@@ -48,19 +49,25 @@ def _as_frame(data: Any) -> Any:
     )
 
 
+def _from_polars(values: Any) -> pd.Series:
+    if type(values.dtype).__name__ == "Enum":
+        levels = values.dtype.categories.to_list()
+        return pd.Series(pd.Categorical(values.to_list(), levels, ordered=True))
+    if values.null_count() and values.dtype.is_integer():
+        return pd.Series(values.to_list(), dtype=object)
+    column, zone = pd.Series(values.to_numpy()), getattr(values.dtype, "time_zone", None)
+    return column.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else column
+
+
 def as_series(values: Any, what: str) -> pd.Series:
     """Any one-dimensional values as a Series. Masked entries become missing."""
     if isinstance(values, pd.Series):
+        if getattr(getattr(values.dtype, "pyarrow_dtype", None), "ordered", False):
+            ordered = values.array.__arrow_array__().to_pandas().array
+            return pd.Series(ordered, values.index, name=values.name)
         return values
-    if _library(values) == "polars" and hasattr(values, "dtype"):
-        if type(values.dtype).__name__ == "Enum":
-            return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))
-        loses_type = values.null_count() and values.dtype.is_integer()
-        return (
-            pd.Series(values.to_list(), dtype=object)
-            if loses_type
-            else pd.Series(values.to_numpy())
-        )
+    if is_polars(values) and hasattr(values, "dtype"):
+        return _from_polars(values)
     if is_censored_data(values):
         raise GammaANOVAError(
             f"{what} is censored, which this function cannot handle. Use gamma_oneway, "
@@ -128,7 +135,7 @@ class Table:
             return " It is in the index: call reset_index() first."
         top = self._data.head(_ROWS_ABOVE_HEADER)
         # Under a title of one cell, read_csv puts all columns but the last into the index.
-        lines = top.rows() if _library(top) == "polars" else top.itertuples(name=None)
+        lines = top.rows() if is_polars(top) else top.itertuples(name=None)
         for number, line in enumerate(lines, 1):
             cells = (c for cell in line for c in (cell if isinstance(cell, tuple) else [cell]))
             if any(isinstance(cell, str) and cell.strip() == name for cell in cells):
@@ -147,11 +154,12 @@ def _chosen_rows(subset: Any, index: pd.Index) -> Array:
         raise ArgumentTypeError(
             f"subset takes flags, not text: write subset=data.eval({subset!r})."
         )
-    values = as_series(index[subset] if isinstance(subset, slice) else subset, "subset")
-    if types.infer_dtype(values) == "boolean":
-        if isinstance(subset, pd.Series):
-            values = align(values, index, "subset")
-        if len(values) != len(index) or values.isna().any():
+    values = as_series(subset, "subset") if not isinstance(subset, slice) else None
+    if values is None:
+        chosen = _sliced(subset, index)
+    elif types.infer_dtype(values) == "boolean":
+        values = per_row(subset, index, "subset")
+        if values.isna().any():
             raise GammaANOVAError(
                 f"subset needs True or False for each of the {len(index):,} rows."
             )
@@ -169,15 +177,40 @@ def _chosen_rows(subset: Any, index: pd.Index) -> Array:
     return chosen
 
 
+def _sliced(subset: slice, index: pd.Index) -> Array:
+    chosen, place = np.zeros(len(index), bool), np.arange(len(index))
+    try:
+        chosen[pd.Series(place, index).loc[subset]] = True
+    except (KeyError, TypeError, ValueError):
+        raise GammaANOVAError(
+            f"subset={subset} must run between labels of the index. For positions, write "
+            "subset=data.index[start:stop]."
+        ) from None
+    with suppress(TypeError):  # it could not be positions
+        if not np.array_equal(np.sort(place[subset]), place[chosen]):
+            warn(
+                f"subset={subset} is read as labels of the index, with its end included, as in "
+                "statsmodels. For positions, write subset=data.index[start:stop]."
+            )
+    return chosen
+
+
 def can_align(own: pd.Index, index: pd.Index) -> bool:
     """Whether each label of ``index`` names just one of ``own``."""
     return own.nlevels == index.nlevels and own.is_unique and bool(index.isin(own).all())
 
 
-def align(values: Any, index: pd.Index, what: str) -> Any:
-    """A Series or DataFrame with its rows matched to ``index`` by their labels."""
-    if values.index.equals(index):
-        return values
-    if not can_align(values.index, index):
-        raise GammaANOVAError(f"{what} and the data have different indexes. Align them.")
-    return values.reindex(index)
+def per_row(values: Any, index: pd.Index, what: str, by_label: bool = True) -> pd.Series:
+    """Any argument that has a value for each row, on the rows' ``index``.
+
+    pandas values are matched by their labels, and others by position. Without ``by_label`` the rows
+    have no labels of their own, so all are.
+    """
+    column = as_series(values, what)
+    if by_label and isinstance(values, pd.Series | pd.DataFrame) and not column.index.equals(index):
+        if not can_align(column.index, index):
+            raise GammaANOVAError(f"{what} and the data have different indexes. Align them.")
+        column = column.reindex(index)
+    if len(column) != len(index):
+        raise GammaANOVAError(f"{what} needs a value for each of the {len(index):,} rows.")
+    return column.set_axis(index).rename(what)

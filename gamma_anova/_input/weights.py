@@ -11,7 +11,7 @@ from .._core.numerics.special import Array
 from .._data.rows import Bounds
 from .._errors import GammaANOVAError, counted, listing
 from .bounds import numbers
-from .table import Table, align, as_series
+from .table import Table, per_row
 
 _FIELDS = {"var_weights": "weights", "freq_weights": "counts"}  # their names in `Rows`
 _MOST_ROWS = 1e12
@@ -33,12 +33,7 @@ def column_of(table: Table, option: str, given: Any) -> pd.Series:
                 f"{table.find(given)} The columns are {listing(table.names, 10)}."
             )
         return table.column(given).rename(given)
-    if isinstance(given, pd.Series) and table.is_labelled:
-        return align(given, table.every_index, option).pipe(table.chosen).rename(option)
-    values = as_series(given, option)
-    if len(values) != table.n_given:
-        raise GammaANOVAError(f"{option} needs a value for each of the {table.n_given:,} rows.")
-    return table.chosen(values).rename(option)
+    return table.chosen(per_row(given, table.every_index, option, table.is_labelled)).rename(option)
 
 
 def read(option: str, column: pd.Series) -> Array:

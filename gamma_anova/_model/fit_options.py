@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 from statsmodels.base.model import LikelihoodModelResults
 
 from .._core.numerics.special import Array
-from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion
+from .._errors import ArgumentTypeError, GammaANOVAError, counted, listing, suggestion, warn
 from .._input.arguments.options import check_choice
-from .._input.table import align
+from .._input.numbers import holds_numbers
+from .._input.table import as_series, is_frame, is_missing, is_polars, per_row
 
 _COMMON = (
     "cov_type cov_kwds use_t maxiter full_output callback retall skip_hessian warn_convergence"
@@ -37,6 +39,7 @@ _NOT_HERE = {
     "subset": "Pass it to from_formula.",
 }
 _TUNING = {name for names in _OPTIMISERS.values() for name in (names or "").split()}
+_ROUNDING = 1e-9
 _SETTINGS = ("cov_type", "cov_kwds", "df_resid_inference", "n_groups")
 
 
@@ -54,8 +57,58 @@ def check(method: str, options: dict[str, Any]) -> None:
         raise GammaANOVAError("cov_kwds needs a cov_type, such as 'cluster'.")
 
 
+def _periods(times: pd.Series) -> Array:
+    """Whole numbers from 0 that keep the gaps between the times. Labels have none."""
+    codes, distinct = pd.factorize(times, sort=True)
+    if holds_numbers(times):
+        steps = np.asarray(distinct, float) - float(distinct[0])
+        steps = steps / np.diff(steps).min() if (steps % 1).any() else steps
+    elif types.infer_dtype(distinct).startswith(("date", "period")):
+        dates = pd.DatetimeIndex(getattr(distinct, "start_time", distinct)).tz_localize(None)
+        months = np.asarray(12 * dates.year + dates.month, np.int64)
+        steps = months if np.diff(months).all() else dates.asi8
+        steps = (steps - steps[0]) / max(np.gcd.reduce(steps - steps[0]), 1)
+    else:
+        return codes
+    # Past this span statsmodels renumbers them, and so would lose the gaps.
+    if not np.allclose(steps, steps.round(), atol=1e-6, rtol=0) or steps[-1] > 2 * len(times):
+        raise GammaANOVAError(
+            "The steps between the times in cov_kwds['time'] are uneven, or too many for these "
+            "rows. Number the periods 0, 1, 2, ..., and skip the number of any that has no row."
+        )
+    return steps.round().astype(np.int64)[codes]
+
+
+def _codes(given: Any, index: pd.Index, n_dropped: int, name: str) -> Array:
+    """The ``groups`` or ``time`` of the rows used, as statsmodels takes them."""
+    what, columns = f"cov_kwds[{name!r}]", [given]
+    if is_frame(given):
+        columns = [given[column] for column in given.columns]
+    elif np.ndim(given) == 2:
+        columns = list(np.asarray(given, object).T)
+    found = []
+    for values in columns:
+        # A polars frame's labels are its positions, so its column can be matched to the rows used.
+        if n_dropped and is_polars(values) and len(values) == len(index) + n_dropped:
+            values = as_series(values, what)
+        column = per_row(values, index, what)
+        if (missing := is_missing(column)).any():
+            raise GammaANOVAError(
+                f"{what} has missing values, in {counted('row', index[missing])}. Fill them, or "
+                "leave those rows out of the model."
+            )
+        found.append(_periods(column) if name == "time" else pd.factorize(column)[0])
+    return found[0] if len(found) == 1 else np.column_stack(found)
+
+
 def sandwich(
-    scores: Array, index: pd.Index, counts: Array | None, cov_type: str, cov_kwds: Any, use_t: bool
+    scores: Array,
+    index: pd.Index,
+    n_dropped: int,
+    counts: Array | None,
+    cov_type: str,
+    cov_kwds: Any,
+    use_t: bool,
 ) -> tuple[Array, dict[str, Any]]:
     """A root of the robust covariance, and the attributes that describe it.
 
@@ -69,12 +122,7 @@ def sandwich(
             )
         scores = scores / np.sqrt(counts)[:, None]
     for name in {"groups", "time"} & set(options):
-        if isinstance(options[name], pd.Series | pd.DataFrame):
-            labelled = pd.DataFrame(align(options[name], index, f"cov_kwds[{name!r}]"))
-            if labelled.isna().any(axis=None):
-                raise GammaANOVAError(f"cov_kwds[{name!r}] has missing values. Fill them.")
-            codes = [pd.factorize(column, sort=True)[0] for _, column in labelled.items()]
-            options[name] = np.squeeze(np.column_stack(codes))
+        options[name] = _codes(options[name], index, n_dropped, name)
     identity = np.eye(scores.shape[1])
     model = SimpleNamespace(score_obs=lambda _: scores, hessian=lambda _: -identity)
     try:
@@ -91,6 +139,13 @@ def sandwich(
     if counts is not None and "groups" in options and options.get("use_correction", True):
         as_counted, as_given = ((n - 1) / (n - len(identity)) for n in (counts.sum(), counts.size))
         covariance = covariance * as_counted / as_given
+    if np.linalg.eigvalsh(covariance)[0] < -_ROUNDING * np.trace(covariance):
+        warn(
+            "This robust covariance gives some combinations of the parameters a negative variance, "
+            "as two-way clusters can when there are few. Those are set to 0 (Cameron, Gelbach and "
+            "Miller, 2011), so the errors are larger than statsmodels', which keeps them. Consider "
+            "clustering on one column."
+        )
     return root_of(covariance), settings
 
 

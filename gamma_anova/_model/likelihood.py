@@ -137,16 +137,17 @@ def checked_fit(model: Regression, stats: Stats, near: Fit | None = None) -> Fit
     """The fit to observed data, searched for thoroughly."""
     fit = model.fit(stats, random_starts=THOROUGH, near=near)
     if np.isnan(fit.kernel).any() or (fit.shape > 1e27).any():
-        if stats.further_designs():
-            raise GammaANOVAError(
-                "The likelihood has no maximum: with the shares of zeros to help, the means can "
-                "fit some positive rows exactly. Use a simpler zero_formula, such as '~ 1', and "
-                "one shape."
-            )
-        raise GammaANOVAError(
-            "The likelihood has no maximum: the means can fit some rows exactly, and their shape "
-            "then grows without limit. Use one shape (equal_shape=True) or a simpler shape_formula."
+        cause = "the means can fit some rows exactly, and their shape then grows without limit"
+        remedies = ["one shape (equal_shape=True) or a simpler shape_formula"] * (
+            not model.one_shape
         )
+        if any(design.shape[1] > 1 for design in stats.further_designs()):
+            cause = "with the shares of zeros to help, the means can fit some positive rows exactly"
+            remedies.insert(0, "a simpler zero_formula, such as '~ 1'")
+        remedy = f"Use {', and '.join(remedies)}."
+        if not remedies:
+            remedy = "Too few values are measured for so many means: drop a term, or merge levels."
+        raise GammaANOVAError(f"The likelihood has no maximum: {cause}. {remedy}")
     return fit
 
 

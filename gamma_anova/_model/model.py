@@ -9,13 +9,12 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodResultsWrapper
 
 from .._core.numerics.special import Array
-from .._errors import GammaANOVAError, UnavailableError, listing, warn
+from .._errors import GammaANOVAError, UnavailableError, listing, own_errstate, warn
 from .._input import data as inputs
-from .._input.arguments.options import check_choice, check_zeros
+from .._input.arguments.options import check_choice, check_zeros, refuse_keywords
 from .._input.arrays import designs
 from .._input.formula import design, frame
 from .._input.formula.new_rows import NewRows
-from .._input.table import align
 from . import fit_options
 from .likelihood import Likelihood, Outline, of_regression
 from .results import GammaResults
@@ -23,6 +22,7 @@ from .results import GammaResults
 _MAX_PREDICTOR = 1e100
 
 
+@own_errstate
 class GammaModel(GenericLikelihoodModel):
     """Gamma regression by maximum likelihood, with log links for the mean and the shape.
 
@@ -106,6 +106,7 @@ class GammaModel(GenericLikelihoodModel):
         freq_weights: Any = None,
         subset: Any = None,
         missing: str = "drop",
+        **unknown: Any,
     ) -> GammaModel:
         """Build the model from a formula and a pandas or polars DataFrame.
 
@@ -122,6 +123,7 @@ class GammaModel(GenericLikelihoodModel):
             The rows to use: True or False for each, or labels of the index.
         missing : {"drop", "raise"}
         """
+        refuse_keywords(unknown)
         options = frame.Options(
             shape_formula, zeros, zero_formula, var_weights, freq_weights, subset, missing
         )
@@ -244,10 +246,8 @@ class GammaModel(GenericLikelihoodModel):
             )
         index: Any = self.data.row_labels if exog is None else getattr(exog, "index", None)
         labelled = isinstance(index, pd.Index) and len(index) == len(rows)
-        for name, values in given.items():
-            if labelled and isinstance(values, pd.Series):
-                values = align(values, index, name)
-            given[name] = designs.per_row(name, values, pd.RangeIndex(len(rows)))
+        index = index if labelled else pd.RangeIndex(len(rows))
+        given = {n: designs.one_or_per_row(v, index, n, labelled) for n, v in given.items()}
         return rows, designs.total_offset(given) + (added if staying else 0)
 
     def _design_at(self, exog: Any) -> tuple[Array, Array]:

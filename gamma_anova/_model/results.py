@@ -15,7 +15,7 @@ from .._core.intervals import profiles
 from .._core.intervals.multiplicity import critical_value
 from .._core.nulls.sampling import batches
 from .._core.numerics.special import Array
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, own_errstate
 from .._formats.documents import SafeSummary
 from .._input.arguments.options import check_alpha, check_choice
 from .._result import report_failures, warn_of_spread
@@ -24,6 +24,7 @@ from . import fit_options
 from .likelihood import Likelihood
 
 
+@own_errstate
 class GammaResults(GenericLikelihoodModelResults):
     """statsmodels results. ``bse``, ``conf_int`` and ``t_test`` are Wald's, as usual there."""
 
@@ -43,7 +44,13 @@ class GammaResults(GenericLikelihoodModelResults):
             scores = likelihood.by_row().scores(self.params, self._root)
             index = self.model.data.row_labels
             root, settings = fit_options.sandwich(
-                scores, index, likelihood.data.require_rows().counts, cov_type, cov_kwds, self.use_t
+                scores,
+                index,
+                self.model.n_dropped,
+                likelihood.data.require_rows().counts,
+                cov_type,
+                cov_kwds,
+                self.use_t,
             )
             self._root = self._root @ root
             self.__dict__.update(settings, cov_params_default=self._root @ self._root.T)
@@ -203,6 +210,7 @@ class GammaResults(GenericLikelihoodModelResults):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+@own_errstate
 class Prediction:
     """Predicted means, with confidence intervals for them."""
 

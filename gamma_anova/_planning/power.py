@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import batches
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, own_errstate
 from .._input.arguments import plans
 from .._input.arguments.options import (
     check_probability,
@@ -21,6 +21,7 @@ from .study import PowerResult, checked_study, population, sampler_of
 _MANY = 2.0**20  # rows that stand for a population
 
 
+@own_errstate
 def null_quantiles(
     nobs: Any,
     hypothesis: str = "means",
@@ -79,6 +80,7 @@ def null_quantiles(
     return np.quantile(np.concatenate(null), levels)
 
 
+@own_errstate
 def simulate_power(
     means: Any,
     shapes: Any,
@@ -139,6 +141,7 @@ def simulate_power(
     return study.run(simulations, executor)
 
 
+@own_errstate
 def solve_sample_size(
     means: Any,
     shapes: Any,

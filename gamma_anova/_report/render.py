@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from statsmodels.iolib.table import SimpleTable
 
-from .._errors import UnavailableError
+from .._errors import UnavailableError, own_errstate
 from .._formats.documents import Parts, SafeSummary, Table, printable
 from .._formats.labels import display_width, shorten
 
@@ -46,6 +46,7 @@ def _wrap(paragraph: str, indent: str = "") -> list[str]:
     return lines
 
 
+@own_errstate
 class Report(SafeSummary):
     """As text it is never wider than `WIDTH`. Its `Document` is made when first needed."""
 

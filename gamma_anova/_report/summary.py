@@ -163,8 +163,8 @@ def _report(
     closing: dict[str, str],
 ) -> Report:
     """``of_groups`` gives the first table, whole or not. ``closing`` ends with the sentence."""
-    weightless = any("weight of zero" in note for note in analysis.notes)
-    dropped = "left out" if weightless else "dropped as missing"
+    other_reasons = any(note.startswith("Rows left out for") for note in analysis.notes)
+    dropped = "left out" if other_reasons else "dropped as missing"
     above = [
         f"Gamma ANOVA: {analysis.formula}",
         f"{analysis.stats.total[0]:,.0f} rows used, {analysis.n_dropped:,} {dropped}; "

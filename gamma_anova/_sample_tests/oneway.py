@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import _data
 from .._analysis import policy, runner
@@ -13,7 +14,7 @@ from .._analysis import robust as robust_tests
 from .._analysis.oneway import OfGroups, OneWay
 from .._core.nulls import hypotheses
 from .._data.zeros import WithZeros
-from .._errors import ArgumentTypeError, GammaANOVAError, warn
+from .._errors import ArgumentTypeError, GammaANOVAError, own_errstate, warn
 from .._input.arguments.options import check_choice, check_flag, check_zeros
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
@@ -23,6 +24,7 @@ from .._simulation import Simulations
 from . import many
 
 
+@own_errstate
 def gamma_oneway(
     *samples: Any,
     axis: int | tuple[int, ...] | None = 0,
@@ -127,7 +129,8 @@ def _of_censored(
     if axis not in (0, -1, None):
         raise GammaANOVAError("CensoredData is one response, with one axis. Leave out axis.")
     source = from_samples(samples, "drop", hurdle)
-    if source.n_dropped and nan_policy == "raise":
+    has_nan = any(pd.isna(sample).any() for sample in samples if not is_censored_data(sample))
+    if has_nan and nan_policy == "raise":
         raise GammaANOVAError(
             "The input contains nan values. Remove them, or pass nan_policy='omit'."
         )
@@ -135,7 +138,7 @@ def _of_censored(
     if note := source.borrowed_shapes(equal_shape):
         warn(note)
     analysis.warn_once_of_spread()
-    if source.n_dropped and nan_policy == "propagate":
+    if has_nan and nan_policy == "propagate":
         result = analysis.test("means", "chi2", robust)
         return replace(result, statistic=np.nan, pvalue=np.nan, method=method, note="")
     return analysis.test("means", method, robust)

@@ -11,7 +11,7 @@ from scipy import special
 from .._core.likelihood.stats import Stats, summarise
 from .._core.nulls import spread_law
 from .._core.numerics.special import Array, ml_shape, normaliser
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, own_errstate
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_shape
 from .._input.arrays.samples import from_samples, read_sample
 from .._result import TestResult, pvalue_from_tails
@@ -68,6 +68,7 @@ def interval(method: str, n: float, total: float, guess: float, alternative: str
     return partial(spread_law.shape_limits, tails, guess, alternative=alternative)
 
 
+@own_errstate
 def shape_test(
     sample: Any, shape: float = 1.0, *, alternative: str = "two-sided", method: str = "exact"
 ) -> TestResult:
@@ -122,6 +123,7 @@ def shape_test(
     )
 
 
+@own_errstate
 def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResult:
     """Tripathi and Keating's F test that one sample has the same shape as the others.
 
@@ -173,6 +175,7 @@ def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResul
     )
 
 
+@own_errstate
 def dirichlet_shape_test(x: Any, y: Any, shape: float) -> TestResult:
     """Tripathi and Keating's Theorem 3: two samples with one scale both have a target shape.
 

@@ -13,6 +13,7 @@ from .._core.likelihood.stats import Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import Replicates, simulate, simulated_pvalue
 from .._core.numerics.special import Array
+from .._errors import own_errstate
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_flag
 from .._input.arrays.samples import from_samples
 from .._result import Facts, Source, TestResult, pvalue_from_tails, warn_of_spread
@@ -35,6 +36,7 @@ def nominal_pvalue(stats: Stats, equal_shape: bool, alternative: str) -> Array:
     return pvalue_from_tails(np.where(flip, near, far), np.where(flip, far, near), alternative)
 
 
+@own_errstate
 def shiue_bain_test(
     x: Any,
     y: Any,

@@ -14,7 +14,7 @@ from ..._core.numerics.linear import orthonormalise
 from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, listing, text, warn
 from ..labels import find_label
-from ..table import Table, align, is_frame
+from ..table import Table, is_frame, per_row
 
 _NUMBER = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)(e[+-]?\d+)?(?![\w.])", re.IGNORECASE)
 
@@ -110,7 +110,7 @@ def read_constraints(r_matrix: Any, q: Any, labels: pd.Index) -> tuple[Array, Ar
         r_matrix, q = r_matrix  # as statsmodels takes them
     r, constants = _parse(r_matrix, labels)
     if isinstance(r_matrix, pd.DataFrame) and isinstance(q, pd.Series):
-        q = align(q, r_matrix.index, "q") if set(q.index) == set(r_matrix.index) else q
+        q = per_row(q, r_matrix.index, "q") if set(q.index) == set(r_matrix.index) else q
     if q is not None:
         try:
             values = np.broadcast_to(np.asarray(q, dtype=float).ravel(), constants.shape)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -107,4 +107,17 @@ def check_reachable(alpha: float, n_resamples: int, otherwise: str = "") -> None
         raise GammaANOVAError(
             f"With n_resamples={n_resamples} no p-value can reach alpha={alpha:g}. Raise it to "
             f"{np.ceil(10 / alpha) - 1:.0f} or more{otherwise}."
+        )
+
+
+def refuse_keywords(names: Iterable[str]) -> None:
+    """Those that a formula's constructor does not have, with advice for statsmodels' own."""
+    remedies = {
+        "exposure": " Add it to the formula, as in 'y ~ x + offset(np.log(years))'.",
+        "offset": " Add it to the formula, as in 'y ~ x + offset(log_years)'.",
+        "weights": " Use var_weights for rows that are averages, or freq_weights for counts.",
+    }
+    for name in names:
+        raise ArgumentTypeError(
+            f"There is an unexpected keyword argument {name!r}.{remedies.get(name, '')}"
         )

@@ -15,7 +15,7 @@ from ..._core.zeros.data import Hurdle
 from ..._errors import GammaANOVAError, counted, warn
 from ..data import Groups, check_some_positive
 from ..numbers import as_numbers
-from ..table import align, as_series, is_missing
+from ..table import as_series, is_missing, per_row
 from .samples import check_labels
 
 _LABELLED = pd.Series | pd.DataFrame | dict
@@ -117,7 +117,7 @@ def _align(given: dict[str, Any], labels: Any) -> tuple[pd.Index, dict[str, pd.S
                 raise GammaANOVAError(f"{name} and {indexed[0]} have different labels. Align them.")
             table[name] = table[name].reindex(own)
     if indexed and isinstance(labels, pd.Series) and set(labels.index) == set(own):
-        labels = align(labels, own, "labels")
+        labels = per_row(labels, own, "labels").rename(labels.name)
     title = getattr(own if labels is None else labels, "name", None)
     labels = own if labels is None else as_series(labels, "labels")
     lengths = {name: len(values) for name, values in (*table.items(), ("labels", labels))}

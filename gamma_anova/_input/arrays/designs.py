@@ -14,7 +14,7 @@ from ..._errors import GammaANOVAError, counted, listing
 from .. import weights
 from ..data import Cells, Matrix, gather
 from ..numbers import as_numbers, as_response
-from ..table import Table, as_series, is_frame, is_missing
+from ..table import Table, as_series, is_frame, is_missing, per_row
 
 
 def _unnamed(count: int) -> list[str]:
@@ -45,12 +45,9 @@ def _numbers(table: pd.DataFrame, rows: Array) -> Array:
     return np.column_stack([as_numbers(c[rows], f"Column {n!r}") for n, c in table.items()])
 
 
-def per_row(name: str, values: Any, index: pd.Index) -> pd.Series:
-    """One value for each row, in order, or one for all."""
-    column = pd.Series(values, index) if np.ndim(values) == 0 else as_series(values, name)
-    if len(column) != len(index):
-        raise GammaANOVAError(f"{name} needs a value for each of the {len(index):,} rows.")
-    return column.set_axis(index).rename(name)
+def one_or_per_row(values: Any, index: pd.Index, name: str, by_label: bool) -> pd.Series:
+    values = np.full(len(index), values) if np.ndim(values) == 0 else values
+    return per_row(values, index, name, by_label)
 
 
 def total_offset(columns: dict[str, pd.Series]) -> Array:
@@ -92,7 +89,9 @@ def read(
             )
         tables.append(table)
 
-    extra = {n: per_row(n, v, response.index) for n, v in columns.items() if v is not None}
+    extra = {
+        n: one_or_per_row(v, response.index, n, False) for n, v in columns.items() if v is not None
+    }
     weight = {n: weights.read(n, extra.pop(n)) for n in list(extra) if n.endswith("weights")}
     gaps = [*map(is_missing, (response, *extra.values())), *map(_incomplete, tables)]
     weightless = np.logical_or.reduce([0 * gaps[0] > 0, *(w == 0 for w in weight.values())])

@@ -79,6 +79,9 @@ def _read_bounds(values: Any, what: str, missing: str, zeros: bool) -> tuple[Arr
     """As `read_sample`, with two bounds for each value. The papers' tests refuse censored ones."""
     if is_censored_data(values) and missing != "refuse":
         low, high = bounds.of_scipys(values, what, zeros)
-        return low, high, np.ones(low.size, bool)
+        kept = ~bounds.says_nothing(low, high)
+        if not kept.any():
+            raise GammaANOVAError(f"{what} has only survivors at time 0. Leave it out.")
+        return low[kept], high[kept], kept
     y, kept = read_sample(values, what, missing, zeros)
     return y, y, kept

@@ -26,9 +26,7 @@ from ..data import (
     saturated_message,
 )
 from .frame import Frame
-from .variable import Variable
-
-MAX_COLUMNS = 2_000
+from .variable import MAX_COLUMNS, Variable
 
 
 @dataclass(frozen=True)

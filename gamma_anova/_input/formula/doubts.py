@@ -40,11 +40,6 @@ def of_variables(
     notes, alone = [_logged_response(response)], len(variables) == 1
     for name, variable in variables.items():
         bare, levels = variable.expression.is_bare, variable.levels
-        if rows.counts is not None and (variable.expression.learns or not variable.is_row_wise()):
-            notes.append(
-                f"{name} depends on the whole column, and sees each row once whatever its "
-                "frequency. Write its centre, cut points or knots as numbers."
-            )
         if levels is None:
             notes.append(_groups_as_slope(name, variable.values[:, 0], alone) if bare else "")
             continue
@@ -56,6 +51,15 @@ def of_variables(
             totals = np.bincount(variable.values, rows.frequencies * rows.y / (rows.y.max() or 1))
             notes.append(summary_rows(levels, np.bincount(variable.values, rows.counts), totals))
     return [note for note in notes if note]
+
+
+def of_frequencies(rows: Rows, variables: dict[str, Variable]) -> list[str]:
+    return [
+        f"{name} depends on the whole column, and sees each row once whatever its frequency. Write "
+        "its centre, cut points or knots as numbers."
+        for name, variable in variables.items()
+        if rows.counts is not None and (variable.expression.learns or not variable.is_row_wise())
+    ]
 
 
 def _times_as_groups(name: str, levels: pd.Index) -> str:

@@ -38,9 +38,22 @@ class Marked:
     levels: Any = None
 
 
+def _blank(column: pd.Series) -> pd.Series:
+    """With empty text where it is missing. Dates, which may be written as text, stay dates."""
+    if kind(column) == "M" or (kind(column) == "b" and column.notna().all()):
+        return column
+    return column.astype(object).where(~is_missing(column), "")
+
+
+def _has_numbers_as_text(column: pd.Series) -> bool:
+    is_text = types.infer_dtype(column) in ("string", "mixed", "mixed-integer")
+    return is_text and bool(pd.to_numeric(column.astype(object), errors="coerce").notna().any())
+
+
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _OURS = {"C": Marked, "_operate": operate}
 _FALLBACKS = {**vars(builtins), "np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_FALLBACKS["_blank"] = _blank
 
 
 class Expression:
@@ -51,7 +64,6 @@ class Expression:
         self.columns = list(code.columns)
         self.is_bare, self.is_plain = code.is_bare, code.is_plain
         self.takes_missing, self._fills = code.missing_values()
-        self.keeps_unknown = False  # whether a test of a missing number is itself missing
         self.takes_infinity = False  # as the open end of an interval
         self._learned: dict[tuple[str, bool], dict[str, Any]] = {}
 
@@ -128,9 +140,14 @@ class Expression:
     def _interpret(
         self, text: str, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool, loosely: bool
     ) -> Any:
+        def is_number(column: pd.Series, alias: str) -> bool:
+            """As text, "10" would rank below "9"."""
+            is_ranked = alias in self.code.ordered and _has_numbers_as_text(column)
+            return is_ranked or (numeric and alias in self.code.operands)
+
         def values(table: pd.DataFrame) -> dict[str, pd.Series]:
             return {
-                alias: self._operand(table[c], numeric and alias in self.code.operands, loosely)
+                alias: self._operand(table[c], is_number(table[c], alias), loosely)
                 for c, alias in self.code.columns.items()
             }
 
@@ -158,14 +175,7 @@ class Expression:
             values = np.full(len(column), np.nan)
             convert = as_floats if self.takes_infinity else as_numbers
             values[known] = convert(as_written(column)[known], f"Column {column.name!r}")
-            # Whether a column is blank settles a comparison with text, but not with a number.
-            unknown = self.keeps_unknown and not (
-                known.all() or self.takes_missing or self.code.has_text
-            )
-            return pd.Series(values, column.index, "Float64" if unknown else float, column.name)
-        if self.keeps_unknown and not known.all():
-            flags = types.infer_dtype(column) == "boolean"
-            return column.astype("boolean") if flags else column.astype(object).where(known, np.nan)
+            return pd.Series(values, column.index, float, column.name)
         if known.all() and types.infer_dtype(column) == "boolean":
             return column.astype(bool)
         return column.astype(object) if loosely and not known.all() else column.copy()
@@ -177,10 +187,20 @@ class Expression:
                 "script or in another function is not stored in a pickle. Import it from a module, "
                 "or compute the term as a column."
             )
-        for name in self.columns if isinstance(cause, TypeError | AttributeError) else ():
+        for name in (
+            self.columns if isinstance(cause, TypeError | AttributeError | ValueError) else ()
+        ):
             column = rows[name].dropna()
             if types.infer_dtype(column) != "boolean" and not holds_numbers(column):
+                if isinstance(cause, ValueError) and not _has_numbers_as_text(column):
+                    continue
                 as_numbers(column, f"Column {name!r}, in {self.name},")
+                if _has_numbers_as_text(column):
+                    return GammaANOVAError(
+                        f"Column {name!r}, in {self.name}, holds its numbers as text. If the file "
+                        "has a row of units under the header, read it with skiprows=[1]; otherwise "
+                        "convert the column with pd.to_numeric."
+                    )
         return GammaANOVAError(
             f"Cannot evaluate {self.name} in the formula ({type(cause).__name__}: {cause}). "
             "Correct it, or compute it as a column first."

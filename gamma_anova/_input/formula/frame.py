@@ -120,19 +120,22 @@ class Frame:
         return replace(self, rows=self.rows.take(kept), variables=variables, zero_terms=None)
 
     def covariates(self) -> dict[str, Array]:
-        """The numeric variables with each column at its mean, or at both values if it has two."""
+        """The numeric variables with each column at its mean, or at both values if it has two.
+
+        A variable whose columns have no such settings stands at its own mean.
+        """
         numeric = self.numeric()
         if self.reference or not numeric:
             return self.reference
         grouping = {
             c for name in self.categorical() for c in self.variables[name].expression.columns
         }
-        filled = [n for n in numeric if self.variables[n].expression.takes_missing]
+        averaged = [n for n in numeric if not self.variables[n].has_settings(grouping)]
         settings = {}
-        for name in (n for n in numeric if n not in filled):
+        for name in (n for n in numeric if n not in averaged):
             for column, values in self.variables[name].inputs().items():
                 two = values.nunique() <= 2
-                if column in grouping or not (two or holds_numbers(values)):
+                if column in grouping:
                     raise GammaANOVAError(
                         f"Marginal means need one value for {column!r}, which the formula uses "
                         "both as a number and as a label. Compute the numeric term as a column of "
@@ -145,7 +148,7 @@ class Frame:
             name: np.tile(
                 np.average(self.variables[name].values, 0, self.rows.counts), (len(grid), 1)
             )
-            if name in filled
+            if name in averaged
             else self.variables[name].on_new_rows(grid)
             for name in numeric
         }
@@ -233,7 +236,7 @@ def read(data: Any, formula: Any, options: Options) -> Frame:
 
     read_code = partial(expression.read, table=table, scope=scope, hint=hint)
     response = Response.read(
-        mean.response, read_code, lambda n: None if n in table.names else scope.get(n)
+        mean.response, read_code, table.names, lambda n: None if n in table.names else scope.get(n)
     )
     response.zeros = check_zeros(options.zeros, options.zero_formula)
     predictors = [read_code(name) for name in _names([mean, *others.values()])]
@@ -249,7 +252,10 @@ def read(data: Any, formula: Any, options: Options) -> Frame:
     )
     by_name = {named[option].name: values for option, values in weight.items()}
     lacking = gaps.find(response, predictors + added, every, options.missing, by_name, weightless)
-    kept = ~np.logical_or.reduce([weightless, *lacking.values()])
+    at_zero = response.says_nothing(len(every))
+    kept = ~np.logical_or.reduce([weightless, at_zero, *lacking.values()])
+    if not kept.any():
+        raise GammaANOVAError("No rows are left but survivors at time 0. Check the times.")
     complete = every if kept.all() else every[kept]
 
     y, bounds = response.values(every, kept, complete, formula)
@@ -261,16 +267,21 @@ def read(data: Any, formula: Any, options: Options) -> Frame:
     cell = np.zeros(y.size, np.uint8)
     rows = Rows(y, cell, complete.index, bounds, offset=offset, **weights.fields(weight, kept))
 
-    notes = doubts.of_operators(
+    notes = response.notes + doubts.of_operators(
         [m for p in (mean, *others.values()) for m in p.misreadings], variables
     )
     notes += doubts.of_variables(mean.response, rows, variables, undeclared)
     notes += gaps.doubts(lacking, every[~kept], variables, mean.terms) + offsets.doubts(
         offset_terms
     )
+    notes += doubts.of_frequencies(
+        rows, variables | {f"offset({n})": v for n, v in offset_terms.items()}
+    )
     for note in notes:
         warn(note)
-    notes += gaps.account(lacking, int(weightless.sum()), table.n_given - len(every))
+    notes += gaps.account(
+        lacking, int(weightless.sum()), int(at_zero.sum()), table.n_given - len(every)
+    )
     notes += [
         f"{option}: {column.name}." for option, column in named.items() if column.name != option
     ]

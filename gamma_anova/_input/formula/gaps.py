@@ -54,11 +54,14 @@ def find(
     return lacking
 
 
-def account(lacking: dict[str, Array], weightless: int, outside_subset: int) -> list[str]:
+def account(
+    lacking: dict[str, Array], weightless: int, at_zero: int, outside_subset: int
+) -> list[str]:
     """For the summary."""
     counts = ", ".join(f"{gap.sum():,} in {name}" for name, gap in lacking.items())
     notes = [f"Missing values: {counts}."] * bool(lacking)
     notes += [f"Rows left out for a weight of zero: {weightless:,}."] * bool(weightless)
+    notes += [f"Rows left out for surviving to time 0 only: {at_zero:,}."] * bool(at_zero)
     return notes + [f"Rows left out by subset: {outside_subset:,}."] * bool(outside_subset)
 
 

@@ -15,8 +15,9 @@ from ..._errors import GammaANOVAError, suggestion
 
 _TESTS_FOR_MISSING = {"isna", "isnull", "isnan", "isnat", "notna", "notnull", "isfinite"}
 _FILLS = {"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num", "fmax", "fmin"}
+_FILLS |= {"_blank"}  # see `flags`
 _FILLS_IF_NAMED = {"replace", "map"}  # these fill only when told of a missing value
-_MISSING = re.compile(r"\b(nan|NA|NaT|None)\b")
+MISSING = re.compile(r"\b(nan|NA|NaT|None)\b")
 _OPERATORS = {
     ast.Add: "add",
     ast.Sub: "sub",
@@ -46,9 +47,9 @@ class Code(ast.NodeTransformer):
         self._names = [name for name in names if name not in self._local]
         self.columns: dict[Any, str] = {}  # each with its private name
         self.operands: set[str] = set()  # the private names that meet an operator
+        self.ordered: set[str] = set()  # and those ranked against another column
         self.values: list[str] = []  # other names, where data could stand
         self.settings: list[str] = []  # other names: functions and their options
-        self.has_text = False  # whether it has a string, other than a column's name
         self.called: list[str | None] = []
         self.unknown: list[Any] = []  # quoted names that are not columns
         self.is_bar = _is_bar(tree.body)
@@ -88,10 +89,6 @@ class Code(ast.NodeTransformer):
             self.values.append(node.id)
         return node
 
-    def visit_Constant(self, node: ast.Constant) -> ast.Constant:
-        self.has_text |= isinstance(node.value, str)
-        return node
-
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         if isinstance(node.op, ast.BitXor):
             power = ast.unparse(ast.BinOp(node.left, ast.Pow(), node.right))
@@ -106,6 +103,14 @@ class Code(ast.NodeTransformer):
             if type(node.op) in _OPERATORS
             else node
         )
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        self.generic_visit(node)
+        sides = [node.left, *node.comparators]
+        is_order = any(isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in node.ops)
+        if is_order and all(set(_names(side)) & set(self.columns.values()) for side in sides):
+            self.ordered |= {side.id for side in sides if isinstance(side, ast.Name)}
+        return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
@@ -166,7 +171,7 @@ def _is_fill(call: ast.Call) -> bool:
     if name in ("where", "mask") and call.args:  # as in np.where(x.isna(), z, x)
         plain = all(isinstance(a, ast.Name | ast.Constant) for a in call.args[1:])
         return plain and _callee(call.args[0]) in _TESTS_FOR_MISSING
-    named = name in _FILLS_IF_NAMED and bool(_MISSING.search(arguments))
+    named = name in _FILLS_IF_NAMED and bool(MISSING.search(arguments))
     return named or name in _FILLS or "fill_value=" in arguments
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError
 from .. import bounds
 from ..numbers import CensoredTextError, as_response
+from ..table import is_missing
 from .expression import Expression
+from .flags import BlankText, Flag
 from .variable import as_column
 
 _USAGE = (
@@ -33,10 +35,15 @@ class Response:
     is_censored: bool = False
     limit: float | None = None  # where it is a number
     zeros: bool = False  # whether they are allowed
+    flags: dict[str, Flag] = field(default_factory=dict)
+    code: dict[str, str] = field(default_factory=dict)  # each argument, as it was written
+    notes: list[str] = field(default_factory=list)  # doubts, found by `gaps`
     _bounds: Any = None
 
     @classmethod
-    def read(cls, name: str, read: Callable[[str], Expression], constants: Any) -> Response:
+    def read(
+        cls, name: str, read: Callable[[str], Expression], columns: list[Any], constants: Any
+    ) -> Response:
         if not re.match(r"Censored\s*\(", name):
             return cls(name, {"value": read(name)})
         try:
@@ -53,13 +60,21 @@ class Response:
         if len(call.args) > 2 or given.keys() & named or not {"value"} <= {*given, *named} <= roles:
             raise GammaANOVAError(f"Cannot read {name}. {_USAGE}")
         given |= named
+        code = {role: ast.unparse(node) for role, node in given.items()}
         limit = _constant(given.get("limit"), constants)
         if limit is not None:
             del given["limit"]
-        parts = {role: read(ast.unparse(node)) for role, node in given.items()}
-        for role, part in parts.items():
-            part.keeps_unknown, part.takes_infinity = role in ("below", "above"), True
-        return cls(name, parts, True, limit)
+        flags: dict[str, Flag] = {
+            role: Flag.read(role, given.pop(role), BlankText(columns, constants), read)
+            for role in ("below", "above")
+            if role in given
+        }
+        parts = {role: read(code[role]) for role in given if role != "limit"}
+        for part in parts.values():
+            part.takes_infinity = True
+        if "limit" in given:
+            parts["limit"] = BlankText(columns, constants).read(given["limit"], read)
+        return cls(name, parts, True, limit, flags=flags, code=code)
 
     @property
     def label(self) -> str:
@@ -68,7 +83,8 @@ class Response:
 
     @property
     def columns(self) -> list[Any]:
-        return [column for part in self.parts.values() for column in part.columns]
+        parts: list[Any] = [*self.parts.values(), *self.flags.values()]
+        return [column for part in parts for column in part.columns]
 
     @property
     def _what(self) -> str:
@@ -80,26 +96,37 @@ class Response:
         if not self.is_censored:
             return self.parts["value"].gaps(rows, rows)
         given = {
-            role: as_column(
-                part.evaluate(rows, rows, role not in ("below", "above")), rows, part.name
-            )[wanted]
+            role: as_column(part.evaluate(rows, rows, True), rows, part.name)[wanted]
             for role, part in self.parts.items()
         }
-        value = given.pop("value")
+        value, flagged, blame = given["value"], {}, {}
+        for role, flag in self.flags.items():
+            flagged[role], blame[role] = flag.evaluate(rows, wanted)
+            self.notes += flag.doubts(rows[wanted], flagged[role]) if wanted.any() else []
         if "high" in given:
             names = self.parts["value"].label, self.parts["high"].label
             found, gaps = bounds.of_ends(value, given["high"], names)
         else:
-            if self.limit is not None:
-                given["limit"] = pd.Series(self.limit, value.index)
-            found, gaps = bounds.of_values(value, self._what, zeros=self.zeros, **given)
+            limit = given.get("limit") if self.limit is None else pd.Series(self.limit, value.index)
+            found, gaps = bounds.of_values(value, self._what, limit, self.zeros, flagged, self.code)
         self._bounds = np.full((2, len(rows)), np.nan)
         self._bounds[:, wanted] = found
         lacking: dict[Any, Array] = {}
         for role, gap in gaps.items():
-            column = self.parts[role].columns[0]
-            lacking.setdefault(column, np.zeros(len(rows), bool))[wanted] |= gap
+            for column, own in (blame.get(role) or self._blame(role, rows, wanted)).items():
+                lacking.setdefault(column, np.zeros(len(rows), bool))[wanted] |= gap & own
         return lacking
+
+    def _blame(self, role: str, rows: pd.DataFrame, wanted: Array) -> dict[Any, Array]:
+        """Each column's missing rows. The first answers too for those that lack nothing."""
+        columns = self.parts[role].columns
+        missing = {column: is_missing(rows[column])[wanted] for column in columns}
+        whole = ~np.logical_or.reduce(list(missing.values()))
+        return missing | {columns[0]: missing[columns[0]] | whole}
+
+    def says_nothing(self, n_rows: int) -> Array:
+        """After `gaps`: the survivors at time 0."""
+        return bounds.says_nothing(*self._bounds) if self.is_censored else np.zeros(n_rows, bool)
 
     def values(
         self, rows: pd.DataFrame, kept: Array, complete: pd.DataFrame, formula: str

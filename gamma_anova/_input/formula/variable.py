@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy.contrasts import code_contrast_matrix
+from patsy.contrasts import Diff, Helmert, Poly, Sum, Treatment, code_contrast_matrix
 
 from ..._core.numerics.linear import distinct_rows, orthonormalise
 from ..._core.numerics.special import Array
@@ -18,6 +19,8 @@ from ..table import as_series, is_missing
 from .arithmetic import kind
 from .expression import Expression, Marked, unmarked
 
+MAX_COLUMNS = 2_000  # of one term in a design matrix
+_FREE = Treatment, Sum, Helmert, Diff, Poly  # the contrasts that leave every mean free
 _PROBES = 6  # rows evaluated alone, besides the extremes, to see if the others matter
 
 
@@ -50,6 +53,13 @@ class Variable:
         if self.source is None:
             return pd.DataFrame({self.expression.columns[0]: self.values[:, 0]})
         return self.source if self.used is None else self.source[self.used]
+
+    def has_settings(self, grouping: Collection[Any]) -> bool:
+        """Whether its columns can each be set: they are numbers, or two labels used only here."""
+        return not self.expression.takes_missing and all(
+            holds_numbers(values) or (values.nunique() <= 2 and column not in grouping)
+            for column, values in self.inputs().items()
+        )
 
     def without_data(self) -> Variable:
         """As little as still serves for new rows."""
@@ -204,6 +214,12 @@ def code(expression: Expression, value: Any, rows: pd.DataFrame, used: Array | N
 
 def _coding(contrast: Any, levels: pd.Index, name: str) -> tuple[Any, ...] | None:
     if contrast is None:
+        return None
+    if len(levels) > MAX_COLUMNS and any(contrast is c or type(contrast) is c for c in _FREE):
+        # Only a one-way layout can have so many, and it needs no matrix. A level named must exist.
+        for level in (getattr(contrast, option, None) for option in ("reference", "omit")):
+            if level is not None and not (isinstance(level, int) and abs(level) < len(levels)):
+                find_label(levels, level)
         return None
     if isinstance(contrast, pd.Series | pd.DataFrame):  # its rows go by their labels
         rows = as_index(contrast.index)
