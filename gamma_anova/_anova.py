@@ -14,7 +14,7 @@ from ._analysis.factorial import Factorial
 from ._analysis.nested import one_way_only
 from ._analysis.oneway import OneWay
 from ._core.nulls.hypotheses import METHODS
-from ._errors import ArgumentTypeError, GammaANOVAError, warn
+from ._errors import GammaANOVAError, own_errstate, warn
 from ._input.arguments.options import (
     check_alpha,
     check_alternative,
@@ -22,6 +22,7 @@ from ._input.arguments.options import (
     check_flag,
     check_step,
     check_zeros,
+    refuse_keywords,
 )
 from ._input.arrays.aggregates import from_stats
 from ._input.arrays.samples import from_samples
@@ -40,6 +41,7 @@ _NEED_A_FRAME = {
 }
 
 
+@own_errstate
 class GammaANOVA:
     """Analysis of variance for positive, skewed data, by gamma likelihood ratio tests.
 
@@ -115,7 +117,9 @@ class GammaANOVA:
         n_resamples: int = 9999,
         rng: Any = None,
         progress: bool | None = None,
+        **unknown: Any,
     ) -> None:
+        refuse_keywords(unknown)
         equal_shape = check_flag("equal_shape", equal_shape, optional=True)
         robust, simulations = check_flag("robust", robust), Simulations(n_resamples, rng, progress)
         options = frame.Options(
@@ -203,7 +207,7 @@ class GammaANOVA:
     ) -> GammaANOVA:
         for name, value in others.items():
             if name not in _NEED_A_FRAME:
-                raise ArgumentTypeError(f"There is an unexpected keyword argument {name!r}.")
+                refuse_keywords([name])
             if value is not None:
                 raise GammaANOVAError(f"{name} needs a DataFrame.{_NEED_A_FRAME[name]}")
         one_shape = bool(check_flag("equal_shape", equal_shape, optional=True))
@@ -222,9 +226,10 @@ class GammaANOVA:
         self._analysis.warn_once_of_spread()
         return self._analysis
 
-    def _for_each(self, term: Any, by: Any, make: Any, **options: Any) -> Any:
+    def _for_each(self, term: Any, by: Any, make: Any, whole: Any = False, **options: Any) -> Any:
         analysis = self._checked()
-        return posthoc.for_each(analysis, analysis.mean_sets(term, by), partial(make, **options))
+        mean_sets = analysis.mean_sets(term, by, whole=whole)
+        return posthoc.for_each(analysis, mean_sets, partial(make, **options))
 
     def _one_way(self, what: str) -> OneWay:
         if not isinstance(self._analysis, OneWay):
@@ -541,7 +546,7 @@ class GammaANOVA:
             As in `pairwise`.
         """
         options = {"alpha": check_alpha(alpha), "alternative": check_alternative(alternative)}
-        return self._for_each(term, by, posthoc.contrast, source=weights, **options)
+        return self._for_each(term, by, posthoc.contrast, whole=True, source=weights, **options)
 
     def letters(
         self, term: Any = None, *, by: Any = None, alpha: float = 0.05, adjust: str | None = None
@@ -649,6 +654,8 @@ class GammaANOVA:
         ax: Any = None,
     ) -> Any:
         """Draw the ratios and intervals of `pairwise`, and return the Axes."""
+        sizes = [len(means.labels) for means in self._analysis.mean_sets(term, by, whole=True)]
+        plots.check_pairs(sum(k * (k - 1) // 2 if control is None else k - 1 for k in sizes))
         table = self.pairwise(
             control, alpha=alpha, adjust=adjust, alternative=alternative, term=term, by=by
         )

@@ -13,6 +13,7 @@ import platform
 import time
 import tracemalloc
 import warnings
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
@@ -23,7 +24,7 @@ import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
 from scipy import stats
 
-from gamma_anova import GammaANOVA, GammaANOVAWarning, datasets, gamma_oneway
+from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning, datasets, gamma_oneway
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 RNG = np.random.default_rng(0)
@@ -211,6 +212,31 @@ def million_rows_with_a_covariate():
     return lambda: str(analyse(*large).summary()), lambda: str(analyse(*small).summary())
 
 
+def warranty_quantile():
+    table = pd.DataFrame({"t": [30, 60, 90, 120, 200, 365, 365], "failed": [1] * 6 + [0]})
+    table["n"] = 3, 5, 6, 9, 12, 10, 25_000
+    rows, family = frame(table["n"].sum(), 2), sm.families.Gamma(sm.families.links.Log())
+    return (
+        lambda: analyse(table, "Censored(t, above=failed == 0) ~ 1", freq_weights="n").quantile(
+            0.01, alternative="greater"
+        ),
+        lambda: smf.glm("y ~ group", rows, family=family).fit(),
+    )
+
+
+def refused_plot():
+    data = frame(420, 21)
+
+    def fit():
+        return analyse(data, "Censored(y, below=y < 1) ~ C(group)", equal_shape=True)
+
+    def refuse():
+        with suppress(GammaANOVAError):
+            fit().plot_pairwise()
+
+    return refuse, fit
+
+
 # The work, its baseline, the greatest ratio and peak MB allowed, and the number of turns.
 CASES = {
     means_bootstrap: (
@@ -255,6 +281,16 @@ CASES = {
         "Means LRT, 9,999 replicates, `manganese`, from the frame",
         "30 fits of `scipy.stats.gamma` to its pooled `CensoredData`, with `floc=0`",
         *(1, None, 7),
+    ),
+    warranty_quantile: (
+        "`quantile()` of a warranty table of 7 lines and 25,045 units, from the frame",
+        "One gamma GLM fit to as many rows",
+        *(200, None, 3),
+    ),
+    refused_plot: (
+        "`plot_pairwise()` refusing 210 censored pairs, from the frame",
+        "Fitting those data",
+        *(2, None, 7),
     ),
     million_censored_rows: (
         "`summary()`, 1e6 rows in 10 groups, a quarter below three limits",

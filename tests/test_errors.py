@@ -159,7 +159,7 @@ def test_wrong_kinds_of_argument(call, message):
         (lambda: poisons().letters("treet"), "Did you mean 'treat'"),
         (lambda: poisons().letters("treat", by="treat"), "different factors"),
         (lambda: GammaANOVA(GAPPY, POISONS_FORMULA).anova_table(3), "empty cell '1:A'"),
-        (lambda: GammaANOVA(GAPPY, POISONS_FORMULA).conf_int(term="treat"), "level 'A'.*'1:A'"),
+        (lambda: GammaANOVA(GAPPY, POISONS_FORMULA).contrast("A - B", term="treat"), "'A'.*'1:A'"),
         (lambda: GammaModel.from_formula(POISONS_FORMULA, GAPPY), "empty cell '1:A'"),
         (
             lambda: GammaANOVA(warpbreaks(), "breaks ~ I(x) + I(2 * x)").anova_table(3),

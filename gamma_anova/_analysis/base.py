@@ -21,7 +21,7 @@ from .._core.robust.intervals import RobustEstimate, Student
 from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
 from .._data.dealing import OfCells
-from .._errors import UnavailableError, listing, warn
+from .._errors import UnavailableError, listing, own_errstate, warn
 from .._input.arguments.options import check_choice
 from .._input.data import Term
 from .._result import TestResult, warn_of_spread
@@ -42,13 +42,21 @@ class MeanSet(ABC):
     by_label: Any = None
     adjusted_for: Sequence[str] = ()  # the columns of the numeric terms
     averaged_over: Sequence[str] = ()  # the other factors
+    lost: pd.Index = pd.Index([])  # the means left out, since they need an empty cell
+    every_label: pd.Index | None = None  # with those
+
+    @property
+    def place(self) -> str:
+        return (
+            "" if self.by_name is None else f" where {self.by_name} is {listing([self.by_label])}"
+        )
 
     @abstractmethod
-    def profiles(self, groups: Array, weights: Array) -> list[Any]:
+    def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
         """For each column of ``groups``, the weighted sum of those groups' log means."""
 
     @abstractmethod
-    def quantiles(self, q: float) -> list[Quantile]: ...
+    def quantiles(self, q: float) -> Sequence[Quantile]: ...
 
     @abstractmethod
     def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
@@ -189,6 +197,18 @@ class Analysis(ABC):
         if not self.robust:
             self.keep("warned", lambda: warn_of_spread(self.spread_check))
 
+    @property
+    def remedy(self) -> str:
+        """For a fit that fails. It advises nothing that has been done already."""
+        simpler = ["one shape (equal_shape=True)"] * (not self.one_shape)
+        if self.mean_design is not None and self.data.has_zeros:
+            simpler += ["one share of zeros (zero_formula='~ 1')"] * (
+                self.stats.design is None or self.stats.design.shape[1] > 1
+            )
+        if simpler:
+            return f"Use {', or '.join(simpler)}."
+        return "The data hold too few measured values for it: merge or leave out sparse groups."
+
     def require_groups(self) -> None:
         if self.stats.n_groups == 1:
             raise UnavailableError(
@@ -270,14 +290,20 @@ class Analysis(ABC):
         return self.refit
 
     @abstractmethod
-    def mean_sets(self, term: Any, by: Any, cells: bool = False) -> list[MeanSet]:
-        """With ``cells``, the term is by default every factor, crossed."""
+    def mean_sets(
+        self, term: Any, by: Any, cells: bool = False, whole: bool = False
+    ) -> list[MeanSet]:
+        """With ``cells``, the term is by default every factor, crossed.
+
+        Unless they are wanted ``whole``, means that the data cannot estimate are left out.
+        """
 
     @abstractmethod
     def cell_groups(self) -> tuple[Array, pd.Index]:
         """The group of each cell and the groups' labels, for checking the fit."""
 
 
+@own_errstate
 class Fits(Mapping[str, Any]):
     """statsmodels results by name. Each is built when first asked for, around the fit in hand."""
 

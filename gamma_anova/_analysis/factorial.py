@@ -26,9 +26,10 @@ from .._core.numerics.special import Array
 from .._core.robust import spread_check, variance
 from .._errors import GammaANOVAError
 from .._input.data import Matrix, Term
-from .._input.formula.design import MAX_COLUMNS, Design
+from .._input.formula.design import Design
 from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
+from .._input.formula.variable import MAX_COLUMNS
 from .._model.likelihood import checked_fit, of_regression
 from .._model.model import GammaModel
 from .._result import TestResult
@@ -255,9 +256,11 @@ class Factorial(Analysis):
     def margins(self) -> Margins:
         return Margins(self, self.design, self.z.values)
 
-    def mean_sets(self, term: Any, by: Any, cells: bool = False) -> list[MeanSet]:
-        chosen = choose(self.frame, term, by, cells)
-        return list(self.margins.mean_sets(*chosen))
+    def mean_sets(
+        self, term: Any, by: Any, cells: bool = False, whole: bool = False
+    ) -> list[MeanSet]:
+        found = self.margins.mean_sets(*choose(self.frame, term, by, cells))
+        return list(found if whole else self.margins.estimable(found))
 
     def effect_size(self, typ: int, alpha: float) -> pd.DataFrame:
         """Each term's share of what it and the residual deviance make up together."""

@@ -7,6 +7,9 @@ A nested factor has only the levels that occur within its nest, and they share t
 
 from __future__ import annotations
 
+import copy
+import itertools
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, cast
 
@@ -22,7 +25,8 @@ from .._core.numerics.special import Array
 from .._core.robust.intervals import RobustEstimate, Student
 from .._data.base import Errors
 from .._data.dealing import OfCells
-from .._errors import GammaANOVAError, counted, listing, suggestion, text
+from .._data.lazy import Lazy
+from .._errors import GammaANOVAError, NotEstimableError, counted, listing, suggestion, text, warn
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
 from .._input.formula.frame import Frame
@@ -30,6 +34,7 @@ from .base import Analysis, MeanSet
 from .inversion import InvertedTest
 
 _MAX_GRID = 200_000
+_MOST_NAMED = 5
 _SETTING, _WEIGHT, _SIZE = range(3)  # columns of the grid that no factor can be named
 
 
@@ -149,8 +154,8 @@ class Margins:
         """Each point's combination of a term's levels."""
         return _combinations(self.frame, term, self.grid, self.weight.size)
 
-    def refusal(self, what: str) -> GammaANOVAError:
-        return GammaANOVAError(
+    def refusal(self, what: str) -> NotEstimableError:
+        return NotEstimableError(
             f"The data cannot estimate {what}. {self.design.aliasing(self._matrix)} Drop the "
             "interaction, or compare the observed cells with a formula such as 'y ~ C(a):C(b)'."
         )
@@ -198,6 +203,28 @@ class Margins:
         blocks = np.unique(self.codes(within))
         return [_Marginal(self, compared, within, code) for code in blocks]
 
+    def estimable(self, mean_sets: list[_Marginal]) -> list[_Marginal]:
+        """The same, less any means that need an empty cell, and with a warning that names those.
+
+        Where no mean can be estimated, some ratios still may be, so all stay.
+        """
+        kept = [self.aliases.estimable(one.means) for one in mean_sets]
+        if all(k.all() for k in kept) or not any(k.any() for k in kept):
+            return mean_sets
+        found = [one.only(k) for one, k in zip(mean_sets, kept, strict=True)]
+        names = [f"{listing(one.lost)}{one.place}" for one in found if len(one.lost)]
+        more = "; and more" * (len(names) > _MOST_NAMED)
+        self.warn_of_leaving_out(
+            f"the mean of {found[0].labels.name} {'; '.join(names[:_MOST_NAMED])}{more}"
+        )
+        return [one for one in found if len(one.labels)]
+
+    def warn_of_leaving_out(self, what: str) -> None:
+        warn(
+            f"The data cannot estimate {what}, which is left out. "
+            + self.design.aliasing(self._matrix)
+        )
+
 
 class _Marginal(MeanSet):
     """The means of the ``compared`` factors, at one combination of those ``within`` which."""
@@ -216,25 +243,33 @@ class _Marginal(MeanSet):
         self.averaged_over = [frame.short_name((n,)) for n in factors if n not in compared + within]
 
     @cached_property
-    def _means(self) -> Array:
+    def means(self) -> Array:
         return self._margins.averages(self._margins.mean_points, self.chosen)
+
+    def only(self, kept: Array) -> _Marginal:
+        other = copy.copy(self)
+        other.chosen = list(itertools.compress(self.chosen, kept))
+        other._present, other.means = self._present[kept], self.means[kept]
+        other.labels, other.lost = self.labels[kept], self.labels[~kept]
+        other.every_label = self.labels
+        return other
 
     def _rows(self, groups: Array, weights: Array) -> Array:
         estimable, rows = (
             self._margins.aliases.estimable,
-            np.einsum("g,gqp->qp", weights, self._means[groups]),
+            np.einsum("g,gqp->qp", weights, self.means[groups]),
         )
         lost = ~estimable(rows) | ~rows.any(axis=1)
         if lost.any():
             involved = np.unique(groups[:, lost])
-            blamed = involved[~estimable(self._means[involved])]
+            blamed = involved[~estimable(self.means[involved])]
             levels = counted("level", self.labels[blamed if blamed.size else involved])
-            raise self._margins.refusal(f"the mean of {levels} of {self.labels.name}")
+            raise self._margins.refusal(f"the mean of {levels} of {self.labels.name}{self.place}")
         return rows
 
-    def profiles(self, groups: Array, weights: Array) -> list[Any]:
+    def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
         rows = self._rows(groups, weights)
-        return [self._margins.estimate(row, weights.size > 1, len(rows) == 1) for row in rows]
+        return Lazy(lambda row: self._margins.estimate(row, weights.size > 1, len(rows) == 1), rows)
 
     def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
         return self._margins.dealt_ratios(self._rows(pairs, DIFFERENCE), nobs)
@@ -292,7 +327,8 @@ class _Marginal(MeanSet):
         frame = self._margins.frame
         observed = {name: variable.values for name, variable in frame.variables.items()}
         own, blocks = (_combinations(frame, t, observed, frame.rows.y.size) for t in self._terms)
-        return np.where(blocks == self._code, np.searchsorted(self._present, own), -1)
+        here = (blocks == self._code) & np.isin(own, self._present)
+        return np.where(here, np.searchsorted(self._present, own), -1)
 
 
 def choose(frame: Frame, term: Any, by: Any, cells: bool) -> tuple[Term, Term]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -22,9 +22,10 @@ from .._core.robust import spread_check
 from .._core.robust.intervals import Student
 from .._data import Data
 from .._data.dealing import OfCells
+from .._data.lazy import Lazy
 from .._errors import GammaANOVAError, text
 from .._input.data import Groups
-from .._input.formula.design import MAX_COLUMNS
+from .._input.formula.variable import MAX_COLUMNS
 from .._model.likelihood import Likelihood, separate
 from .._model.model import GammaModel
 from .._simulation import Simulations
@@ -68,7 +69,10 @@ class OfGroups(Comparison):
     def statistic(self, method: str) -> Array:
         statistic = self._hypothesis.observed(method, self.data.stats, self._null_fit)
         if np.isnan(statistic[0]):
-            raise GammaANOVAError("The likelihood has no maximum here. Pass equal_shape=True.")
+            remedy = "Too few values are measured: merge or leave out sparse groups."
+            if self.name == "means" and self._hypothesis.needs_own_shapes:
+                remedy = "Pass equal_shape=True."
+            raise GammaANOVAError(f"The likelihood has no maximum here. {remedy}")
         return statistic
 
     def replicates(self, method: str, run: Run) -> Replicates:
@@ -219,7 +223,9 @@ class OneWay(Analysis):
         likelihood = Likelihood(self.data, maps, names, solve, solution)
         return GammaModel._of(likelihood, self.response, self.n_dropped)
 
-    def mean_sets(self, term: Any, by: Any, cells: bool = False) -> list[MeanSet]:
+    def mean_sets(
+        self, term: Any, by: Any, cells: bool = False, whole: bool = False
+    ) -> list[MeanSet]:
         names = (self.groups.term, self.groups.labels.name)
         if by is not None or term not in (None, *names):
             raise GammaANOVAError(
@@ -237,16 +243,15 @@ class _Groups(MeanSet):
     def __init__(self, analysis: OneWay) -> None:
         self._analysis, self._data, self.labels = analysis, analysis.data, analysis.groups.labels
 
-    def profiles(self, groups: Array, weights: Array) -> list[Any]:
+    def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
         analysis, question = self._analysis, (groups, weights, self._analysis.equal_shape)
         profiles, compares = self._data.of_groups(*question), weights.size > 1
         if not analysis.robust:
             return profiles
         errors = self._data.group_errors(*question)
-        found = [
-            analysis.robust_estimate(profile, error, compares)
-            for profile, error in zip(profiles, errors, strict=True)
-        ]
+        found = Lazy(
+            lambda i: analysis.robust_estimate(profiles[i], errors[i], compares), range(len(errors))
+        )
         if not compares or len(self.labels) > 2:
             return found
         contrast = np.bincount(groups[:, 0], weights)
@@ -263,7 +268,7 @@ class _Groups(MeanSet):
 
         return ratios
 
-    def quantiles(self, q: float) -> list[Quantile]:
+    def quantiles(self, q: float) -> Sequence[Quantile]:
         return self._data.quantiles(q, self._analysis.equal_shape)
 
     def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from .._core.likelihood.stats import Stats
 from .._core.nulls.sampling import BATCH, batches, sampler_for
 from .._core.numerics.special import Array
 from .._core.robust.permutation import Deal, dealt_sizes
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, NotEstimableError, listing
 from .._input.arguments.options import check_choice, check_reachable
 from .._input.labels import find_label
 from .._result import report_failures
@@ -28,6 +27,17 @@ MAX_PAIRS = 125_000
 def choose(mean_set: MeanSet, control: Any) -> Array:
     """The groups compared, a column per pair."""
     k = len(mean_set.labels)
+    if len(lost := mean_set.lost):
+        assert mean_set.every_label is not None
+        named = (
+            control is not None
+            and mean_set.every_label[find_label(mean_set.every_label, control)] in lost
+        )
+        if k < 2 or named:
+            raise NotEstimableError(
+                f"Nothing can be compared{mean_set.place}: the mean of {listing(lost)} needs an "
+                "empty cell. Drop the interaction, or choose other means."
+            )
     if k < 2 and mean_set.by_name is None:
         raise GammaANOVAError("There are no groups to compare. Write 'y ~ C(group)'.")
     if k < 2:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,7 +17,7 @@ from .._core.intervals.profiles import of_group_scales
 from .._core.intervals.shapes import of_shape
 from .._core.nulls import spread_law
 from .._core.numerics.special import Array
-from .._errors import GammaANOVAError, warn
+from .._errors import GammaANOVAError, NotEstimableError, warn
 from .._input.arguments.constraints import in_words, read_contrast
 from . import pairs, zeros
 from .base import Analysis, MeanSet
@@ -30,7 +30,7 @@ def exp(logs: Any) -> Array:
         return np.exp(logs)
 
 
-def solve(analysis: Analysis, profiles: list[Any], ask: Callable[[Any], Any]) -> Array:
+def solve(analysis: Analysis, profiles: Sequence[Any], ask: Callable[[Any], Any]) -> Array:
     """Ask the same of each profile, and join the answers along their last axis."""
     answers = []
     with analysis.simulations.progress.task("intervals", len(profiles)) as tick:
@@ -39,7 +39,7 @@ def solve(analysis: Analysis, profiles: list[Any], ask: Callable[[Any], Any]) ->
                 answers.append(ask(profile))
             except ArithmeticError as error:
                 raise GammaANOVAError(
-                    f"No interval can be given: {error}. Use {analysis.data.simpler}."
+                    f"No interval can be given: {error}. {analysis.remedy}"
                 ) from None
             tick(1)
     return np.concatenate(answers, axis=-1)
@@ -54,7 +54,9 @@ def _open(limits: Any, alternative: str, bottom: float = -np.inf) -> list[Array]
     ]
 
 
-def _intervals(analysis: Analysis, profiles: list[Any], alpha: float, alternative: str) -> Array:
+def _intervals(
+    analysis: Analysis, profiles: Sequence[Any], alpha: float, alternative: str
+) -> Array:
     """Rows of estimates, lower and upper limits, in the response's units."""
     critical = multiplicity.critical_value(alpha, alternative)
     logs = solve(
@@ -63,7 +65,7 @@ def _intervals(analysis: Analysis, profiles: list[Any], alpha: float, alternativ
     return exp(logs + np.log(analysis.data.unit))
 
 
-def ratios(analysis: Analysis, profiles: list[Any], family: Family) -> pd.DataFrame:
+def ratios(analysis: Analysis, profiles: Sequence[Any], family: Family) -> pd.DataFrame:
     estimate, pvalue, adjusted, reject, *limits = solve(analysis, profiles, family.judge)
     logs = [estimate, *_open(limits, family.gamma.alternative)]
     table = pd.DataFrame(exp(logs).T, columns=["ratio", "ci_low", "ci_high"])
@@ -73,12 +75,26 @@ def ratios(analysis: Analysis, profiles: list[Any], family: Family) -> pd.DataFr
 def for_each(
     analysis: Analysis, mean_sets: list[MeanSet], make: Callable[[Analysis, MeanSet], Any]
 ) -> Any:
-    """One family's table, or all of theirs under an outer index level for ``by``."""
+    """One family's table, or all of theirs under an outer index level for ``by``.
+
+    A level of ``by`` that an empty cell leaves with no answer is named, and left out.
+    """
+    tables, refusals = {}, {}
     with analysis.simulations.progress.span():
-        tables = [make(analysis, mean_set) for mean_set in mean_sets]
+        for mean_set in mean_sets:
+            try:
+                tables[mean_set] = make(analysis, mean_set)
+            except NotEstimableError as error:
+                refusals[mean_set] = error
+    if not tables:
+        raise next(iter(refusals.values()))
+    for mean_set, refusal in refusals.items():
+        if not len(mean_set.lost):  # or it has been named already
+            warn(f"{refusal} That level is left out.")
     if mean_sets[0].by_name is None:
-        return tables[0]
-    return pd.concat(tables, keys=[f.by_label for f in mean_sets], names=[mean_sets[0].by_name])
+        return tables[mean_sets[0]]
+    keys = [mean_set.by_label for mean_set in tables]
+    return pd.concat(tables.values(), keys=keys, names=[mean_sets[0].by_name])
 
 
 def mean_intervals(

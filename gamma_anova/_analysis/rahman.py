@@ -26,6 +26,7 @@ METHODS = {
     "bootstrap": "Rahman's Wald test, parametric bootstrap for gamma data",
     "sandwich": "Rahman's Wald test, chi-square with the covariance for gamma data",
 }
+_MOST_DRAWN = 10_000_000
 TOLERATED_INFLATION = 1.2  # a 5% test then rejects 7 to 12%, for 2 to 10 groups
 
 
@@ -63,6 +64,11 @@ def fit(analysis: OneWay) -> ConstantCV:
 def test(analysis: OneWay, r_matrix: Any, q: Any, method: str) -> TestResult:
     check_choice("method", method, METHODS)
     stats, labels, fitted = analysis.stats, analysis.groups.labels, fit(analysis)._fit
+    if method == "bootstrap" and stats.total[0] > _MOST_DRAWN:
+        raise GammaANOVAError(
+            f"Rahman's bootstrap draws every row, so it is limited to {_MOST_DRAWN:,}. With so "
+            "many, use method='sandwich'."
+        )
     statistic: Any = partial(constant_cv.wald_equal_means, sandwich=method == "sandwich")
     df, wording = stats.n_groups - 1, "all groups have the same mean"
     null_fit = oneway_fits.common_distribution(stats)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._errors import GammaANOVAError, listing, suggestion, text, warn
@@ -55,18 +56,24 @@ def table(
         _check_straight(analysis, name)
     grid, within = analysis.margins, () if by is None else margins.resolve(frame, by, "by")
     (blocks,) = grid.mean_sets(within, ())
-    estimates: list[Any] = []
+    estimates, kept = [], []
     for name in names:
         moved = grid.points(frame.terms, changed={name: 0 * grid.grid[name] + per})
         rise = moved - grid.points(frame.terms, changed={name: 0 * grid.grid[name]})
         rows = grid.averages(rise, blocks.chosen)
-        if not (grid.aliases.estimable(rows) & rows.any(axis=1)).all():
+        kept.append(known := grid.aliases.estimable(rows) & rows.any(axis=1))
+        if not known.any():
             raise grid.refusal(f"the slope of {name}")
-        estimates += (grid.estimate(row, compares=True, alone=True) for row in rows)
+        if not known.all():
+            where = f"{blocks.labels.name} is {listing(blocks.labels[~known])}"
+            grid.warn_of_leaving_out(f"the slope of {name} where {where}")
+        estimates += [grid.estimate(row, compares=True, alone=True) for row in rows[known]]
     found = posthoc.ratios(analysis, estimates, Family.single(alpha, alternative))
     for note in linearity.notes(analysis, names):
         warn(note)
     index = pd.Index(names, name="term")
     return found.iloc[:, :4].set_axis(
-        pd.MultiIndex.from_product([index, blocks.labels]) if within else index
+        pd.MultiIndex.from_product([index, blocks.labels])[np.concatenate(kept)]
+        if within
+        else index
     )

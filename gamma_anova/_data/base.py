@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -20,7 +20,10 @@ from .._core.robust import spread_check
 from .._core.robust.errors import StandardError
 from .._errors import GammaANOVAError, UnavailableError, listing
 from .dealing import Dealing
+from .lazy import Lazy
 from .rows import Rows
+
+_MOST_JOINT = 1000
 
 Refit = Callable[[Stats], Fit]
 Errors = Callable[[Array], StandardError]  # of a weighted sum of a regression's coefficients
@@ -29,7 +32,10 @@ Errors = Callable[[Array], StandardError]  # of a weighted sum of a regression's
 def checked_robust(found: Array) -> Array:
     """The observed data's `QuasiFit` or robust statistic; or the reason why they have none."""
     if np.isnan(found).any():
-        raise GammaANOVAError("The robust fit did not converge. Simplify the model.")
+        raise GammaANOVAError(
+            "The robust fit did not converge. Check for a value, or a covariate, that is many "
+            "orders of magnitude from the rest."
+        )
     if np.isinf(found).any():
         raise GammaANOVAError(
             "The robust fit takes some means to 0, since nothing but zeros lies at one end of the "
@@ -51,7 +57,6 @@ class Data(ABC):
     is_complete: ClassVar[bool] = False
     option: ClassVar[str] = ""  # what asks for this kind
     alone: ClassVar[str] = ""  # what to do when it meets another kind
-    simpler: ClassVar[str] = "a simpler model of the shapes"  # what to use when a fit fails
     one_row: ClassVar[str] = "observation"  # that bears on a shape
     counted: ClassVar[str] = ""  # what the rows in `counts` are
     methods: ClassVar[Collection[str]] = hypotheses.METHODS
@@ -182,33 +187,50 @@ class Data(ABC):
 
     # Intervals
 
+    @property
+    def has_joint_intervals(self) -> bool:
+        """Whether an interval can take in every group at once, which needs a square matrix."""
+        return self.is_complete or self.stats.n_groups <= _MOST_JOINT
+
+    def check_joint_size(self) -> None:
+        if not self.has_joint_intervals:
+            raise GammaANOVAError(
+                f"For {self.name}, an interval that rests on every group is limited to "
+                f"{_MOST_JOINT:,} groups, and there are {self.stats.n_groups:,}. The tests and "
+                ".groups still work. For intervals, analyse some of the groups, by subset=."
+            )
+
     def involved(self, groups: Array, equal_shape: bool) -> tuple[Array, Fit]:
         """The groups that bear on a question about some, and their fit."""
         if equal_shape:
+            self.check_joint_size()
             return np.arange(self.stats.n_groups), oneway_fits.common_shape(self.stats)
         return groups, oneway_fits.unrestricted(self.stats.groups(groups))
 
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
-        """The estimates of `profiles.of_group_means`."""
-        return [profiles.of_groups(self.stats, groups, weights, equal_shape)]
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Sequence[Any]:
+        """The estimates of `profiles.of_group_means`, one for each column of ``groups``."""
+        if equal_shape:
+            self.check_joint_size()
+        return Lazy(
+            lambda one: profiles.of_groups(self.stats, one[:, None], weights, equal_shape), groups.T
+        )
 
     def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[StandardError]:
         """The robust error of each of those."""
         errors = self.dealing().groups.error(groups, weights)
         return [errors[:, 0]] if self.is_complete else [errors[i] for i in range(groups.shape[1])]
 
-    def quantiles(self, q: float, equal_shape: bool) -> list[quantiles.Quantile]:
+    def quantiles(self, q: float, equal_shape: bool) -> Sequence[quantiles.Quantile]:
         """Each group's, in a one-way layout."""
-        found = []
-        for group in range(self.stats.n_groups):
+
+        def of_group(group: int) -> quantiles.Quantile:
             cells, fit = self.involved(np.array([group]), equal_shape)
             x, one = np.eye(cells.size), np.ones((cells.size, 1))
             own = x, (cells == group) * 1.0
             targets = own, (one, one[0]), *[own] * len(fit.further)
-            found.append(
-                quantiles.of_cell(self.stats.groups(cells), targets, fit.by_cell(cells.size), q)
-            )
-        return found
+            return quantiles.of_cell(self.stats.groups(cells), targets, fit.by_cell(cells.size), q)
+
+        return Lazy(of_group, range(self.stats.n_groups))
 
     def likely_shapes(self, fit: Fit, equal_shape: bool) -> Array:
         """Those to draw the replicates of `largest` from, in a one-way layout."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar
@@ -22,6 +22,7 @@ from .._errors import GammaANOVAError, counted
 from .base import Data, Errors, Refit
 from .complete import Complete
 from .dealing import Dealing
+from .lazy import Lazy
 from .rows import Rows
 
 _ALL_CENSORED = (
@@ -157,6 +158,7 @@ class WithCensoring(Data):
     def involved(self, groups: Array, equal_shape: bool) -> tuple[Array, Fit]:
         """If one of the groups has no shape of its own, the question is put to one shape."""
         if equal_shape or self.stats.shapeless[groups].any():
+            self.check_joint_size()
             return np.arange(self.stats.n_groups), self._one_shape
         return super().involved(groups, equal_shape)
 
@@ -167,14 +169,14 @@ class WithCensoring(Data):
     def _on_all(self, groups: Array, weights: Array) -> Array:
         return np.bincount(groups, weights, self.stats.n_groups)
 
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Sequence[Any]:
         def estimate(asked: Array) -> Any:
             cells, fit = self.involved(asked, equal_shape)
             x, z = self._designs(len(cells), len(fit.shape) < len(cells))
             on_cells, part = self._on_all(asked, weights)[cells], self.stats.groups(cells)
             return unbounded.estimate(part, x, z, on_cells, fit.by_cell(len(cells)))
 
-        return [estimate(asked) for asked in groups.T]
+        return Lazy(estimate, groups.T)
 
     def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
         @cache
@@ -182,6 +184,7 @@ class WithCensoring(Data):
             fit = self._one_shape if one_shape else oneway_fits.unrestricted(self.stats)
             return self.sandwich(*self._designs(self.stats.n_groups, one_shape), fit, fit.log_mean)
 
+        self.check_joint_size()
         borrows = self.stats.shapeless[groups, 0].any(axis=0)
         return [
             sandwich(equal_shape or bool(one_shape))(self._on_all(asked, weights))

@@ -17,6 +17,10 @@ class Complete(Data):
 
     is_complete: ClassVar = True
 
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+        """One estimate answers for all the columns."""
+        return [profiles.of_groups(self.stats, groups, weights, equal_shape)]
+
     def quantiles(self, q: float, equal_shape: bool) -> list[quantiles.Quantile]:
         return [profiles.of_group_quantiles(self.stats, q, equal_shape)]
 

@@ -126,10 +126,6 @@ class WithWeights(Data):
         each = rows.cell, self._weight, rows.frequencies
         return sampling.ResidualSampler(self.stats, each, fit, refit)
 
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
-        ask = super().of_groups
-        return [ask(one[:, None], weights, equal_shape)[0] for one in groups.T]
-
     @cached_property
     def _split(self) -> _Dealing:
         rows = self.require_rows()

@@ -42,7 +42,6 @@ class WithZeros(Data):
         "Censored(y, below=y < limit, limit=limit)."
     )
     has_zeros: ClassVar = True
-    simpler: ClassVar = "a simpler model of the zeros (zero_formula='~ 1') or of the shapes"
     one_row: ClassVar = "positive value"
     counted: ClassVar = "zero"
     methods: ClassVar = ("bootstrap", "chi2")
@@ -155,10 +154,6 @@ class WithZeros(Data):
         rows, zeros = self.stats.n_gamma[:, 0], self.stats.zeros.sum()
         matter = zeros * fit.shape.max() > _SLIGHT * rows.sum()
         return rows * (min(_ROWS_FOR_A_ZERO * zeros / rows.sum(), 1) if matter else 1)
-
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
-        ask = super().of_groups
-        return [ask(one[:, None], weights, equal_shape)[0] for one in groups.T]
 
     def robust_means(self, x: Array, fit: Fit) -> Array:
         """The hurdle's own would lean on its model of the zeros."""

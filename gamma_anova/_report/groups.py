@@ -46,14 +46,17 @@ def digits_of(intervals: pd.DataFrame, fewest: int = 4) -> int:
 def of_estimates(analysis: OneWay, whole: bool) -> Table:
     groups, cv2 = analysis.group_table(), analysis.data.cv2
     count = _n_shown(len(groups), whole)
-    intervals = posthoc.mean_intervals(
-        analysis, analysis.mean_sets(None, None)[0], 0.05, first=count
-    )
-    digits = digits_of(intervals)
+    intervals, digits = groups[["mean"]].iloc[:count], 4
+    if analysis.data.has_joint_intervals or not (
+        analysis.one_shape or analysis.data.rests_on_gamma
+    ):
+        (means,) = analysis.mean_sets(None, None)
+        intervals = posthoc.mean_intervals(analysis, means, 0.05, first=count)
+        digits = digits_of(intervals)
     names = {"mean": "Mean", "ci_low": "95% low", "ci_high": "95% high"}
     columns = {
-        title: [number(v, digits) if v else "0" for v in intervals[name]]
-        for name, title in names.items()
+        names[name]: [number(v, digits) if v else "0" for v in values]
+        for name, values in intervals.items()
     }
     for title, name in analysis.data.shown_columns().items():
         shown = digits if name.endswith("mean") else 3

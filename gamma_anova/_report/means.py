@@ -163,8 +163,9 @@ def joined(
     analysis: Analysis, mean_sets: list[MeanSet], alpha: float, log: bool | None, ax: Any
 ) -> Any:
     """A line for each level of ``by``."""
-    labels, count = mean_sets[0].labels, len(mean_sets)
-    if not all(mean_set.labels.equals(labels) for mean_set in mean_sets):
+    every = [one.labels if one.every_label is None else one.every_label for one in mean_sets]
+    labels, count = every[0], len(mean_sets)
+    if not all(own.equals(labels) for own in every):
         raise GammaANOVAError(
             f"{labels.name} has different levels in each level of {mean_sets[0].by_name}, so they "
             "cannot share an axis. Use plot()."
@@ -179,7 +180,9 @@ def joined(
         0.7 + 0.085 * min(max(map(len, legend)), 24)
     )
     ax = drawing.get_axes(ax, width, 3.8)
-    for i, table in enumerate(tables):
+    for i, known in enumerate(tables):
+        table = np.full((k, 3), np.nan)  # a mean that needs an empty cell leaves a gap in its line
+        table[labels.get_indexer(mean_sets[i].labels)] = known
         places = np.arange(k) + (i - (count - 1) / 2) * min(0.08, 0.6 / count)
         style = {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)]}
         drawing.draw_intervals(

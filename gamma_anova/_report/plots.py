@@ -19,11 +19,14 @@ from .drawing import COLOURS, GREY
 _KINDS = {"two-sided": "interval", "less": "upper bound", "greater": "lower bound"}
 
 
+def check_pairs(count: int) -> None:
+    drawing.check_rows(count, "comparisons", "Pass a control, or use letters().")
+
+
 def pairwise(
     table: pd.DataFrame, alpha: float, simultaneous: bool, robust: bool, alternative: str, ax: Any
 ) -> Any:
     """A forest plot of the ratios. The first of ``table``'s columns may be the ``by`` factor."""
-    drawing.check_rows(len(table), "comparisons", "Pass a control, or use letters().")
     values = table[["ratio", "ci_low", "ci_high"]].to_numpy()
     sides = drawing.wrapped([*table["group2"], *table["group1"]], 30, 1)
     names = [f"{a} / {b}" for a, b in zip(sides[: len(table)], sides[len(table) :], strict=True)]
