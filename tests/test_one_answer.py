@@ -132,3 +132,20 @@ def test_a_level_that_the_permutations_cannot_reach_still_has_an_interval():
     row = res.pairwise(alpha=1e-4).iloc[0]
     assert 1 < row["ci_low"] < res.pairwise()["ci_low"].item() < row["ci_high"] < np.inf
     assert row["pvalue"] < 1e-4 < res.pvalue == 1 / 200
+
+
+def test_intervals_stay_nested_past_the_least_level_of_the_permutations():
+    res = analyse("complete", "C(two)", frame(12))
+    rows = pd.concat([res.pairwise(alpha=alpha) for alpha in (0.05, 0.01, 0.005, 0.004, 1e-4)])
+    assert rows["ci_low"].is_monotonic_decreasing
+    assert rows["ci_high"].is_monotonic_increasing
+    assert set(rows["pvalue"]) == {res.pvalue}
+
+
+def test_a_limit_that_permuting_cannot_bound_is_explained():
+    data = pd.DataFrame({"g": list("aaaabbbb"), "b": list("uv" * 4)})
+    data["y"] = ["<3.4", 3.93, "<3.4", "<3.4", 14.44, 9.33, 8.95, 9.41]
+    res = GammaANOVA(data, "Censored(y) ~ g + b", robust=True, rng=1, n_resamples=199)
+    with pytest.warns(UserWarning, match="0 or infinite.*leave out robust=True"):
+        assert res.pairwise(term="g")["ci_high"].item() == np.inf
+    assert GammaANOVA(data, "Censored(y) ~ g + b").pairwise(term="g")["ci_high"].item() < 10

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from support import assert_rate, poisons
 
-from gamma_anova import GammaANOVA, GammaANOVAWarning
+from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
 
 # Root lengths at seven doses of ferulic acid: `ryegrass`, from R's drc package.
 RYEGRASS = {
@@ -118,3 +118,10 @@ def test_nothing_is_said_with_one_shape_larger_groups_or_every_pair_told_apart()
         robust(RYEGRASS, equal_shape=True).letters()
         poisons("time ~ treat", robust=True).letters()
         assert robust(apart).pairwise()["reject"].all()
+
+
+def test_max_t_of_aggregates_is_refused_by_name():
+    y = np.random.default_rng(0).gamma(2, size=(6, 3))
+    res = GammaANOVA.from_stats([6] * 3, y.mean(0), np.log(y).mean(0), std=y.std(0), robust=True)
+    with pytest.raises(GammaANOVAError, match="adjust='bootstrap'.*individual rows"):
+        res.pairwise(adjust="bootstrap")

@@ -33,13 +33,9 @@ class Family:
 
     def judge(self, ratio: Any, with_limits: bool = True) -> list[Array]:
         """The log ratios, their p-values raw and adjusted, the verdicts, and any two limits."""
-        alpha, alternative = self.alpha, self.gamma.alternative
         if isinstance(ratio, InvertedTest):
-            if not ratio.reaches(alpha, alternative):
-                return self.judge(ratio.plain, with_limits)
-            pvalue = np.full(1, ratio.pvalue(alternative))
-            limits = ratio.limits(alpha, alternative) if with_limits else []
-            return [ratio.estimate, pvalue, pvalue, pvalue <= alpha, *limits]
+            return self._of_test(ratio, with_limits)
+        alternative = self.gamma.alternative
         parts, rules = [ratio], self._rules
         if isinstance(ratio, RobustEstimate):
             parts, rules = ratio.parts, rules[1:]
@@ -52,3 +48,15 @@ class Family:
             spans += [part.limits(critical, own)] if with_limits else []
         found = [pvalues(score, alternative), np.max(adjusted, axis=0), np.all(reject, axis=0)]
         return [ratio.estimate, *found, *(widest(spans) if spans else ())]
+
+    def _of_test(self, ratio: InvertedTest, with_limits: bool) -> list[Array]:
+        """Below the least level that it can reach, the plain estimate goes on from its verdict."""
+        alternative = self.gamma.alternative
+        alpha = max(self.alpha, ratio.least_alpha(alternative))
+        pvalue = np.full(1, ratio.pvalue(alternative))
+        limits: Any = ratio.limits(alpha, alternative) if with_limits else []
+        if alpha > self.alpha:
+            _, plain, _, _, *further = self.judge(ratio.plain, with_limits)
+            pvalue = np.where(pvalue <= alpha, np.minimum(plain, pvalue), pvalue)
+            limits = limits and widest([limits, (further[0], further[1])])
+        return [ratio.estimate, pvalue, pvalue, pvalue <= self.alpha, *limits]

@@ -12,11 +12,17 @@ from .._core.intervals.multiplicity import FARTHEST, critical_value
 from .._core.numerics.roots import find_root
 from .._core.numerics.special import Array
 from .._core.robust.intervals import RobustEstimate
+from .._errors import warn
 from . import policy, runner
 
 # Of a limit, in standard errors. The first is the Monte Carlo error of 9,999 permutations.
 _SIMULATED, _EXACT = 0.02, 1e-4
 _REACH = 40.0  # a log ratio to the estimate, past which a limit is 0 or infinite
+_UNBOUNDED = (
+    "A robust limit is 0 or infinite, because so few values are measured or positive that "
+    "permuting them rules out no ratio on that side. For the gamma model's limit, leave out "
+    "robust=True."
+)
 
 
 class InvertedTest:
@@ -38,11 +44,12 @@ class InvertedTest:
         count = self._analysis.simulations.n_resamples
         return policy.robust(self._comparison, self._analysis.gamma_below, "bootstrap", count)
 
-    def reaches(self, alpha: float, alternative: str) -> bool:
-        """Whether the test can reject at this level."""
-        choice, level = self._choice, alpha * (1 + (alternative != "two-sided"))
+    def least_alpha(self, alternative: str) -> float:
+        """The lowest level at which the test can reject."""
+        choice = self._choice
         floor = max(self._comparison.robust.floor(), 1 / (choice.replicates + 1))
-        return not choice.replicates or floor <= level or floor > choice.coarse
+        has_floor = choice.replicates and floor <= choice.coarse
+        return floor / (1 + (alternative != "two-sided")) if has_floor else 0.0
 
     def pvalue(self, alternative: str) -> float:
         both = self._analysis.answer(self._question, "bootstrap", True).pvalue
@@ -80,6 +87,8 @@ class InvertedTest:
                 level = alpha / (1 + (alternative == "two-sided"))
                 excludes = self.pvalue(direction) <= level
                 limit[0] = self._limit(side, critical, first.item(), error, bool(gamma), excludes)
+                if np.isinf(limit[0]):
+                    warn(_UNBOUNDED)
             limits.append(limit)
         return limits
 

@@ -106,6 +106,7 @@ def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
 
 def _largest_robust(analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str) -> Array:
     """The largest robust score when the ratios to the fitted means are permuted (max-T)."""
+    analysis.data.require_rows("adjust='bootstrap' with robust=True")
     data, simulations = analysis.data.dealing(), analysis.simulations
     ratios_of = mean_set.dealt_ratios(pairs, dealt_sizes(data.stats.nobs))
 
