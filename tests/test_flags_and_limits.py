@@ -14,6 +14,7 @@ from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning, gamma_on
 
 Y = np.random.default_rng(3).gamma(2, 1, 40).round(2) + 0.01
 G = np.arange(40) % 2
+CODES = np.array(["U", "UJ"])
 LOW, HIGH = Y < 1, Y > 3
 
 
@@ -66,12 +67,13 @@ def test_two_spellings_of_one_flag_are_noticed(one, other, flag):
     assert_allclose(estimates(data, f"v, below={cured}"), BELOW)
 
 
-def test_a_blank_among_states_that_are_spelt_out_is_noticed():
+@pytest.mark.parametrize("flag", ["status == 'running'", "status != 'failed'"])
+def test_a_blank_among_states_that_are_spelt_out_is_noticed(flag):
     status = pd.Series(np.where(HIGH, "running", "failed")).mask(np.arange(40) == 7)
     data = pd.DataFrame({"t": np.minimum(Y, 3), "status": status, "g": G})
     with pytest.warns(GammaANOVAWarning, match=r"blank in row 7.*subset=data\['status'\].notna"):
-        estimates(data, "t, above=status == 'running'")
-    assert estimates(data, "t, above=status == 'running'", subset=data["status"].notna())[0] == 39
+        estimates(data, f"t, above={flag}")
+    assert estimates(data, f"t, above={flag}", subset=data["status"].notna())[0] == 39
 
 
 NUMBER_TYPES = [float, "Float64", "Int64", object, "category", pd.ArrowDtype(pa.int64())]
@@ -99,6 +101,11 @@ NOT_DETECTED = [
     "note.str.strip().str.lower() == 'u'",
     "note.str.startswith('U') | (note == 'ND')",
     "note.notna()",
+    "note.astype(str).str.strip().str.upper() == 'U'",
+    "note.isin(values=CODES)",
+    "note.isin('U UJ'.split())",
+    "note.isin(['U', 0])",
+    "note.values == CODES[0]",
     "~note.isin([None, np.nan, pd.NA])",
 ]
 
@@ -117,7 +124,7 @@ def test_one_data_set_in_any_type_library_and_spelling():
         if rng.random() < 0.3:
             columns = data.astype(object).where(data.notna(), None).to_dict("list")
             data = pl.DataFrame(columns, strict=False)
-        response = f"v, below={NOT_DETECTED[i % 11]}, above={SURVIVED[i % 9]}"
+        response = f"v, below={NOT_DETECTED[i % len(NOT_DETECTED)]}, above={SURVIVED[i % 9]}"
         ends = np.where(low, 0, y.clip(1, 3)), np.where(high, np.inf, y.clip(1, 3))
         assert_allclose(estimates(data, response), of_intervals(*ends, ~unknown), err_msg=response)
 
@@ -204,3 +211,27 @@ def test_a_survivor_at_time_zero_is_left_out_and_counted():
     samples = [stats.CensoredData.right_censored(part.t, part.on) for _, part in data.groupby("g")]
     assert GammaANOVA.from_samples(samples).n_dropped == 1
     assert gamma_oneway(*samples, method="chi2").statistic == pytest.approx(ABOVE[1])
+
+
+def test_one_high_detection_limit_does_not_hide_the_upper_limit():
+    first = np.arange(40) == np.argmax(LOW)
+    limit = np.where(HIGH, 3, np.where(first, 6, 1))
+    data = {"v": np.where(HIGH, 9999, np.where(LOW, limit, Y)), "nd": LOW, "end": limit, "g": G}
+    low, high = np.where(LOW, 0, np.minimum(Y, 3)), np.where(HIGH, np.inf, np.where(LOW, limit, Y))
+    with pytest.warns(GammaANOVAWarning, match="The limit is used"):
+        found = estimates(data, "v, below=nd, above=v == 9999, limit=end")
+    assert_allclose(found, of_intervals(low, high))
+
+
+def test_a_detection_limit_is_no_upper_limit_in_a_batch_without_non_detects():
+    data = {"v": np.minimum(Y, 3), "over": HIGH, "g": G}
+    with pytest.warns(GammaANOVAWarning, match="not used for the rows flagged above"):
+        assert_allclose(estimates(data, "v, above=over, limit=0.01"), ABOVE)
+    with pytest.raises(GammaANOVAError, match="limit= is a detection limit"):
+        estimates(data | {"v": np.where(HIGH, np.nan, Y)}, "v, above=over, limit=0.01")
+
+
+def test_an_error_in_a_flag_is_in_the_users_own_words():
+    with pytest.raises(GammaANOVAError, match="is not a power") as caught:
+        estimates({"v": Y, "note": "U", "g": G}, "v, below=(note == 'U') ^ (v > 9)")
+    assert "_blank" not in str(caught.value)

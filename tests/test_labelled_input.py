@@ -68,6 +68,11 @@ def test_an_ordered_dictionary_keeps_its_order():
         TIMES,
         TIMES + 2001,
         TIMES / 4,
+        1_600_000_000 + 86_400 * TIMES,
+        pd.Categorical(TIMES),
+        pd.to_timedelta(TIMES, "D"),
+        pd.date_range("2020-01-20", periods=13, freq="35D")[TIMES],
+        pd.date_range("2020-10-24 22:00", periods=13, freq="60min", tz="Europe/Berlin")[TIMES],
         pd.date_range("2020-01-01", periods=13, freq="MS")[TIMES],
         pd.date_range("2020-03-01", periods=13, freq="7D", tz="Europe/Berlin")[TIMES],
         pd.period_range("2020", periods=13, freq="Q")[TIMES],
@@ -115,6 +120,7 @@ def test_two_way_clusters_are_statsmodels_or_say_why_not(levels, warns):
             assert (errors("cluster", data, groups=groups) ** 2 >= expected).all()
     else:
         assert_allclose(errors("cluster", data, groups=groups) ** 2, expected)
+        assert_allclose(errors("cluster", data, groups=tuple(groups.T)) ** 2, expected)
 
 
 def test_an_offset_that_learns_from_its_column_warns_under_frequencies():

@@ -250,7 +250,7 @@ def test_markdown_makes_no_link_or_tag_of_a_label():
 
 
 def test_latex_has_commands_for_scripts_minus_and_greek():
-    latex = summary_of("NO₃⁻", "PM₂.₅", "−20 ℃", "Αθήνα ςοϵ", "Łąka µg/m³").as_latex()
+    latex = summary_of("NO₃⁻", "PM₂.₅", "−20 ℃", "Αθήνα ςοϵ", "Łąka µg/m³", "Mỹ ≧ 5 ♀").as_latex()
     assert r"NO\textsubscript{3}\textsuperscript{$-$}" in latex
     assert r"$\mathrm{A}$$\theta$$\acute{\eta}$" in latex
     assert {c for c in latex if not c.isascii()} == set("Łą")

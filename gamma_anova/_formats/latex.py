@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from functools import reduce
 
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -17,13 +18,15 @@ _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
     "℃": r"$^\circ$C",
+    "♀": "female",
+    "♂": "male",
     "‐": "-",
     "‑": "-",
     "⁄": "/",
     "∕": "/",
 }
 _SYMBOLS = """
-    ≤leq ≥geq ⩽leq ⩾geq ≈approx ≠neq ≡equiv ∞infty ×times ∓mp ∼sim ∝propto ≪ll ≫gg √surd ∑Sigma
+    ≤leq ≥geq ≦leq ≧geq ⩽leq ⩾geq ≈approx ≠neq ≡equiv ∞infty ×times ∓mp ∼sim ∝propto ≪ll ≫gg √surd ∑Sigma
     ∆Delta ∂partial ∇nabla ⋅cdot ∙cdot ∗ast →rightarrow ←leftarrow ↔leftrightarrow ↑uparrow
     ↓downarrow ⇒Rightarrow ⇌rightleftharpoons ςvarsigma ϵepsilon ϕphi ϑvartheta ϱvarrho ϖvarpi
 """
@@ -35,6 +38,9 @@ for _letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦ
     _name = unicodedata.name(_letter).split()[-1].lower().replace("lamda", "lambda")
     _MATHS[_letter] = "\\" + (_name.title() if _letter.isupper() else _name)
 _ACCENTS = {"\u0301": "acute", "\u0308": "ddot", "\u0304": "bar", "\u0302": "hat"}
+_MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030c\u0323"
+_TEXT_ACCENTS = dict(zip(_MARKS, "`'^~=u.\"vd", strict=True))
+_LAST_KNOWN = 0x17F  # LaTeX knows the accented letters up to here
 _SCRIPTS = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}
 _NOT_IN_OT1 = re.compile("[ĄąĘęĮįŲųǪǫÐðÞþĐđŊŋ«»‹›„‚]")  # the default font encoding
 
@@ -57,6 +63,8 @@ def _character(c: str) -> str:
         for mark in marks:
             body = rf"\{_ACCENTS[mark]}{{{body}}}" if mark in _ACCENTS else body
         return f"${body}$"
+    if ord(c) > _LAST_KNOWN and base.isascii() and set(marks) <= set(_TEXT_ACCENTS):
+        return reduce(lambda body, mark: rf"\{_TEXT_ACCENTS[mark]}{{{body}}}", marks, base)
     return c
 
 

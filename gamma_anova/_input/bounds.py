@@ -19,6 +19,8 @@ from . import lab_text
 from .numbers import as_floats, as_response, holds_numbers, units_advice
 from .table import is_missing
 
+_NEARLY_NONE = 0.1
+
 
 def _refuse(index: pd.Index, where: Array, problem: str, remedy: str) -> None:
     if where.any():
@@ -75,7 +77,8 @@ def _check_one_limit(value: pd.Series, code: str, named: Array, limits: Array) -
     finding = f"{listing(words[0])} and {listing(words[1])} name different limits"
     remedy = (
         f"The second lies between the two. With numbers for lod and loq, write the response as "
-        f'"Censored({end("0", "lod")}, {end("lod", "loq")})".'
+        f'"Censored({end("0", "lod")}, {end("lod", "loq")})", and give any other bound its two '
+        "ends in the same way."
     )
     if not np.isin(limits[rows[1]], limits[rows[0]]).any() and not np.isnan(limits).all():
         warn(f"{finding}, and each is taken to lie anywhere below its own. {remedy}")
@@ -86,12 +89,17 @@ def _check_one_limit(value: pd.Series, code: str, named: Array, limits: Array) -
 def _upper_limits(
     number: Array, limits: Array, below: Array, above: Array, flags: Collection[str]
 ) -> Array:
-    """The rows above a limit for which ``limit=`` is that one, and not the detection limit."""
-    if not (below.any() or "below" in flags):
-        return above
+    """The rows above a limit for which ``limit=`` is that one, and not a detection limit.
+
+    Most measured values lie below an upper limit. Where nothing can be below a limit, it is an
+    upper one unless nearly all lie above it: units may be withdrawn from a life test at any time.
+    """
     measured = number[~(below | above | np.isnan(number))]
-    typical = np.median(measured) if measured.size else 0.0
-    return above & (limits > np.nanmax(limits[below], initial=0)) & (limits >= typical)
+    if not measured.size:
+        return above & ~np.isin(limits, limits[below])
+    if below.any() or "below" in flags:
+        return above & (limits >= np.median(measured))
+    return above & (np.nanmax(limits[above], initial=0) > np.quantile(measured, _NEARLY_NONE))
 
 
 def of_values(
@@ -129,6 +137,11 @@ def of_values(
             above & np.isnan(number) & ~np.isnan(limits) & ~applies,
             "limit= is a detection limit, so there is no upper limit for the blank value",
             f'With a number for upper, write the response as "Censored({call})".',
+        )
+    if (above & (side == 0) & ~np.isnan(limits)).any() and not (applies.any() or "below" in flags):
+        warn(
+            "limit= lies below the measured values, so it is not used for the rows flagged above: "
+            "their own values are their limits. If that is right, leave out limit=."
         )
     # Beside a flag, a censored row's value is often a stand-in, such as 0, half the limit or 9999.
     replaced = applies & (side == 0)

@@ -13,7 +13,7 @@ _WORDS = (
     r"|(?<=[<≤])\s*dl)"
     r"|(?P<quantitation>b?l?loq|blq|bql|b?pql|(?<=[<≤])\s*(?:m?rl|m?ql)))"
 )
-_NUMBER = r"(?P<number>[+-]?[\d.]+(?:e[+-]?\d+)?)"
+_NUMBER = r"(?<!\.)(?P<number>[+-]?[\d.]+(?:e[+-]?\d+)?)"
 _BELOW = r"(?:[<≤＜]\s*=?\s*)?"
 # Such as ND, <LOQ, ND<10 and ND (<1); and then 1 U, <1 U and <1 (ND).
 _NON_DETECTS = (

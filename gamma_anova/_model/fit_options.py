@@ -57,33 +57,52 @@ def check(method: str, options: dict[str, Any]) -> None:
         raise GammaANOVAError("cov_kwds needs a cov_type, such as 'cluster'.")
 
 
+def _whole(steps: Array) -> Array:
+    """From 0, in the longest unit that measures them all; or infinite, if none is found."""
+    steps = steps - steps[0]
+    if steps.dtype.kind == "f":
+        steps = steps / np.diff(steps).min(initial=np.inf) if (steps % 1).any() else steps
+        if not np.allclose(steps, steps.round(), atol=1e-6, rtol=0):
+            return np.full(steps.size, np.inf)
+        steps = steps.round().astype(np.int64)
+    return steps // max(np.gcd.reduce(steps), 1)
+
+
 def _periods(times: pd.Series) -> Array:
     """Whole numbers from 0 that keep the gaps between the times. Labels have none."""
     codes, distinct = pd.factorize(times, sort=True)
-    if holds_numbers(times):
-        steps = np.asarray(distinct, float) - float(distinct[0])
-        steps = steps / np.diff(steps).min() if (steps % 1).any() else steps
-    elif types.infer_dtype(distinct).startswith(("date", "period")):
-        dates = pd.DatetimeIndex(getattr(distinct, "start_time", distinct)).tz_localize(None)
+    distinct, most = (
+        pd.Index(list(distinct)),
+        2 * len(times),
+    )  # past that statsmodels renumbers them
+    kind = types.infer_dtype(distinct)
+    if kind.startswith(("date", "period")):
+        dates = pd.DatetimeIndex(getattr(distinct, "start_time", distinct))
         months = np.asarray(12 * dates.year + dates.month, np.int64)
-        steps = months if np.diff(months).all() else dates.asi8
-        steps = (steps - steps[0]) / max(np.gcd.reduce(steps - steps[0]), 1)
+        clocks = [c for c in (dates.asi8, dates.tz_localize(None).asi8, months) if np.diff(c).all()]
+        steps = min(map(_whole, clocks), key=np.max)
+    elif kind.startswith("timedelta"):
+        steps = _whole(distinct.asi8)
+    elif holds_numbers(distinct.to_series()) and distinct.is_monotonic_increasing:
+        steps = np.asarray(distinct, float) - float(distinct[0])
+        steps = _whole(steps) if (steps % 1).any() or steps[-1] > most else steps
     else:
         return codes
-    # Past this span statsmodels renumbers them, and so would lose the gaps.
-    if not np.allclose(steps, steps.round(), atol=1e-6, rtol=0) or steps[-1] > 2 * len(times):
+    if steps.max() > most:
         raise GammaANOVAError(
             "The steps between the times in cov_kwds['time'] are uneven, or too many for these "
             "rows. Number the periods 0, 1, 2, ..., and skip the number of any that has no row."
         )
-    return steps.round().astype(np.int64)[codes]
+    return steps.astype(np.int64)[codes]
 
 
-def _codes(given: Any, index: pd.Index, n_dropped: int, name: str) -> Array:
+def _codes(given: Any, index: pd.Index, n_dropped: int, name: str, has_lags: bool) -> Array:
     """The ``groups`` or ``time`` of the rows used, as statsmodels takes them."""
     what, columns = f"cov_kwds[{name!r}]", [given]
     if is_frame(given):
         columns = [given[column] for column in given.columns]
+    elif isinstance(given, list | tuple) and len(given) != len(index) and np.ndim(given[0]):
+        columns = list(given)
     elif np.ndim(given) == 2:
         columns = list(np.asarray(given, object).T)
     found = []
@@ -97,7 +116,7 @@ def _codes(given: Any, index: pd.Index, n_dropped: int, name: str) -> Array:
                 f"{what} has missing values, in {counted('row', index[missing])}. Fill them, or "
                 "leave those rows out of the model."
             )
-        found.append(_periods(column) if name == "time" else pd.factorize(column)[0])
+        found.append(_periods(column) if has_lags else pd.factorize(column, sort=name == "time")[0])
     return found[0] if len(found) == 1 else np.column_stack(found)
 
 
@@ -122,7 +141,8 @@ def sandwich(
             )
         scores = scores / np.sqrt(counts)[:, None]
     for name in {"groups", "time"} & set(options):
-        options[name] = _codes(options[name], index, n_dropped, name)
+        has_lags = name == "time" and "groupsum" in str(cov_type).lower()
+        options[name] = _codes(options[name], index, n_dropped, name, has_lags)
     identity = np.eye(scores.shape[1])
     model = SimpleNamespace(score_obs=lambda _: scores, hessian=lambda _: -identity)
     try:

@@ -23,6 +23,7 @@ from .reading import MISSING
 from .variable import as_column
 
 _TESTS_OF_TEXT = ("isin", "eq", "ne")
+_CONVERSIONS = ("astype", "values", "to_numpy", "array")
 _LOGIC = {ast.BitAnd: np.fmin, ast.And: np.fmin, ast.BitOr: np.fmax, ast.Or: np.fmax}
 _SPELT = {0: 0.0, 1: 1.0, "0": 0.0, "1": 1.0, "false": 0.0, "true": 1.0, "": np.nan}
 _UNKNOWN = 0.5  # between false and true, so that "and" is the least and "or" the greatest
@@ -44,19 +45,26 @@ class BlankText(ast.NodeTransformer):
         return node.id if isinstance(node, ast.Name) and node.id in self._names else None
 
     def _is_text(self, node: ast.expr) -> bool:
-        try:
-            is_name = isinstance(node, ast.Name)
-            value = self._constants(ast.unparse(node)) if is_name else ast.literal_eval(node)
-        except ValueError:
+        """Whether it is a constant that is text, or holds some."""
+        names = [child for child in ast.walk(node) if isinstance(child, ast.Name | ast.Call)]
+        if any(self.name_of(child) is not None for child in names):
             return False
-        items = list(value) if isinstance(value, list | tuple | set) else [value]
-        return all(isinstance(item, str) for item in items)
+        known = {n.id: self._constants(n.id) for n in names if isinstance(n, ast.Name)}
+        try:
+            value = eval(ast.unparse(node), {n: v for n, v in known.items() if v is not None})
+            return isinstance(value, str) or any(isinstance(item, str) for item in value)
+        except Exception:  # it is a number; or it is reported when the operand is evaluated
+            return False
 
     def _wrap(self, node: ast.expr) -> ast.expr:
-        if self.name_of(node) is None:
-            return node
-        self.columns.append(self.name_of(node))
-        return _blanked(node)
+        """A column, even behind a change of type or of container."""
+        if self.name_of(node) is not None:
+            self.columns.append(self.name_of(node))
+            return _blanked(node)
+        inner = node.func if isinstance(node, ast.Call) else node
+        if isinstance(inner, ast.Attribute) and inner.attr in _CONVERSIONS:
+            inner.value = self._wrap(inner.value)
+        return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
@@ -79,15 +87,17 @@ class BlankText(ast.NodeTransformer):
         if names_missing or any(option.arg == "na" for option in node.keywords):
             return _blanked(node)  # it says itself what a missing value is, so it has no gaps
         self.generic_visit(node)
-        if isinstance(method, ast.Attribute) and node.args:
-            if method.attr in _TESTS_OF_TEXT and self._is_text(node.args[0]):
+        if isinstance(method, ast.Attribute) and (
+            given := node.args + [k.value for k in node.keywords]
+        ):
+            if method.attr in _TESTS_OF_TEXT and self._is_text(given[0]):
                 method.value = self._wrap(method.value)
             elif method.attr == "isin" and len(node.args) == 2 and self._is_text(node.args[1]):
                 node.args[0] = self._wrap(node.args[0])  # NumPy's
         return node
 
     def read(self, node: ast.expr, read: Callable[[str], Expression]) -> Expression:
-        written = ast.unparse(node)
+        written = read(ast.unparse(node)).name  # so that any error is in the user's own words
         found = read(ast.unparse(self.visit(ast.parse(written, mode="eval"))))
         found.name, found.takes_infinity = written, True
         return found
@@ -175,9 +185,7 @@ class Flag:
                     f"{written} treats {listing(twins)} in column {name!r} as different. If they "
                     "mean the same, make them agree, as with .astype(str).str.strip().str.upper()."
                 )
-            # A column of qualifiers is mostly blank. One that spells out both states is not.
-            like = ~blank & np.isin(flagged, flagged[blank])
-            if name in self.text_columns and 0 < blank.sum() < like.sum() / 2:
+            if name in self.text_columns and _is_state(blank, flagged):
                 notes.append(
                     f"Column {name!r} is blank in {counted('row', rows.index[blank])}, which "
                     f"{written} reads as empty text. If their state is unknown, leave them out "
@@ -198,6 +206,16 @@ def _logic(node: ast.expr) -> tuple[Any, list[ast.expr]]:
         parts = node.values if isinstance(node, ast.BoolOp) else [node.left, node.right]
         return _LOGIC[type(node.op)].reduce, parts
     return None, []
+
+
+def _is_state(blank: Array, flagged: Array) -> bool:
+    """Whether a column with blanks spells out both states, as a column of qualifiers does not.
+
+    In that, blanks are the usual way of saying "measured".
+    """
+    if not (blank.any() and {0, 1} <= set(flagged[~blank])):
+        return False
+    return bool((flagged[blank] == 1).all() or blank.sum() <= (flagged[~blank] == 0).sum())
 
 
 def _misspelt(items: list[Any], codes: Array, flagged: Array) -> list[Any]:
