@@ -38,7 +38,7 @@ def stored(file):
 
 
 def test_there_are_files_of_each_format():
-    assert {name.partition("-")[0] for name in FILES} == {"format1", "format2", "format3"}
+    assert {name.partition("-")[0] for name in FILES} == {f"format{i}" for i in range(1, 5)}
 
 
 def case(file, name):

@@ -26,7 +26,8 @@ _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "∕": "/",
 }
 _SYMBOLS = """
-    ≤leq ≥geq ≦leq ≧geq ⩽leq ⩾geq ≈approx ≠neq ≡equiv ∞infty ×times ∓mp ∼sim ∝propto ≪ll ≫gg √surd ∑Sigma
+    ≤leq ≥geq ≦leq ≧geq ⩽leq ⩾geq ≈approx ≠neq ≡equiv ∞infty ×times ∓mp ∼sim ∝propto
+    ≪ll ≫gg √surd ∑Sigma
     ∆Delta ∂partial ∇nabla ⋅cdot ∙cdot ∗ast →rightarrow ←leftarrow ↔leftrightarrow ↑uparrow
     ↓downarrow ⇒Rightarrow ⇌rightleftharpoons ςvarsigma ϵepsilon ϕphi ϑvartheta ϱvarrho ϖvarpi
 """

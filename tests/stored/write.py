@@ -65,6 +65,7 @@ QUESTIONS = {
     "censored": with_rows,
     "censored fit": regression,
     "robust": one_way,
+    "robust, already run": lambda res: [res.pvalue, list(res.summary().as_sentence().encode())],
     "zeros": lambda res: [*one_way(res), res.resid, res.gof(), res.fittedvalues],
     "zeros fit": regression,
     "weights": larger,
@@ -118,6 +119,8 @@ def build():
         found["summary"] = found[name].summary()
         answers(name, found[name])
     found["robust"] = ga.GammaANOVA(wells, "y ~ g", robust=True, **options)
+    found["robust, already run"] = ga.GammaANOVA(wells, "y ~ g", robust=True, **options)
+    found["robust, already run"].summary()
     manganese, stopped = ga.datasets.load("manganese"), data.assign(time=data["time"].clip(0, 0.6))
     found["censored"] = ga.GammaANOVA(manganese, "Censored(result) ~ well", **options)
     formula = "Censored(time, above=time == 0.6) ~ treat + x"
