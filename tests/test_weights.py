@@ -277,3 +277,18 @@ def test_statsmodels_other_errors_count_the_frequencies():
     scores, bread = long.model.score_obs(long.params), np.asarray(long.cov_params())
     assert_allclose(short.bsejac, np.sqrt(np.diag(np.linalg.inv(scores.T @ scores))), rtol=1e-6)
     assert_allclose(short.bsejhj, np.sqrt(np.diag(bread @ scores.T @ scores @ bread)), rtol=1e-6)
+
+
+def test_robust_errors_of_weighted_rows_are_the_hc2_sandwich():
+    """The gamma model has no say in so many rows, and the first group is the widest."""
+    rng, n = np.random.default_rng(0), 12_000
+    data = pd.DataFrame({"g": np.arange(n) % 3, "x": rng.normal(size=n), "w": rng.uniform(1, 9, n)})
+    reach = np.where(data.g == 0, 0.9, 0.4) / np.sqrt(data.w)
+    data["y"] = 7 * np.exp(0.3 * data.x) * (1 + reach * rng.uniform(-1, 1, n))
+    res = GammaANOVA(data, "y ~ C(g) + I(x > 0)", var_weights="w", robust=True)
+    x = np.c_[np.eye(3)[data.g], (data.x > 0) - 0.5]
+    bread = np.linalg.inv(x.T @ (x * data[["w"]].to_numpy()))
+    scores = x * (data.w * (data.y / res.fittedvalues - 1)).to_numpy()[:, None]
+    expected = np.sqrt((bread @ scores.T @ scores @ bread)[0, 0])
+    mean, _, high = res.conf_int(term="g").iloc[0]
+    assert np.log(high / mean) / stats.norm.isf(0.025) == pytest.approx(expected, rel=0.01)

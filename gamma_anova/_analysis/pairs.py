@@ -68,15 +68,15 @@ def family(
 
     Its score then rests on two groups' own shapes, and in small groups hardly ever passes an
     adjusted critical value. The robust t alone holds the family's error, on its own rows' df.
+    That of censored data cannot, so they adjust both.
     """
     adjust = "tukey" if adjust is None else adjust
     check_choice("adjust", adjust, ADJUSTMENTS)
     k, n_pairs = len(mean_set.labels), pairs.shape[1]
     formula = adjust if adjust != "bootstrap" else "tukey" if n_pairs >= k else "sidak"
     plain = Adjustment(formula, alternative, n_pairs, k)
-    found = Family(
-        alpha, plain, plain, plain if analysis.one_shape else replace(plain, method="none")
-    )
+    adjusts_both = analysis.one_shape or analysis.data.rests_on_gamma
+    found = Family(alpha, plain, plain, plain if adjusts_both else replace(plain, method="none"))
     if adjust != "bootstrap":
         return found
     check_reachable(alpha, analysis.simulations.n_resamples)

@@ -132,9 +132,10 @@ class WithWeights(Data):
         cell, count = distinct_rows(np.column_stack([rows.cell, self._weight]))
         first, split = np.unique(cell, return_index=True)[1], replace(rows, cell=cell)
         stats, unit, cv2 = summarise(rows.y, cell, count, rows.counts)
+        stats = stats.shifted(np.log(self.unit) - np.log(unit))
         weight, parent = self._weight[first, None], rows.cell[first].astype(np.intp)
         weight /= np.average(weight, weights=stats.nobs)
-        return _Dealing(stats, unit, cv2, split, weight=weight, parent=parent)
+        return _Dealing(stats, self.unit, cv2, split, weight=weight, parent=parent)
 
     def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
         return self._split
