@@ -25,7 +25,9 @@ from study import ALPHA, RESAMPLES, draw, pair, pvalues, rate, run, show, summar
 from gamma_anova import GammaANOVA, GammaANOVAWarning
 from gamma_anova._analysis.policy import AUTO, LARGE, SMALL
 from gamma_anova._core.intervals import multiplicity, profiles
-from gamma_anova._core.robust import intervals, oneway, spread_check
+from gamma_anova._core.robust import oneway, spread_check
+from gamma_anova._core.robust.errors import GroupMeans, StandardError
+from gamma_anova._core.robust.intervals import RobustEstimate, weakest
 
 DESIGNS = [(5, 5, 5), (4, 8, 15), (6,) * 8, (30, 30, 30), (20, 200)]
 EACH = 2000  # data sets from each population
@@ -87,7 +89,8 @@ def both(rng, samples):
     warned[varies] = check.understated
     for i in np.flatnonzero(varies)[hopeful]:
         result = one(samples, i, rng, robust=True).test()
-        found[:, i] = result.estimates.get("p_gamma") or one(samples, i, rng).pvalue, result.pvalue
+        gamma = len(samples) > 2 and result.estimates.get("p_gamma")  # otherwise it is r*'s
+        found[:, i] = gamma or one(samples, i, rng).pvalue, result.pvalue
     return *found, warned
 
 
@@ -214,18 +217,23 @@ def coverage_job(rng, nobs, source):
     }
     for name, (groups, weights, truth) in questions.items():
         profile = profiles.of_group_means(stats, groups, weights, False)
-        error = intervals.of_group_means(intervals.group_errors(stats, cv2), groups, weights)
-        robust = intervals.Widened(profile, *error, np.tile(below, groups.shape[1]))
-        scores = np.abs([robust.score(truth), profile.score(truth)]).reshape(2, -1, stats.n_sets)
+        error = GroupMeans.of(stats, cv2).error(groups, weights)
+        flat = StandardError(error.value.ravel(), error.df.ravel(), error.pooled.ravel(), None)
+        robust = RobustEstimate.of(profile, flat, np.tile(below, groups.shape[1]))
+        student, partner, default = (part.score(truth) for part in (*robust.parts, profile))
+        scores = np.abs([weakest([student, partner]), default, student, partner])
+        scores = scores.reshape(4, -1, stats.n_sets)
         covered = 100 * (scores <= critical).mean(axis=(1, 2))
         row |= pair(name, covered[0], "default", covered[1])
     tukey = multiplicity.Adjustment("tukey", "two-sided", k * (k - 1) // 2, k).critical(ALPHA)
-    error = 100 * (scores.max(axis=1) > tukey).mean(axis=1)
+    rejects = (scores[2] > tukey) & (scores[3] > critical), scores[1] > tukey
+    error = 100 * np.any(rejects, axis=1).mean(axis=1)
     return row | pair("Family-wise error", error[0], "default", error[1])
 
 
 def coverage():
-    sizes = [(10, 10, 10), (10,) * 8, (30, 30, 30), (20, 200)]
+    """Of the ratio of just two groups, it is 100 less the test's level."""
+    sizes = [(10, 10, 10), (10,) * 8, (30, 30, 30), (20, 20, 200)]
     cases = [(nobs, source) for source in ("same", "different") for nobs in sizes]
     record("real-coverage", run(coverage_job, cases), 1)
 
@@ -244,8 +252,7 @@ def terms_job(rng, formula, sizes, source):
         for test in (t for name, t in layout.term_tests(2).items() if "C(a)" in name):
             hopeful = test("chi2", False).pvalue < HOPELESS or layout.spread_check.overstated[0]
             row += [hopeful and test("bootstrap", r).pvalue <= ALPHA for r in (True, False)]
-        ratio = res.pairwise(term="a").iloc[0]
-        found.append([*row, ratio["ci_low"] <= 1 <= ratio["ci_high"]])
+        found.append([*row, res.letters("a").nunique() == 1])
     *rejected, covered = 100 * np.mean(found, axis=0)
     row = {"Model": f"`{formula}`", "Per cell": show(sorted(sizes)), "Populations": source}
     for name, robust, default in zip(("a", "a:b"), rejected[::2], rejected[1::2], strict=False):
@@ -284,7 +291,7 @@ def large_job(rng, nobs):
     for population in populations():
         samples = [rng.choice(population, (n, each)) for n in nobs]
         stats, cv2 = moments(samples)
-        chi2 = special.chdtrc(len(nobs) - 1, oneway.means(stats.nobs, stats.log_mean, cv2))
+        chi2 = special.chdtrc(len(nobs) - 1, oneway.means(GroupMeans.of(stats, cv2)))
         robust = [one(samples, i, rng, robust=True).pvalue for i in np.flatnonzero(chi2 < HOPELESS)]
         found.append([100 * np.sum(np.array(robust) <= ALPHA) / each, rate(chi2)])
     mean, worst = np.mean(found, axis=0), np.max(found, axis=0)

@@ -4,6 +4,7 @@ The data are drawn row by row with NumPy, so they do not depend on the package's
 They then go through the same core functions as `GammaANOVA`, many data sets at a time.
 """
 
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -20,7 +21,10 @@ def run(job, cases):
     """``job(rng, *case)`` for each case, as a row or a list of them. The seed is its position."""
     with ProcessPoolExecutor() as pool:
         futures = [pool.submit(job, np.random.default_rng(i), *c) for i, c in enumerate(cases)]
-        results = [future.result() for future in futures]
+        results = []
+        for future in futures:
+            results.append(future.result())
+            print(results[-1], file=sys.stderr, flush=True)  # a study takes minutes
     return pd.DataFrame([row for r in results for row in (r if isinstance(r, list) else [r])])
 
 

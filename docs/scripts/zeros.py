@@ -111,7 +111,8 @@ def real_job(rng, package, item, column, nobs):
             result = GammaANOVA.from_samples(groups, robust=True, **options).test()
         except GammaANOVAError:
             continue
-        gamma = result.estimates.get("p_gamma") or GammaANOVA.from_samples(groups, **options).pvalue
+        gamma = nobs and result.estimates.get("p_gamma")  # of two groups, it is r*'s
+        gamma = gamma or GammaANOVA.from_samples(groups, **options).pvalue
         found.append((result.pvalue, gamma))
     robust, default = map(rate, np.transpose(found))
     row = {"column": f"{item}.{column}", "zeros": 100 * np.mean(y == 0), "n": show(sizes)}
@@ -140,10 +141,12 @@ def terms_job(rng, rhs, per_cell, shape):
             continue
         (family,) = GammaANOVA(frame, f"y ~ {rhs}", **options)._analysis.mean_sets("a", None)
         (ratio,) = family.profiles(np.array([[0], [1]]), np.array([-1.0, 1.0]))
-        found.append([*row, multiplicity.pvalues(ratio.score(np.zeros(1)))[0]])
-    default, robust, missed = map(rate, np.transpose(found))
+        robust_ratio = res.letters("a").nunique() == 1
+        found.append([*row, multiplicity.pvalues(ratio.score(np.zeros(1)))[0], robust_ratio])
+    default, robust, missed, robust_missed = map(rate, np.transpose(found))
     row = {"formula": rhs, "per cell": per_cell, "shape": shape, "data sets": len(found)}
-    return row | {"bootstrap": default, "robust": robust, "ratio": 100 - missed}
+    row |= {"bootstrap": default, "robust": robust}
+    return row | {"ratio": 100 - missed, "robust ratio": 100 - robust_missed}
 
 
 def terms():
