@@ -167,6 +167,7 @@ def test_the_highest_of_several_maxima_of_a_common_mean():
         assert GammaANOVA(data, INTERVALS + "C(g)").fits["means"].llf >= grid.max()
 
 
+@pytest.mark.filterwarnings("ignore:below=no is true of no row")
 def test_with_nothing_censored_it_is_the_complete_data_result():
     data = datasets.load("maryland_wells").assign(no=False, text=lambda d: d.iloc[:, 1].astype(str))
     y = WELLS_FORMULA.split()[0]
