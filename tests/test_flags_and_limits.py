@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from support import slow
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning, gamma_oneway
 
@@ -111,9 +112,10 @@ NOT_DETECTED = [
 
 
 @pytest.mark.filterwarnings("ignore:Column 'failed' is missing")
-def test_one_data_set_in_any_type_library_and_spelling():
+@pytest.mark.parametrize("count", [len(NOT_DETECTED), slow(144)])
+def test_one_data_set_in_any_type_library_and_spelling(count):
     rng = np.random.default_rng(0)
-    for i in range(66):
+    for i in range(count):
         y = rng.gamma(2, 1, 40).round(2) + 0.01
         low, high, unknown = y < 1, y > 3, (rng.random(40) < 0.1) & (y >= 1)
         failed = pd.Series(1 - high, dtype="Int64").mask(unknown)

@@ -37,6 +37,7 @@ def test_printed_quantiles(nobs, hypothesis, shape, printed):
         ([1, 2], [1, 2], 10, {"method": "cat"}, 0.410),
     ],
 )
+@pytest.mark.slow
 def test_printed_power(means, shapes, nobs, options, printed):
     result = simulate_power(means, shapes, nobs, n_sim=2000, rng=0, progress=False, **options)
     assert result.se == pytest.approx(np.sqrt(result.power * (1 - result.power) / 2000))

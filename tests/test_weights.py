@@ -93,7 +93,8 @@ def test_an_offset_is_a_divisor(response, divided, options, rhs, robust):
     for found, expected in zip(results(res), results(plain), strict=True):
         assert_allclose(found, expected, rtol=1e-6)
     assert_allclose(res.fittedvalues, plain.fittedvalues * DATA["t"])
-    assert_allclose(res.fits["unrestricted"].fittedvalues, res.fittedvalues, rtol=1e-6)
+    model = analyse(f"{divided} ~ {rhs}", **options)  # with zeros, robust means are not the fit's
+    assert_allclose(res.fits["unrestricted"].fittedvalues, model.fittedvalues * DATA["t"], 1e-6)
     opened = pickle.loads(pickle.dumps(res))
     assert "per unit of t" in str(opened.conf_int(term="a"))
     assert "per unit of t" in " ".join(str(res.summary()).split())
