@@ -249,13 +249,14 @@ class _Groups(MeanSet):
         if not analysis.robust:
             return profiles
         errors = self._data.group_errors(*question)
-        found = Lazy(
-            lambda i: analysis.robust_estimate(profiles[i], errors[i], compares), range(len(errors))
-        )
         if not compares or len(self.labels) > 2:
-            return found
-        contrast = np.bincount(groups[:, 0], weights)
-        return [InvertedTest(analysis, "means", contrast, found[0], profiles[0])]
+            return Lazy(
+                lambda i: analysis.robust_estimate(profiles[i], errors[i], compares),
+                range(len(errors)),
+            )
+        contrast, profile = np.bincount(groups[:, 0], weights), profiles[0]
+        found = analysis.robust_estimate(profile, errors[0], compares)
+        return [InvertedTest(analysis, "means", contrast, found, profile)]
 
     def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
         means_of = self._data.dealing().groups_of(nobs)
