@@ -43,7 +43,6 @@ class ScoreSandwich:
         model, total = np.abs(target @ direction), self._count @ squares
         df, value = self._residual_df, np.full(1, model)
         if total >= _NO_RESIDUAL * model:  # as it is not in a constant group, or a group of one
-            # For normal data the ratio is a third of the rows that count, and less for heavy tails.
-            df = np.clip(3 * total**2 / (self._count @ squares**2) - 1, 1, self._residual_df)
+            df = np.minimum(variance.df_of_squares(total, self._count @ squares**2), df)
             value = variance.moderate(total * (df + 1) / df, model, df)
         return StandardError(np.sqrt(value), df, np.sqrt(model), self._residual_df)

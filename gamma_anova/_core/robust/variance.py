@@ -6,6 +6,8 @@ of variation about its own mean, with divisor ``n``.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..likelihood.stats import CONSTANT_BELOW, Stats
@@ -27,6 +29,14 @@ def moderate(own: Array, pooled: Array, df: Array | float) -> Array:
     shrunk = (df * own + POOLED_ROWS * pooled) / (df + POOLED_ROWS)
     raised = np.clip(shrunk, own, own * np.exp(REACH / np.sqrt(np.maximum(df, 0.01))))
     return np.where(own > CONSTANT_BELOW, raised, np.maximum(pooled, CONSTANT_BELOW))
+
+
+def df_of_squares(total: Any, of_squares: Any) -> Any:
+    """Those of a sum of squares, from it and the sum of their own squares (Pan and Wall, 2002).
+
+    For normal data that is about their number less one, and it is less for heavy tails.
+    """
+    return np.maximum(3 * total**2 / of_squares - 1, 1)
 
 
 def pooling_weights(share: Array) -> Array:

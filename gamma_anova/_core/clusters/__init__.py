@@ -1,0 +1,1 @@
+"""Rows that depend on each other within units: estimating equations and their sandwich."""

@@ -1,0 +1,101 @@
+"""Bell and McCaffrey's (2002) bias-reduced sandwich, CR2, and its degrees of freedom.
+
+In a basis where the information is the identity, unit ``i`` holds the share ``G_i`` of it, and CR2
+multiplies the unit's score by ``(I - G_i)^(-1/2)``. Where a unit alone fixes some coefficients, the
+inverse is a generalised one (Pustejovsky and Tipton, 2018). With a log link the ``G_i`` depend on
+the design alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics.special import Array
+from .working import Basis, Exchangeable
+
+_ALONE = 1e-7  # a leverage this close to 1 leaves no residual
+
+
+def _t(matrices: Array) -> Array:
+    return matrices.transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Some ``units``, each with orthogonal ``rows`` whose Gram matrix is its ``G_i``."""
+
+    units: Array
+    rows: Array
+    inflation: Array  # one over the root of one less the leverage; or 0
+
+    @classmethod
+    def of(cls, units: Array, rows: Array) -> _Block:
+        if rows.shape[1] <= rows.shape[2]:
+            leverage, vectors = np.linalg.eigh(rows @ _t(rows))
+            rows = _t(vectors) @ rows
+        else:
+            leverage, vectors = np.linalg.eigh(_t(rows) @ rows)
+            rows = _t(vectors) * np.sqrt(leverage.clip(min=0))[..., None]
+        spare = 1 - leverage[..., None]
+        return cls(units, rows, (spare > _ALONE) / np.sqrt(spare.clip(min=_ALONE)))
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Of the sandwich's trace in some orthonormal directions, under the working model.
+
+    ``df`` is Satterthwaite's. ``overlap`` is the sum over units of ``A_i A_i'``, where ``A_i`` is
+    `Leverages.pull`'s matrix.
+    """
+
+    df: float
+    overlap: Array
+
+
+class Leverages:
+    """Those of the units in a whitened design."""
+
+    def __init__(self, working: Exchangeable, basis: Basis) -> None:
+        self._blocks = [_Block.of(*block) for block in working.blocks(basis)]
+        self._n_units, self._size = working.n_units, basis.size
+
+    def adjust(self, scores: Array) -> Array:
+        """Each unit's score, as CR2 has it."""
+        adjusted = scores.copy()
+        for b in self._blocks:
+            factor = np.where(b.inflation > 0, b.inflation**2 / (1 + b.inflation), -1.0)
+            adjusted[b.units] += (_t(b.rows) @ (factor * (b.rows @ scores[b.units, :, None])))[
+                ..., 0
+            ]
+        return adjusted
+
+    @cached_property
+    def unseen(self) -> Array:
+        """Orthonormal rows for the directions that one unit fixes alone, and so has no score in."""
+        return np.concatenate([b.rows[b.inflation[..., 0] == 0] for b in self._blocks])
+
+    def pull(self, directions: Array, values: Array) -> Array:
+        """``A_i`` times each unit's values.
+
+        Moving the coefficients by ``b`` takes ``A_i' b`` from its adjusted score in the directions.
+        """
+        found = np.empty((self._n_units, self._size))
+        for b in self._blocks:
+            along = b.rows @ (values[b.units] @ directions.T)[..., None]
+            found[b.units] = (_t(b.rows) @ (b.inflation * along))[..., 0]
+        return found
+
+    def precision(self, directions: Array) -> Precision:
+        mean, squares, overlap = 0.0, 0.0, np.zeros((self._size, self._size))
+        for b in self._blocks:
+            along = (b.rows @ directions) * (b.inflation > 0)
+            inflated = along * b.inflation
+            pulls = _t(inflated) @ b.rows
+            mean += (along**2).sum()
+            squares += ((_t(along) @ along) ** 2).sum() - ((pulls @ _t(pulls)) ** 2).sum()
+            pulls = pulls.reshape(-1, self._size)
+            overlap += pulls.T @ pulls
+        return Precision(max(mean**2 / max(squares + (overlap**2).sum(), 1e-300), 1.0), overlap)

@@ -1,0 +1,205 @@
+"""The working model of the dependence: any two rows of a unit have the same covariance.
+
+A row's relative error, ``y / mean - 1``, is taken as its unit's effect plus noise whose variance is
+inversely as its weight. This only weighs the rows: no test or interval needs it to be true.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import optimize, sparse
+
+from ..numerics.linear import weighted_gram
+from ..numerics.special import Array
+
+_BLOCK = 1 << 20  # array elements at a time
+_LARGEST_RATIO = 1e6  # of the variance between units to that of a unit's mean within
+_CONSTANT = 1e-10  # the share of a column's sum of squares that rounding may leave within units
+
+
+@dataclass(frozen=True)
+class Components:
+    """The variance of relative errors between units, and within them for a row of weight 1."""
+
+    between: float
+    within: float
+
+    @property
+    def ratio(self) -> float:
+        return self.between / self.within
+
+    @property
+    def correlation(self) -> float:
+        return self.between / (self.between + self.within)
+
+    @property
+    def cvs(self) -> tuple[float, float]:
+        """That of the units' means, and that of a unit's rows about its own mean."""
+        return self.between**0.5, (self.within / (1 + self.between)) ** 0.5
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The design ``columns @ change``. It is never built, since it may be as large as the data."""
+
+    columns: Array
+    change: Array
+    column_means: Array  # in each unit
+
+    @property
+    def unit_means(self) -> Array:
+        return self.column_means @ self.change
+
+    @property
+    def size(self) -> int:
+        return self.change.shape[1]
+
+    def on_cells(self, coefficients: Array) -> Array:
+        return self.columns @ (self.change @ coefficients)
+
+    def sums(self, weights: Any) -> Array:
+        """Of its rows, by a weight for each cell, or by each row of a sparse matrix of those."""
+        if sparse.issparse(weights) and self.columns.size > _BLOCK:  # which would copy them all
+            return np.transpose([weights @ column for column in self.columns.T]) @ self.change
+        return weights @ self.columns @ self.change
+
+    def gram(self, weight: Array, other: Basis) -> Array:
+        return self.change.T @ weighted_gram(self.columns, weight, other.columns) @ other.change
+
+    def whitened(self, gram: Array) -> Basis:
+        """So that this Gram matrix of it becomes the identity."""
+        root = np.linalg.cholesky(gram)
+        return replace(self, change=np.linalg.solve(root, self.change.T).T)
+
+
+@dataclass(frozen=True)
+class Exchangeable:
+    """Rows in the order of their units, and the ``ratio`` of the two `Components`.
+
+    A row's ``mass`` is its weight times its ``count``. Designs have a row for each cell.
+    """
+
+    unit: Array
+    cell: Array
+    n_cells: int
+    mass: Array
+    count: Array
+    ratio: float = 0.0
+
+    @cached_property
+    def _edges(self) -> Array:
+        return np.r_[0, np.flatnonzero(np.diff(self.unit)) + 1, self.unit.size]
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.diff(self._edges)
+
+    @property
+    def n_units(self) -> int:
+        return self._sizes.size
+
+    @cached_property
+    def unit_mass(self) -> Array:
+        return np.add.reduceat(self.mass, self._edges[:-1])
+
+    @cached_property
+    def _left(self) -> Array:
+        """The share of a unit's mean that generalised least squares leaves in its rows."""
+        return 1 / (1 + self.ratio * self.unit_mass)
+
+    def take(self, kept: Array) -> Exchangeable:
+        parts = {name: getattr(self, name)[kept] for name in ("unit", "cell", "mass", "count")}
+        return replace(self, **parts)
+
+    def unit_means(self, values: Array) -> Array:
+        return np.add.reduceat(self.mass * values, self._edges[:-1]) / self.unit_mass
+
+    def by_unit(self, values: Array) -> Any:
+        """The sparse matrix that sums a design's rows, times these values, within each unit."""
+        return sparse.csr_matrix((values, self.cell, self._edges), (self.n_units, self.n_cells))
+
+    def by_cell(self, values: Array) -> Array:
+        return np.bincount(self.cell, values, self.n_cells)
+
+    def basis(self, columns: Array) -> Basis:
+        x = Basis(columns, np.eye(columns.shape[1]), columns[:0])
+        return replace(x, column_means=x.sums(self.by_unit(self.mass)) / self.unit_mass[:, None])
+
+    def weigh(self, values: Array) -> Array:
+        """The inverse of the working covariance, times a value for each row."""
+        removed = (1 - self._left) * self.unit_means(values)
+        return self.mass * (values - np.repeat(removed, self._sizes))
+
+    def gram(self, left: Basis, slope: Array | None, right: Basis) -> Array:
+        """``left' V⁻¹ diag(slope) right``, where V is the working covariance."""
+        if slope is None:
+            mass, totals = self.mass, right.unit_means * self.unit_mass[:, None]
+        else:
+            mass = self.mass * slope
+            totals = right.sums(self.by_unit(mass))
+        return (
+            left.gram(self.by_cell(mass), right) - (left.unit_means.T * (1 - self._left)) @ totals
+        )
+
+    def _as_independent(self, columns: Array) -> Basis:
+        x = self.basis(columns)
+        return x.whitened(x.gram(self.by_cell(self.mass), x))
+
+    def whiten(self, columns: Array) -> Basis:
+        """A basis of some well-conditioned columns whose expected information is the identity."""
+        x = self._as_independent(columns)
+        return x.whitened(self.gram(x, None, x))
+
+    def blocks(self, x: Basis) -> Iterator[tuple[Array, Array]]:
+        """Some units of one size, and their rows of a design after Fuller and Battese (1973).
+
+        That transformation makes the rows independent and alike, under the working model.
+        """
+        removed = x.unit_means * (1 - np.sqrt(self._left))[:, None]
+        order = np.argsort(self._sizes, kind="stable")
+        for alike in np.split(order, np.flatnonzero(np.diff(self._sizes[order])) + 1):
+            size = self._sizes[alike[0]]
+            parts = min(-(-alike.size * size * x.size // _BLOCK), alike.size)
+            for units in np.array_split(alike, parts):
+                rows = self._edges[units, None] + np.arange(size)
+                block = x.columns[self.cell[rows]] @ x.change - removed[units, None]
+                yield units, block * np.sqrt(self.mass[rows])[..., None]
+
+    def ranks(self, x: Array) -> tuple[int, int]:
+        """How many of a design's dimensions are constant in every unit, and how many are not."""
+        means = self._as_independent(x).unit_means
+        between = np.linalg.eigvalsh(weighted_gram(means, self.unit_mass, means)) > 1 - _CONSTANT
+        return int(between.sum()), int((~between).sum())
+
+    def design_effect(self, x: Array, contrast: Array) -> float:
+        """What the dependence multiplies the variance of a contrast's plain estimate by (Kish)."""
+        basis = self._as_independent(x)
+        direction = basis.sums(contrast)
+        totals = self.by_unit(self.mass) @ basis.on_cells(direction)
+        between = (totals @ totals) / (direction @ direction)
+        return float((1 + self.ratio * between) / (1 + self.ratio))
+
+    def components(self, errors: Array, n_between: int, n_within: int) -> Components | None:
+        """From a fit with so many parameters of each kind; None if either has no df left.
+
+        The variance between units is Paule and Mandel's (1982), which suits units of any sizes.
+        """
+        df_between = self.n_units - n_between
+        df_within = self.count.sum() - self.n_units - n_within
+        if min(df_between, df_within) < 1:
+            return None
+        means = self.unit_means(errors)
+        within = self.mass @ (errors - np.repeat(means, self._sizes)) ** 2 / df_within
+        most = means @ means / df_between
+        within = max(within, most * self.unit_mass.max() / _LARGEST_RATIO, 1e-300)
+
+        def excess(share: float) -> float:
+            return (means**2 / (share * most + within / self.unit_mass)).sum() - df_between
+
+        share = optimize.brentq(excess, 0, 1.001, xtol=1e-14) if excess(0) > 0 else 0.0
+        return Components(share * most, within)
