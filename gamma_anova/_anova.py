@@ -10,6 +10,7 @@ import pandas as pd
 
 from ._analysis import choice, diagnostics, margins, posthoc, quantiles, rahman, slopes
 from ._analysis.base import Analysis, Fits
+from ._analysis.clustered import Clustered
 from ._analysis.factorial import Factorial
 from ._analysis.nested import one_way_only
 from ._analysis.oneway import OneWay
@@ -37,7 +38,7 @@ _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
 _NEED_A_FRAME = {
     "shape_formula": " Here, use equal_shape.",
     "zero_formula": " Here, each group has its own share of zeros.",
-    **dict.fromkeys(("var_weights", "freq_weights"), " Use GammaANOVA(data, formula)."),
+    **dict.fromkeys(("var_weights", "freq_weights", "cluster"), " Use GammaANOVA(data, formula)."),
 }
 
 
@@ -60,6 +61,9 @@ class GammaANOVA:
         Take the variances from the data, not from the gamma model. Tests, intervals, letters and
         plots then hold their level on data that are only roughly gamma, and lose some power.
         A test or interval that has no robust form is refused, except that `quantile` warns.
+    cluster : str or list of str, optional
+        The column that names the subject, plot or well of each row, or several that do so together.
+        A unit's rows may then depend on each other in any way, and every result is robust.
     zeros : {"raise", "hurdle"}
         With ``"hurdle"``, a row is either a true zero or gamma. Means, ratios and tests are then of
         all the rows, zeros included.
@@ -106,6 +110,7 @@ class GammaANOVA:
         formula: str,
         *,
         robust: bool = False,
+        cluster: Any = None,
         zeros: str = "raise",
         zero_formula: str | None = None,
         var_weights: Any = None,
@@ -123,7 +128,7 @@ class GammaANOVA:
         equal_shape = check_flag("equal_shape", equal_shape, optional=True)
         robust, simulations = check_flag("robust", robust), Simulations(n_resamples, rng, progress)
         options = frame.Options(
-            shape_formula, zeros, zero_formula, var_weights, freq_weights, subset, missing
+            shape_formula, zeros, zero_formula, var_weights, freq_weights, subset, missing, cluster
         )
         source = frame.read(data, formula, options)
         self._analysis = choice.choose(source, equal_shape, simulations, robust)
@@ -219,6 +224,8 @@ class GammaANOVA:
     def __repr__(self) -> str:
         analysis = self._analysis
         options = analysis.shape_model + ", robust" * analysis.robust
+        if isinstance(analysis, Clustered):
+            options = f"in {analysis.units.sizes.size:,} units of {analysis.units.name}"
         return f"<GammaANOVA {analysis.formula}: {self.nobs:,} rows, {options}>"
 
     def _checked(self) -> Analysis:
@@ -232,6 +239,7 @@ class GammaANOVA:
         return posthoc.for_each(analysis, mean_sets, partial(make, **options))
 
     def _one_way(self, what: str) -> OneWay:
+        self._analysis.require_independence(what, "Only the means have tests and intervals.")
         if not isinstance(self._analysis, OneWay):
             raise one_way_only(what)
         return self._analysis
@@ -325,7 +333,7 @@ class GammaANOVA:
         With zeros, the last three are of the positive values. ``zeros`` and ``positive_mean``
         follow.
         """
-        return posthoc.at_offset(self._analysis, self._one_way("groups").group_table())
+        return posthoc.at_offset(self._analysis, self._analysis.group_table())
 
     @property
     def fits(self) -> Mapping[str, Any]:
@@ -378,6 +386,8 @@ class GammaANOVA:
         """
         analysis = self._checked()
         with analysis.simulations.progress.span():
+            if isinstance(analysis, Clustered):
+                return summary.of_clusters(analysis)
             if isinstance(analysis, Factorial):
                 return summary.of_factorial(analysis)
             return summary.of_one_way(self._one_way("summary"))
@@ -450,6 +460,7 @@ class GammaANOVA:
             check_alpha(alpha),
             check_alternative(alternative),
         )
+        analysis.require_independence("quantile()", "Give one row for each unit.")
         make = partial(quantiles.table, q=q, alpha=alpha, alternative=alternative)
         table = posthoc.for_each(analysis, analysis.mean_sets(term, by, cells=True), make)
         quantiles.warn_of_tail(analysis, q, alpha)
@@ -578,6 +589,7 @@ class GammaANOVA:
             _TYPES[check_choice("typ", typ, _TYPES)],
         )
         analysis.require_groups()
+        analysis.require_independence("effect_size()", "Report the ratios of pairwise().")
         analysis.refuse_if_robust("The effect size's interval")
         analysis.data.require_complete("effect_size", "Report the ratios of pairwise().")
         analysis.warn_once_of_spread()
@@ -613,16 +625,22 @@ class GammaANOVA:
         by: Any = None,
         alpha: float = 0.05,
         log: bool | None = None,
+        join: bool | None = None,
         ax: Any = None,
     ) -> Any:
         """Draw the observations, means, intervals and `letters`, and return the Axes.
 
         The axis is logarithmic if the data span a factor of 30, unless ``log`` says otherwise.
         Each level of ``by`` has a panel. With a covariate, the observations are adjusted as the
-        means are.
+        means are. With ``cluster``, ``join`` draws a line through each unit's rows, as is done by
+        default where a panel has up to 30 units.
         """
         mean_sets = self._analysis.mean_sets(term, by)
-        return means.with_observations(self._checked(), mean_sets, check_alpha(alpha), log, ax)
+        if check_flag("join", join, optional=True) and not self._analysis.is_clustered:
+            raise GammaANOVAError("join=True joins each unit's rows, so pass cluster to name them.")
+        return means.with_observations(
+            self._checked(), mean_sets, check_alpha(alpha), log, join, ax
+        )
 
     def plot_interaction(
         self,

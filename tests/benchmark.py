@@ -237,6 +237,32 @@ def refused_plot():
     return refuse, fit
 
 
+def chick_summary():
+    data, formula = datasets.load("chicks"), "weight ~ C(diet) * I(day)"
+    options = {"family": sm.families.Gamma(sm.families.links.Log())}
+    return (
+        lambda: str(analyse(data, formula, cluster="chick").summary()),
+        lambda: smf.gee(
+            formula, "chick", data, cov_struct=sm.cov_struct.Exchangeable(), **options
+        ).fit(),
+    )
+
+
+def clustered(n_units):
+    def case():
+        unit = RNG.permutation(10**6) % n_units
+        data = pd.DataFrame({"unit": unit, "group": unit % 3, "time": RNG.integers(4, size=10**6)})
+        data = with_response(data, 0.5 * RNG.normal(size=n_units)[unit], 0.5)
+        data["x"], formula = RNG.random(10**6), "y ~ C(group) * C(time) + x"
+        return (
+            lambda: str(analyse(data, formula, cluster="unit").summary()),
+            lambda: smf.glm(formula, data, family=sm.families.Gamma(sm.families.links.Log())).fit(),
+        )
+
+    case.__name__ = f"units_{n_units}"
+    return case
+
+
 # The work, its baseline, the greatest ratio and peak MB allowed, and the number of turns.
 CASES = {
     means_bootstrap: (
@@ -330,6 +356,17 @@ CASES[million_rows_with_a_covariate] = (
     1000,
     7,
 )
+CASES[chick_summary] = (
+    "`summary()` of `chicks` with `cluster`, diet by day",
+    "One exchangeable gamma GEE fit",
+    *(10, None, 9),
+)
+for n_units in (100_000, 20):
+    CASES[clustered(n_units)] = (
+        f"`summary()`, 1e6 rows in {n_units:,} units, two crossed factors and a slope",
+        "One gamma GLM fit, from the formula",
+        *(10, 1000, 1),
+    )
 
 
 def seconds(work):

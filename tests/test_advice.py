@@ -98,7 +98,7 @@ def test_a_real_group_may_be_called_total():
     ("rhs", "advice"),
     [
         *(
-            (f"a + {effect}", "fixed term.*whole plots.*average")
+            (f"a + {effect}", r"GammaANOVA\(data, 'y ~ a', cluster=('b'|\['a', 'b'\])\)")
             for effect in (
                 "(1|b)",
                 "(1|b/a)",
@@ -126,7 +126,7 @@ def test_rs_syntax(rhs, advice):
 def test_the_page_on_blocks_agrees_with_the_split_plot_analysis():
     page = (Path(__file__).parents[1] / "docs" / "blocks.md").read_text("utf-8")
     scope = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope)
+    exec("import pandas as pd\n" + re.search(r"harvest = .*?reset_index\(\)", page, re.S)[0], scope)
     oats = scope["oats"]
     table = sm.stats.anova_lm(smf.ols("y ~ C(block) * variety + C(nitrogen)", oats).fit())
     ratio = table.loc["variety", "mean_sq"] / table.loc["C(block):variety", "mean_sq"]

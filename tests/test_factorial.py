@@ -121,7 +121,8 @@ def test_an_empty_cell_costs_a_degree_of_freedom():
 
 def test_nested_factors_are_summarised_in_sequence():
     data = datasets.load("poisons").eval("batch = poison * 10 + index % 2")
-    res = GammaANOVA(data, "time ~ C(poison) + C(batch)", n_resamples=19)
+    with pytest.warns(GammaANOVAWarning, match="poison is constant within.*cluster='batch'"):
+        res = GammaANOVA(data, "time ~ C(poison) + C(batch)", n_resamples=19)
     assert list(res.anova_table(1)["df"]) == [2, 3]
     assert "type I)" in str(res.summary())
 
@@ -145,6 +146,7 @@ def test_a_confounded_term_has_no_df_and_the_rest_are_tested(robust):
 
 
 @pytest.mark.parametrize("rhs", ["a / plot", "a + plot", "a / b", "plot + a"])
+@pytest.mark.filterwarnings("ignore:a is constant within each level of plot")
 def test_marginal_means_average_the_plots_within_each_level(rhs):
     data = pd.DataFrame({"a": np.repeat(list("ppqqqrr"), 4), "b": np.repeat(list("uvuvwuv"), 4)})
     data = data.assign(plot=data.a + data.b, c=np.tile(list("st"), 14))

@@ -97,8 +97,8 @@ def test_a_subclass_and_added_attributes_are_kept():
 
 
 def test_a_later_format_is_refused():
-    with pytest.raises(GammaANOVAError, match="format 5.*Upgrade"):
-        gamma_anova._restore(5, "analysis", {})
+    with pytest.raises(GammaANOVAError, match="format 99.*Upgrade"):
+        gamma_anova._restore(99, "analysis", {})
 
 
 def test_a_local_function_is_not_needed_for_margins_or_fitted_rows():

@@ -85,6 +85,7 @@ class Analysis(ABC):
     fit: Fit
     n_params: int  # of the means and the shapes
     refit_cost: float = 1.0  # of a row, relative to one of complete data with one shape
+    is_clustered: bool = False
     notes: Sequence[str] = ()  # about the input
     offset_words: str = ""  # at what offset the means stand, if there is one
 
@@ -122,8 +123,12 @@ class Analysis(ABC):
         comparison, simulations = self.comparison(question), self.simulations
         if robust and comparison.df:
             choice = policy.robust(comparison, self.gamma_below, method, simulations.n_resamples)
+            if isinstance(comparison.robust, robust_tests.ClusterStatistic):
+                return runner.clustered(comparison.robust, choice, simulations)
             partner = partial(self.answer, question)
             return runner.robust(comparison.robust, choice, partner, simulations)
+        if robust:
+            return runner.untestable(comparison, method)
         choice = policy.gamma(comparison, method, simulations.n_resamples)
         if choice.method != method:
             return self.answer(question, choice.method)
@@ -134,8 +139,9 @@ class Analysis(ABC):
     def comparison(self, question: Question) -> Comparison:
         """Only the last is kept, since its designs are as large as the data."""
         if question not in self._last:
+            self._last.clear()
             make = zeros.OfShares(self) if question == "zeros" else self._comparison(question)
-            self._last = {question: make}
+            self._last[question] = make
         return self._last[question]
 
     def robust_estimate(self, profile: Any, error: StandardError, compares: bool) -> Any:
@@ -216,6 +222,10 @@ class Analysis(ABC):
                 "gof(); for a test, write 'y ~ C(group)'."
             )
 
+    def require_independence(self, what: str, remedy: str) -> None:
+        """Refuse what has no form for clustered rows, if these are."""
+        return
+
     def refuse_if_robust(self, what: str) -> None:
         """For what rests on the gamma model alone."""
         if self.robust:
@@ -273,6 +283,9 @@ class Analysis(ABC):
 
     @abstractmethod
     def effect_size(self, typ: int, alpha: float) -> Any: ...
+
+    @abstractmethod
+    def group_table(self) -> pd.DataFrame: ...
 
     @abstractmethod
     def fit_names(self) -> list[str]: ...

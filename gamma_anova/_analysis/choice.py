@@ -5,7 +5,9 @@ from __future__ import annotations
 from .._errors import GammaANOVAError, warn
 from .._input.formula import frame
 from .._simulation import Simulations
+from . import units
 from .base import Analysis
+from .clustered import Clustered
 from .factorial import Factorial
 from .oneway import OneWay
 
@@ -15,6 +17,10 @@ def choose(
 ) -> Analysis:
     """One categorical term, with one shape or a shape per group, is a one-way layout."""
     terms = [term for term in source.terms if term]
+    if source.shape_terms is not None and equal_shape is not None and terms:
+        raise GammaANOVAError("equal_shape and shape_formula both set the shapes. Give only one.")
+    if source.cluster and source.terms:
+        return Clustered(source, equal_shape if terms else None, simulations)
     if not terms:
         if not source.terms or any((source.shape_terms or []) + (source.zero_terms or [])):
             raise GammaANOVAError(
@@ -22,8 +28,6 @@ def choose(
                 "sample 'y ~ 1' with no other formula."
             )
         return OneWay(source.groups(()), True, simulations, robust, source.formula)
-    if source.shape_terms is not None and equal_shape is not None:
-        raise GammaANOVAError("equal_shape and shape_formula both set the shapes. Give only one.")
     shapes = [source.groups_of(term) for term in source.shape_terms or [] if term]
     if (
         len(terms) > 1
@@ -38,9 +42,13 @@ def choose(
 
 
 def warn_of(analysis: Analysis, notes: list[str]) -> list[str]:
-    """Warn of these doubts and of a borrowed shape, and give them for the summary."""
+    """Warn of these doubts and of any about the design, and give them for the summary."""
     if isinstance(analysis, OneWay):
         notes = [*notes, analysis.groups.borrowed_shapes(analysis.equal_shape)]
+    elif isinstance(analysis, Clustered):
+        notes = [*notes, *analysis.units.doubts()]
+    elif isinstance(analysis, Factorial):
+        notes = [*notes, units.pseudoreplication(analysis.frame)]
     for note in filter(None, notes):
         warn(note)
     return list(filter(None, notes))

@@ -15,7 +15,6 @@ from .._core.nulls.bartlett_terms import Support
 from .._core.nulls.sampling import REFUSED, Replicates, Tick, accepted, simulate
 from .._core.numerics.special import Array
 from .._data import Data
-from .robust import RobustStatistic
 
 Run = tuple[int, np.random.Generator, Tick]  # a simulation's size, generator and progress callback
 
@@ -40,6 +39,9 @@ class Comparison(ABC):
     wording: str  # of the null hypothesis
     df: int
     slack = 0.0  # a replicate that falls this little short of the statistic ties with it
+    why_untestable = (  # if it has no df
+        "it is confounded with the other terms, so it has 0 df and these data cannot test it."
+    )
 
     def stream(self, method: str) -> str:
         return self.name
@@ -68,15 +70,16 @@ class Comparison(ABC):
         return None
 
     @cached_property
-    def robust(self) -> RobustStatistic:
+    def robust(self) -> Any:
         return self._robust(self.data)
 
-    def robust_without(self, offset: Array) -> RobustStatistic:
+    def robust_without(self, offset: Array) -> Any:
         """That of the data with each cell divided by ``exp(offset)``, permuted alike."""
         found = self._robust(self.data.without(offset))
         return replace(found, data=replace(found.data, like=self.robust.data))
 
-    def _robust(self, data: Data) -> RobustStatistic:
+    def _robust(self, data: Data) -> Any:
+        """A `RobustStatistic`, or for clustered rows a `ClusterStatistic`."""
         raise NotImplementedError
 
     def _effect(self) -> Any:

@@ -50,6 +50,7 @@ def residuals(analysis: Analysis) -> pd.Series:
 def _checked(analysis: Analysis, what: str) -> tuple[Array, Rows]:
     """The residuals that say how well the gamma fits, and their rows."""
     analysis.data.require_rows(what)
+    analysis.require_independence(what, "The tests and intervals do not rest on the gamma's fit.")
     scores, rows = analysis.data.checked_residuals(analysis.fit), analysis.data.checked_rows()
     kept = ~np.isnan(scores)
     return (scores, rows) if kept.all() else (scores[kept], rows.take(kept))

@@ -9,8 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from .._core.intervals import effect_size
+from .._core.intervals import effect_size, profiles
 from .._core.likelihood.regression import Regression
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import bartlett_terms
@@ -18,31 +19,35 @@ from .._core.numerics.linear import (
     distinct_rows,
     in_span,
     orthonormalise,
+    rebase,
     squared_lengths,
     weighted_gram,
     whitened,
 )
 from .._core.numerics.special import Array
 from .._core.robust import spread_check, variance
+from .._core.robust.intervals import RobustEstimate, Student
+from .._data.base import Errors
 from .._errors import GammaANOVAError
 from .._input.data import Matrix, Term
 from .._input.formula.design import Design
 from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
 from .._input.formula.variable import MAX_COLUMNS
-from .._model.likelihood import checked_fit, of_regression
+from .._model.likelihood import Likelihood, checked_fit, of_regression
 from .._model.model import GammaModel
 from .._result import TestResult
 from .._simulation import Simulations
 from . import nested
 from .base import Analysis, MeanSet, Question, Test
 from .comparison import Size
+from .inversion import InvertedTest
 from .margins import Margins, choose
 from .nested import INTERCEPT, one_way_only
 
 _ORTHOGONAL = 1e-7  # a cosine
 _CLIMBING = 3.0  # at least, the cost of a fit by Newton's method over one by scoring
-_NO_TERM = "no term affects the mean"
+NO_TERM = "no term affects the mean"
 _ONE_SHAPE = "all rows have the same shape"
 
 
@@ -79,7 +84,7 @@ class Factorial(Analysis):
                 "Without an intercept the tests would depend on the response's units. Take the "
                 "'- 1' or '0 +' out of the formula."
             )
-        if self.x.values.shape[1] == 1:
+        if self.terms and self.x.values.shape[1] == 1:
             raise GammaANOVAError(
                 f"Nothing on the right of {self.formula!r} varies. Check the columns."
             )
@@ -93,7 +98,14 @@ class Factorial(Analysis):
         if self.regression.free_shapes and not self.one_shape:
             rows = np.bincount(self.regression.classes, self.stats.n_gamma[:, 0])
             self.rows_for_a_shape = float(np.median(rows))
-        self.fit = checked_fit(self.regression, self.stats)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self.fit = self.likelihood_fit
+
+    @cached_property
+    def likelihood_fit(self) -> Fit:
+        return checked_fit(self.regression, self.stats)
 
     def full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
         matrix = self.design.matrix(terms, coding)
@@ -199,7 +211,7 @@ class Factorial(Analysis):
         ones = np.ones((self.stats.n_groups, 1))
         if question == "means":
             models = Regression(ones, self.z.values), self.regression
-            return nested.OfModels(self, question, "all terms", _NO_TERM, models)
+            return nested.OfModels(self, question, "all terms", NO_TERM, models)
         if isinstance(question, str):
             x = self.x.values
             models = Regression(x, ones), Regression(x, self._shape_design(question))
@@ -207,6 +219,38 @@ class Factorial(Analysis):
         name = self.frame.short_name(question[1])  # the same in any coding
         wording = f"{name} does not affect the mean"
         return nested.OfModels(self, question, name, wording, nested.of_term(self, *question))
+
+    @cached_property
+    def _coefficients_of(self) -> Array:
+        """The matrix that turns the cells' log means into the coefficients."""
+        return np.matmul(*rebase(self.x.values, np.eye(len(self.x.names)))).T
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return self.data.sandwich(self.x.values, self.z.values, self.fit, self.log_mean)
+
+    def _profile(self, weights: Array) -> Any:
+        fit = self.likelihood_fit
+        return profiles.estimate(self.stats, self.x.values, self.z.values, weights, fit)
+
+    def _robust_estimate(self, weights: Array, contrast: Array, compares: bool) -> tuple[Any, Any]:
+        """It, and the gamma model's if that has a say."""
+        if not self.gamma_below:
+            return RobustEstimate(Student(contrast @ self.log_mean, self._errors(weights))), None
+        profile = self._profile(weights)
+        return self.robust_estimate(profile, self._errors(weights), compares), profile
+
+    def estimate(self, weights: Array, compares: bool, alone: bool) -> Any:
+        """Of ``weights @ coefficients``.
+
+        A ratio that is not one of a family may be a term's hypothesis, and then has its test.
+        """
+        if not self.robust:
+            return self._profile(weights)
+        contrast = weights @ self._coefficients_of
+        found, profile = self._robust_estimate(weights, contrast, compares)
+        question = self.question_of(weights, contrast) if compares and alone else None
+        return InvertedTest(self, question, contrast, found, profile) if question else found
 
     def question_of(self, weights: Array, contrast: Array) -> Question | None:
         """The term's test, if there is one, whose hypothesis is that a ratio is 1.
@@ -246,11 +290,38 @@ class Factorial(Analysis):
         terms, shape_terms = self._fitted_terms()[name]
         x, z = self.full_rank(terms), self._shape_matrix(shape_terms)
         likelihood = of_regression(
-            self.data, x, z, self._zero_matrix, self.fit if name == "unrestricted" else None
+            self.data,
+            x,
+            z,
+            self._zero_matrix,
+            self.likelihood_fit if name == "unrestricted" else None,
         )
+        likelihood = self._reported(likelihood)
         return GammaModel._of(
             likelihood, self.response, self.n_dropped, NewRows.of(self.design, terms, x.names)
         )
+
+    def _reported(self, likelihood: Likelihood) -> Likelihood:
+        return likelihood
+
+    def group_table(self) -> pd.DataFrame:
+        raise one_way_only("groups")
+
+    def curve_pvalue(self, curved: Array) -> float:
+        """That of the robust statistic of a larger design, one step from the fit, referred to F."""
+        x, stats, fit = self.regression.x, self.stats, self.fit
+        if not self.one_shape:
+            fit = checked_fit(Regression(x, np.ones(stats.nobs.shape)), stats)
+        data = self.data.dealing(lambda: fit)
+        line = fit.log_mean if self.data.is_complete else data.quasi_fit(x)(data.stats)
+        if not np.isfinite(line).all():
+            return 1.0
+        terms = data.terms(x, curved)
+        statistic = terms(
+            data.stats, data.cv2, data.share, (line, terms.one_step(data.stats, line))
+        )
+        residual_df = stats.n_gamma.sum() - curved.shape[1]
+        return float(special.fdtrc(terms.df, residual_df, statistic[0] / terms.df))
 
     @cached_property
     def margins(self) -> Margins:

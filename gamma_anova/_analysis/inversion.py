@@ -64,10 +64,9 @@ class InvertedTest:
         robust = self._comparison.robust_without(offset[:, None])
         if not np.isfinite(robust.statistic[0]):
             return 0.0
-        source = runner.robust_source(robust, self._choice, self._analysis.simulations)[0]
-        pvalue = source.pvalue
+        pvalue, replicates = runner.own_pvalue(robust, self._choice, self._analysis.simulations)
         # Halfway to the next p-value below, so that one equal to the level counts as rejecting.
-        pvalue -= 0.5 / (source.replicates + 1) if source.replicates else 0
+        pvalue -= 0.5 / (replicates + 1) if replicates else 0
         side = np.sign(self._contrast @ robust.log_mean[:, 0])
         return side * min(-special.ndtri(pvalue / 2), FARTHEST)
 

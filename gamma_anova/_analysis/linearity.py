@@ -6,13 +6,10 @@ import re
 from functools import partial
 
 import numpy as np
-from scipy import special
 
-from .._core.likelihood.regression import Regression
 from .._core.numerics.linear import independent
 from .._core.numerics.special import Array
 from .._input.numbers import holds_numbers
-from .._model.likelihood import checked_fit
 from .factorial import Factorial
 
 _LEVEL = 0.005  # shared among the numeric terms; skewed data reach a few times this
@@ -47,23 +44,14 @@ def _curve(values: Array, nobs: Array) -> Array:
 
 
 def _pvalue(analysis: Factorial, name: str) -> float:
-    """That of the robust statistic of an added curve, one step from the line, referred to F."""
     x, stats = analysis.regression.x, analysis.stats
-    larger = np.c_[x, _curve(analysis.design.values(name)[:, 0], stats.nobs[:, 0])]
+    curve = _curve(analysis.design.values(name)[:, 0], stats.nobs[:, 0])
+    larger = np.r_[x.T, curve.T].T  # stored by columns
     kept = independent(larger)
     df, residual_df = kept.sum() - x.shape[1], stats.n_gamma.sum() - kept.sum()
     if not df or residual_df < _FEWEST_DF:
         return 1.0
-    fit = analysis.fit
-    if not analysis.one_shape:
-        fit = checked_fit(Regression(x, np.ones(stats.nobs.shape)), stats)
-    data = analysis.data.dealing(lambda: fit)
-    line = fit.log_mean if analysis.data.is_complete else data.quasi_fit(x)(data.stats)
-    if not np.isfinite(line).all():
-        return 1.0
-    terms = data.terms(x, larger if kept.all() else larger[:, kept])
-    statistic = terms(data.stats, data.cv2, data.share, (line, terms.one_step(data.stats, line)))
-    return float(special.fdtrc(df, residual_df, statistic[0] / df))
+    return analysis.curve_pvalue(larger if kept.all() else larger[:, kept])
 
 
 def notes(analysis: Factorial, names: list[str] | None = None) -> list[str]:

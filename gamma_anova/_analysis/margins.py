@@ -20,10 +20,8 @@ from .._core.intervals import profiles
 from .._core.intervals.largest import DIFFERENCE, of_profiles
 from .._core.intervals.quantiles import Quantile, Target, of_cell
 from .._core.likelihood.stats import Stats
-from .._core.numerics.linear import rebase
 from .._core.numerics.special import Array
-from .._core.robust.intervals import RobustEstimate, Student
-from .._data.base import Errors
+from .._core.robust.intervals import Student
 from .._data.dealing import OfCells
 from .._data.lazy import Lazy
 from .._errors import GammaANOVAError, NotEstimableError, counted, listing, suggestion, text, warn
@@ -31,7 +29,6 @@ from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
 from .._input.formula.frame import Frame
 from .base import Analysis, MeanSet
-from .inversion import InvertedTest
 
 _MAX_GRID = 200_000
 _MOST_NAMED = 5
@@ -160,29 +157,12 @@ class Margins:
             "interaction, or compare the observed cells with a formula such as 'y ~ C(a):C(b)'."
         )
 
-    @cached_property
-    def _errors(self) -> Errors:
-        analysis = self.analysis
-        return analysis.data.sandwich(self.x, self.z, analysis.fit, analysis.log_mean)
-
     def coefficients(self, row: Array) -> Array:
         """An estimable row of the design, on the columns that were fitted."""
         return row[self._kept]
 
     def estimate(self, row: Array, compares: bool, alone: bool) -> Any:
-        """A ratio that is not one of a family may be a term's hypothesis, and then has its test."""
-        analysis, weights = cast(Any, self.analysis), self.coefficients(row)
-        fitted = analysis.stats, self.x, self.z, weights, analysis.fit
-        if not analysis.robust:
-            return profiles.estimate(*fitted)
-        contrast, profile = np.matmul(*rebase(self.x, weights)), None
-        if analysis.gamma_below:
-            profile = profiles.estimate(*fitted)
-            found = analysis.robust_estimate(profile, self._errors(weights), compares)
-        else:
-            found = RobustEstimate(Student(contrast @ analysis.log_mean, self._errors(weights)))
-        question = analysis.question_of(weights, contrast) if compares and alone else None
-        return InvertedTest(analysis, question, contrast, found, profile) if question else found
+        return cast(Any, self.analysis).estimate(self.coefficients(row), compares, alone)
 
     def dealt_ratios(self, rows: Array, nobs: Array) -> OfCells[Student]:
         """`MeanSet.dealt_ratios`, for rows of the design. The shapes stay as they were fitted."""

@@ -119,7 +119,7 @@ class OfModels(Comparison):
         x, weights = np.c_[smaller, added / np.ptp(added)], np.eye(larger.shape[1])[-1]
         return profiles.estimate(self.data.stats, x, self.larger.z, weights, self._fits[1])
 
-    def _robust(self, data: Data) -> robust.RobustStatistic:
+    def _robust(self, data: Data) -> Any:
         """The robust fits have one shape. Where the gamma test's are the same, they are reused."""
         analysis, stats, known = self._analysis, data.stats, None
         one_shape = np.ones(stats.nobs.shape)

@@ -79,6 +79,7 @@ def family(
     found = Family(alpha, plain, plain, plain if adjusts_both else replace(plain, method="none"))
     if adjust != "bootstrap":
         return found
+    analysis.require_independence("adjust='bootstrap'", "Use the default.")
     check_reachable(alpha, analysis.simulations.n_resamples)
     if analysis.robust and n_pairs == 1:
         return found
@@ -95,7 +96,12 @@ def family(
 
 def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
     """What to say of pairs that were not told apart, where their groups hardly could have been."""
-    if reject.all() or len(mean_set.labels) < 3 or analysis.rows_for_a_shape >= policy.OWN_SHAPES:
+    if (
+        reject.all()
+        or analysis.is_clustered
+        or len(mean_set.labels) < 3
+        or analysis.rows_for_a_shape >= policy.OWN_SHAPES
+    ):
         return ""
     return (
         "Most groups are too small to tell pairs apart with a shape for each, so a shared letter "

@@ -14,6 +14,7 @@ from .._core.robust.permutation import dealt_sizes
 from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
 from .comparison import Comparison, Size
+from .robust import ClusterStatistic
 
 AUTO = "auto"  # in place of a method: the quickest that is as good as the bootstrap
 R_STAR = "r_star"  # the method of the gamma intervals, for a comparison of one df
@@ -34,6 +35,9 @@ ROBUST_CHI2_TRUSTED = 100  # from which chi-square and F have no caveat
 LARGE = 1000  # from which chi-square stands alone
 # Where permuting can give no smaller p-value than this, F takes over below its least:
 _COARSE, _COARSE_FOR_AN_INTERVAL = 0.05, 0.001  # the second for a test of one df, which is inverted
+# With clusters:
+MOST_RAISED = 50  # the wild bootstrap's p-value counts up to so many times F's
+_FEW_DF = 4  # of F's denominator, below which a test has a caveat (Tipton, 2015)
 OWN_SHAPES = 5  # rows for the typical shape, below which pairs have a caveat
 # Rows in all:
 _ALL_PERMUTATIONS = 2000  # past which there are fewer permutations
@@ -114,6 +118,24 @@ def n_permutations(nobs: Array, n_resamples: int) -> int:
     return affordable(n_resamples, _ALL_PERMUTATIONS / dealt_sizes(nobs).sum())
 
 
+def _clustered(statistic: ClusterStatistic, method: str, n_resamples: int) -> Choice:
+    terms = statistic.checked()
+    units, caveat = terms.wald.effective_units, ""
+    if method == "chi2":
+        return Choice(method, 0, NEEDS_LARGE * bool(units < ROBUST_CHI2_TRUSTED))
+    if units >= LARGE:
+        return Choice("F")
+    if statistic.floor() > _COARSE:
+        caveat = (
+            f"{terms.n_units} units are too few for the wild bootstrap ever to reject at 5%, so "
+            "only an overwhelming F can, and a large p-value is weak evidence."
+        )
+    elif terms.wald.df_denom < _FEW_DF:
+        caveat = "too few units bear on it to show any but a huge effect."
+    count = affordable(n_resamples, _ALL_PERMUTATIONS / terms.n_units)
+    return Choice("wild", count, caveat, "F", coarse=0.0)
+
+
 def robust(comparison: Comparison, gamma_below: float, method: str, n_resamples: int) -> Choice:
     """For a robust test. ``gamma_below`` is the analysis's `partner_below`.
 
@@ -121,6 +143,8 @@ def robust(comparison: Comparison, gamma_below: float, method: str, n_resamples:
     any shapes, and the statistic is chi-square when they are large.
     """
     statistic, always = comparison.robust, np.isinf(gamma_below)
+    if isinstance(statistic, ClusterStatistic):
+        return _clustered(statistic, method, n_resamples)
     rows = statistic.rows_per_df
     effective = rows / max(statistic.tail, 1)
 

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core.clusters.terms import Terms
 from .._core.likelihood.stats import Fit, log_ratio
 from .._core.nulls.sampling import Replicates, Tick
 from .._core.numerics.special import Array
 from .._core.robust import oneway, permutation
 from .._core.robust.permutation import Deal, Pool
 from .._data import Complete, Data
+from .._data.base import checked_robust
 from .._data.dealing import Dealing
 from .._errors import GammaANOVAError
 
@@ -53,6 +55,29 @@ class RobustStatistic:
         assert self.pool is not None
         sizes = None if self.dealt is None else self.dealt()
         return self.data.permute(self.of_deal, self.pool(), sizes, count, rng, tick)
+
+
+@dataclass(frozen=True)
+class ClusterStatistic:
+    """The same for clustered rows. ``terms`` is None if either model has no solution."""
+
+    name: str
+    wording: str
+    terms: Terms | None
+    log_mean: Any
+
+    @property
+    def statistic(self) -> Array:
+        return np.full(1, self.terms.wald.statistic if self.terms else np.nan)
+
+    def checked(self) -> Terms:
+        checked_robust(self.statistic)
+        assert self.terms is not None
+        return self.terms
+
+    def floor(self) -> float:
+        """The chance that every unit keeps its sign, or that every one changes it."""
+        return 0.5 ** (self.checked().n_units - 1)
 
 
 def refusal(what: str, remedy: str = "For the gamma model's, leave out robust=True") -> Exception:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,18 +15,18 @@ from .._data.base import checked_robust
 from .._result import Facts, Source, TestResult
 from .._simulation import Simulations
 from .comparison import Comparison
-from .policy import R_STAR, Choice
-from .robust import RobustStatistic
+from .policy import MOST_RAISED, R_STAR, Choice
+from .robust import ClusterStatistic, RobustStatistic
 
-_CONFOUNDED = "it is confounded with the other terms, so it has 0 df and these data cannot test it."
 _DESCRIPTIONS = METHODS | {R_STAR: "modified signed root of the likelihood ratio"}
 _OWN = {"permutation": "a permutation", "F": "an F", "chi2": "a chi-square"}
 _PARTNERS = {"bartlett": "Bartlett-corrected", "chi2": "chi-square", R_STAR: "r*"}
+_CLUSTERED = {"wild": "the wild bootstrap and F", "F": "F", "chi2": "chi-square"}
 _TIE = 1e-7  # the same permutation, summed in another order, may differ by this share
 
 
 def untestable(comparison: Comparison, method: str) -> TestResult:
-    facts = Facts(caveat=_CONFOUNDED)
+    facts = Facts(caveat=comparison.why_untestable)
     return TestResult._of(0.0, np.nan, 0, method, comparison.wording, "none", facts)
 
 
@@ -98,3 +100,40 @@ def robust(
         null,
         simulations.seed,
     )
+
+
+def clustered(statistic: ClusterStatistic, choice: Choice, simulations: Simulations) -> TestResult:
+    """The larger of the wild bootstrap's p-value and F's, but no more than `MOST_RAISED` times F's.
+
+    A unit's relative error is never below -1, so in a few skewed units the bootstrap levels off,
+    and by itself could miss a ratio of any size.
+    """
+    terms, null = statistic.checked(), None
+    wald, method = terms.wald, "chi2" if choice.method == "chi2" else "bootstrap"
+    formula = Source("chi2", wald.by_chi2()) if method == "chi2" else Source("F", wald.by_f())
+    sources, pvalue = [formula], formula.pvalue
+    estimates = {"df_num": wald.df_num, "df_denom": wald.df_denom}
+    if choice.replicates:
+        name = f"{statistic.name} (wild bootstrap)"
+        with simulations.progress.task(name, choice.replicates) as tick:
+            null = Replicates(
+                terms.wild_bootstrap(choice.replicates, simulations.stream(name), tick)
+            )
+        score = terms.score(np.ones((1, terms.n_units)))
+        wild = max(simulated_pvalue(score * (1 - _TIE), null.values).item(), statistic.floor())
+        sources.insert(0, Source.simulated("wild bootstrap", wild, null))
+        estimates |= {"score": score.item(), "p_wild": wild, "p_F": pvalue}
+        pvalue = float(np.clip(wild, pvalue, MOST_RAISED * pvalue))
+    about = wald.df, method, statistic.wording, f"cluster-robust, by {_CLUSTERED[choice.method]}"
+    facts = Facts(tuple(sources), choice.caveat)
+    result = TestResult._of(wald.statistic, pvalue, *about, facts, null, simulations.seed)
+    return replace(result, estimates=estimates)
+
+
+def own_pvalue(statistic: Any, choice: Choice, simulations: Simulations) -> tuple[float, int]:
+    """A robust p-value before any gamma partner's, and its replicates if it is their count."""
+    if isinstance(statistic, ClusterStatistic):
+        result = clustered(statistic, choice, simulations)
+        return result.pvalue, choice.replicates * bool(result.mc_se)
+    source = robust_source(statistic, choice, simulations)[0]
+    return source.pvalue, source.replicates

@@ -138,6 +138,10 @@ class Data(ABC):
         x = log_ratio(rows.y, self.unit)[:, None]
         return Stats(rows.frequencies[:, None], x, np.zeros(x.shape))
 
+    def completed(self, fit: Callable[[], Fit]) -> Rows:
+        """The rows, with any that are censored at their means within their bounds."""
+        return self.require_rows()
+
     def _at_rows(self, fit: Fit) -> Fit:
         return fit.by_cell(self.stats.n_groups).groups(self.require_rows().cell)
 

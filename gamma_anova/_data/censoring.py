@@ -197,14 +197,15 @@ class WithCensoring(Data):
     def check_calibration(self, one_way: bool) -> None:
         raise self.refusal("adjust='bootstrap'", "Use the default.")
 
-    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
-        """Each censored row is put at the mean that the null fit gives its interval."""
+    def completed(self, fit: Callable[[], Fit]) -> Rows:
         assert self.stats.observed is not None
-        assert null_fit is not None
-        rows, logs = self.require_rows(), residuals.filled(self.stats.observed, null_fit())
+        rows, logs = self.require_rows(), residuals.filled(self.stats.observed, fit())
         y = np.where(rows.measured, rows.y, self.unit * np.exp(logs[self._first_copies()]))
-        rows = replace(rows, y=np.maximum(y, np.finfo(float).tiny), bounds=None)
-        return Complete.summarise(rows, self.stats.n_groups).dealing()
+        return replace(rows, y=np.maximum(y, np.finfo(float).tiny), bounds=None)
+
+    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
+        assert null_fit is not None
+        return Complete.summarise(self.completed(null_fit), self.stats.n_groups).dealing()
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         """As the fit expects them."""

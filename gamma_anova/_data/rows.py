@@ -19,7 +19,7 @@ class Rows:
 
     If any is censored they have ``bounds``, and ``y`` is only what was reported, such as a limit.
     Both are already divided by ``exp(offset)``. ``counts`` are frequencies, and ``weights`` are
-    variance weights.
+    variance weights. ``cluster`` numbers the units whose rows depend on each other.
     """
 
     y: Array
@@ -29,6 +29,7 @@ class Rows:
     counts: Array | None = None
     weights: Array | None = None
     offset: Array | None = None
+    cluster: Array | None = None
 
     def take(self, which: Any) -> Rows:
         parts = {n: v[which] for n, v in vars(self).items() if v is not None and n != "bounds"}

@@ -33,7 +33,8 @@ class Likelihood:
     """Each of the cells' `Fit.predictors` is one of the ``maps`` times the parameters.
 
     ``solve`` maximises it for any statistics of these cells, and ``solution`` is its maximum here.
-    ``designs`` are the mean and shape designs of a regression.
+    ``designs`` are the mean and shape designs of a regression. With a ``sandwich``, the solution is
+    that of clustered rows' equations instead, and this is a root of its covariance, and its df.
     """
 
     data: Data
@@ -42,6 +43,7 @@ class Likelihood:
     solve: Callable[[Stats], Fit]
     solution: Fit
     designs: tuple[Array, Array] | None = None
+    sandwich: tuple[Array, float] | None = None
 
     @property
     def stats(self) -> Stats:

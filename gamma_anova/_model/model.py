@@ -295,6 +295,8 @@ class GammaModel(GenericLikelihoodModel):
             attempts += [(solution, method, {"tol": t, "ridge_factor": 0}) for t in (1e300, np.inf)]
             # It also inverts the Hessian, which a predictor far from zero can make singular.
             attempts.append((solution, "bfgs", {"gtol": np.inf}))
+        if likelihood.sandwich:  # any step would be towards the fit of independent rows
+            attempts = [(solution, "bfgs", {"gtol": np.inf})]
         for start, optimiser, options in attempts:
             try:
                 with np.errstate(all="ignore"):

@@ -23,6 +23,8 @@ from .._simulation import Progress, Simulations
 from . import fit_options
 from .likelihood import Likelihood
 
+_CLUSTERED = "cluster (CR2)"
+
 
 @own_errstate
 class GammaResults(GenericLikelihoodModelResults):
@@ -38,6 +40,13 @@ class GammaResults(GenericLikelihoodModelResults):
     def _set_covariance(self, cov_type: str, cov_kwds: Any) -> None:
         """``_root`` times its transpose is the covariance, in a form that keeps its digits."""
         likelihood = self.model._likelihood
+        if likelihood.sandwich:
+            if cov_type != "nonrobust":
+                raise GammaANOVAError("This model has its clusters' sandwich. Leave out cov_type.")
+            self._root, self.df_resid_inference = likelihood.sandwich
+            self.cov_type, self.use_t = _CLUSTERED, True
+            self.normalized_cov_params = self._root @ self._root.T
+            return
         self._root = likelihood.covariance_root(self.params)
         self.normalized_cov_params = self._root @ self._root.T
         if cov_type != "nonrobust":
@@ -174,6 +183,11 @@ class GammaResults(GenericLikelihoodModelResults):
         It keeps the design fixed, where statsmodels' own would resample rows across groups.
         """
         likelihood: Likelihood = self.model._likelihood
+        if likelihood.sandwich:
+            raise GammaANOVAError(
+                "bootstrap() assumes independent rows, so it is not available with cluster. Use "
+                "cov_params()."
+            )
         sampler = likelihood.data.sampler(likelihood.solution)
         with Simulations(nrep, rng, None).run("parameters") as (count, generator, tick):
             sizes = batches(count, sampler.elements, tick)
@@ -197,8 +211,12 @@ class GammaResults(GenericLikelihoodModelResults):
         for row in summary.tables[1][1:]:
             if row[4].data.strip() == "0.000":
                 row[4].data = "<0.001"
+        clustered = (
+            "The means solve estimating equations; the likelihood takes no account of units."
+        )
         summary.add_extra_txt(
             [
+                *[clustered] * (self.cov_type == _CLUSTERED),
                 f"Covariance type: {self.cov_type}.",
                 *self._counts(),
                 f"Rows dropped for missing values or no weight: {self.model.n_dropped:,}.",

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._analysis import posthoc
 from .._analysis.base import Analysis
+from .._analysis.clustered import Clustered
 from .._analysis.oneway import OneWay
 from .._core.numerics.special import Array
 from .._errors import text
@@ -43,6 +44,22 @@ def digits_of(intervals: pd.DataFrame, fewest: int = 4) -> int:
     return int(np.clip(np.ceil(1.5 - np.log10(max(precision, 1e-16))), fewest, 10))
 
 
+def _of_intervals(intervals: pd.DataFrame, digits: int) -> dict[str, list[str]]:
+    names = {"mean": "Mean", "ci_low": "95% low", "ci_high": "95% high"}
+    return {
+        names[name]: [number(v, digits) if v else "0" for v in values]
+        for name, values in intervals.items()
+    }
+
+
+def of_units(analysis: Clustered, whole: bool) -> Table:
+    """The groups of one factor, with how many units each has."""
+    (means,), counts = analysis.mean_sets(None, None), _counts(analysis)
+    intervals = posthoc.mean_intervals(analysis, means, 0.05, first=_n_shown(len(counts), whole))
+    counts.insert(0, "Units", analysis.units.in_groups(means.row_group(), len(counts)))
+    return _rows(counts, _of_intervals(intervals, digits_of(intervals)), whole)
+
+
 def of_estimates(analysis: OneWay, whole: bool) -> Table:
     groups, cv2 = analysis.group_table(), analysis.data.cv2
     count = _n_shown(len(groups), whole)
@@ -53,11 +70,7 @@ def of_estimates(analysis: OneWay, whole: bool) -> Table:
         (means,) = analysis.mean_sets(None, None)
         intervals = posthoc.mean_intervals(analysis, means, 0.05, first=count)
         digits = digits_of(intervals)
-    names = {"mean": "Mean", "ci_low": "95% low", "ci_high": "95% high"}
-    columns = {
-        names[name]: [number(v, digits) if v else "0" for v in values]
-        for name, values in intervals.items()
-    }
+    columns = _of_intervals(intervals, digits)
     for title, name in analysis.data.shown_columns().items():
         shown = digits if name.endswith("mean") else 3
         columns[title] = [number(value, shown) for value in groups[name].iloc[:count]]

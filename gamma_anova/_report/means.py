@@ -85,7 +85,12 @@ def _letters_mean(mean_set: MeanSet, alpha: float) -> list[str]:
 
 
 def with_observations(
-    analysis: Analysis, mean_sets: list[MeanSet], alpha: float, log: bool | None, ax: Any
+    analysis: Analysis,
+    mean_sets: list[MeanSet],
+    alpha: float,
+    log: bool | None,
+    join: bool | None,
+    ax: Any,
 ) -> Any:
     """Each level of ``by`` has a panel of the one Axes."""
     rows, tables = analysis.data.require_rows("plot()"), _estimates(analysis, mean_sets, alpha)
@@ -110,14 +115,15 @@ def with_observations(
     ax = drawing.get_axes(ax, *size)
     beside = ax.get_yaxis_transform() if across else ax.get_xaxis_transform()
 
-    weak = False
+    weak, panel = False, np.searchsorted(starts, group, "right")
+    joined = observations.join(ax, rows, places[group], panel, across, log, join)
     for i, (mean_set, table) in enumerate(zip(mean_sets, tables, strict=True)):
         here, colour = places[starts[i] : starts[i + 1]], COLOURS[i % len(COLOURS)]
         style = {"color": colour, "marker": "o", "label": f" {drawing.wrap(mean_set.by_label, 24)}"}
         drawing.draw_intervals(ax, here, table, span, across, **style)
         for j, place in enumerate(here, starts[i]):
             observations.draw(
-                ax, rows, group == j, place, across, log, colour if in_panels else GREY
+                ax, rows, group == j, place, across, log, colour if in_panels else GREY, not joined
             )
         letters = posthoc.letters(analysis, mean_set, alpha, None) if len(here) > 1 else []
         weak = weak or "note" in getattr(letters, "attrs", ())
@@ -138,7 +144,7 @@ def with_observations(
     group_axis.set_label_text(drawing.wrap(first.labels.name))
     if rows.bounds:
         observations.explain_bounds(ax, rows, across, in_panels)
-    shown = observations.explain(rows, group, log)
+    shown = observations.explain(rows, group, log) + [observations.JOINED] * joined
     drawing.caption(ax, _basis(first, True) + shown + _letters_mean(first, alpha) + [_WEAK] * weak)
     return ax
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.numerics.special import Array
 from .._data import Rows
@@ -15,6 +16,8 @@ _OUTLINED = 2000  # evenly spaced ranks, from which an outline is drawn
 _BESIDE_OUTLINE = 40  # the bounds or zeros drawn with an outline
 _EXTREMES = 5  # the values drawn at each end of an outline
 _NEAREST, _BREADTH = 0.1, 0.25  # of the strip that the rows fill, in places
+_MOST_JOINED = 30  # units in a panel, unless more are asked for
+JOINED = "Thin lines join the rows of one unit."
 
 
 def _kinds(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
@@ -50,7 +53,14 @@ def _outline(ax: Any, y: Array, place: float, across: bool, log: bool, colour: s
 
 
 def draw(
-    ax: Any, rows: Rows, chosen: Array, place: float, across: bool, log: bool, colour: str
+    ax: Any,
+    rows: Rows,
+    chosen: Array,
+    place: float,
+    across: bool,
+    log: bool,
+    colour: str,
+    scattered: bool,
 ) -> None:
     """One group's observations, beside its mean. A censored one is drawn as its bound."""
     chosen = chosen & (rows.y > 0) if log else chosen
@@ -62,7 +72,7 @@ def draw(
         shown = np.r_[ordered[:_EXTREMES], ordered[-_EXTREMES:], others]
     else:
         shown = _by_rank(rows, chosen, _MOST_POINTS)
-    beside = place - _NEAREST - _BREADTH * (np.arange(shown.size) * 0.618 % 1)
+    beside = place - _NEAREST - _BREADTH * (np.arange(shown.size) * 0.618 % 1) * scattered
 
     def scatter(which: Array, **style: Any) -> None:
         points = rows.y[shown[which]], beside[which]
@@ -77,6 +87,33 @@ def draw(
             lines(beside[which], low[which], high[which], colors=colour, alpha=0.5, lw=1)
         elif which.any():
             scatter(which, s=24, marker=marker, facecolors="none", edgecolors=colour, lw=0.8)
+
+
+def join(
+    ax: Any, rows: Rows, place: Array, panel: Array, across: bool, log: bool, wanted: bool | None
+) -> bool:
+    """A line through each unit's mean at each place of a panel; and whether any was drawn.
+
+    Rows of panel 0 are not shown.
+    """
+    from matplotlib.collections import LineCollection
+
+    if rows.cluster is None or wanted is False:
+        return False
+    table = pd.DataFrame(
+        {"panel": panel, "unit": rows.cluster, "at": place - _NEAREST, "y": rows.y}
+    )
+    table = table[panel > 0]
+    if not wanted and table.groupby("panel")["unit"].nunique().max() > _MOST_JOINED:
+        return False
+    means = table.groupby(["panel", "unit", "at"], as_index=False)["y"].mean()
+    means = means[means["y"] > 0] if log else means
+    starts = np.flatnonzero(~means.duplicated(["panel", "unit"]))
+    points = means[["y", "at"] if across else ["at", "y"]].to_numpy()
+    lines = [line for line in np.split(points, starts) if len(line) > 1]
+    if lines:
+        ax.add_collection(LineCollection(lines, colors=GREY, alpha=0.35, linewidths=0.6, zorder=1))
+    return bool(lines)
 
 
 def explain(rows: Rows, group: Array, log: bool) -> list[str]:

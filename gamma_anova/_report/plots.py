@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,8 @@ def fit(analysis: Analysis, alpha: float, ax: Any) -> Any:
 
 def null(result: TestResult, robust: bool, ax: Any) -> Any:
     """The simulated null distribution, with the observed statistic."""
+    if "score" in result.estimates:  # the statistic that the wild bootstrap's are of
+        result = replace(result, statistic=result.estimates["score"])
     if result.null_distribution is None and robust:
         raise GammaANOVAError(
             "Nothing was permuted, so there is nothing to plot: this p-value is from a formula "
@@ -97,7 +100,8 @@ def null(result: TestResult, robust: bool, ax: Any) -> Any:
     edge = max(end, min(1.05 * result.statistic, 2 * end))
     bins = np.linspace(0 if start < end / 4 else start, edge, 61)
     weights = np.full(replicates.size, 1 / (replicates.size * (bins[1] - bins[0])))
-    label = f"{result.null_distribution.size:,} {'permutations' if robust else 'resamples'}"
+    permuted = robust and "score" not in result.estimates
+    label = f"{result.null_distribution.size:,} {'permutations' if permuted else 'resamples'}"
     heights = ax.hist(replicates, bins, weights=weights, color=GREY, alpha=0.35, label=label)[0]
     is_lrt = result.method != "cat"
     top = 1.45 * heights.max()

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from .._analysis import posthoc
 from .._analysis.base import Analysis
+from .._analysis.clustered import Clustered
 from .._analysis.factorial import Factorial
 from .._analysis.oneway import OneWay
 from .._formats.numbers import cite_pvalue, number
@@ -29,6 +30,7 @@ def _sample(analysis: Analysis) -> str:
     return (
         f"n = {analysis.stats.total[0]:,.0f}"
         + f", {count:,.0f} of them {analysis.data.counted}" * bool(count)
+        + (f", in {analysis.units.sizes.size:,} units" if isinstance(analysis, Clustered) else "")
     )
 
 
@@ -61,7 +63,7 @@ def _cannot_reject(results: Sequence[TestResult]) -> str:
     )
 
 
-def of_sample(analysis: OneWay) -> str:
+def of_sample(analysis: Analysis) -> str:
     (mean_set,) = analysis.mean_sets(None, None)
     found = posthoc.mean_intervals(analysis, mean_set, _LEVEL)
     mean, low, high = (number(value, digits_of(found, 3)) for value in found.iloc[0])
@@ -86,6 +88,8 @@ def of_groups(analysis: OneWay, result: TestResult, robust: bool) -> str:
 def of_terms(analysis: Factorial, typ: int, results: list[TestResult], robust: bool) -> str:
     found: dict[str, list[str]] = {"clear": [], "unclear": [], "untested": []}
     for term, result in zip(analysis.terms, results, strict=True):
+        if isinstance(analysis, Clustered) and term in analysis.units.baselines:
+            continue
         name = " × ".join(analysis.frame.short_name((part,)) for part in term)
         name = name if len(term) == 1 else f"the {name} interaction"
         kind = "clear" if result.pvalue <= _LEVEL else "unclear" if result.df else "untested"

@@ -6,11 +6,12 @@ The first sentence of a note is its finding. Any others advise the analyst, and 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from .._analysis import diagnostics, linearity, policy, rahman
 from .._analysis.base import Analysis, Test
+from .._analysis.clustered import Clustered
 from .._analysis.factorial import Factorial
 from .._analysis.oneway import OneWay
 from .._analysis.policy import AUTO
@@ -18,7 +19,7 @@ from .._core.normal.classical import f_test
 from .._formats.documents import Table
 from .._formats.numbers import format_pvalue, is_at_floor, number, state_pvalue
 from .._result import TestResult
-from . import groups, sentence
+from . import clusters, groups, sentence
 from .render import Document, Report
 
 _TITLES = {
@@ -106,13 +107,18 @@ def _results(tests: _Tests, robust: bool) -> dict[str, TestResult]:
     return {name: test(AUTO, robust) for name, (test, has) in tests.items() if has or not robust}
 
 
-def _test_notes(tests: _Tests) -> list[str]:
-    """Each doubt, after the tests that have it; and what the robust p-values came from."""
-    gamma, robust = _results(tests, False), _results(tests, True)
+def _doubts(results: Iterable[tuple[str, TestResult]]) -> list[str]:
+    """Each one, after the tests that have it."""
     doubts: dict[str, dict[str, None]] = {}
-    for name, result in (*gamma.items(), *robust.items()):
+    for name, result in results:
         doubts.setdefault(result._facts.doubts(), {})[name.strip()] = None
-    notes = [f"{', '.join(names)}: {doubt}" for doubt, names in doubts.items() if doubt]
+    return [f"{', '.join(names)}: {doubt}" for doubt, names in doubts.items() if doubt]
+
+
+def _test_notes(tests: _Tests) -> list[str]:
+    """The doubts, and what the robust p-values came from."""
+    gamma, robust = _results(tests, False), _results(tests, True)
+    notes = _doubts([*gamma.items(), *robust.items()])
     if most := max((s.n_unbounded for r in gamma.values() for s in r._facts.sources), default=0):
         notes.append(f"Resamples with no finite maximum: up to {most:,} a test.")
     named: dict[str, list[str]] = {}
@@ -130,7 +136,9 @@ def _test_notes(tests: _Tests) -> list[str]:
 def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]) -> dict[str, str]:
     """For the text, and for documents. The robust tests' own note has their permutations."""
     results = [*_results(tests, False).values(), *others]
-    counts = [f"{r.n_resamples:,} resamples" for r in results if r.n_resamples][:1]
+    counts = [f"{r.n_resamples:,} resamples" for r in results if r.n_resamples][
+        : not analysis.is_clustered
+    ]
     results += _results(tests, True).values()
     if not any(result.n_resamples for result in results):
         return {}
@@ -161,6 +169,7 @@ def _report(
     notes: list[str],
     simulated: dict[str, str],
     closing: dict[str, str],
+    model: str = "",
 ) -> Report:
     """``of_groups`` gives the first table, whole or not. ``closing`` ends with the sentence."""
     other_reasons = any(note.startswith("Rows left out for") for note in analysis.notes)
@@ -168,7 +177,7 @@ def _report(
     above = [
         f"Gamma ANOVA: {analysis.formula}",
         f"{analysis.stats.total[0]:,.0f} rows used, {analysis.n_dropped:,} {dropped}; "
-        f"{analysis.shape_model}",
+        f"{model or analysis.shape_model}",
     ]
     below = {f"* {note}": _finding(note) for note in (*analysis.notes, *notes)}
     first = [of_groups(False)] if of_groups else []
@@ -192,7 +201,9 @@ def _shapes_differ(analysis: Analysis) -> bool:
 
 
 def _data_notes(analysis: Analysis) -> list[str]:
-    notes = analysis.data.notes(analysis.fit, analysis.unbounded, *groups.strata(analysis))
+    notes = ["Means include the zeros."] * analysis.data.has_zeros
+    if analysis.data.rests_on_gamma or not analysis.is_clustered:
+        notes = analysis.data.notes(analysis.fit, analysis.unbounded, *groups.strata(analysis))
     words = analysis.offset_words
     return notes + [f"Means stand at an offset of 0: they are {words}."] * bool(words)
 
@@ -299,3 +310,28 @@ def of_factorial(analysis: Factorial) -> Report:
     closing, tests = _verdict(analysis, "All terms", True, in_words), terms | overall
     simulated = _simulation_note(analysis, tests, [])
     return _report(analysis, counts, tables, notes + _test_notes(tests), simulated, closing)
+
+
+def of_clusters(analysis: Clustered) -> Report:
+    """One p-value for each term, and none that takes the rows to be independent."""
+    tests = {name: (test, True) for name, test in analysis.term_tests(2).items()}
+    results, notes = _results(tests, True), clusters.notes(analysis)
+    notes += [analysis.aliasing] * bool(analysis.aliasing and not analysis.units.baselines)
+    notes += linearity.notes(analysis) + _data_notes(analysis) + _doubts(results.items())
+    means = partial(groups.of_units, analysis) if analysis.has_one_factor else None
+    if not means and analysis.data.counts():
+        means = partial(groups.of_counts, analysis)
+    tables, about = (
+        [clusters.variation(analysis.components)] if analysis.components else [],
+        clusters.sizes(analysis),
+    )
+    if not tests:
+        in_words = sentence.of_sample(analysis)
+        return _report(analysis, means, tables, notes, {}, {in_words: in_words}, about)
+    tables.insert(0, clusters.of_terms(analysis, results))
+    used = sentence.sources(list(results.values()))
+    advice = "They allow for any dependence within a unit, and for data that are not gamma."
+    advice = f"The p-values are from {sentence.series(used)}. {advice}" if used else ""
+    closing = {advice: sentence.of_terms(analysis, 2, list(results.values()), True)}
+    simulated = _simulation_note(analysis, tests, [])
+    return _report(analysis, means, tables, notes, simulated, closing, about)

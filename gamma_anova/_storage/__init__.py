@@ -12,7 +12,7 @@ from .._errors import GammaANOVAError
 from . import format1, format2, format3
 from .states import KINDS
 
-FORMAT = 4
+FORMAT = 5
 
 
 def restore(version: int, kind: str, state: dict[str, Any], subclass: type | None = None) -> Any:

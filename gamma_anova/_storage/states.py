@@ -1,6 +1,7 @@
-"""Format 4: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
+"""Format 5: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
 
 The keys are the format, so they are written out here and do not follow a renamed attribute.
+A state of format 4 is the same, less the keys that `get` reads.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from statsmodels.iolib.summary import Summary
 
 from .. import _data
 from .._analysis.base import Analysis, Fits
+from .._analysis.clustered import Clustered
 from .._analysis.factorial import Factorial
 from .._analysis.oneway import OneWay
 from .._analysis.rahman import ConstantCV
@@ -50,7 +52,7 @@ State = dict[str, Any]
 _STATS, _FIT, _ROWS = (
     "nobs log_mean spread",
     "log_mean shape kernel further",
-    "y cell index bounds counts weights offset",
+    "y cell index bounds counts weights offset cluster",
 )
 _GROUPS = "labels response term n_dropped from_formula"
 _VARIABLE = "values levels coding source used"
@@ -156,7 +158,11 @@ def _frame(source: Frame) -> State:
     if any(variable.expression.borrowed for variable in source.variables.values()):
         with suppress(GammaANOVAError):  # while its functions are at hand
             source.covariates()
-    return take(source, _FRAME) | _variables(source) | {"rows": take(source.rows, _ROWS)}
+    return (
+        take(source, _FRAME)
+        | _variables(source)
+        | {"rows": take(source.rows, _ROWS), "cluster": source.cluster}
+    )
 
 
 def _variables(source: Frame | NewRows) -> State:
@@ -168,7 +174,12 @@ def _variables(source: Frame | NewRows) -> State:
 
 def load_frame(state: State) -> Frame:
     variables: State = {key: _load_variables(state[key]) for key in ("variables", "offsets")}
-    return Frame(**take(state, _FRAME), **variables, rows=Rows(**state["rows"]))
+    return Frame(
+        **take(state, _FRAME),
+        **variables,
+        rows=Rows(**state["rows"]),
+        cluster=state.get("cluster", ""),
+    )
 
 
 def finished(kept: dict[Any, Any]) -> dict[Any, Any]:
@@ -195,11 +206,13 @@ def _analysis(source: Any) -> State:
 
 def _load_analysis(state: State) -> Analysis:
     options = state["equal_shape"], Simulations(*state["simulations"]), state["robust"]
-    analysis = (
-        OneWay(_load_groups(state["groups"]), *options, state["formula"])
-        if "groups" in state
-        else Factorial(load_frame(state["frame"]), *options)
-    )
+    analysis: Analysis
+    if "groups" in state:
+        analysis = OneWay(_load_groups(state["groups"]), *options, state["formula"])
+    elif (frame := load_frame(state["frame"])).cluster:
+        analysis = Clustered(frame, *options[:2])
+    else:
+        analysis = Factorial(frame, *options)
     analysis.notes, analysis._kept = state["notes"], dict(state["results"])
     analysis.offset_words = state["offset_words"]
     return analysis
@@ -219,6 +232,7 @@ def _load_front(state: State) -> GammaANOVA:
 def _likelihood(source: Any) -> State | None:
     return source and take(source, _LIKELIHOOD) | _cells(source.data) | {
         "solution": take(source.solution, _FIT),
+        "sandwich": source.sandwich,
         "solver": None if source.designs else source.solve.__name__,
     }
 
@@ -227,6 +241,7 @@ def _load_likelihood(state: State) -> Likelihood:
     return Likelihood(
         **take(state, _LIKELIHOOD),
         data=_load_cells(state),
+        sandwich=state.get("sandwich"),
         solution=Fit(**state["solution"]),
         solve=Regression(*state["designs"]).fit if state["designs"] else _SOLVERS[state["solver"]],
     )

@@ -63,6 +63,11 @@ _ABOUT = {
         "model and age. Five cells have no claims.",
         "McCullagh and Nelder (1989), through R's forward package.",
     ),
+    "chicks": (
+        "Weights (g) of 50 chicks on four diets, every second day from hatching and on day 21. "
+        "Five were not followed to the end.",
+        "Crowder and Hand (1990), through R's datasets package (ChickWeight).",
+    ),
 }
 
 
@@ -74,8 +79,8 @@ def load(name: str) -> pd.DataFrame:
     name : str
         ``"virginia_wells"``, ``"maryland_wells"``, ``"sierra_chloride"`` or ``"kevlar"`` (groups);
         ``"aircraft"`` or ``"nineteen_values"`` (single samples); ``"poisons"`` (two factors);
-        ``"manganese"`` or ``"utah_nitrogen"`` (non-detects); ``"fine_roots"`` (zeros); or
-        ``"car_claims"`` (weights).
+        ``"manganese"`` or ``"utah_nitrogen"`` (non-detects); ``"fine_roots"`` (zeros);
+        ``"car_claims"`` (weights); or ``"chicks"`` (repeated measures).
 
     Examples
     --------

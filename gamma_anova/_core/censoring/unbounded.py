@@ -58,6 +58,7 @@ class OneSided:
     profile: Profile
     side: int
     start: Array
+    design_effect: float = 1.0  # it divides the ratio, as in Rao and Scott (1984)
 
     @property
     def estimate(self) -> Array:
@@ -67,7 +68,7 @@ class OneSided:
         held = self.profile.hold(self.profile.stats, value)
         if np.isnan(held.kernel).any():
             raise ArithmeticError("a constrained fit did not converge")
-        return likelihood_ratio(self.profile.best, held)
+        return likelihood_ratio(self.profile.best, held) / self.design_effect
 
     def score(self, value: Array) -> Array:
         if not self.side:

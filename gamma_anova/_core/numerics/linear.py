@@ -124,7 +124,7 @@ def rebase(matrix: Array, weights: Array) -> tuple[Array, Array]:
     """An orthonormal basis of independent columns, and ``weights @ coefficients`` in its terms."""
     scale = np.abs(matrix).max(axis=0)
     basis, triangle = np.linalg.qr(matrix / scale)
-    return basis, np.linalg.solve(triangle.T, weights / scale)
+    return basis, np.linalg.solve(triangle.T, (weights.T / scale).T)
 
 
 def restrict(matrix: Array, weights: Array, kept: Array) -> tuple[Array, Array] | None:

@@ -8,15 +8,8 @@ import numpy as np
 
 from ..._errors import GammaANOVAError
 
-RANDOM_EFFECTS = (
-    "If each treatment was applied to rows within every block, add a fixed term such as "
-    "'+ C(block)'. If one was applied to whole plots, animals or subjects, a fixed term would "
-    "overstate the evidence for it: first average to one row for each such unit, as in "
-    "data.groupby(['block', 'treatment'], as_index=False)['y'].mean(). See docs/blocks.md."
-)
 _GROUPS = "To mark groups, use C()."
 _FUNCTIONS = {
-    "Error": f"Error strata are random effects, which are not supported. {RANDOM_EFFECTS}",
     "poly": "For a quadratic, write 'center(x) + I(center(x)**2)', and so on; for trends over "
     "groups, 'C(dose, Poly)'.",
     "offset": "An offset is a term by itself, as in 'cost ~ C(plan) + offset(np.log(years))'.",
@@ -30,12 +23,49 @@ _FUNCTIONS = {
 }
 _SYNTAX = {
     r"%\s*in\s*%": "For 'b %in% a' write 'a / b', which is a + a:b. If the levels of b are the "
-    "units that a was applied to, average to one row for each of them, and leave b out.",
+    "units that a was applied to, leave b out and pass cluster=['a', 'b'].",
     r"(^|[~+(*:\s-])\.(?![\w.])": "A formula cannot use '.' for the other columns. Name each, with "
     "C() around those that are groups, and leave out identifiers.",
     r"\bas\.factor\(": _GROUPS,
-    r"\|\|": f"Random effects are not supported. {RANDOM_EFFECTS}",
 }
+
+
+_NESTED = r"(?:[^()]|\((?:[^()]|\([^()]*\))*\))*"  # text whose brackets are closed
+_RANDOM = re.compile(rf"\+?\s*(?:\bError\(({_NESTED})\)|(?<![\w)])\({_NESTED}?\|({_NESTED})\))")
+_COLUMN = re.compile(r"""Q\((["'])(.*?)\1\)|(?!\w+\()\b([^\W\d][\w.]*)""")
+
+
+class RandomEffects(GammaANOVAError):
+    """A formula has some. `as_cluster` words the error, from the whole of it."""
+
+
+def as_cluster(formula: str) -> GammaANOVAError:
+    """It gives the call that takes the place of lme4's bars, or of aov's error strata."""
+
+    def columns(text: str) -> list[str]:
+        return [quoted or bare for _, quoted, bare in _COLUMN.findall(text)]
+
+    strata = [re.split("/", "".join(found), maxsplit=1) for found in _RANDOM.findall(formula)]
+    units = sorted((columns(outer) for outer, *_ in strata), key=len)
+    if not (units and units[0]):
+        return GammaANOVAError("There are no random effects. Name the unit, as in cluster='rat'.")
+    response, _, terms = _RANDOM.sub("", formula).partition("~")
+    crossed = [unit for unit in units if not set(units[0]) <= set(unit)]
+    fixed = [terms.strip(" +"), *(":".join(f"C({name})" for name in unit) for unit in crossed)]
+    fixed_formula = f"{response.strip()} ~ {' + '.join(filter(None, fixed)) or 1}"
+    inner = [names for _, *rest in strata for part in rest if len(names := columns(part)) == 1]
+    return GammaANOVAError(
+        "Random effects and error strata are not written in the formula. Name the unit that was "
+        f"measured repeatedly: GammaANOVA(data, {fixed_formula!r}, "
+        f"cluster={units[0][0] if len(units[0]) == 1 else units[0]!r})."
+        + (
+            f" For a split plot in blocks, add C({units[0][0]}) to that formula and pass "
+            f"cluster={units[0] + inner[0]!r}."
+            if inner
+            else ""
+        )
+        + " See docs/blocks.md."
+    )
 
 
 def without_strings(formula: str) -> str:
@@ -43,6 +73,8 @@ def without_strings(formula: str) -> str:
 
 
 def check_syntax(formula: str) -> None:
+    if re.search(r"\|\||\bError\(", without_strings(formula)):
+        raise RandomEffects
     for pattern, advice in _SYNTAX.items():
         if re.search(pattern, without_strings(formula)):
             raise GammaANOVAError(f"Cannot read the formula {formula!r}. {advice}")

@@ -238,9 +238,7 @@ def read(name: str, table: Table, scope: Mapping[str, Any], hint: str) -> Expres
     if code.is_bar:
         flags = all(are_flags(table.column(c).dropna()) for c in code.columns)
         if len(code.columns) < 2 or not flags:
-            raise GammaANOVAError(
-                f"Random effects such as ({name}) are not supported. {dialects.RANDOM_EFFECTS}"
-            )
+            raise dialects.RandomEffects
     for function in filter(None, code.called):
         known = function in _PATSY or callable(scope.get(function, _FALLBACKS.get(function)))
         if not known and function in code.settings:

@@ -17,13 +17,13 @@ from ... import _data
 from ..._core.numerics.special import Array
 from ..._data import Rows
 from ..._errors import ArgumentTypeError, GammaANOVAError, caller, listing, text, warn
-from .. import weights
+from .. import clusters, weights
 from ..arguments.options import check_choice, check_zeros
 from ..data import Groups, Term
 from ..labels import check_group_limit, compact
 from ..numbers import holds_numbers
-from ..table import Table
-from . import doubts, expression, gaps, offsets, terms, variable
+from ..table import Table, is_missing
+from . import dialects, doubts, expression, gaps, offsets, terms, variable
 from .expression import Expression, Marked
 from .reading import Code
 from .response import Response
@@ -40,7 +40,7 @@ class Frame:
 
     ``written`` is ``terms`` with each factor spelt as it was there. ``notes`` are for the
     summary. ``reference`` keeps the `covariates` once they are known. ``rows`` are all in one cell.
-    ``zero_terms`` are None unless there are zeros.
+    ``zero_terms`` are None unless there are zeros. ``cluster`` names the rows' units, if any.
     """
 
     formula: str
@@ -55,6 +55,7 @@ class Frame:
     reference: dict[str, Array] = field(default_factory=dict)
     zero_terms: list[Term] | None = None
     offsets: dict[str, Variable] = field(default_factory=dict)
+    cluster: str = ""
 
     def is_categorical(self, term: Term) -> bool:
         return all(self.variables[name].levels is not None for name in term)
@@ -180,6 +181,7 @@ class Options:
     freq_weights: Any = None
     subset: Any = None
     missing: Any = "drop"
+    cluster: Any = None
 
     def given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
@@ -224,6 +226,13 @@ def _evaluate(
 def read(data: Any, formula: Any, options: Options) -> Frame:
     """Evaluate the formulas. A row is dropped only for a missing value, or a weight of zero."""
     _check_arguments(data, formula, options)
+    try:
+        return _read(data, formula, options)
+    except dialects.RandomEffects:
+        raise dialects.as_cluster(formula) from None
+
+
+def _read(data: Any, formula: str, options: Options) -> Frame:
     table, sides = Table(data, options.subset), options.given("shape_formula", "zero_formula")
     hint = terms.quoting_hint(" ".join([formula, *sides.values()]), table.names)
     identify, user = partial(_identify, table), caller()[0]
@@ -250,7 +259,9 @@ def read(data: Any, formula: Any, options: Options) -> Frame:
     weightless = np.logical_or.reduce(
         [np.zeros(len(every), bool), *(w == 0 for w in weight.values())]
     )
-    by_name = {named[option].name: values for option, values in weight.items()}
+    units = clusters.columns(table, options.cluster)
+    by_name = {named[option].name: np.isnan(values) for option, values in weight.items()}
+    by_name |= {column.name: is_missing(column) for column in units}
     lacking = gaps.find(response, predictors + added, every, options.missing, by_name, weightless)
     at_zero = response.says_nothing(len(every))
     kept = ~np.logical_or.reduce([weightless, at_zero, *lacking.values()])
@@ -266,6 +277,8 @@ def read(data: Any, formula: Any, options: Options) -> Frame:
         y, bounds = weights.divide(y, bounds, offset, complete.index)
     cell = np.zeros(y.size, np.uint8)
     rows = Rows(y, cell, complete.index, bounds, offset=offset, **weights.fields(weight, kept))
+    if units:
+        rows = replace(rows, cluster=clusters.codes(units, kept, rows))
 
     notes = response.notes + doubts.of_operators(
         [m for p in (mean, *others.values()) for m in p.misreadings], variables
@@ -301,4 +314,5 @@ def read(data: Any, formula: Any, options: Options) -> Frame:
         notes,
         zero_terms=zero.terms if has_zeros else None,
         offsets=offset_terms,
+        cluster=clusters.name(units),
     )

@@ -24,12 +24,15 @@ def find(
     predictors: list[Expression],
     rows: pd.DataFrame,
     missing: str,
-    weights: dict[Any, Array],
+    others: dict[Any, Array],
     weightless: Array,
 ) -> dict[str, Array]:
-    """Each column that costs some rows, and those rows. The ``weightless`` need no values."""
+    """Each column that costs some rows, and those rows.
+
+    ``others`` are those of the columns outside the formula. The ``weightless`` need no values.
+    """
     found = [expression.gaps(rows, rows) for expression in predictors]
-    found.append({name: np.isnan(values) for name, values in weights.items()})
+    found.append(others)
     unwanted = np.logical_or.reduce([weightless, *(g for f in found for g in f.values())])
     lacking: dict[str, Array] = {}
     for gaps in (response.gaps(rows, ~unwanted), *found):

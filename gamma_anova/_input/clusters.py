@@ -1,0 +1,60 @@
+"""The columns that say which unit each row belongs to."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.numerics.linear import distinct_rows
+from .._core.numerics.special import Array
+from .._data import Rows
+from .._errors import ArgumentTypeError, GammaANOVAError, text
+from .labels import as_index, warn_of_lookalikes
+from .table import Table
+from .weights import column_of
+
+
+def columns(table: Table, given: Any) -> list[pd.Series]:
+    """From a name, a list of names, or a label for each row."""
+    if given is None:
+        return []
+    if isinstance(given, bool | set | dict) or (isinstance(given, list | tuple) and not given):
+        raise ArgumentTypeError(
+            f"cluster must name the column of the units, as in cluster='subject', not {given!r}."
+        )
+    are_names = isinstance(given, list | tuple) and (
+        len(given) != table.n_given or all(name in table.names for name in given)
+    )
+    if are_names and len(given) > len(table.names):  # labels, but not one for each row
+        are_names = False
+    return [column_of(table, "cluster", one) for one in (given if are_names else [given])]
+
+
+def name(found: list[pd.Series]) -> str:
+    return ":".join(text(column.name) for column in found)
+
+
+def _codes(column: pd.Series) -> Array:
+    try:
+        codes, labels = pd.factorize(column, sort=True)
+    except TypeError:
+        raise GammaANOVAError(
+            f"The units in {column.name} cannot be put in order. Give each a number or a name."
+        ) from None
+    warn_of_lookalikes(as_index(labels), f"cluster={column.name!r}")
+    return codes
+
+
+def codes(found: list[pd.Series], kept: Array, rows: Rows) -> Array:
+    """Each row's unit. They are numbered by their data, so that their labels change no result."""
+    unit, count = distinct_rows(np.column_stack([_codes(column[kept]) for column in found]))
+    if count < 2:
+        raise GammaANOVAError(
+            f"All the rows are of one unit of {name(found)}, so nothing shows how units differ. "
+            "Check the column. To describe that unit alone, leave out cluster."
+        )
+    totals = np.bincount(unit, rows.frequencies * rows.y / (rows.y.max() or 1))
+    order = np.lexsort((totals.astype(np.float32), np.bincount(unit, rows.counts)))
+    return np.argsort(order)[unit]

@@ -1,0 +1,59 @@
+"""What a summary says of the units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._analysis.clustered import Clustered
+from .._core.clusters.working import Components
+from .._formats.documents import Table
+from .._formats.numbers import format_pvalue, number
+from .._result import TestResult
+from .sentence import series
+
+
+def sizes(analysis: Clustered) -> str:
+    found = analysis.units.sizes
+    each = f"{found[0]:,} row{'s' * bool(found[0] > 1)} each"
+    if np.ptp(found):
+        each = f"{found.min():,} to {found.max():,} rows, median {np.median(found):,g}"
+    return f"{found.size:,} units of {analysis.units.name}, with {each}"
+
+
+def of_terms(analysis: Clustered, results: dict[str, TestResult]) -> Table:
+    table = [["Term (type II)", "Varies", "df", "Statistic", "Error df", "p (robust)"]]
+    for term, (name, result) in zip(analysis.terms, results.items(), strict=True):
+        figures = ["", "", "none"]
+        if result.df:
+            figures = [number(result.statistic), f"{result.estimates['df_denom']:,.1f}"]
+            figures.append(format_pvalue(result.pvalue, result.n_resamples))
+        varies = "between units" if analysis.units.is_between(term) else "within units"
+        table.append([name, varies, str(result.df), *figures])
+    return table
+
+
+def variation(components: Components) -> Table:
+    figures = *components.cvs, components.correlation
+    return [
+        ["Variation", "CV between units", "CV within units", "Intraclass correlation"],
+        ["About the fit", *(number(value, 3) if value else "0" for value in figures)],
+    ]
+
+
+def notes(analysis: Clustered) -> list[str]:
+    frame, units, found = analysis.frame, analysis.units, []
+    factors = [(name,) for name in frame.categorical() if not units.single_out((name,))]
+    spanned = [frame.short_name(factor) for factor in factors if not units.is_between(factor)]
+    if spanned and len(spanned) == len(factors):
+        found.append(
+            f"A unit may have rows at several levels of {series(spanned, 'or')}. If instead its "
+            f"ids start again in each, list that column in cluster too."
+        )
+    if analysis.data.rests_on_gamma:
+        found.append(
+            f"Censored rows count as their means under the gamma model, with "
+            f"{analysis.shape_model}, so the CVs are somewhat too small."
+        )
+    if frame.rows.weights is not None:
+        found.append("Means are weighted; the CV within units is that of a row of weight 1.")
+    return found
