@@ -1,7 +1,7 @@
 """The usual tests, for many data sets at once. The tests check them against their libraries."""
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, optimize, stats
 
 
 def _moments(samples):
@@ -77,3 +77,45 @@ def games_howell(samples, first, second, alpha):
         np.interp(1 / df, grid, np.log(stats.studentized_range.isf(alpha, len(n), 1 / grid)))
     )
     return np.abs(mean[first] - mean[second]) / np.sqrt(total / 2) > critical
+
+
+def mixed_anova(y, group):
+    """P-values of groups, times and their interaction, for a table of units by times.
+
+    The last two have Greenhouse and Geisser's correction. Times are tested on weighted means.
+    """
+    (m, t), k = y.shape, group.max() + 1
+    cell = np.array([y[group == g].mean(axis=0) for g in range(k)])[group]
+    whole, contrasts = np.ones((t, 1)), linalg.null_space(np.ones((1, t)))
+
+    def pvalue(effect, on, df):
+        residual = (y - cell) @ on
+        squares = residual.T @ residual
+        epsilon = np.trace(squares) ** 2 / (squares**2).sum()
+        f = ((effect @ on) ** 2).sum() / df / (np.trace(squares) / (m - k))
+        return stats.f.sf(f, df * epsilon, (m - k) * epsilon)
+
+    between, overall = cell - y.mean(axis=0), np.tile(y.mean(axis=0), (m, 1))
+    found = {"time": pvalue(overall, contrasts, 1)}
+    if k > 1:
+        found["group"] = pvalue(between, whole, k - 1)
+        found["interaction"] = pvalue(between, contrasts, k - 1)
+    return found
+
+
+def mixed_model(y, x, unit, df):
+    """The p-values of a random intercept model's coefficients, by REML and t on these df."""
+    size, data = np.bincount(unit), np.c_[x, y]
+    means = np.array([np.bincount(unit, column) / size for column in data.T]).T
+
+    def fit(log_ratio):
+        left = 1 / (1 + np.exp(log_ratio) * size)
+        moved = data - ((1 - np.sqrt(left))[:, None] * means)[unit]
+        beta, (squares,) = np.linalg.lstsq(moved[:, :-1], moved[:, -1], rcond=None)[:2]
+        information, residual_df = moved[:, :-1].T @ moved[:, :-1], len(y) - x.shape[1]
+        deviance = residual_df * np.log(squares) + np.linalg.slogdet(information)[1]
+        errors = np.sqrt(np.diag(np.linalg.inv(information)) * squares / residual_df)
+        return deviance - np.log(left).sum(), beta / errors
+
+    best = optimize.minimize_scalar(lambda r: fit(r)[0], bounds=(-9, 6), method="bounded").x
+    return 2 * stats.t.sf(np.abs(fit(best)[1]), df)
