@@ -8,19 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from ._analysis import choice, diagnostics, margins, posthoc, quantiles, rahman, slopes
+from ._analysis import choice, diagnostics, grid, posthoc, quantiles, rahman, slopes
 from ._analysis.base import Analysis, Fits
 from ._analysis.clustered import Clustered
 from ._analysis.factorial import Factorial
 from ._analysis.nested import one_way_only
 from ._analysis.oneway import OneWay
 from ._core.nulls.hypotheses import METHODS
-from ._errors import GammaANOVAError, own_errstate, warn
+from ._errors import GammaANOVAError, own_errstate, quietly, warn
 from ._input.arguments.options import (
     check_alpha,
     check_alternative,
     check_choice,
     check_flag,
+    check_scale,
     check_step,
     check_zeros,
     refuse_keywords,
@@ -29,7 +30,9 @@ from ._input.arrays.aggregates import from_stats
 from ._input.arrays.samples import from_samples
 from ._input.data import Groups
 from ._input.formula import frame, offsets
-from ._report import means, plots, summary
+from ._planning.pilot import Pilot
+from ._planning.study import PowerResult
+from ._report import curves, findings, means, plots, reader, summary
 from ._report.render import Report
 from ._result import TestResult
 from ._simulation import Simulations
@@ -233,10 +236,9 @@ class GammaANOVA:
         self._analysis.warn_once_of_spread()
         return self._analysis
 
-    def _for_each(self, term: Any, by: Any, make: Any, whole: Any = False, **options: Any) -> Any:
+    def _for_each(self, make: Any, **which: Any) -> Any:
         analysis = self._checked()
-        mean_sets = analysis.mean_sets(term, by, whole=whole)
-        return posthoc.for_each(analysis, mean_sets, partial(make, **options))
+        return posthoc.for_each(analysis, analysis.mean_sets(**which), make)
 
     def _one_way(self, what: str) -> OneWay:
         self._analysis.require_independence(what, "Only the means have tests and intervals.")
@@ -379,9 +381,9 @@ class GammaANOVA:
         return result
 
     def summary(self) -> Report:
-        """The report, as a statsmodels summary. Print it for yourself.
+        """Every test and check, as a statsmodels summary. For a reader, see `report`.
 
-        For a reader, ``as_html()``, ``as_latex()``, ``as_markdown()`` and ``as_csv()`` hold every
+        ``as_html()``, ``as_latex()``, ``as_markdown()`` and ``as_csv()`` hold every
         group and no advice, and ``as_sentence()`` states the result.
         """
         analysis = self._checked()
@@ -392,6 +394,42 @@ class GammaANOVA:
                 return summary.of_factorial(analysis)
             return summary.of_one_way(self._one_way("summary"))
 
+    def report(
+        self,
+        term: Any = None,
+        *,
+        by: Any = None,
+        control: Any = None,
+        alpha: float = 0.05,
+        adjust: str | None = None,
+        scale: str = "ratio",
+        at: Any = None,
+        average: str = "cells",
+    ) -> Report:
+        """The analysis for a reader: a test of each term, the means, their comparisons and methods.
+
+        Every number is robust, or none is. It prints and exports as `summary` does, and
+        ``as_sentence()`` gives the direction and size of each effect.
+
+        Parameters
+        ----------
+        term : str, optional
+            The factor whose means are given, or the covariate whose trend is. The default is each
+            of them, less any factor of over 12 levels, with factors that interact taken together.
+        by, control, alpha, adjust, scale, at, average
+            As in `pairwise`.
+
+        Examples
+        --------
+        >>> from gamma_anova import GammaANOVA, datasets
+        >>> res = GammaANOVA(datasets.load("sierra_chloride"), "chloride ~ C(rock)", rng=1)
+        >>> res.report().as_sentence()[:44]
+        'Mean chloride depended significantly on rock'
+        """
+        options = findings.Options(control, check_alpha(alpha), adjust, check_scale(scale))
+        with self._checked().simulations.progress.span():
+            return reader.of(self._analysis, term, by, at, average, options)
+
     def conf_int(
         self,
         alpha: float = 0.05,
@@ -400,6 +438,8 @@ class GammaANOVA:
         alternative: str = "two-sided",
         term: Any = None,
         by: Any = None,
+        at: Any = None,
+        average: str = "cells",
     ) -> pd.DataFrame:
         """Each group's estimate, ``ci_low`` and ``ci_high``. The intervals are not simultaneous.
 
@@ -415,13 +455,21 @@ class GammaANOVA:
         term, by : str, optional
             In a larger model: the factor whose marginal means are wanted (``"a"``, ``"C(a)"`` or
             ``"a:b"``), and another within whose levels to take them.
+        at : mapping, optional
+            Values of covariates, as in ``{"dose": 40}``; a list gives a set of rows for each. The
+            others stand at their means. There is a warning of any value beyond the data.
+        average : {"cells", "rows"}
+            ``"cells"`` averages the log means equally over the other factors. ``"rows"`` averages
+            the predictions for all the observed rows, as if each were at this level.
         """
         alpha, alternative = check_alpha(alpha), check_alternative(alternative)
         if check_choice("parameter", parameter, ("mean", "shape", "cv", "scale")) == "mean":
             make = partial(posthoc.mean_intervals, alpha=alpha, alternative=alternative)
-            return posthoc.at_offset(self._analysis, self._for_each(term, by, make))
+            return posthoc.at_offset(
+                self._analysis, self._for_each(make, term=term, by=by, at=at, average=average)
+            )
         analysis = self._one_way(f"parameter={parameter!r}")
-        analysis.mean_sets(term, by)
+        analysis.mean_sets(term=term, by=by, at=at, average=average)
         analysis.refuse_if_robust(f"The interval of the {parameter}")
         analysis.warn_once_of_spread()
         return posthoc.parameter_intervals(analysis, parameter, alpha, alternative)
@@ -430,23 +478,28 @@ class GammaANOVA:
         self,
         q: Any,
         *,
+        method: str | None = None,
         alpha: float = 0.05,
         alternative: str = "two-sided",
         term: Any = None,
         by: Any = None,
+        at: Any = None,
+        average: str = "cells",
     ) -> pd.DataFrame:
-        """Each group's fitted ``quantile``, with ``ci_low`` and ``ci_high``.
+        """Each group's ``quantile``, with ``ci_low`` and ``ci_high``.
 
-        A one-sided bound is a tolerance limit. It rests on the gamma's tail, with or without
-        ``robust=True``, so there is a warning where the model does not fit.
+        A one-sided bound is a tolerance limit.
 
         Parameters
         ----------
         q : float or sequence
             The probability below it: 0.95 for the 95th percentile, and 0.1 for the B10 life.
-        alpha, alternative, term, by
-            As in `conf_int`. In a larger model the default is each cell of all the factors, with
-            the covariates at their means.
+        method : {"gamma", "order"}, optional
+            The first rests on the gamma's tail, and warns where that does not fit. The second uses
+            the order statistics of each group or cell. It is the default with ``robust=True``,
+            wherever it can be used; ``attrs["method"]`` says which was.
+        alpha, alternative, term, by, at, average
+            As in `conf_int`. In a larger model the default is each cell of all the factors.
 
         Examples
         --------
@@ -455,16 +508,48 @@ class GammaANOVA:
         >>> hours.quantile(0.1, alternative="greater").round(1).to_numpy().tolist()
         [[18.5, 9.1, inf]]
         """
-        analysis, alpha, alternative = (
-            self._analysis,
-            check_alpha(alpha),
-            check_alternative(alternative),
-        )
-        analysis.require_independence("quantile()", "Give one row for each unit.")
-        make = partial(quantiles.table, q=q, alpha=alpha, alternative=alternative)
-        table = posthoc.for_each(analysis, analysis.mean_sets(term, by, cells=True), make)
-        quantiles.warn_of_tail(analysis, q, alpha)
-        return posthoc.at_offset(analysis, table)
+        tails = self._tails("quantile()", alpha, alternative, method)
+        mean_sets = self._analysis.mean_sets(term, by, cells=True, at=at, average=average)
+        return posthoc.at_offset(self._analysis, tails.quantiles(mean_sets, q))
+
+    def cdf(
+        self,
+        value: Any,
+        *,
+        method: str | None = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        term: Any = None,
+        by: Any = None,
+        at: Any = None,
+        average: str = "cells",
+    ) -> pd.DataFrame:
+        """Each group's ``probability`` of a value or less, with ``ci_low`` and ``ci_high``.
+
+        It is the inverse of `quantile`, and so are its limits.
+
+        Parameters
+        ----------
+        value : float or sequence
+            A limit, or a time, in the response's units.
+        method, alpha, alternative, term, by, at, average
+            As in `quantile`. ``"order"`` gives the share of the rows, with binomial limits.
+
+        Examples
+        --------
+        >>> from gamma_anova import GammaANOVA, datasets
+        >>> hours = GammaANOVA(datasets.load("aircraft"), "hours ~ 1")
+        >>> hours.cdf(9.1, alternative="less").round(2).to_numpy().tolist()
+        [[0.03, 0.0, 0.1]]
+        """
+        tails = self._tails("cdf()", alpha, alternative, method)
+        mean_sets = self._analysis.mean_sets(term, by, cells=True, at=at, average=average)
+        return posthoc.at_offset(self._analysis, tails.shares(mean_sets, value))
+
+    def _tails(self, what: str, alpha: Any, alternative: Any, method: Any) -> quantiles.Tails:
+        self._analysis.require_independence(what, "Give one row for each unit, and no cluster.")
+        alpha, alternative = check_alpha(alpha), check_alternative(alternative)
+        return quantiles.Tails(self._analysis, alpha, alternative, method)
 
     def slope(
         self,
@@ -502,6 +587,9 @@ class GammaANOVA:
         alternative: str = "two-sided",
         term: Any = None,
         by: Any = None,
+        at: Any = None,
+        average: str = "cells",
+        scale: str = "ratio",
     ) -> pd.DataFrame:
         """Compare the means in pairs, as ratios with simultaneous intervals.
 
@@ -517,8 +605,11 @@ class GammaANOVA:
             simulates the largest statistic, and has more power among many small groups.
         alternative : {"two-sided", "less", "greater"}
             That the ratio is below 1, with an upper bound; or above it, with a lower one.
-        term, by : str, optional
+        term, by, at, average
             As in `conf_int`.
+        scale : {"ratio", "difference"}
+            With the second, ``difference`` takes the place of ``ratio``: group2's mean less
+            group1's, in the response's units. The p-values and verdicts are the same.
 
         Returns
         -------
@@ -526,15 +617,16 @@ class GammaANOVA:
             ``group1, group2, ratio, ci_low, ci_high, pvalue, p_adj, reject``, where ``ratio`` is
             group2's mean over group1's. An interval excludes 1 just when ``reject`` is true.
         """
-        options = {"alpha": check_alpha(alpha), "alternative": check_alternative(alternative)}
-        table = self._for_each(
-            term, by, posthoc.pairwise, control=control, adjust=adjust, **options
+        options: dict[str, Any] = {
+            "alpha": check_alpha(alpha),
+            "alternative": check_alternative(alternative),
+        }
+        make = partial(
+            posthoc.pairwise, control=control, adjust=adjust, scale=check_scale(scale), **options
         )
-        return (
-            table
-            if by is None
-            else table.reset_index(0, allow_duplicates=True).reset_index(drop=True)
-        )
+        table = self._for_each(make, term=term, by=by, at=at, average=average)
+        keys = list(range(table.index.nlevels - 1))
+        return table.reset_index(keys, allow_duplicates=True).reset_index(drop=True)
 
     def contrast(
         self,
@@ -544,6 +636,9 @@ class GammaANOVA:
         alternative: str = "two-sided",
         term: Any = None,
         by: Any = None,
+        at: Any = None,
+        average: str = "cells",
+        scale: str = "ratio",
     ) -> pd.DataFrame:
         """A planned contrast of log means: ``ratio``, ``ci_low``, ``ci_high`` and ``pvalue``.
 
@@ -553,22 +648,37 @@ class GammaANOVA:
             Weights that sum to zero: ``{"a": 1, "b": -0.5, "c": -0.5}``, one for each group in
             order, or ``"a - (b + c) / 2"``. Each of these compares a's mean with the geometric
             mean of b's and c's. A matrix gives several contrasts, with no adjustment.
-        alpha, alternative, term, by
+        alpha, alternative, term, by, at, average
             As in `pairwise`.
+        scale : {"ratio", "difference"}
+            The second applies the weights to the means themselves, and not to their logs.
         """
-        options = {"alpha": check_alpha(alpha), "alternative": check_alternative(alternative)}
-        return self._for_each(term, by, posthoc.contrast, whole=True, source=weights, **options)
+        options: dict[str, Any] = {
+            "alpha": check_alpha(alpha),
+            "alternative": check_alternative(alternative),
+        }
+        make = partial(posthoc.contrast, source=weights, scale=check_scale(scale), **options)
+        return self._for_each(make, whole=True, term=term, by=by, at=at, average=average)
 
     def letters(
-        self, term: Any = None, *, by: Any = None, alpha: float = 0.05, adjust: str | None = None
+        self,
+        term: Any = None,
+        *,
+        by: Any = None,
+        at: Any = None,
+        average: str = "cells",
+        alpha: float = 0.05,
+        adjust: str | None = None,
     ) -> pd.Series:
         """Letters that two groups share just when `pairwise` does not reject; the largest has a."""
-        return self._for_each(term, by, posthoc.letters, alpha=check_alpha(alpha), adjust=adjust)
+        make = partial(posthoc.letters, alpha=check_alpha(alpha), adjust=adjust)
+        return self._for_each(make, term=term, by=by, at=at, average=average)
 
     def effect_size(self, alpha: float = 0.05, *, typ: int | str = 2) -> pd.Series | pd.DataFrame:
         """The share of the gamma deviance that the groups explain, or each term's partial share.
 
-        It needs complete data, and in a larger model one shape. It has no robust form.
+        It needs complete data, and in a larger model one shape. With ``robust=True`` it has no
+        interval, and the limits are NaN.
 
         Parameters
         ----------
@@ -590,10 +700,84 @@ class GammaANOVA:
         )
         analysis.require_groups()
         analysis.require_independence("effect_size()", "Report the ratios of pairwise().")
-        analysis.refuse_if_robust("The effect size's interval")
         analysis.data.require_complete("effect_size", "Report the ratios of pairwise().")
         analysis.warn_once_of_spread()
-        return analysis.effect_size(typ, alpha)
+        found = analysis.effect_size(typ, alpha)
+        if analysis.robust:
+            found[["ci_low", "ci_high"]] = float("nan")
+        return found
+
+    def _planning(self, n_resamples: int, rng: Any, progress: bool | None) -> Simulations:
+        show = self._analysis.simulations.progress.show if progress is None else progress
+        return Simulations(n_resamples, self.seed if rng is None else rng, show)
+
+    def simulate_power(
+        self,
+        nobs: Any,
+        means: Any = None,
+        *,
+        alpha: float = 0.05,
+        n_sim: int = 500,
+        n_resamples: int = 199,
+        rng: Any = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> PowerResult:
+        """How often this one-way analysis's test of the means would reject, with these as a pilot.
+
+        Each group's rows are scaled to its planned mean and resampled, so the plan has the pilot's
+        own tails. It warns if the pilot is too small to show them.
+
+        Parameters
+        ----------
+        nobs : int, sequence or mapping
+            The planned size of each group, or one for all.
+        means : sequence or mapping, optional
+            The planned means. Any group that is not given keeps the pilot's.
+        alpha, n_sim, n_resamples, rng, executor, progress
+            As in `gamma_anova.simulate_power`. The seed is by default this analysis's.
+
+        Returns
+        -------
+        PowerResult
+            With ``power`` and its standard error ``se``, which leaves out the pilot's own error.
+        """
+        pilot, simulations = (
+            Pilot(self._analysis, "simulate_power()", means),
+            self._planning(n_resamples, rng, progress),
+        )
+        return pilot.study(nobs, alpha, n_sim, simulations, executor).run(simulations, executor)
+
+    def solve_sample_size(
+        self,
+        means: Any = None,
+        *,
+        power: float = 0.8,
+        allocation: Any = 1,
+        alpha: float = 0.05,
+        n_sim: int = 500,
+        n_resamples: int = 199,
+        rng: Any = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> PowerResult:
+        """Group sizes, ``nobs``, at which `simulate_power` just reaches ``power``.
+
+        The simulation's error is about 5% of the size at the default ``n_sim``.
+
+        Parameters
+        ----------
+        power : float
+        allocation : float, sequence or mapping
+            The groups' relative sizes; equal by default.
+        means, alpha, n_sim, n_resamples, rng, executor, progress
+            As in `simulate_power`.
+        """
+        pilot, simulations = (
+            Pilot(self._analysis, "solve_sample_size()", means),
+            self._planning(n_resamples, rng, progress),
+        )
+        return pilot.solve(power, allocation, alpha, n_sim, simulations, executor)
 
     def gof(self) -> pd.DataFrame:
         """Anderson-Darling tests of the gamma fit; a small p-value speaks against it.
@@ -623,6 +807,8 @@ class GammaANOVA:
         term: Any = None,
         *,
         by: Any = None,
+        at: Any = None,
+        average: str = "cells",
         alpha: float = 0.05,
         log: bool | None = None,
         join: bool | None = None,
@@ -630,14 +816,19 @@ class GammaANOVA:
     ) -> Any:
         """Draw the observations, means, intervals and `letters`, and return the Axes.
 
+        A numeric ``term`` gives its fitted curve and band, for each level of ``by``. That is also
+        the default where there is no factor, or where a factor interacts with one covariate.
+
         The axis is logarithmic if the data span a factor of 30, unless ``log`` says otherwise.
         Each level of ``by`` has a panel. With a covariate, the observations are adjusted as the
         means are. With ``cluster``, ``join`` draws a line through each unit's rows, as is done by
         default where a panel has up to 30 units.
         """
-        mean_sets = self._analysis.mean_sets(term, by)
         if check_flag("join", join, optional=True) and not self._analysis.is_clustered:
             raise GammaANOVAError("join=True joins each unit's rows, so pass cluster to name them.")
+        if trend := curves.asked_for(self._checked(), term, by, at, average):
+            return curves.draw(trend, check_alpha(alpha), log, join, ax)
+        mean_sets = self._analysis.mean_sets(term, by, at=at, average=average)
         return means.with_observations(
             self._checked(), mean_sets, check_alpha(alpha), log, join, ax
         )
@@ -647,6 +838,8 @@ class GammaANOVA:
         term: Any = None,
         *,
         by: Any = None,
+        at: Any = None,
+        average: str = "cells",
         alpha: float = 0.05,
         log: bool = True,
         ax: Any = None,
@@ -657,7 +850,9 @@ class GammaANOVA:
         parallel lines.
         """
         source = self._analysis.frame if isinstance(self._analysis, Factorial) else None
-        mean_sets = self._analysis.mean_sets(*margins.interaction_factors(source, term, by))
+        mean_sets = self._analysis.mean_sets(
+            *grid.interaction_factors(source, term, by), at=at, average=average
+        )
         return means.joined(self._checked(), mean_sets, check_alpha(alpha), log, ax)
 
     def plot_pairwise(
@@ -669,13 +864,23 @@ class GammaANOVA:
         alternative: str = "two-sided",
         term: Any = None,
         by: Any = None,
+        at: Any = None,
+        average: str = "cells",
         ax: Any = None,
     ) -> Any:
         """Draw the ratios and intervals of `pairwise`, and return the Axes."""
-        sizes = [len(means.labels) for means in self._analysis.mean_sets(term, by, whole=True)]
+        with quietly():  # pairwise() gives any warning
+            sizes = [len(m.labels) for m in self._analysis.mean_sets(term, by, whole=True, at=at)]
         plots.check_pairs(sum(k * (k - 1) // 2 if control is None else k - 1 for k in sizes))
         table = self.pairwise(
-            control, alpha=alpha, adjust=adjust, alternative=alternative, term=term, by=by
+            control,
+            alpha=alpha,
+            adjust=adjust,
+            alternative=alternative,
+            term=term,
+            by=by,
+            at=at,
+            average=average,
         )
         return plots.pairwise(
             table, alpha, adjust != "none", self._analysis.robust, alternative, ax

@@ -5,8 +5,9 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import wraps
 from types import FrameType, FunctionType
 from typing import Any, TypeVar, cast
@@ -45,8 +46,22 @@ def caller() -> tuple[FrameType, int]:
     return frame, level
 
 
+_QUIET = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Give none of our warnings, in this thread alone: for analyses of simulated data."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, GammaANOVAWarning, stacklevel=caller()[1])
+    if not _QUIET.get():
+        warnings.warn(message, GammaANOVAWarning, stacklevel=caller()[1])
 
 
 def own_errstate(target: _T) -> _T:

@@ -148,11 +148,11 @@ def test_quantiles_at_a_larger_models_cells():
 def test_a_quantile_warns_of_a_misfit_and_robust_does_not_cure_it():
     tables = []
     for robust in (False, True):
-        with pytest.warns(GammaANOVAWarning, match="does not fit.*robust=True does not cure"):
-            tables.append(wells(robust=robust).quantile(0.95))
+        with pytest.warns(GammaANOVAWarning, match="does not fit.*method='order' needs no"):
+            tables.append(wells(robust=robust).quantile(0.95, method="gamma"))
     assert tables[0].equals(tables[1])
-    with pytest.warns(GammaANOVAWarning, match="does not reach quantiles"):
-        GammaANOVA.from_samples(SAMPLES, robust=True).quantile(0.5)
+    with pytest.warns(GammaANOVAWarning, match="does not reach these quantiles"):
+        GammaANOVA.from_samples(SAMPLES, robust=True).quantile(0.5, method="gamma")
 
 
 def test_one_sample_is_one_group_of_a_layout():

@@ -82,9 +82,8 @@ def test_plot_shows_the_data_means_and_letters():
     assert sum(len(points.get_offsets()) for points in ax.collections) == 65
     assert [text.get_text() for text in ax.texts] == list(res.letters())
     assert_allclose(ax.lines[-1].get_ydata(), res.groups["mean"])
-    assert_allclose(
-        [line.get_ydata() for line in ax.lines[:4]], res.conf_int()[["ci_low", "ci_high"]]
-    )
+    limits = res.conf_int()[["ci_low", "ci_high"]].clip(*ax.get_ylim())  # two end in arrows
+    assert_allclose([line.get_ydata() for line in ax.lines[:4]], limits)
     assert (ax.get_yscale(), res.plot(log=False).get_yscale()) == ("log", "linear")
 
 

@@ -144,7 +144,6 @@ def test_a_tiny_larger_model_says_so_too():
         lambda res: res.test(method="bartlett"),
         lambda res: res.test(method="cat"),
         lambda res: res.conf_int(parameter="cv"),
-        lambda res: res.effect_size(),
         lambda res: res.constant_cv_test(method="bootstrap"),
     ],
 )

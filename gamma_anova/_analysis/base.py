@@ -34,6 +34,11 @@ Question = str | tuple[int, Term]  # a hypothesis, or a type of test and a term
 Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
 
 
+def compares(weights: Array) -> bool:
+    """Whether a weighted sum of log means is the log of a ratio."""
+    return bool(abs(weights.sum()) <= 1e-9 * np.abs(weights).sum())
+
+
 class MeanSet(ABC):
     """Means that are compared together: the groups, or a term's within one level of ``by``."""
 
@@ -42,14 +47,29 @@ class MeanSet(ABC):
     by_label: Any = None
     adjusted_for: Sequence[str] = ()  # the columns of the numeric terms
     averaged_over: Sequence[str] = ()  # the other factors
+    depends_on: Sequence[str] = ()  # the columns that these means' ratios change with
+    is_additive: bool = False  # whether the formula makes them the same in each level of ``by``
     lost: pd.Index = pd.Index([])  # the means left out, since they need an empty cell
     every_label: pd.Index | None = None  # with those
+    at: Mapping[Any, Any] = {}  # the covariates that the user set
+    listed: Sequence[Any] = ()  # those of them that were given as lists
+    extrapolation: Sequence[str] = ()  # notes
+    over_rows: bool = False  # whether the means are averaged over the observed rows
+
+    @property
+    def keys(self) -> dict[Any, Any]:
+        """What tells this set from the others of its table."""
+        by = {} if self.by_name is None else {self.by_name: self.by_label}
+        return {name: self.at[name] for name in self.listed} | by
 
     @property
     def place(self) -> str:
-        return (
-            "" if self.by_name is None else f" where {self.by_name} is {listing([self.by_label])}"
-        )
+        parts = [f"{name} is {listing([label])}" for name, label in self.keys.items()]
+        return f" where {' and '.join(parts)}" * bool(parts)
+
+    def correlations(self, weights: Array | None = None) -> Array:
+        """Roughly those of the log means, or of some weighted sums of different ones."""
+        return np.eye(len(self.labels if weights is None else weights))
 
     @abstractmethod
     def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
@@ -304,7 +324,13 @@ class Analysis(ABC):
 
     @abstractmethod
     def mean_sets(
-        self, term: Any, by: Any, cells: bool = False, whole: bool = False
+        self,
+        term: Any,
+        by: Any,
+        cells: bool = False,
+        whole: bool = False,
+        at: Any = None,
+        average: str = "cells",
     ) -> list[MeanSet]:
         """With ``cells``, the term is by default every factor, crossed.
 

@@ -23,14 +23,15 @@ from .._core.robust.intervals import RobustEstimate, Student
 from .._data import Data
 from .._data.base import checked_robust
 from .._errors import GammaANOVAError, UnavailableError
+from .._input.data import Term
 from .._input.formula.frame import Frame
 from .._model.likelihood import Likelihood, checked_fit
 from .._result import TestResult
 from .._simulation import Simulations
 from . import nested
-from .base import MeanSet, Question
+from .base import Question
 from .factorial import NO_TERM, Factorial
-from .margins import choose
+from .grid import choose
 from .nested import INTERCEPT
 from .oneway import OneWay
 from .robust import ClusterStatistic
@@ -188,6 +189,11 @@ class Clustered(Factorial):
     spread_check: Any = None
     gamma_below: Any = 0
 
+    @cached_property
+    def design_root(self) -> Array:
+        """That of the working model."""
+        return self._errors_of_units.solution.equations.basis.sums(self._coefficients_of)
+
     def _robust_estimate(self, weights: Array, contrast: Array, compares: bool) -> tuple[Any, Any]:
         if self.unbounded.any() and isinstance(bound := self._profile(weights), OneSided):
             effect = self._working.design_effect(self.regression.x, contrast)
@@ -196,9 +202,7 @@ class Clustered(Factorial):
         student = Student(contrast @ self.log_mean, self._errors_of_units(contrast))
         return RobustEstimate(student), None
 
-    def mean_sets(
-        self, term: Any, by: Any, cells: bool = False, whole: bool = False
-    ) -> list[MeanSet]:
+    def compared(self, term: Any, by: Any, cells: bool) -> tuple[Term, Term]:
         factors = [n for n in self.frame.categorical() if not self.units.single_out((n,))]
         if term is None and by is None and len(factors) < 2:
             term, cells = factors or None, not factors
@@ -208,8 +212,7 @@ class Clustered(Factorial):
                 f"Each level of {self.frame.short_name(both)} has only one unit, so its means have "
                 "no intervals. Name another term; fittedvalues has each unit's own means."
             )
-        found = self.margins.mean_sets(*chosen)
-        return list(found if whole else self.margins.estimable(found))
+        return chosen
 
     def require_independence(self, what: str, remedy: str) -> None:
         raise UnavailableError(

@@ -29,7 +29,9 @@ from .._core.robust import spread_check, variance
 from .._core.robust.intervals import RobustEstimate, Student
 from .._data.base import Errors
 from .._errors import GammaANOVAError
+from .._input.arguments.options import check_average
 from .._input.data import Matrix, Term
+from .._input.formula import settings
 from .._input.formula.design import Design
 from .._input.formula.frame import Frame
 from .._input.formula.new_rows import NewRows
@@ -41,8 +43,9 @@ from .._simulation import Simulations
 from . import nested
 from .base import Analysis, MeanSet, Question, Test
 from .comparison import Size
+from .grid import choose
 from .inversion import InvertedTest
-from .margins import Margins, choose
+from .margins import Margins
 from .nested import INTERCEPT, one_way_only
 
 _ORTHOGONAL = 1e-7  # a cosine
@@ -226,6 +229,11 @@ class Factorial(Analysis):
         return np.matmul(*rebase(self.x.values, np.eye(len(self.x.names)))).T
 
     @cached_property
+    def design_root(self) -> Array:
+        """A root of the coefficients' covariance, were all the rows alike in their CV."""
+        return np.linalg.inv(variance.weighted_basis(self.x.values, self.stats.nobs)[1])
+
+    @cached_property
     def _errors(self) -> Errors:
         return self.data.sandwich(self.x.values, self.z.values, self.fit, self.log_mean)
 
@@ -327,11 +335,33 @@ class Factorial(Analysis):
     def margins(self) -> Margins:
         return Margins(self, self.design, self.z.values)
 
+    def compared(self, term: Any, by: Any, cells: bool) -> tuple[Term, Term]:
+        return choose(self.frame, term, by, cells)
+
     def mean_sets(
-        self, term: Any, by: Any, cells: bool = False, whole: bool = False
+        self,
+        term: Any,
+        by: Any,
+        cells: bool = False,
+        whole: bool = False,
+        at: Any = None,
+        average: str = "cells",
     ) -> list[MeanSet]:
-        found = self.margins.mean_sets(*choose(self.frame, term, by, cells))
-        return list(found if whole else self.margins.estimable(found))
+        return self.means_of(*self.compared(term, by, cells), whole, at, average)
+
+    def means_of(
+        self,
+        compared: Term,
+        within: Term,
+        whole: bool = False,
+        at: Any = None,
+        average: str = "cells",
+    ) -> list[MeanSet]:
+        margins = self.margins
+        if at is not None:
+            margins = margins.at(settings.read(self.frame, at))
+        found = margins.mean_sets(compared, within, check_average(average))
+        return list(found if whole else margins.estimable(found))
 
     def effect_size(self, typ: int, alpha: float) -> pd.DataFrame:
         """Each term's share of what it and the residual deviance make up together."""

@@ -1,9 +1,4 @@
-"""Marginal means, as R's emmeans defines them.
-
-The reference grid crosses every level of every factor. A covariate stands at its mean, or at both
-its values if it has only two. A marginal mean averages the grid's log means with equal weights.
-A nested factor has only the levels that occur within its nest, and they share the nest's weight.
-"""
+"""A larger model's marginal means: over the cells of its reference grid, or over its rows."""
 
 from __future__ import annotations
 
@@ -14,114 +9,25 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
-import pandas as pd
 
 from .._core.intervals import profiles
 from .._core.intervals.largest import DIFFERENCE, of_profiles
 from .._core.intervals.quantiles import Quantile, Target, of_cell
 from .._core.likelihood.stats import Stats
-from .._core.numerics.special import Array
-from .._core.robust.intervals import Student
+from .._core.numerics.linear import coefficients, squared_lengths
+from .._core.numerics.special import Array, log_mean_exp
+from .._core.robust.intervals import Student, shifted
 from .._data.dealing import OfCells
 from .._data.lazy import Lazy
-from .._errors import GammaANOVAError, NotEstimableError, counted, listing, suggestion, text, warn
+from .._errors import GammaANOVAError, NotEstimableError, counted, listing, warn
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
-from .._input.formula.frame import Frame
-from .base import Analysis, MeanSet
+from .._input.formula.settings import Settings
+from .base import Analysis, MeanSet, compares
+from .grid import combinations, labels_of, reference_grid
 
-_MAX_GRID = 200_000
 _MOST_NAMED = 5
-_SETTING, _WEIGHT, _SIZE = range(3)  # columns of the grid that no factor can be named
-
-
-def resolve(frame: Frame, term: Any, argument: str) -> Term:
-    """The factors named by ``"C(a)"``, ``"a"``, ``"a:b"`` or a list of such names."""
-    options = frame.categorical()
-    known = {frame.short_name((n,)): n for n in options} | {n: n for n in options}
-    known = {key.replace(" ", ""): name for key, name in known.items()}
-    parts = list(term) if isinstance(term, list | tuple) else [term]
-    parts = [text(part).replace(" ", "") for part in parts]
-    parts = [piece for part in parts for piece in ([part] if part in known else part.split(":"))]
-    if not parts or any(part not in known for part in parts):
-        short = [frame.short_name((name,)) for name in options]
-        advice = (
-            f"The factors are {listing(short)}." if short else "It has none: wrap groups in C()."
-        )
-        raise GammaANOVAError(
-            f"{argument} must name a categorical factor of the formula, not {term!r}."
-            f"{suggestion(term, short)} {advice} For a numeric term, use slope()."
-        )
-    return tuple(dict.fromkeys(known[part] for part in parts))
-
-
-def interaction_factors(frame: Frame | None, term: Any, by: Any) -> tuple[Term, Term]:
-    """``term`` and ``by``, each defaulting to the first factor not yet named."""
-    given = [
-        frame and v is not None and resolve(frame, v, n) for v, n in ((term, "term"), (by, "by"))
-    ]
-    free = [
-        (n,) for n in (frame.categorical() if frame else ()) if not any(g and n in g for g in given)
-    ]
-    if sum(not g for g in given) > len(free):
-        raise GammaANOVAError("An interaction plot needs two factors, as in 'y ~ C(a) * C(b)'.")
-    return given[0] or free.pop(0), given[1] or free.pop(0)
-
-
-def _nests(frame: Frame) -> dict[str, Term]:
-    """The factors that each is nested in, by the data (plots with their own names) or by a / b."""
-    factors = frame.categorical()
-
-    def within(inner: str, outer: str) -> bool:
-        n_inner, n_outer = (len(frame.levels(name)) for name in (inner, outer))
-        codes = frame.variables[inner].values.astype(np.int64) * n_outer
-        by_data = n_outer < n_inner == pd.unique(codes + frame.variables[outer].values).size
-        with_inner, with_outer = ({t for t in frame.terms if n in t} for n in (inner, outer))
-        return by_data or with_inner < with_outer
-
-    return {b: tuple(a for a in factors if a != b and within(b, a)) for b in factors}
-
-
-def reference_grid(frame: Frame) -> tuple[dict[str, Array], Array]:
-    """Each variable's values on the reference grid, and each point's weight."""
-    covariates, nests = frame.covariates(), _nests(frame)
-    grid = pd.DataFrame({_SETTING: range(max(map(len, covariates.values()), default=1))})
-    grid[_WEIGHT] = 1.0
-    for name in sorted(nests, key=lambda name: len(nests[name])):
-        outer = [n for n in nests[name] if n in grid]
-        seen = pd.DataFrame(
-            {n: frame.variables[n].values for n in (*outer, name)}
-        ).drop_duplicates()
-        n_nests = len(seen.drop_duplicates(outer)) if outer else 1
-        # An empty nest stays in the grid, so that the means that need it are refused.
-        if outer and n_nests < len(grid.drop_duplicates(outer)):
-            outer, seen, n_nests = [], seen[[name]].drop_duplicates(), 1
-        if len(grid) * len(seen) / n_nests > _MAX_GRID:
-            raise GammaANOVAError(
-                f"The reference grid would pass {_MAX_GRID:,} points. Use fewer factors."
-            )
-        seen[_SIZE] = seen.groupby(outer)[name].transform("size") if outer else len(seen)
-        grid = grid.merge(seen, on=outer) if outer else grid.merge(seen, how="cross")
-        grid[_WEIGHT] /= grid.pop(_SIZE)
-    values = {name: grid[name].to_numpy() for name in nests}
-    values |= {name: v[grid[_SETTING].to_numpy()] for name, v in covariates.items()}
-    return values, grid[_WEIGHT].to_numpy()
-
-
-def _combinations(frame: Frame, term: Term, values: dict[str, Array], size: int) -> Array:
-    """A code for each combination of a term's levels."""
-    sizes = [len(frame.levels(name)) for name in term]
-    return np.ravel_multi_index([values[name] for name in term], sizes) if term else np.zeros(size)
-
-
-def _labels(frame: Frame, term: Term, codes: Array) -> pd.Index:
-    if not term:
-        return pd.Index(["all"], name="group")
-    levels = [frame.levels(name) for name in term]
-    positions = np.unravel_index(codes, [len(level) for level in levels])
-    parts = [level[position] for level, position in zip(levels, positions, strict=True)]
-    cells = pd.Index([":".join(map(text, cell)) for cell in zip(*parts, strict=True)])
-    return (parts[0] if len(term) == 1 else cells).rename(frame.short_name(term))
+_ROUNDING = 1e-10  # of a log mean
 
 
 class Margins:
@@ -132,7 +38,40 @@ class Margins:
         self._matrix = design.matrix(self.frame.terms)
         self._kept, self.aliases = self._matrix.independent(), Aliases.of(self._matrix)
         self.x = self._matrix.values[:, self._kept]
-        self.grid, self.weight = reference_grid(self.frame)
+        self._set(Settings())
+
+    def _set(self, settings: Settings) -> None:
+        self.settings = settings
+        self.grid, self.weight, self.setting = reference_grid(self.frame, settings.rows)
+        self.mean_points = self.points(self.frame.terms)
+
+    def at(self, settings: Settings) -> Margins:
+        other = copy.copy(self)
+        other._set(settings)
+        return other if settings.rows != [{}] else self
+
+    @cached_property
+    def _fitted(self) -> Array:
+        return coefficients(self.x, self.analysis.log_mean[:, 0])
+
+    def log_means(self, rows: Array) -> Array:
+        """Those fitted at some rows of the design, relative to the data's unit."""
+        return rows[:, self._kept] @ self._fitted
+
+    def over_rows(self, fixed: dict[str, Any], at: dict[Any, Any]) -> tuple[Array, float]:
+        """The log of the mean prediction for the observed rows, with some factors ``fixed``.
+
+        It is given by its tangent: a row of the design, and what to add to that row's log mean.
+        """
+        cells, count = self.design.cells.first, self.analysis.stats.nobs[:, 0]
+        values = {name: self.design.values(name) for name in self.frame.names_in(self.frame.terms)}
+        values |= {name: np.full(cells.size, code) for name, code in fixed.items()}
+        values |= self.frame.observed_at(at, cells)
+        points = build(self.frame.variables, self.frame.terms, values, cells.size).values
+        logs = self.log_means(points)
+        level = log_mean_exp(logs, count)
+        row = (count * np.exp(logs - level) / count.sum()) @ points
+        return row, float(level - self.log_means(row[None])[0])
 
     def points(self, terms: list[Term], coding: str = "own", changed: Any = None) -> Array:
         """The design on the grid."""
@@ -140,16 +79,12 @@ class Margins:
             self.frame.variables, terms, self.grid | (changed or {}), self.weight.size, coding
         ).values
 
-    @cached_property
-    def mean_points(self) -> Array:
-        return self.points(self.frame.terms)
-
     def averages(self, points: Array, chosen: list[Array]) -> Array:
         return np.array([np.average(points[c], axis=0, weights=self.weight[c]) for c in chosen])
 
     def codes(self, term: Term) -> Array:
         """Each point's combination of a term's levels."""
-        return _combinations(self.frame, term, self.grid, self.weight.size)
+        return combinations(self.frame, term, self.grid, self.weight.size)
 
     def refusal(self, what: str) -> NotEstimableError:
         return NotEstimableError(
@@ -161,8 +96,12 @@ class Margins:
         """An estimable row of the design, on the columns that were fitted."""
         return row[self._kept]
 
-    def estimate(self, row: Array, compares: bool, alone: bool) -> Any:
-        return cast(Any, self.analysis).estimate(self.coefficients(row), compares, alone)
+    def estimate(self, row: Array, compares: bool, alone: bool, shift: float = 0.0) -> Any:
+        """Of a row's log mean, plus a ``shift``."""
+        analysis, weights = cast(Any, self.analysis), self.coefficients(row)
+        if abs(shift) < _ROUNDING:
+            return analysis.estimate(weights, compares, alone)
+        return shifted(analysis.estimate(weights, compares, False), shift)
 
     def dealt_ratios(self, rows: Array, nobs: Array) -> OfCells[Student]:
         """`MeanSet.dealt_ratios`, for rows of the design. The shapes stay as they were fitted."""
@@ -179,9 +118,16 @@ class Margins:
 
         return ratios
 
-    def mean_sets(self, compared: Term, within: Term) -> list[_Marginal]:
-        blocks = np.unique(self.codes(within))
-        return [_Marginal(self, compared, within, code) for code in blocks]
+    def mean_sets(self, compared: Term, within: Term, average: str = "cells") -> list[_Marginal]:
+        if average == "rows" and self.analysis.unbounded.any():
+            raise GammaANOVAError(
+                "average='rows' is not available here: some rows' means rest on censored values "
+                "alone, and are 0 or infinite. Use the default, or leave those rows out."
+            )
+        blocks = itertools.product(range(len(self.settings.rows)), np.unique(self.codes(within)))
+        return [
+            _Marginal(self, (compared, within), i, code, average == "rows") for i, code in blocks
+        ]
 
     def estimable(self, mean_sets: list[_Marginal]) -> list[_Marginal]:
         """The same, less any means that need an empty cell, and with a warning that names those.
@@ -209,28 +155,67 @@ class Margins:
 class _Marginal(MeanSet):
     """The means of the ``compared`` factors, at one combination of those ``within`` which."""
 
-    def __init__(self, margins: Margins, compared: Term, within: Term, code: int) -> None:
-        self._margins, self._terms, self._code = margins, (compared, within), code
-        level, here = margins.codes(compared), margins.codes(within) == code
+    def __init__(
+        self, margins: Margins, terms: tuple[Term, Term], setting: int, code: int, over_rows: bool
+    ) -> None:
+        self._margins, self._terms, self._code, (compared, within) = margins, terms, code, terms
+        self.at, self.listed = margins.settings.rows[setting], margins.settings.listed
+        self.extrapolation, self.over_rows = margins.settings.extrapolation, over_rows
+        level = margins.codes(compared)
+        here = (margins.codes(within) == code) & (margins.setting == setting)
         self._present = np.unique(level[here])
         self.chosen = [(level == i) & here for i in self._present]
-        self.labels = _labels(margins.frame, compared, self._present)
-        by = _labels(margins.frame, within, np.array([code]))
+        self.labels = labels_of(margins.frame, compared, self._present)
+        by = labels_of(margins.frame, within, np.array([code]))
         self.by_name, self.by_label = (by.name, by[0]) if within else (None, None)
         frame, factors = margins.frame, margins.frame.categorical()
         numeric = (frame.variables[name] for name in frame.numeric())
         self.adjusted_for = list({str(c): 0 for v in numeric for c in v.expression.columns})
+        crossing = frame.names_in(
+            [term for term in frame.terms if not set(term).isdisjoint(compared)]
+        )
+        self.depends_on = [
+            str(column)
+            for name in crossing
+            if name in frame.numeric()
+            for column in frame.variables[name].expression.columns
+        ]
+        self.is_additive = not any(
+            set(t) & set(compared) and set(t) & set(within) for t in frame.terms
+        )
         self.averaged_over = [frame.short_name((n,)) for n in factors if n not in compared + within]
 
-    @cached_property
-    def means(self) -> Array:
-        return self._margins.averages(self._margins.mean_points, self.chosen)
+        self.means, self.shifts = (
+            margins.averages(margins.mean_points, self.chosen),
+            np.zeros(len(self.chosen)),
+        )
+        if over_rows:
+            levels = ({n: margins.grid[n][c][0] for n in compared + within} for c in self.chosen)
+            tangents = [margins.over_rows(fixed, self.at) for fixed in levels]
+            self.means, self.shifts = map(np.array, zip(*tangents, strict=True))
+
+    @property
+    def roots(self) -> Array:
+        """Rows whose products are in proportion to the log means' covariances, by the design."""
+        return (
+            self._margins.coefficients(self.means.T).T
+            @ cast(Any, self._margins.analysis).design_root
+        )
+
+    def correlations(self, weights: Array | None = None) -> Array:
+        roots = self.roots if weights is None else weights @ self.roots
+        roots /= np.sqrt(squared_lengths(roots))[:, None]
+        return roots @ roots.T
+
+    def log_means(self) -> Array:
+        return self._margins.log_means(self.means) + self.shifts
 
     def only(self, kept: Array) -> _Marginal:
         other = copy.copy(self)
         other.chosen = list(itertools.compress(self.chosen, kept))
         other._present, other.means = self._present[kept], self.means[kept]
         other.labels, other.lost = self.labels[kept], self.labels[~kept]
+        other.shifts = self.shifts[kept]
         other.every_label = self.labels
         return other
 
@@ -248,8 +233,9 @@ class _Marginal(MeanSet):
         return rows
 
     def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
-        rows = self._rows(groups, weights)
-        return Lazy(lambda row: self._margins.estimate(row, weights.size > 1, len(rows) == 1), rows)
+        rows, shifts = self._rows(groups, weights), weights @ self.shifts[groups]
+        about = compares(weights), len(rows) == 1
+        return Lazy(lambda i: self._margins.estimate(rows[i], *about, shifts[i]), range(len(rows)))
 
     def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
         return self._margins.dealt_ratios(self._rows(pairs, DIFFERENCE), nobs)
@@ -276,6 +262,13 @@ class _Marginal(MeanSet):
 
     def quantiles(self, q: float) -> list[Quantile]:
         margins, analysis = self._margins, cast(Any, self._margins.analysis)
+        if self.over_rows and (
+            self.averaged_over or set(self.adjusted_for) - set(map(str, self.at))
+        ):
+            raise GammaANOVAError(
+                "average='rows' is not available for quantiles and probabilities. For those of all "
+                "of a group's rows, analyse that factor alone; or choose the covariates with at=."
+            )
         rows = self._rows(np.arange(len(self.labels))[None], np.ones(1))
         parts = [[(margins.x, margins.coefficients(row)) for row in rows]]
         parts.append(
@@ -306,23 +299,6 @@ class _Marginal(MeanSet):
     def row_group(self) -> Array:
         frame = self._margins.frame
         observed = {name: variable.values for name, variable in frame.variables.items()}
-        own, blocks = (_combinations(frame, t, observed, frame.rows.y.size) for t in self._terms)
+        own, blocks = (combinations(frame, t, observed, frame.rows.y.size) for t in self._terms)
         here = (blocks == self._code) & np.isin(own, self._present)
         return np.where(here, np.searchsorted(self._present, own), -1)
-
-
-def choose(frame: Frame, term: Any, by: Any, cells: bool) -> tuple[Term, Term]:
-    """The factors compared, and those within which. With ``cells``, the first default to all."""
-    within = () if by is None else resolve(frame, by, "by")
-    others = tuple(name for name in frame.categorical() if name not in within)
-    if term is None and cells:
-        return others, within
-    if term is None and len(others) > 1:
-        choices = [frame.short_name((name,)) for name in others]
-        raise GammaANOVAError(
-            f"Say which factor's means you want: pass term= one of {listing(choices)}."
-        )
-    compared = others if term is None and others else resolve(frame, term, "term")
-    if set(compared) & set(within):
-        raise GammaANOVAError("term and by must name different factors.")
-    return compared, within

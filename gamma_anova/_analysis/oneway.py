@@ -24,13 +24,14 @@ from .._data import Data
 from .._data.dealing import OfCells
 from .._data.lazy import Lazy
 from .._errors import GammaANOVAError, text
+from .._input.arguments.options import check_average
 from .._input.data import Groups
 from .._input.formula.variable import MAX_COLUMNS
 from .._model.likelihood import Likelihood, separate
 from .._model.model import GammaModel
 from .._simulation import Simulations
 from . import robust
-from .base import Analysis, MeanSet, Test
+from .base import Analysis, MeanSet, Test, compares
 from .comparison import Comparison, Run, Size
 from .inversion import InvertedTest
 
@@ -224,8 +225,20 @@ class OneWay(Analysis):
         return GammaModel._of(likelihood, self.response, self.n_dropped)
 
     def mean_sets(
-        self, term: Any, by: Any, cells: bool = False, whole: bool = False
+        self,
+        term: Any,
+        by: Any,
+        cells: bool = False,
+        whole: bool = False,
+        at: Any = None,
+        average: str = "cells",
     ) -> list[MeanSet]:
+        check_average(average)
+        if at is not None and not (isinstance(at, dict) and not at):
+            raise GammaANOVAError(
+                "at sets the values of covariates, and this formula has none. Add one as a number, "
+                "as in 'y ~ C(group) + I(dose)'."
+            )
         names = (self.groups.term, self.groups.labels.name)
         if by is not None or term not in (None, *names):
             raise GammaANOVAError(
@@ -245,17 +258,17 @@ class _Groups(MeanSet):
 
     def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
         analysis, question = self._analysis, (groups, weights, self._analysis.equal_shape)
-        profiles, compares = self._data.of_groups(*question), weights.size > 1
+        profiles, is_ratio = self._data.of_groups(*question), compares(weights)
         if not analysis.robust:
             return profiles
         errors = self._data.group_errors(*question)
-        if not compares or len(self.labels) > 2:
+        if not is_ratio or len(self.labels) > 2:
             return Lazy(
-                lambda i: analysis.robust_estimate(profiles[i], errors[i], compares),
+                lambda i: analysis.robust_estimate(profiles[i], errors[i], is_ratio),
                 range(len(errors)),
             )
         contrast, profile = np.bincount(groups[:, 0], weights), profiles[0]
-        found = analysis.robust_estimate(profile, errors[0], compares)
+        found = analysis.robust_estimate(profile, errors[0], is_ratio)
         return [InvertedTest(analysis, "means", contrast, found, profile)]
 
     def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:

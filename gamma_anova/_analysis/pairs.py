@@ -81,11 +81,22 @@ def family(
         return found
     analysis.require_independence("adjust='bootstrap'", "Use the default.")
     check_reachable(alpha, analysis.simulations.n_resamples)
+    if mean_set.over_rows:
+        raise GammaANOVAError(
+            "adjust='bootstrap' is not available with average='rows'. Use the default."
+        )
     if analysis.robust and n_pairs == 1:
         return found
     if analysis.gamma_below or not analysis.robust:
         analysis.data.check_calibration(one_way=analysis.mean_design is None)
-    key = mean_set.labels.name, mean_set.by_name, mean_set.by_label, pairs.tobytes(), alternative
+    key = (
+        mean_set.labels.name,
+        str(mean_set.keys),
+        str(mean_set.at),
+        mean_set.over_rows,
+        pairs.tobytes(),
+        alternative,
+    )
     run = partial(_largest_robust if analysis.robust else _largest, analysis, mean_set, pairs)
     largest = analysis.keep(("largest", *key), partial(run, alternative))
     # Permuting takes the groups to be alike. Where they need not be, it may only add caution.
@@ -105,8 +116,8 @@ def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
         return ""
     return (
         "Most groups are too small to tell pairs apart with a shape for each, so a shared letter "
-        "or a large p-value is weak evidence. equal_shape=True finds far more, by assuming that "
-        "all groups have the same CV: that their SDs are proportional to their means."
+        "or a large p-value is weak evidence. Passing equal_shape=True finds far more, by assuming "
+        "that all groups have the same CV: that their SDs are proportional to their means."
     )
 
 

@@ -10,19 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.intervals import multiplicity
+from .._core.intervals import differences, multiplicity
 from .._core.intervals.largest import DIFFERENCE
 from .._core.intervals.letters import compact_letters
 from .._core.intervals.profiles import of_group_scales
 from .._core.intervals.shapes import of_shape
 from .._core.nulls import spread_law
-from .._core.numerics.special import Array
+from .._core.numerics.special import Array, log_mean_exp
+from .._core.robust.intervals import shifted
 from .._errors import GammaANOVAError, NotEstimableError, warn
 from .._input.arguments.constraints import in_words, read_contrast
 from . import pairs, zeros
 from .base import Analysis, MeanSet
 from .family import Family
 from .oneway import OneWay
+
+_LEAST_CRITICAL = 0.01  # a one-sided level of 50% or more has none above 0
 
 
 def exp(logs: Any) -> Array:
@@ -72,10 +75,41 @@ def ratios(analysis: Analysis, profiles: Sequence[Any], family: Family) -> pd.Da
     return table.assign(pvalue=pvalue, p_adj=adjusted, reject=reject > 0)
 
 
+def _as_differences(
+    analysis: Analysis,
+    table: pd.DataFrame,
+    sides: Array,
+    correlation: Array,
+    family: Family,
+    size: Any = 1.0,
+) -> pd.DataFrame:
+    """From `ratios`, and the `_log_limits` of their denominators and numerators."""
+    with np.errstate(divide="ignore"):
+        ratio = np.log(table[["ratio", "ci_low", "ci_high"]].to_numpy().T)
+    found = differences.estimate(sides[0][0], sides[1][0], ratio[0])
+    limits = _open(
+        differences.limits(sides[0], sides[1], ratio, correlation), family.gamma.alternative
+    )
+    table[["ratio", "ci_low", "ci_high"]] = np.transpose(
+        size * analysis.data.unit * np.array([found, *limits])
+    )
+    return table.rename(columns={"ratio": "difference"})
+
+
+def _log_limits(analysis: Analysis, profiles: Sequence[Any], family: Family) -> Array:
+    """Rows of estimates, lower and upper limits, at the family's critical value."""
+    critical = max(family.gamma.critical(family.alpha), _LEAST_CRITICAL)
+    return solve(analysis, profiles, lambda p: [p.estimate, *p.limits(critical)])
+
+
+def _each_mean(mean_set: MeanSet) -> Sequence[Any]:
+    return mean_set.profiles(np.arange(len(mean_set.labels))[None], np.ones(1))
+
+
 def for_each(
     analysis: Analysis, mean_sets: list[MeanSet], make: Callable[[Analysis, MeanSet], Any]
 ) -> Any:
-    """One family's table, or all of theirs under an outer index level for ``by``.
+    """One family's table, or all of theirs under outer index levels for ``at`` and ``by``.
 
     A level of ``by`` that an empty cell leaves with no answer is named, and left out.
     """
@@ -91,10 +125,13 @@ def for_each(
     for mean_set, refusal in refusals.items():
         if not len(mean_set.lost):  # or it has been named already
             warn(f"{refusal} That level is left out.")
-    if mean_sets[0].by_name is None:
-        return tables[mean_sets[0]]
-    keys = [mean_set.by_label for mean_set in tables]
-    return pd.concat(tables.values(), keys=keys, names=[mean_sets[0].by_name])
+    first = mean_sets[0]
+    if not first.keys:
+        return tables[first]
+    keys = [tuple(mean_set.keys.values()) for mean_set in tables]
+    table = pd.concat(tables.values(), keys=keys, names=list(first.keys))
+    one_mean = first.listed and list(first.labels) == ["all"]  # the keys say all there is to say
+    return table.droplevel(len(first.keys)) if one_mean else table
 
 
 def mean_intervals(
@@ -186,25 +223,66 @@ def pairwise(
     alpha: float,
     adjust: str | None,
     alternative: str,
+    scale: str = "ratio",
 ) -> pd.DataFrame:
     chosen = pairs.choose(mean_set, control)
     if adjust is None and control is not None:
         adjust = "sidak"
     family = pairs.family(analysis, mean_set, chosen, adjust, alternative, alpha)
     table = ratios(analysis, mean_set.profiles(chosen, DIFFERENCE), family)
+    if scale == "difference":
+        means = _log_limits(analysis, _each_mean(mean_set), family)
+        correlation = mean_set.correlations()[tuple(chosen)]
+        table = _as_differences(
+            analysis, table, means[:, chosen].swapaxes(0, 1), correlation, family
+        )
     table.insert(0, "group1", mean_set.labels[chosen[0]])
     table.insert(1, "group2", mean_set.labels[chosen[1]])
     return _noted(table, pairs.small_groups(analysis, mean_set, table["reject"].to_numpy()))
 
 
+def _of_sums(analysis: Analysis, mean_set: MeanSet, row: Array, family: Family) -> pd.DataFrame:
+    """A contrast of the means themselves: the difference of two weighted averages.
+
+    The log of each average is replaced by its tangent in the log means.
+    """
+    logs = solve(analysis, _each_mean(mean_set), lambda p: p.estimate)
+
+    def profiles(weights: Array, shift: float) -> list[Any]:
+        (found,) = mean_set.profiles(np.flatnonzero(weights)[:, None], weights[weights != 0])
+        return [shifted(getattr(found, "plain", found), shift) if shift else found]
+
+    def tangent(side: Array) -> tuple[Array, float]:
+        weights, own = side * 1.0, logs[side]
+        if own.size == 1:
+            return weights, 0.0
+        if not np.isfinite(own).all():
+            raise GammaANOVAError(
+                "scale='difference' is not available for a sum of means of which one is 0 or "
+                "infinite. Compare them in pairs."
+            )
+        level = log_mean_exp(own, np.abs(row[side]))
+        weights[side] = row[side] * np.exp(own - level) / row[side].sum()
+        return weights, float(level - weights[side] @ own)
+
+    first, second = tangent(row < 0), tangent(row > 0)
+    table = ratios(analysis, profiles(second[0] - first[0], second[1] - first[1]), family)
+    sides = np.array([_log_limits(analysis, profiles(*side), family) for side in (first, second)])
+    both = np.array([first[0], second[0]])
+    correlation = mean_set.correlations(both)[0, 1:]
+    return _as_differences(analysis, table, sides, correlation, family, row[row > 0].sum())
+
+
 def contrast(
-    analysis: Analysis, mean_set: MeanSet, source: Any, alpha: float, alternative: str
+    analysis: Analysis, mean_set: MeanSet, source: Any, alpha: float, alternative: str, scale: str
 ) -> pd.DataFrame:
-    rows = read_contrast(source, mean_set.labels)
-    profiles = [
-        p for row in rows for p in mean_set.profiles(np.flatnonzero(row)[:, None], row[row != 0])
-    ]
-    table = ratios(analysis, profiles, Family.single(alpha, alternative)).iloc[:, :4]
+    rows, family = read_contrast(source, mean_set.labels), Family.single(alpha, alternative)
+    if scale == "difference":
+        table = pd.concat([_of_sums(analysis, mean_set, row, family) for row in rows])
+    else:
+        asked = ((np.flatnonzero(row)[:, None], row[row != 0]) for row in rows)
+        table = ratios(analysis, [p for one in asked for p in mean_set.profiles(*one)], family)
+    table = table.iloc[:, :4]
     return table.set_axis(
         pd.Index([in_words(row, mean_set.labels) for row in rows], name="contrast")
     )
@@ -215,7 +293,13 @@ def letters(analysis: Analysis, mean_set: MeanSet, alpha: float, adjust: str | N
     family = pairs.family(analysis, mean_set, chosen, adjust, "two-sided", alpha)
     judge = partial(family.judge, with_limits=False)
     log_ratio, _, _, reject = solve(analysis, mean_set.profiles(chosen, DIFFERENCE), judge)
-    k = len(mean_set.labels)
+    found = letters_of(mean_set, log_ratio, reject)
+    return _noted(found, pairs.small_groups(analysis, mean_set, reject))
+
+
+def letters_of(mean_set: MeanSet, log_ratio: Array, reject: Array) -> pd.Series:
+    """From the verdicts on all the pairs."""
+    k, chosen = len(mean_set.labels), pairs.choose(mean_set, None)
     differ = np.zeros((k, k), dtype=bool)
     differ[tuple(chosen)] = reject > 0
     size = np.r_[0, log_ratio[: k - 1]]
@@ -224,5 +308,4 @@ def letters(analysis: Analysis, mean_set: MeanSet, alpha: float, adjust: str | N
         size = np.bincount(chosen[1], wins, k) - np.bincount(chosen[0], wins, k)
     largest_first = np.argsort(-size, kind="stable")
     found = compact_letters(differ | differ.T, largest_first)
-    note = pairs.small_groups(analysis, mean_set, reject)
-    return _noted(pd.Series(found, mean_set.labels.copy(), name="letters"), note)
+    return pd.Series(found, mean_set.labels.copy(), name="letters")

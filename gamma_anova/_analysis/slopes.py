@@ -9,9 +9,10 @@ import pandas as pd
 
 from .._errors import GammaANOVAError, listing, suggestion, text, warn
 from .._input.formula.frame import Frame
-from . import linearity, margins, posthoc
+from . import linearity, posthoc
 from .factorial import Factorial
 from .family import Family
+from .grid import resolve
 
 NO_SLOPE = (
     "The formula has no numeric term. For a trend over doses write the dose as a number, as in "
@@ -43,7 +44,7 @@ def _check_straight(analysis: Factorial, name: str) -> None:
         why = f"cannot change without {listing(shared)}" if shared else "is a curve"
         raise GammaANOVAError(
             f"{name} {why}, so it has no single slope. Name another with term=, or compare means "
-            "at chosen values with fits['unrestricted'].get_prediction()."
+            "at chosen values with conf_int(at=...), or draw the curve with plot()."
         )
 
 
@@ -54,7 +55,7 @@ def table(
     frame, names = analysis.frame, _numeric(analysis.frame, term)
     for name in names:
         _check_straight(analysis, name)
-    grid, within = analysis.margins, () if by is None else margins.resolve(frame, by, "by")
+    grid, within = analysis.margins, () if by is None else resolve(frame, by, "by")
     (blocks,) = grid.mean_sets(within, ())
     estimates, kept = [], []
     for name in names:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
 
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import batches
@@ -202,17 +201,11 @@ def solve_sample_size(
         simulations,
         executor,
     )
-    if power <= study.alpha:
-        raise GammaANOVAError(
-            f"power must be above alpha={alpha:g}, which any sample size reaches."
-        )
+    study.check_power(power)
 
     # Start from the large-sample answer: the LRT of the population is the noncentrality per row.
     per_row = tested.lrt(population(_MANY * allocation, study.truth))[0] / _MANY
-    df = tested.df(len(means))
-    needed = optimize.brentq(
-        lambda nc: 1 - special.chndtr(special.chdtri(df, alpha), df, nc) - power, 1e-12, 1e5
-    )
+    needed = study.noncentrality(power)
     if per_row * plans.MAX_NOBS < 2 * needed * allocation.max():
         raise GammaANOVAError(
             f"These means and shapes satisfy the null hypothesis ({tested.wording}), or nearly, so "

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._analysis.oneway import check_method
 from .._core.likelihood.stats import Fit, Stats
@@ -18,7 +18,7 @@ from .._core.nulls.sampling import Sampler, stream
 from .._core.numerics.special import Array, normaliser
 from .._core.zeros import sampling as hurdle_sampling
 from .._core.zeros.data import Hurdle, positive_part
-from .._errors import ArgumentTypeError
+from .._errors import ArgumentTypeError, GammaANOVAError
 from .._input.arguments import plans
 from .._input.arguments.options import (
     MAX_RESAMPLES,
@@ -90,9 +90,25 @@ class Study:
         pvalues = hypotheses.run_test(self.hypothesis, data, self.method, self.n_resamples, rng)[1]
         return int((pvalues <= self.alpha).sum()), size
 
-    def _outcomes(self, executor: Any) -> Generator[tuple[int, int]]:
+    @property
+    def task_size(self) -> int:
         cost = self.n_resamples if self.method in hypotheses.SIMULATED else 8
-        step = max(_TASK_SIZE // (cost * len(self.nobs)), 1)
+        return max(_TASK_SIZE // (cost * len(self.nobs)), 1)
+
+    def check_power(self, power: float) -> None:
+        if power <= self.alpha:
+            raise GammaANOVAError(
+                f"power must be above alpha={self.alpha:g}, which any sample size reaches."
+            )
+
+    def noncentrality(self, power: float) -> float:
+        """That at which the test has this power, in large samples."""
+        df = self.hypothesis.df(len(self.nobs))
+        critical = special.chdtri(df, self.alpha)
+        return optimize.brentq(lambda nc: 1 - special.chndtr(critical, df, nc) - power, 1e-12, 1e5)
+
+    def _outcomes(self, executor: Any) -> Generator[tuple[int, int]]:
+        step = self.task_size
         pending: deque[Any] = deque()
         try:
             for task, start in enumerate(range(0, self.n_sim, step)):

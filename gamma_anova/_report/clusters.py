@@ -9,7 +9,7 @@ from .._core.clusters.working import Components
 from .._formats.documents import Table
 from .._formats.numbers import format_pvalue, number
 from .._result import TestResult
-from .sentence import series
+from .names import series
 
 
 def sizes(analysis: Clustered) -> str:

@@ -17,6 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>P"
 _MOST_ROWS = 200
 _FEWEST_TICKS = 4
+_PLAIN_BELOW = 1e10
 _PER_INCH = 16  # characters of a caption
 
 
@@ -45,6 +46,26 @@ def wrap(label: Any, width: int = 60) -> str:
     return wrapped([label], width)[0]
 
 
+def _plain(value: float, _: Any) -> str:
+    return f"{value:,.13g}"
+
+
+def _with_power(value: float, _: Any) -> str:
+    digits, power = f"{value:.5e}".split("e")
+    return rf"${float(digits):g}\times10^{{{int(power)}}}$" if value else "0"
+
+
+def linear_axis(axis: Any, low: float, high: float) -> None:
+    """Large numbers in full, and no power of ten or offset hidden at the axis's end."""
+    from matplotlib import ticker
+
+    size = max(abs(low), abs(high))
+    if size >= 1e4 or size < 1e-3:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        plain = 1e4 <= size < _PLAIN_BELOW
+        axis.set_major_formatter(ticker.FuncFormatter(_plain if plain else _with_power))
+
+
 def log_axis(axis: Any, low: float, high: float) -> None:
     """Plain numbers, at round values, however many decades there are."""
     from matplotlib import ticker
@@ -59,19 +80,22 @@ def log_axis(axis: Any, low: float, high: float) -> None:
                 ticker.LogLocator(subs=subs, numticks=9 if len(subs) == 1 else 99)
             )
             break
-    if low > 1e-5 and high < 1e7:
-        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    if low > 1e-5 and high < _PLAIN_BELOW:
+        axis.set_major_formatter(ticker.FuncFormatter(_plain))
     elif last - first < _FEWEST_TICKS:
-        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.6g}"))
+        axis.set_major_formatter(ticker.FuncFormatter(_with_power))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def axis_span(values: Array, limits: Array, log: bool) -> tuple[float, float]:
-    """Axis limits that hold the values, and the intervals unless they would dwarf them."""
+    """Axis limits that hold the values and the usual interval, but not one that dwarfs the rest."""
     values, limits = (np.log(np.clip(v, 1e-300, 1e300)) if log else v for v in (values, limits))
     reach = max(np.ptp(values), np.log(100)) if log else 2 * values.max()
-    low = max(min(values.min(), limits.min()), values.min() - reach)
-    high = min(max(values.max(), limits.max()), values.max() + reach)
+    if limits.ndim == 2:
+        usual = np.quantile(np.nan_to_num(np.ptp(limits, axis=1)), 0.5, method="lower")
+        reach = min(reach, max(usual, np.ptp(values) / 4))
+    low = max(min(values.min(), np.nanmin(limits)), values.min() - reach)
+    high = min(max(values.max(), np.nanmax(limits)), values.max() + reach)
     ends = np.array([low, high]) + np.array([-0.05, 0.05]) * (high - low)
     ends = np.exp(ends.clip(-700, 700)) if log else ends.clip(min=0)
     return float(ends[0]), float(ends[1])

@@ -11,12 +11,16 @@ from .._analysis.base import Analysis, MeanSet
 from .._core.numerics.special import Array
 from .._data import Rows
 from .._errors import GammaANOVAError, text
-from . import drawing, observations, sentence
+from . import drawing, names, observations, sentence
 from .drawing import COLOURS, GREY, MARKERS
 
 _LOG_FROM = 30  # the ratio of the largest value to the least
 _MOST_UPRIGHT, _MOST_CHARACTERS = 12, 60  # groups, and their labels' length, along the bottom
 _WEAK = "With a shape for each, groups this small are seldom told apart."
+_PARALLEL = (
+    "The formula has no interaction, so on a log axis the lines are parallel by assumption. Open "
+    "marks are the cells' own means."
+)
 _BETWEEN_PANELS = 0.5, 1.2  # places, side by side and stacked
 
 
@@ -26,7 +30,7 @@ def _estimates(analysis: Analysis, mean_sets: list[MeanSet], alpha: float) -> li
     return [posthoc.mean_intervals(analysis, mean_set, alpha).to_numpy() for mean_set in mean_sets]
 
 
-def _scale(
+def scale(
     tables: list[Array], observed: Array, log: bool | None
 ) -> tuple[bool, tuple[float, float]]:
     """Whether the axis of the values is logarithmic, and its ends."""
@@ -38,45 +42,42 @@ def _scale(
     return log, (-0.03 * high if with_zeros and not log else low, high)
 
 
-def _value_axis(
-    ax: Any, name: str, analysis: Analysis, mean_set: MeanSet, alpha: float, log: bool, span: Any
+def value_axis(
+    ax: Any, name: str, analysis: Analysis, what: str, alpha: float, log: bool, span: Any
 ) -> None:
+    """``what`` is drawn, with a gap for the kind of its interval."""
     ax.set(**{f"{name}scale": "log" if log else "linear", f"{name}lim": span})
-    axis, kind = getattr(ax, f"{name}axis"), "adjusted mean" if mean_set.adjusted_for else "mean"
-    if log:
-        drawing.log_axis(axis, *span)
-    axis.set_label_text(
-        f"{drawing.wrap(sentence.quantity(analysis), 40)}\n"
-        f"({kind} and {100 * (1 - alpha):g}% {'robust ' * analysis.robust}interval)"
+    axis, kind = getattr(ax, f"{name}axis"), f"{100 * (1 - alpha):g}%{' robust' * analysis.robust}"
+    (drawing.log_axis if log else drawing.linear_axis)(axis, *span)
+    axis.set_label_text(f"{drawing.wrap(sentence.quantity(analysis), 40)}\n({what.format(kind)})")
+
+
+def _what(mean_set: MeanSet) -> str:
+    return "adjusted " * bool(mean_set.adjusted_for) + "mean and {} interval"
+
+
+def rows_of(mean_sets: list[MeanSet]) -> tuple[Array, Array]:
+    """The rows behind the means of each set in turn, and the place of each among those means."""
+    starts = np.cumsum([0, *(len(mean_set.labels) for mean_set in mean_sets)])
+    groups = [mean_set.row_group().astype(np.intp) for mean_set in mean_sets]
+    return (
+        np.concatenate([np.flatnonzero(own >= 0) for own in groups]),
+        np.concatenate([start + own[own >= 0] for start, own in zip(starts, groups, strict=False)]),
     )
 
 
-def _basis(mean_set: MeanSet, with_points: bool) -> list[str]:
-    """What the means allow for."""
-    steps = []
-    if mean_set.adjusted_for:
-        steps.append(f"adjusted to the average {sentence.series(mean_set.adjusted_for)}")
-    if mean_set.averaged_over:
-        steps.append(f"averaged equally over {sentence.series(mean_set.averaged_over)}")
-    found = [f"Means are {', and '.join(steps)}."] * bool(steps)
-    return found + ["Observations are adjusted likewise."] * (
-        with_points and bool(mean_set.adjusted_for)
-    )
-
-
-def _adjusted(analysis: Analysis, rows: Rows, group: Array, means: Array) -> Rows:
-    """Each row's ratio to its fitted mean, times its group's mean: a partial residual."""
+def adjusted(analysis: Analysis, rows: Rows, means: Array) -> Rows:
+    """Each row's ratio to its fitted mean, times the mean that it is drawn beside."""
     with np.errstate(all="ignore"):
-        factor = means[group] / analysis.fitted_means()[rows.cell]
+        factor = means / analysis.fitted_means()[rows.cell]
     return rows.scaled(np.where(np.isfinite(factor) & (factor > 0), factor, 1.0))
 
 
 def _letters_mean(mean_set: MeanSet, alpha: float) -> list[str]:
     if len(mean_set.labels) == 1:
         return []
-    start = (
-        "Means" if mean_set.by_name is None else f"Within each level of {mean_set.by_name}, means"
-    )
+    within = " and ".join(map(str, mean_set.keys))
+    start = f"Within each level of {within}, means" if within else "Means"
     method = " (Tukey's method)" * (len(mean_set.labels) > 2)
     return [
         f"{start} that share a letter do not differ significantly at the {100 * alpha:g}% "
@@ -96,34 +97,51 @@ def with_observations(
     rows, tables = analysis.data.require_rows("plot()"), _estimates(analysis, mean_sets, alpha)
     labels, first = [label for mean_set in mean_sets for label in mean_set.labels], mean_sets[0]
     starts = np.cumsum([0, *map(len, tables)])
-    group = np.full(rows.y.size, -1)
-    for start, mean_set in zip(starts, mean_sets, strict=False):
-        own = mean_set.row_group()
-        group = np.where(own < 0, group, start + own)
+    which, group = rows_of(mean_sets)
+    rows = rows.take(which)
     if first.adjusted_for:
-        rows = _adjusted(analysis, rows, group, np.concatenate(tables)[:, 0])
-    log, span = _scale(tables, rows.y, log)
+        rows = adjusted(analysis, rows, np.concatenate(tables)[group, 0])
+    log, span = scale(tables, rows.y, log)
 
-    longest, in_panels = max(len(text(label)) for label in labels), first.by_name is not None
+    longest, in_panels = max(len(text(label)) for label in labels), bool(first.keys)
     most = _MOST_UPRIGHT if in_panels else 8
     across = len(labels) > most or len(labels) * longest > _MOST_CHARACTERS
     places = np.arange(len(labels)) + _BETWEEN_PANELS[across] * np.repeat(
         np.arange(len(tables)), np.diff(starts)
     )
     height = 1.8 + (0.36 if longest > 36 else 0.24) * (places[-1] + 1)
-    size = (6.5, height) if across else (min(3.6 + 0.45 * len(labels), 7.5), 4.2 + 0.3 * in_panels)
+    size = (
+        (5.4 + 0.075 * np.clip(longest, 14, 36), height)
+        if across
+        else (min(3.6 + 0.45 * len(labels), 7.5), 4.2 + 0.3 * in_panels)
+    )
     ax = drawing.get_axes(ax, *size)
     beside = ax.get_yaxis_transform() if across else ax.get_xaxis_transform()
 
     weak, panel = False, np.searchsorted(starts, group, "right")
-    joined = observations.join(ax, rows, places[group], panel, across, log, join)
+    joined = observations.join(
+        ax, rows, places[group] - observations.NEAREST, panel, across, log, join
+    )
+    outlined, thinned = observations.crowding(rows, group)
     for i, (mean_set, table) in enumerate(zip(mean_sets, tables, strict=True)):
         here, colour = places[starts[i] : starts[i + 1]], COLOURS[i % len(COLOURS)]
-        style = {"color": colour, "marker": "o", "label": f" {drawing.wrap(mean_set.by_label, 24)}"}
+        style = {
+            "color": colour,
+            "marker": "o",
+            "label": f" {drawing.wrap(names.of_keys(mean_set), 24)}",
+        }
         drawing.draw_intervals(ax, here, table, span, across, **style)
         for j, place in enumerate(here, starts[i]):
             observations.draw(
-                ax, rows, group == j, place, across, log, colour if in_panels else GREY, not joined
+                ax,
+                rows,
+                group == j,
+                place,
+                across,
+                log,
+                colour if in_panels else GREY,
+                not joined,
+                outlined,
             )
         letters = posthoc.letters(analysis, mean_set, alpha, None) if len(here) > 1 else []
         weak = weak or "note" in getattr(letters, "attrs", ())
@@ -133,19 +151,20 @@ def with_observations(
             )
             ax.text(*at, letter, transform=beside, color=colour if in_panels else None, **align)
         if in_panels:
-            title = f"{mean_set.by_name} = {text(mean_set.by_label)}"
+            title = names.title(mean_set)
             _panel(ax, title, here, across, colour, 60 if across else 66 // len(tables), i > 0)
 
-    _value_axis(ax, "x" if across else "y", analysis, first, alpha, log, span)
+    value_axis(ax, "x" if across else "y", analysis, _what(first), alpha, log, span)
     ends = -0.6 - 0.9 * (across and in_panels), places[-1] + 0.5
     ax.set(**{"ylim": ends[::-1]} if across else {"xlim": ends})
     group_axis = ax.yaxis if across else ax.xaxis
     group_axis.set_ticks(places, drawing.wrapped(labels, 36))
     group_axis.set_label_text(drawing.wrap(first.labels.name))
     if rows.bounds:
-        observations.explain_bounds(ax, rows, across, in_panels)
-    shown = observations.explain(rows, group, log) + [observations.JOINED] * joined
-    drawing.caption(ax, _basis(first, True) + shown + _letters_mean(first, alpha) + [_WEAK] * weak)
+        observations.explain_bounds(ax, rows, across, 1 if across else 1.06 + 0.1 * in_panels)
+    shown = ["Observations are adjusted likewise."] * bool(first.adjusted_for)
+    shown += observations.explain(rows, log, outlined, thinned) + [observations.JOINED] * joined
+    drawing.caption(ax, names.basis(first) + shown + _letters_mean(first, alpha) + [_WEAK] * weak)
     return ax
 
 
@@ -165,6 +184,16 @@ def _panel(
         rule(places[0] - back, color=GREY, linewidth=0.8)
 
 
+def _own_means(analysis: Analysis, mean_set: MeanSet, table: Array) -> Array:
+    """Each mean, times its rows' average ratio to their fits. With nothing else, it is theirs."""
+    rows, group = analysis.data.completed(lambda: analysis.fit), mean_set.row_group() + 1
+    weight = rows.frequencies * (1 if rows.weights is None else rows.weights)
+    with np.errstate(all="ignore"):
+        ratios = weight * rows.y / analysis.fitted_means()[rows.cell]
+        total, size = (np.bincount(group, w, len(table) + 1)[1:] for w in (ratios, weight))
+        return table[:, 0] * total / size
+
+
 def joined(
     analysis: Analysis, mean_sets: list[MeanSet], alpha: float, log: bool | None, ax: Any
 ) -> Any:
@@ -177,9 +206,14 @@ def joined(
             "cannot share an axis. Use plot()."
         )
     k, tables = len(labels), _estimates(analysis, mean_sets, alpha)
-    log, span = _scale(tables, np.ones(0), log)
+    own = [
+        _own_means(analysis, *pair)
+        for pair in zip(mean_sets, tables, strict=True)
+        if pair[0].is_additive
+    ]
+    log, span = scale(tables, drawing.finite(np.concatenate(own)) if own else np.ones(0), log)
     legend = drawing.wrapped(
-        [mean_set.by_label for mean_set in mean_sets], 24, 2 if count < 7 else 1
+        [names.of_keys(mean_set) for mean_set in mean_sets], 24, 2 if count < 7 else 1
     )
     columns = -(-count // 12)
     width = min(3.2 + 0.45 * k * count, 7) + columns * (
@@ -194,15 +228,19 @@ def joined(
         drawing.draw_intervals(
             ax, places, table, span, False, ls="-", label=f" {legend[i]}", **style
         )
+        if own:
+            at = places[labels.get_indexer(mean_sets[i].labels)]
+            hollow = {"facecolors": "none", "edgecolors": style["color"], "marker": style["marker"]}
+            ax.scatter(at, own[i], s=45, zorder=5, **hollow)
 
-    _value_axis(ax, "y", analysis, mean_sets[0], alpha, log, span)
+    value_axis(ax, "y", analysis, _what(mean_sets[0]), alpha, log, span)
     ax.set(xlim=(-0.6, k - 0.4), xlabel=drawing.wrap(labels.name))
     if k * max(len(text(label)) for label in labels) > _MOST_CHARACTERS:
         slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         ax.set_xticks(range(k), drawing.wrapped(labels, 24, 1), **slant)
     else:
         ax.set_xticks(range(k), drawing.wrapped(labels, 36))
-    title = drawing.wrap(mean_sets[0].by_name, 24)
+    title = drawing.wrap(", ".join(map(str, mean_sets[0].keys)), 24)
     ax.legend(title=title, ncols=columns, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    drawing.caption(ax, _basis(mean_sets[0], False))
+    drawing.caption(ax, names.basis(mean_sets[0]) + [_PARALLEL] * bool(own))
     return ax

@@ -11,12 +11,13 @@ from .._core.numerics.special import Array
 from .._data import Rows
 from .drawing import GREY
 
-_MOST_POINTS = 300  # in a group; with more, the measured values are an outline of their density
+_MOST_POINTS = 300  # in a group; with more, they are thinned, or all the groups are outlines
+_FEWEST_OUTLINED = 100
 _OUTLINED = 2000  # evenly spaced ranks, from which an outline is drawn
 _BESIDE_OUTLINE = 40  # the bounds or zeros drawn with an outline
 _EXTREMES = 5  # the values drawn at each end of an outline
-_NEAREST, _BREADTH = 0.1, 0.25  # of the strip that the rows fill, in places
-_MOST_JOINED = 30  # units in a panel, unless more are asked for
+NEAREST, _BREADTH = 0.1, 0.25  # of the strip that the rows fill, in places
+MOST_JOINED = 30  # units in a panel, unless more are asked for
 JOINED = "Thin lines join the rows of one unit."
 
 
@@ -47,9 +48,20 @@ def _outline(ax: Any, y: Array, place: float, across: bool, log: bool, colour: s
     grid = np.unique(np.r_[np.linspace(values[0], values[-1], 100), values[:: values.size // 100]])
     spread = np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(values) or 1.0
     density = np.exp(-(((grid[:, None] - values) / (spread / 6)) ** 2) / 2).sum(axis=1)
-    edge = place - _NEAREST - 1.4 * _BREADTH * density / density.max()
+    edge = place - NEAREST - 1.4 * _BREADTH * density / density.max()
     fill = ax.fill_between if across else ax.fill_betweenx
-    fill(np.exp(grid) if log else grid, edge, place - _NEAREST, color=colour, alpha=0.35, lw=0.6)
+    fill(np.exp(grid) if log else grid, edge, place - NEAREST, color=colour, alpha=0.35, lw=0.6)
+
+
+def crowding(rows: Rows, group: Array) -> tuple[bool, bool]:
+    """Whether every group is large enough for an outline; and if not, whether any is thinned."""
+    sizes = np.bincount(group, rows.frequencies * rows.measured)
+    outlined = (
+        sizes.max() > _MOST_POINTS and sizes[np.bincount(group) > 0].min() >= _FEWEST_OUTLINED
+    )
+    return bool(outlined), bool(
+        not outlined and np.bincount(group, rows.counts).max() > _MOST_POINTS
+    )
 
 
 def draw(
@@ -61,50 +73,62 @@ def draw(
     log: bool,
     colour: str,
     scattered: bool,
+    outlined: bool,
 ) -> None:
     """One group's observations, beside its mean. A censored one is drawn as its bound."""
     chosen = chosen & (rows.y > 0) if log else chosen
     measured = chosen & rows.measured
-    if rows.frequencies[measured].sum() > _MOST_POINTS:
+    if outlined:
         _outline(ax, rows.y[_by_rank(rows, measured, _OUTLINED)], place, across, log, colour)
         ordered = np.flatnonzero(measured)[np.argsort(rows.y[measured])]
         others = _by_rank(rows, chosen & ~measured, _BESIDE_OUTLINE)
         shown = np.r_[ordered[:_EXTREMES], ordered[-_EXTREMES:], others]
     else:
         shown = _by_rank(rows, chosen, _MOST_POINTS)
-    beside = place - _NEAREST - _BREADTH * (np.arange(shown.size) * 0.618 % 1) * scattered
+    beside = place - NEAREST - _BREADTH * (np.arange(shown.size) * 0.618 % 1) * scattered
+    _marks(ax, rows, shown, beside, across, colour, "o")
 
-    def scatter(which: Array, **style: Any) -> None:
+
+def scatter(
+    ax: Any, rows: Rows, chosen: Array, x: Array, log: bool, colour: str, marker: str
+) -> bool:
+    """Some rows, each at its ``x``; and whether they were thinned."""
+    shown = np.flatnonzero(chosen & (rows.y > 0) if log else chosen)
+    if thinned := shown.size > _OUTLINED:
+        shown = _by_rank(rows, np.isin(np.arange(x.size), shown), _OUTLINED)
+    _marks(ax, rows, shown, x[shown], False, colour, marker)
+    return thinned
+
+
+def _marks(
+    ax: Any, rows: Rows, shown: Array, beside: Array, across: bool, colour: str, dot: str
+) -> None:
+    def mark(which: Array, **style: Any) -> None:
         points = rows.y[shown[which]], beside[which]
         ax.scatter(*(points if across else points[::-1]), **style)
 
     low, high = (bound[shown] for bound in rows.bounds or (rows.y, rows.y))
-    scatter(low == high, s=np.clip(600 / max(shown.size, 1), 3, 10), c=colour, alpha=0.5, lw=0)
+    size = np.clip(900 / max(shown.size, 1), 3, 14)
+    mark(low == high, s=size, c=colour, marker=dot, alpha=0.5, lw=0)
     for kind, marker in _kinds(rows, across).values():
         which = kind[shown]
         if which.any() and marker in "_|":
             lines = ax.hlines if across else ax.vlines
             lines(beside[which], low[which], high[which], colors=colour, alpha=0.5, lw=1)
         elif which.any():
-            scatter(which, s=24, marker=marker, facecolors="none", edgecolors=colour, lw=0.8)
+            mark(which, s=24, marker=marker, facecolors="none", edgecolors=colour, lw=0.8)
 
 
 def join(
     ax: Any, rows: Rows, place: Array, panel: Array, across: bool, log: bool, wanted: bool | None
 ) -> bool:
-    """A line through each unit's mean at each place of a panel; and whether any was drawn.
-
-    Rows of panel 0 are not shown.
-    """
+    """A line through each unit's mean at each place of a panel; and whether any was drawn."""
     from matplotlib.collections import LineCollection
 
     if rows.cluster is None or wanted is False:
         return False
-    table = pd.DataFrame(
-        {"panel": panel, "unit": rows.cluster, "at": place - _NEAREST, "y": rows.y}
-    )
-    table = table[panel > 0]
-    if not wanted and table.groupby("panel")["unit"].nunique().max() > _MOST_JOINED:
+    table = pd.DataFrame({"panel": panel, "unit": rows.cluster, "at": place, "y": rows.y})
+    if not wanted and table.groupby("panel")["unit"].nunique().max() > MOST_JOINED:
         return False
     means = table.groupby(["panel", "unit", "at"], as_index=False)["y"].mean()
     means = means[means["y"] > 0] if log else means
@@ -116,10 +140,9 @@ def join(
     return bool(lines)
 
 
-def explain(rows: Rows, group: Array, log: bool) -> list[str]:
+def explain(rows: Rows, log: bool, outlined: bool, thinned: bool) -> list[str]:
     """For a caption: what is not drawn as it is."""
-    counts, notes = rows.frequencies, []
-    outlined = np.bincount(group + 1, counts * rows.measured).max() > _MOST_POINTS
+    counts, notes = rows.frequencies, ["Large groups' observations are thinned evenly."] * thinned
     if outlined:
         notes.append("Outlines show the density of the observations, with dots for the extremes.")
     if (n_zeros := counts[rows.y == 0].sum()) and (log or outlined):
@@ -128,8 +151,8 @@ def explain(rows: Rows, group: Array, log: bool) -> list[str]:
     return notes
 
 
-def explain_bounds(ax: Any, rows: Rows, across: bool, in_panels: bool) -> None:
-    """A key to the censored rows, above the letters. It leaves the Axes' own legend free."""
+def explain_bounds(ax: Any, rows: Rows, across: bool, height: float) -> None:
+    """A key to the censored rows, above the Axes. It leaves the Axes' own legend free."""
     from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
 
@@ -138,7 +161,7 @@ def explain_bounds(ax: Any, rows: Rows, across: bool, in_panels: bool) -> None:
     marks = [Line2D([], [], marker=marker, **style) for marker in kinds.values()]
     place: dict[str, Any] = {
         "loc": "lower right",
-        "bbox_to_anchor": (1, 1 if across else 1.06 + 0.1 * in_panels),
+        "bbox_to_anchor": (1, height),
     }
     key = Legend(
         ax, marks, list(kinds), ncols=3, frameon=False, fontsize="small", handletextpad=0, **place

@@ -11,12 +11,13 @@ from scipy import special, stats
 
 from .._analysis import diagnostics
 from .._analysis.base import Analysis
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, text
 from .._formats.numbers import state_pvalue
 from .._result import TestResult
 from . import drawing
 from .drawing import COLOURS, GREY
 
+_PAIRWISE_COLUMNS = 8
 _KINDS = {"two-sided": "interval", "less": "upper bound", "greater": "lower bound"}
 
 
@@ -27,12 +28,17 @@ def check_pairs(count: int) -> None:
 def pairwise(
     table: pd.DataFrame, alpha: float, simultaneous: bool, robust: bool, alternative: str, ax: Any
 ) -> Any:
-    """A forest plot of the ratios. The first of ``table``'s columns may be the ``by`` factor."""
+    """A forest plot of the ratios. ``table`` may begin with columns for ``at`` and ``by``."""
     values = table[["ratio", "ci_low", "ci_high"]].to_numpy()
-    sides = drawing.wrapped([*table["group2"], *table["group1"]], 30, 1)
+    keys = table.iloc[:, : table.shape[1] - _PAIRWISE_COLUMNS]
+    sides = drawing.wrapped(
+        [*table.iloc[:, keys.shape[1] + 1], *table.iloc[:, keys.shape[1]]], 30, 1
+    )
     names = [f"{a} / {b}" for a, b in zip(sides[: len(table)], sides[len(table) :], strict=True)]
-    if table.columns[0] != "group1":
-        blocks = drawing.wrapped(table.iloc[:, 0], 16, 1)
+    if keys.shape[1]:
+        blocks = drawing.wrapped(
+            [", ".join(map(text, row)) for row in keys.to_numpy(object)], 16, 1
+        )
         names = [f"{block}: {name}" for block, name in zip(blocks, names, strict=True)]
     ax = drawing.get_axes(ax, 4.8 + 0.07 * max(map(len, names)), 1.5 + 0.22 * len(table))
     reaches = drawing.reaches(values)
@@ -57,8 +63,10 @@ def pairwise(
     ax.set_yticks(places, names)
     kind = "robust " * robust + "simultaneous " * simultaneous
     ax.set_xlabel(f"Ratio of means ({100 * (1 - alpha):g}% {kind}{_KINDS[alternative]})")
-    if simultaneous and table.columns[0] != "group1":
-        drawing.caption(ax, [f"They are simultaneous within each level of {table.columns[0]}."])
+    if simultaneous and keys.shape[1]:
+        drawing.caption(
+            ax, [f"They are simultaneous within each level of {' and '.join(map(str, keys))}."]
+        )
     ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 

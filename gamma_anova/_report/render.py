@@ -89,7 +89,9 @@ class Report(SafeSummary):
         for i, table in enumerate(tables):
             lines += [("-" if i else "=") * WIDTH, *_text_table(table)]
         lines.append("=" * WIDTH)
-        lines += [line for text in below for line in _wrap(text, "  " * text.startswith("* "))]
+        lines += [
+            line for text in below for line in _wrap(text, "  " * text.startswith("* ")) or [""]
+        ]
         return "\n".join(lines)
 
     def __str__(self) -> str:

@@ -12,20 +12,17 @@ from .._analysis.oneway import OneWay
 from .._formats.numbers import cite_pvalue, number
 from .._result import TestResult
 from .groups import digits_of
+from .names import of_code, series
 
 _LEVEL = 0.05
 
 
-def series(items: Sequence[str], word: str = "and") -> str:
-    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
 def quantity(analysis: Analysis) -> str:
     """What the means are of."""
-    return f"{analysis.response} {analysis.offset_words}".strip()
+    return f"{of_code(analysis.response)} {analysis.offset_words}".strip()
 
 
-def _sample(analysis: Analysis) -> str:
+def sample(analysis: Analysis) -> str:
     count = analysis.data.n_counted()
     return (
         f"n = {analysis.stats.total[0]:,.0f}"
@@ -34,7 +31,7 @@ def _sample(analysis: Analysis) -> str:
     )
 
 
-def _figures(result: TestResult, robust: bool) -> str:
+def figures(result: TestResult, robust: bool) -> str:
     name, shown = (
         "robust statistic" if robust else "LR",
         cite_pvalue(result.pvalue, result.n_resamples),
@@ -56,7 +53,7 @@ def _origin(results: Sequence[TestResult]) -> str:
     return f" from {series(used)}" if (used := sources(results)) else ""
 
 
-def _cannot_reject(results: Sequence[TestResult]) -> str:
+def cannot_reject(results: Sequence[TestResult]) -> str:
     counts = [r.n_resamples for r in results if r.n_resamples and 1 / (r.n_resamples + 1) > _LEVEL]
     return (
         f"With only {counts[0]} resamples, no test at the 5% level was possible." if counts else ""
@@ -69,7 +66,7 @@ def of_sample(analysis: Analysis) -> str:
     mean, low, high = (number(value, digits_of(found, 3)) for value in found.iloc[0])
     return (
         f"The mean of {quantity(analysis)} was {mean} (95% {'robust ' * analysis.robust}confidence "
-        f"interval {low} to {high}; gamma model, {_sample(analysis)})."
+        f"interval {low} to {high}; gamma model, {sample(analysis)})."
     )
 
 
@@ -79,9 +76,9 @@ def of_groups(analysis: OneWay, result: TestResult, robust: bool) -> str:
     groups = "between the two" if len(labels) == 2 else f"among the {len(labels):,}"
     groups += f" levels of {labels.name}" if analysis.groups.from_formula else " groups"
     subject = f"Mean {quantity(analysis)}" if analysis.groups.from_formula else "The means"
-    return _cannot_reject([result]) or (
+    return cannot_reject([result]) or (
         f"{subject} {verb} significantly {groups} ({_method([result], robust)}, "
-        f"{_figures(result, robust)}{_origin([result])}; {_sample(analysis)})."
+        f"{figures(result, robust)}{_origin([result])}; {sample(analysis)})."
     )
 
 
@@ -93,7 +90,7 @@ def of_terms(analysis: Factorial, typ: int, results: list[TestResult], robust: b
         name = " × ".join(analysis.frame.short_name((part,)) for part in term)
         name = name if len(term) == 1 else f"the {name} interaction"
         kind = "clear" if result.pvalue <= _LEVEL else "unclear" if result.df else "untested"
-        found[kind].append(f"{name} ({_figures(result, robust)})" if result.df else name)
+        found[kind].append(f"{name} ({figures(result, robust)})" if result.df else name)
     clear, unclear, untested = found.values()
     words = f"was significantly associated with {series(clear)}" if clear else ""
     if unclear:
@@ -101,8 +98,8 @@ def of_terms(analysis: Factorial, typ: int, results: list[TestResult], robust: b
         words = f"{start} with {series(unclear, 'or')}"
     if untested:
         words += f"; {series(untested)} could not be told apart from the other terms"
-    return _cannot_reject(results) or (
+    return cannot_reject(results) or (
         f"In a {_method(results, robust)} (type {'I' * typ} tests{_origin(results)}; "
-        f"{_sample(analysis)}), mean "
+        f"{sample(analysis)}), mean "
         f"{quantity(analysis)} {words}."
     )

@@ -90,7 +90,7 @@ def _verdict(analysis: Analysis, subject: str, robust: bool, in_words: str) -> d
     return {found: reason, advice: in_words}
 
 
-def _spread_note(analysis: Analysis, has_intervals: bool) -> list[str]:
+def spread_note(analysis: Analysis, has_intervals: bool) -> list[str]:
     check = analysis.spread_check
     if not (check and check.understated[0]):
         return []
@@ -107,18 +107,18 @@ def _results(tests: _Tests, robust: bool) -> dict[str, TestResult]:
     return {name: test(AUTO, robust) for name, (test, has) in tests.items() if has or not robust}
 
 
-def _doubts(results: Iterable[tuple[str, TestResult]]) -> list[str]:
+def doubts(results: Iterable[tuple[str, TestResult]]) -> list[str]:
     """Each one, after the tests that have it."""
-    doubts: dict[str, dict[str, None]] = {}
+    found: dict[str, dict[str, None]] = {}
     for name, result in results:
-        doubts.setdefault(result._facts.doubts(), {})[name.strip()] = None
-    return [f"{', '.join(names)}: {doubt}" for doubt, names in doubts.items() if doubt]
+        found.setdefault(result._facts.doubts(), {})[name.strip()] = None
+    return [f"{', '.join(names)}: {doubt}" for doubt, names in found.items() if doubt]
 
 
 def _test_notes(tests: _Tests) -> list[str]:
     """The doubts, and what the robust p-values came from."""
     gamma, robust = _results(tests, False), _results(tests, True)
-    notes = _doubts([*gamma.items(), *robust.items()])
+    notes = doubts([*gamma.items(), *robust.items()])
     if most := max((s.n_unbounded for r in gamma.values() for s in r._facts.sources), default=0):
         notes.append(f"Resamples with no finite maximum: up to {most:,} a test.")
     named: dict[str, list[str]] = {}
@@ -157,7 +157,7 @@ def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]
     }
 
 
-def _finding(note: str) -> str:
+def finding(note: str) -> str:
     found = _FIRST_SENTENCE.match(note)
     return found[0] if found else note
 
@@ -179,7 +179,7 @@ def _report(
         f"{analysis.stats.total[0]:,.0f} rows used, {analysis.n_dropped:,} {dropped}; "
         f"{model or analysis.shape_model}",
     ]
-    below = {f"* {note}": _finding(note) for note in (*analysis.notes, *notes)}
+    below = {f"* {note}": finding(note) for note in (*analysis.notes, *notes)}
     first = [of_groups(False)] if of_groups else []
     if isinstance(analysis, OneWay) and analysis.stats.n_groups > groups.MOST_ON_SCREEN:
         below[f"* All {analysis.stats.n_groups:,} groups are in .groups and .as_markdown()."] = ""
@@ -200,7 +200,7 @@ def _shapes_differ(analysis: Analysis) -> bool:
     return analysis.test("shapes", AUTO, is_robust).pvalue <= 0.05
 
 
-def _data_notes(analysis: Analysis) -> list[str]:
+def data_notes(analysis: Analysis) -> list[str]:
     notes = ["Means include the zeros."] * analysis.data.has_zeros
     if analysis.data.rests_on_gamma or not analysis.is_clustered:
         notes = analysis.data.notes(analysis.fit, analysis.unbounded, *groups.strata(analysis))
@@ -237,11 +237,11 @@ def _comparisons(analysis: OneWay, notes: list[str]) -> tuple[list[Table], list[
 
 
 def of_one_way(analysis: OneWay) -> Report:
-    estimates, notes = partial(groups.of_estimates, analysis), _spread_note(analysis, True)
+    estimates, notes = partial(groups.of_estimates, analysis), spread_note(analysis, True)
     if analysis.stats.n_groups == 1:
         in_words = sentence.of_sample(analysis)
         return _report(
-            analysis, estimates, [], notes + _data_notes(analysis), {}, {in_words: in_words}
+            analysis, estimates, [], notes + data_notes(analysis), {}, {in_words: in_words}
         )
     tests = _hypothesis_tests(analysis, _TITLES)
     tables = _test_tables("Likelihood ratio test", tests)
@@ -253,7 +253,7 @@ def of_one_way(analysis: OneWay) -> Report:
         notes.append(f"Only the means can be tested: {analysis.groups.shape_problem()}.")
     if analysis.equal_shape and _shapes_differ(analysis):
         notes.append("The shapes differ, so the gamma test of means is unsafe. Drop equal_shape.")
-    notes += _data_notes(analysis)
+    notes += data_notes(analysis)
     more, others = _comparisons(analysis, notes) if analysis.data.is_complete else ([], [])
     robust = bool(analysis.summarised(robust=True))
     in_words = sentence.of_groups(analysis, analysis.test("means", AUTO, robust), robust)
@@ -268,23 +268,27 @@ def _untested(analysis: Factorial, typ: int) -> int:
     return sum(not test("chi2", False).df for test in analysis.term_tests(typ).values())
 
 
+def type_of_tests(analysis: Factorial) -> int:
+    """Type II; but where one factor is nested in another, only the sequence can test the outer."""
+    lost = analysis.aliasing and not analysis.is_clustered and _untested(analysis, 2)
+    return min((2, 1), key=partial(_untested, analysis)) if lost else 2
+
+
 def of_factorial(analysis: Factorial) -> Report:
     notes = [analysis.aliasing] if analysis.aliasing else []
-    # Where one factor is nested in another, only the sequence can test the outer one.
-    lost = analysis.aliasing and _untested(analysis, 2)
-    typ = min((2, 1), key=partial(_untested, analysis)) if lost else 2
+    typ = type_of_tests(analysis)
     title, term_tests = f"Term (type {'I' * typ})", analysis.term_tests(typ)
     terms = {name: (test, True) for name, test in term_tests.items()}
     overall = _hypothesis_tests(analysis, _TITLES | _OF_TERMS)
     tables = _test_tables(title, terms) + _test_tables("Whole model", overall)
-    notes += linearity.notes(analysis) + _spread_note(analysis, has_intervals=False)
+    notes += linearity.notes(analysis) + spread_note(analysis, has_intervals=False)
     shapes, one_shape = analysis.fit.shape[:, 0], len(analysis.z.names) == 1
     low, high = (number(shape**-0.5, 3) for shape in (shapes.max(), shapes.min()))
     fitted = f"The fitted CVs run from {low} to {high}"
     if one_shape:
         fitted = f"The common shape is {number(shapes[0], 3)}, a CV of {low}"
     counts = partial(groups.of_counts, analysis) if analysis.data.counts() else None
-    notes += _data_notes(analysis)
+    notes += data_notes(analysis)
     if analysis.data.is_complete:
         fitted += f"; the sample CV about the fit is {number(analysis.residual_cv(), 3)}"
     notes.insert(0, f"{fitted}.")
@@ -317,7 +321,7 @@ def of_clusters(analysis: Clustered) -> Report:
     tests = {name: (test, True) for name, test in analysis.term_tests(2).items()}
     results, notes = _results(tests, True), clusters.notes(analysis)
     notes += [analysis.aliasing] * bool(analysis.aliasing and not analysis.units.baselines)
-    notes += linearity.notes(analysis) + _data_notes(analysis) + _doubts(results.items())
+    notes += linearity.notes(analysis) + data_notes(analysis) + doubts(results.items())
     means = partial(groups.of_units, analysis) if analysis.has_one_factor else None
     if not means and analysis.data.counts():
         means = partial(groups.of_counts, analysis)

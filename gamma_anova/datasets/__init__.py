@@ -68,6 +68,15 @@ _ABOUT = {
         "Five were not followed to the end.",
         "Crowder and Hand (1990), through R's datasets package (ChickWeight).",
     ),
+    "herbicides": (
+        "Dry matter (g a pot) of white mustard, after doses (g/ha) of either of two herbicides.",
+        "Christensen, Teicher and Streibig (2003), through R's drc package (S.alba).",
+    ),
+    "medical_costs": (
+        "A year's medical costs (dollars) of 5,574 people, by the percentage that their insurance "
+        "left them to pay, their own rating of their health, and their sex. Many had none.",
+        "The RAND Health Insurance Experiment, through R's Ecdat package (MedExp).",
+    ),
 }
 
 
@@ -79,8 +88,9 @@ def load(name: str) -> pd.DataFrame:
     name : str
         ``"virginia_wells"``, ``"maryland_wells"``, ``"sierra_chloride"`` or ``"kevlar"`` (groups);
         ``"aircraft"`` or ``"nineteen_values"`` (single samples); ``"poisons"`` (two factors);
-        ``"manganese"`` or ``"utah_nitrogen"`` (non-detects); ``"fine_roots"`` (zeros);
-        ``"car_claims"`` (weights); or ``"chicks"`` (repeated measures).
+        ``"manganese"`` or ``"utah_nitrogen"`` (non-detects); ``"fine_roots"`` or
+        ``"medical_costs"`` (zeros); ``"car_claims"`` (weights); ``"herbicides"`` (doses); or
+        ``"chicks"`` (repeated measures).
 
     Examples
     --------

@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -28,10 +29,11 @@ _STEP = 1e-3  # of the differences, in standard deviations of one row
 _FIRST_TURNS, _LATER_TURNS = 100, 6  # to reach the constraint from the best fit, and after a step
 _NEAR_ESTIMATE = 0.02  # a root below which ln(u / r) / r is 0 / 0
 _FARTHEST = 600.0  # the log ratio to the estimate, past which a limit is 0 or infinite
+_FARTHEST_PROBIT = 6.0  # a limit within 1e-9 of 0 or 1 is not sought
 _FIRST_TERM_BELOW = -30.0
 
 
-def log_quantile(point: Array, q: float) -> Array:
+def log_quantile(point: Array, q: Any) -> Array:
     log_mean, shape, level = point[0], np.exp(point[1]), np.full(point.shape[1], q)
     if len(point) > 2:
         lift = np.logaddexp(0, point[2])
@@ -105,7 +107,7 @@ class _Held:
     designs: tuple[Array, ...]
     picks: Array
     variance: Array
-    q: float
+    q: Array
     value: Array
 
     @property
@@ -122,7 +124,9 @@ class _Held:
 
     def sets(self, which: Array) -> _Held:
         variance, value = columns(self.variance, which), self.value[which]
-        return replace(self, stats=self.stats.sets(which), variance=variance, value=value)
+        return replace(
+            self, stats=self.stats.sets(which), variance=variance, q=self.q[which], value=value
+        )
 
     def _blocks(self, coefficients: Array) -> list[Array]:
         return np.split(coefficients, np.cumsum([x.shape[1] for x in self.designs])[:-1])
@@ -201,12 +205,12 @@ class _Held:
         point = np.einsum("kg,kgs->ks", self.on_cells, start)
         near = point.copy()
         if len(start) > 2:
-            most = special.logit(share * self.q)
+            most = special.logit(share * part.q)
             near[2] = np.where(share > 0.5, most, np.minimum(point[2], most))
             near[0] += np.logaddexp(0, point[2]) - np.logaddexp(0, near[2])
-        gap = np.abs(part.value - log_quantile(near, self.q))
+        gap = np.abs(part.value - log_quantile(near, part.q))
         near[1] = -np.log(np.exp(-near[1]) + widen * np.minimum(gap**2, gap) / 2)
-        near[0] += part.value - log_quantile(near, self.q)
+        near[0] += part.value - log_quantile(near, part.q)
         return higher(best, part._climb(part._moved(start, near - point)), sets)
 
     def _climb(self, start: Array) -> Fit:
@@ -220,7 +224,7 @@ class Quantile:
     """The log of one quantile, in each column of ``stats``.
 
     ``side`` is 1 or -1 where censoring leaves the estimate infinite or zero; see `OneSided`.
-    ``reported`` is the estimate, if it is not that of ``best``.
+    ``reported`` is the point of the estimate, if it is not that of ``best``.
     """
 
     stats: Stats
@@ -235,7 +239,7 @@ class Quantile:
     def _held(self) -> _Held:
         designs, weights = zip(*(rebase(*target) for target in self.targets), strict=True)
         picks = np.repeat(np.eye(len(weights)), [w.size for w in weights], axis=1)
-        held = _Held(self.stats, designs, picks * np.concatenate(weights), picks, self.q, picks)
+        held = _Held(self.stats, designs, picks * np.concatenate(weights), picks, picks, picks)
         on, rows = held.on_cells, self.stats.n_gamma + 0.5
         variance = np.array([(w[:, None] ** 2 / rows).sum(axis=0) for w in on])
         return replace(held, variance=variance * np.array([1, 2, 4])[: len(on), None])
@@ -249,10 +253,14 @@ class Quantile:
         return np.einsum("kg,kgs->ks", self._held.on_cells, self._predictors)
 
     @property
+    def point(self) -> Array:
+        return self._point if self.reported is None else self.reported
+
+    @property
     def estimate(self) -> Array:
         if self.side:
             return np.full(1, self.side * np.inf)
-        return log_quantile(self._point, self.q) if self.reported is None else self.reported
+        return log_quantile(self.point, self.q)
 
     @cached_property
     def _correction(self) -> Correction:
@@ -265,12 +273,15 @@ class Quantile:
             start[0] = basis @ (basis.T @ self.stats.log_mean[:, which])
         return start
 
-    def score(self, value: Array, which: Array | None = None) -> Array:
-        """As `Profile.score`."""
-        which = np.arange(self.stats.n_sets) if which is None else which
-        value = np.broadcast_to(value, which.shape)
-        held = replace(self._held, value=np.zeros(self.stats.n_sets)).sets(which)
-        held, best = replace(held, value=value), self.best.sets(which)
+    def score(self, value: Array, which: Array | None = None, q: Array | None = None) -> Array:
+        """As `Profile.score`; of another probability ``q`` in each data set, if that is given."""
+        which, each = (
+            np.arange(self.stats.n_sets) if which is None else which,
+            np.zeros(self.stats.n_sets),
+        )
+        value, q = (np.broadcast_to(a, which.shape) for a in (value, self.q if q is None else q))
+        held = replace(self._held, q=each, value=each).sets(which)
+        held, best = replace(held, q=q, value=value), self.best.sets(which)
         with np.errstate(all="ignore"):
             fit = held.fit(self._start(which))
             if np.isnan(fit.kernel).any():
@@ -282,7 +293,7 @@ class Quantile:
             curvature = self._correction.log_bordered(held.curvature(d), d.gradient, which)
             log_u = self._correction.log_u(held.stats, fit, which, d.gradient, curvature)
             adjusted = r + (log_u - np.log(r)) / r
-            side = np.sign(special.ndtri(self.q) - _probit(self._point[:, which], value))
+            side = np.sign(special.ndtri(q) - _probit(self._point[:, which], value))
         return side * np.where((r > _NEAR_ESTIMATE) & np.isfinite(adjusted), adjusted, r)
 
     def limit(self, critical: float) -> Array:
@@ -302,6 +313,35 @@ class Quantile:
         reach = np.arcsinh(_FARTHEST / error.min())
         start = np.full(centre.size, -np.arcsinh(critical))
         return centre + error * np.sinh(find_root(gap, start, reach=reach, tolerance=1e-6))
+
+    def share(self, value: Array) -> Array:
+        """The fitted probability below ``exp(value)``."""
+        if self.side:
+            return np.full(1, float(self.side < 0))
+        return special.ndtr(_probit(self.point, value))
+
+    def share_limit(self, value: Array, critical: float) -> Array:
+        """The probability whose quantile has that value as its `limit`."""
+        if self.side * critical < 0:
+            return self.share(value)
+        start = self._start(np.arange(self.stats.n_sets))
+        probit = _probit(np.einsum("kg,kgs->ks", self._held.on_cells, start), value)
+        centre = probit.clip(-_FARTHEST_PROBIT, _FARTHEST_PROBIT)
+        error = np.sqrt(self._held.variance[0] + self._held.variance[1] * centre**2 / 4)
+
+        def tried(v: Array, which: Any) -> Array:
+            return (centre[which] + error[which] * np.sinh(v)).clip(
+                -_FARTHEST_PROBIT, _FARTHEST_PROBIT
+            )
+
+        def gap(v: Array, which: Array) -> Array:
+            score = self.score(value, which, special.ndtr(tried(v, which)))
+            return np.arcsinh(critical) - np.arcsinh(score)
+
+        reach = np.arcsinh(2 * _FARTHEST_PROBIT / error.min())
+        v = find_root(gap, np.full(centre.size, np.arcsinh(critical)), reach=reach, tolerance=1e-6)
+        beyond = np.isinf(v) & (v * critical > 0)  # on its own side, where it stands for 0 or 1
+        return special.ndtr(np.where(beyond, v, tried(v, slice(None))))
 
 
 @singledispatch

@@ -86,3 +86,31 @@ class RobustEstimate:
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         return widest([part.limits(critical) for part in self.parts])
+
+
+@dataclass(frozen=True)
+class _Shifted:
+    inner: Any
+    shift: Any
+
+    @property
+    def estimate(self) -> Array:
+        return self.inner.estimate + self.shift
+
+    def score(self, value: Array) -> Array:
+        return self.inner.score(value - self.shift)
+
+    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
+        lower, upper = self.inner.limits(critical)
+        return lower + self.shift, upper + self.shift
+
+
+def shifted(estimate: Any, shift: float) -> Any:
+    """Any estimate of a log, robust or not, plus a constant."""
+    if not isinstance(estimate, RobustEstimate):
+        return _Shifted(estimate, shift)
+    student, partner = estimate.student, estimate.partner
+    return RobustEstimate(
+        Student(student.estimate + shift, student.error),
+        partner and Partner(_Shifted(partner.profile, shift), partner.has_say),
+    )

@@ -128,5 +128,5 @@ def quantile(stats: Hurdle, targets: tuple[Target, ...], best: Fit, q: float) ->
     mean, shape, zeros = (restrict(*target, kept) for target in targets)
     if not (mean and shape and zeros):
         raise ArithmeticError("the model expects nothing but zeros there")
-    reported = Quantile(stats, targets, best, q).estimate
+    reported = Quantile(stats, targets, best, q).point
     return Quantile(inside, (mean, shape, zeros), fit, q, reported=reported)

@@ -75,6 +75,22 @@ def check_alternative(value: Any) -> str:
     return check_choice("alternative", value, ALTERNATIVES)
 
 
+def check_average(value: Any) -> str:
+    return check_choice("average", value, ("cells", "rows"))
+
+
+def check_scale(value: Any) -> str:
+    return check_choice("scale", value, ("ratio", "difference"))
+
+
+def check_value(name: str, value: Any, may_be_zero: bool) -> float:
+    if not (_is_real(value) and np.isfinite(value) and (value > 0 or (may_be_zero and not value))):
+        raise GammaANOVAError(
+            f"{name} must be a positive number, in the response's units, not {value!r}."
+        )
+    return float(value)
+
+
 def check_step(value: Any) -> float:
     if not (_is_real(value) and np.isfinite(value) and value):
         raise GammaANOVAError(f"per must be a number other than 0, not {value!r}.")

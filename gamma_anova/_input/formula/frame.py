@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import ChainMap
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -120,41 +120,82 @@ class Frame:
         }
         return replace(self, rows=self.rows.take(kept), variables=variables, zero_terms=None)
 
-    def covariates(self) -> dict[str, Array]:
-        """The numeric variables with each column at its mean, or at both values if it has two.
+    def covariate_columns(self) -> dict[Any, pd.Series]:
+        """The columns that the numeric variables are made from."""
+        return {c: v for name in self.numeric() for c, v in self.variables[name].inputs().items()}
 
-        A variable whose columns have no such settings stands at its own mean.
+    def covariates(self, at: Sequence[dict[Any, Any]] = ({},)) -> dict[str, Array]:
+        """The numeric variables at each setting of ``at`` in turn.
+
+        Any other column is at its mean, or at both values if it has two. A variable whose columns
+        have no such settings stands at its own mean.
         """
-        numeric = self.numeric()
-        if self.reference or not numeric:
+        numeric, given = self.numeric(), set(at[0])
+        if not numeric or (self.reference and not given):
             return self.reference
         grouping = {
             c for name in self.categorical() for c in self.variables[name].expression.columns
         }
-        averaged = [n for n in numeric if not self.variables[n].has_settings(grouping)]
+        averaged = [
+            name
+            for name in numeric
+            if not self.variables[name].has_settings(grouping)
+            and given.isdisjoint(self.variables[name].expression.columns)
+        ]
         settings = {}
         for name in (n for n in numeric if n not in averaged):
             for column, values in self.variables[name].inputs().items():
-                two = values.nunique() <= 2
                 if column in grouping:
                     raise GammaANOVAError(
                         f"Marginal means need one value for {column!r}, which the formula uses "
                         "both as a number and as a label. Compute the numeric term as a column of "
                         "its own."
                     )
-                mean = None if two else np.average(values.astype(float), weights=self.rows.counts)
-                settings[column] = values.unique() if two else [mean]
-        grid = pd.DataFrame(list(itertools.product(*settings.values())), columns=list(settings))
+                if column not in given:
+                    settings[column] = self._usual(column, values)
+        others = [
+            dict(zip(settings, v, strict=True)) for v in itertools.product(*settings.values())
+        ]
+        grid = pd.DataFrame([one | other for one in at for other in others])
         found = {
             name: np.tile(
                 np.average(self.variables[name].values, 0, self.rows.counts), (len(grid), 1)
             )
             if name in averaged
-            else self.variables[name].on_new_rows(grid)
+            else self._at(name, grid, given)
             for name in numeric
         }
-        self.reference.update(found)
-        return self.reference
+        if not given:
+            self.reference.update(found)
+        return found
+
+    def _usual(self, column: Any, values: pd.Series) -> Any:
+        if values.nunique() <= 2:
+            return values.unique()
+        if not holds_numbers(values) or values.isna().any():
+            raise GammaANOVAError(f"{column!r} has no average to stand at. Give it in at too.")
+        return [np.average(values.astype(float), weights=self.rows.counts)]
+
+    def _at(self, name: str, rows: pd.DataFrame, given: Any) -> Array:
+        try:
+            return self.variables[name].on_new_rows(rows)
+        except GammaANOVAError as error:
+            if not given:
+                raise
+            raise GammaANOVAError(
+                f"{name} has no value at what at= gives. Choose values within the data. ({error})"
+            ) from None
+
+    def observed_at(self, at: dict[Any, Any], which: Array) -> dict[str, Array]:
+        """The numeric variables that ``at`` changes, on some rows otherwise as observed."""
+        found = {}
+        for name in self.numeric():
+            if not at.keys().isdisjoint(self.variables[name].expression.columns):
+                rows = self.variables[name].inputs().iloc[which].copy()
+                for column in at.keys() & set(rows):
+                    rows[column] = at[column]
+                found[name] = self._at(name, rows, at)
+        return found
 
 
 def _identify(table: Table, name: str) -> Hashable:

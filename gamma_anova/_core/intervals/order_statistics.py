@@ -1,0 +1,113 @@
+"""Quantiles and probabilities from order statistics, which need no model of the tail."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from ..numerics.special import Array
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)
+
+
+@lru_cache(maxsize=256)
+def hanson_koopmans(n: int, rank: int, q: float, alpha: float) -> float:
+    """Their (1964) factor b. ``x[rank] + b (x[n] - x[rank])`` bounds the quantile from above.
+
+    It is exact for exponential data, and safe for any whose hazard rises.
+    """
+    shares = special.betaincinv(
+        rank, n - rank + 1, special.betainc(rank, n - rank + 1, q) * (_NODES + 1) / 2
+    )
+    gaps = np.maximum(np.log1p(-shares) - np.log1p(-q), 0)
+    weights = _WEIGHTS / 2 * special.betainc(rank, n - rank + 1, q)
+
+    def excess(log_factor: float) -> float:
+        return weights @ (-np.expm1(-gaps / np.exp(log_factor))) ** (n - rank) - alpha
+
+    return float(np.exp(optimize.brentq(excess, 0, 80))) if excess(0) > 0 else 1.0
+
+
+@dataclass(frozen=True)
+class Ordered:
+    """Values in rising order, and how many rows there are up to the end of each."""
+
+    values: Array
+    ends: Array
+
+    @classmethod
+    def of(cls, values: Array, counts: Array) -> Ordered:
+        order = np.argsort(values)
+        return cls(values[order], np.cumsum(counts[order]).astype(np.int64))
+
+    def __getitem__(self, rank: int) -> float:
+        """The value of that rank, from 1."""
+        return float(self.values[np.searchsorted(self.ends, rank)])
+
+    def count_to(self, value: float, side: str = "right") -> int:
+        return int(np.r_[0, self.ends][np.searchsorted(self.values, value, side)])  # type: ignore[call-overload]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One group's rows, each known to lie between its ``low`` and its ``high``."""
+
+    low: Array
+    high: Array
+    counts: Array
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    def quantile(self, q: float) -> float:
+        """As NumPy interpolates it; NaN if censoring hides it."""
+        rank, share = divmod((self.size - 1) * q, 1)
+        ranks = int(rank) + 1, int(rank) + 1 + (share > 0)
+        low, high = ([o[r] for r in ranks] for o in self._ordered())
+        return low[0] + share * (low[1] - low[0]) if low == high else np.nan
+
+    def _ordered(self) -> tuple[Ordered, Ordered]:
+        return Ordered.of(self.low, self.counts), Ordered.of(self.high, self.counts)
+
+    def upper(self, q: float, alpha: float) -> float:
+        """The binomial bound; or with too few rows for that, `hanson_koopmans`' on the logs.
+
+        That extrapolates from the median, or from the nearest value whose log is known.
+        """
+        n, (low, high) = self.size, self._ordered()
+        rank = int(stats.binom.ppf(1 - alpha, n, q)) + 1
+        if rank <= n:
+            return high[rank]
+        top, hidden = high[n], self.high[(self.low == 0) & (self.high > 0)].max(initial=0)
+        first = max(low.count_to(hidden, "left"), low.count_to(0)) + 1
+        last = low.count_to(top, "left")
+        if np.isinf(top) or first > min(last, n - 1):
+            return np.inf
+        rank = int(np.clip((n + 1) // 2, first, min(last, n - 1)))
+        with np.errstate(over="ignore"):
+            return float(low[rank] * np.power(top / low[rank], hanson_koopmans(n, rank, q, alpha)))
+
+    def lower(self, q: float, alpha: float) -> float:
+        """It is the reciprocal of the reciprocals' `upper`."""
+        with np.errstate(divide="ignore"):
+            mirror = Sample(1 / self.high, 1 / self.low, self.counts)
+            found = mirror.upper(1 - q, alpha)
+        same = self.low[mirror.high == found]  # an observed value, without the rounding
+        return float(same[0]) if same.size else 1 / found
+
+    def count_to(self, value: float) -> float:
+        """The rows at or below a value; NaN if censoring hides any row's side of it."""
+        below = self.high <= value
+        above = (self.low >= value) & ~below
+        return float(self.counts[below].sum()) if (below | above).all() else np.nan
+
+
+def binomial_limits(count: Array, size: Array, alpha: float) -> tuple[Array, Array]:
+    """Clopper and Pearson's (1934), each of one side at ``alpha``."""
+    lower = special.betaincinv(np.maximum(count, 1), size - count + 1, alpha)
+    upper = special.betaincinv(count + 1, np.maximum(size - count, 1), 1 - alpha)
+    return np.where(count > 0, lower, 0.0), np.where(count < size, upper, 1.0)

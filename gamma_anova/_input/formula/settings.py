@@ -1,0 +1,78 @@
+"""The values of the covariates at which the user wants the means: the argument ``at``."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion, text, warn
+from ..numbers import holds_numbers
+from .frame import Frame
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each of the ``rows`` sets some columns. Those that were ``listed`` label the results."""
+
+    rows: list[dict[Any, Any]] = field(default_factory=lambda: [{}])
+    listed: tuple[Any, ...] = ()
+    extrapolation: tuple[str, ...] = ()  # a note for each column that is set beyond its data
+
+
+def _values(name: Any, given: Any, observed: pd.Series) -> list[Any]:
+    values = list(dict.fromkeys(np.ravel(np.asarray(given, object))))
+    if observed.dtype.kind == "M":
+        try:
+            return list(pd.to_datetime(values))
+        except (TypeError, ValueError):
+            values = []
+    is_number = [isinstance(v, Real | np.bool_) and np.isfinite(float(v)) for v in values]
+    if not values or (holds_numbers(observed) and not all(is_number)):
+        raise GammaANOVAError(
+            f"at[{name!r}] must be a value such as {listing(observed.tolist()[:1])}, or a list of "
+            f"them, not {given!r}."
+        )
+    return values
+
+
+def read(frame: Frame, at: Any) -> Settings:
+    """It warns of any value that lies beyond the data."""
+    if at is None:
+        return Settings()
+    if not isinstance(at, Mapping | pd.Series):
+        raise ArgumentTypeError(f"at must give values by column, as in {{'dose': 40}}, not {at!r}.")
+    columns, values, notes = frame.covariate_columns(), {}, []
+    for name, given in at.items():
+        if name not in columns:
+            factors = [frame.short_name((factor,)) for factor in frame.categorical()]
+            advice = f"They are {listing(list(columns))}." if columns else "It has none."
+            raise GammaANOVAError(
+                f"at must name the columns of the formula's covariates, not {name!r}."
+                f"{suggestion(name, columns)} {advice}"
+                + f" For each level of a factor, pass by={name!r}."
+                * (name in factors)
+            )
+        observed = columns[name]
+        values[name] = _values(name, given, observed)
+        if holds_numbers(observed) or observed.dtype.kind == "M":
+            low, high = observed.min(), observed.max()
+            if beyond := [value for value in values[name] if not low <= value <= high]:
+                notes.append(
+                    f"{name} = {', '.join(map(shown, beyond))} is outside the data, which run from "
+                    f"{shown(low)} to {shown(high)}, so the results there are an extrapolation. "
+                    "Their intervals hold only if the formula does."
+                )
+    for note in notes:
+        warn(note)
+    rows = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
+    return Settings(rows, tuple(name for name in values if np.ndim(at[name])), tuple(notes))
+
+
+def shown(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else text(value)

@@ -1,0 +1,200 @@
+"""Plans from a pilot: its own rows are resampled, and its own test is run on each sample."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _data
+from .._analysis.base import Analysis
+from .._analysis.nested import one_way_only
+from .._analysis.oneway import OneWay
+from .._core.nulls.sampling import stream
+from .._core.numerics.special import Array
+from .._data import Rows
+from .._errors import GammaANOVAError, counted, quietly, warn
+from .._input.arguments import plans
+from .._input.arguments.options import check_probability
+from .._input.data import Groups
+from .._input.labels import find_label
+from .._simulation import Simulations
+from .study import PowerResult, Study, checked_study
+
+_FEWEST_ROWS = 30  # in a group, to show anything of its tail
+_ROUGH_VARIANCE = 0.3  # the relative standard error past which a group's variance is unknown
+_ROUGH_SHARE, _ROUGH_ROUNDS = 0.25, 2  # of the simulations, while the size is first sought
+_MARGIN, _MOST_ROUNDS = 1.02, 40  # by which a size that fell short is raised beyond its estimate
+
+
+@dataclass(frozen=True)
+class PilotStudy(Study):
+    """``groups`` holds each one's rows in order, at the mean that is planned for."""
+
+    groups: tuple[Rows, ...] = ()
+    equal_shape: bool = False
+    robust: bool = False
+
+    @property
+    def task_size(self) -> int:
+        return 10
+
+    def _rejects(self, rng: np.random.Generator) -> bool:
+        """Data that would be refused show nothing."""
+        parts = []
+        for rows, size in zip(self.groups, self.nobs[:, 0], strict=True):
+            counts = rng.multinomial(int(size), rows.frequencies / rows.frequencies.sum())
+            parts.append(replace(rows, counts=counts * 1.0).take(counts > 0))
+        names = [
+            name
+            for name in ("y", "cell", "counts", "weights")
+            if getattr(parts[0], name) is not None
+        ]
+        joined: Any = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in names
+        }
+        rows = Rows(index=pd.RangeIndex(joined["y"].size), **joined)
+        try:
+            groups = Groups(pd.RangeIndex(len(parts)), _data.of_rows(rows, len(parts)))
+            simulations = Simulations(self.n_resamples, rng, False)
+            analysis = OneWay(groups, self.equal_shape, simulations, self.robust)
+            return analysis.test("means", "bootstrap", self.robust).pvalue <= self.alpha
+        except GammaANOVAError:
+            return False
+
+    def rejections(self, task: int, size: int) -> tuple[int, int]:
+        rng = stream(self.seed, "power from a pilot", task)
+        with quietly():
+            return sum(self._rejects(rng) for _ in range(size)), size
+
+
+def _by_group(name: str, given: Any, labels: pd.Index, otherwise: Any = np.nan) -> Array:
+    """A value for each group: one for all, a list in their order, or a mapping by label."""
+    if isinstance(given, Mapping) or (
+        isinstance(given, pd.Series)
+        and (given.index.isin(labels).all() or not isinstance(given.index, pd.RangeIndex))
+    ):
+        values = list(np.broadcast_to(otherwise, len(labels)))
+        for label, value in given.items():
+            values[find_label(labels, label)] = value
+        given = values
+    if np.ndim(given) and len(given) != len(labels):
+        raise GammaANOVAError(f"{name} needs a value for each of the pilot's {len(labels)} groups.")
+    return plans.per_group(**{name: given}, groups=np.ones(len(labels)))[0]
+
+
+def _warn_of_tail(groups: list[Rows], labels: pd.Index) -> None:
+    def is_rough(rows: Rows) -> bool:
+        squares, size = (
+            (rows.y / np.average(rows.y, weights=rows.counts) - 1) ** 2,
+            rows.frequencies.sum(),
+        )
+        second, fourth = (np.average(v, weights=rows.counts) for v in (squares, squares**2))
+        return bool(
+            size < _FEWEST_ROWS or fourth - second**2 > size * (_ROUGH_VARIANCE * second) ** 2
+        )
+
+    if (rough := np.array([is_rough(rows) for rows in groups])).any():
+        warn(
+            f"The pilot is too small to show its tail in {counted('group', labels[rough])}: it has "
+            "few rows, or a few of them make up most of the variance. The true power may well be "
+            "lower than planned, so allow a wide margin, or plan from a larger sample of like data."
+        )
+
+
+class Pilot:
+    """A one-way analysis, with its groups moved to some ``means``."""
+
+    def __init__(self, analysis: Analysis, what: str, means: Any) -> None:
+        analysis.require_independence(what, "Plan from one row for each unit, with no cluster.")
+        if not isinstance(analysis, OneWay):
+            raise one_way_only(what)
+        analysis.require_groups()
+        rows = analysis.data.require_rows(what)
+        if rows.bounds:
+            raise analysis.data.refusal(what, "A censored row cannot be moved to another mean.")
+        self._analysis, self.labels, own = analysis, analysis.groups.labels, analysis.fitted_means()
+        self.means = own[:, None] if means is None else _by_group("means", means, self.labels, own)
+        order = np.lexsort((rows.frequencies, rows.y, rows.cell))
+        parts = np.split(order, np.flatnonzero(np.diff(rows.cell[order])) + 1)
+        factors = self.means[:, 0] / self.means.max() / own
+        self._groups = [rows.take(part).scaled(f) for part, f in zip(parts, factors, strict=True)]
+        _warn_of_tail(self._groups, self.labels)
+
+    def study(
+        self, nobs: Any, alpha: float, n_sim: int, simulations: Simulations, executor: Any
+    ) -> PilotStudy:
+        analysis, sizes = self._analysis, _by_group("nobs", nobs, self.labels)
+        tested = plans.hypothesis_for("means", analysis.equal_shape, sizes)
+        truth = plans.truth(self.means, self.means, 0 * self.means)
+        checked = checked_study(
+            sizes, truth, tested, "bootstrap", alpha, n_sim, simulations, executor
+        )
+        return PilotStudy(
+            **vars(checked),
+            groups=tuple(self._groups),
+            equal_shape=analysis.equal_shape,
+            robust=analysis.robust,
+        )
+
+    def _per_row(self, allocation: Array) -> float:
+        """The large-sample noncentrality of the test, for each row of the smallest group."""
+
+        def variance(rows: Rows, mean: float) -> float:
+            weight = (
+                1
+                if rows.weights is None
+                else rows.weights / np.average(rows.weights, weights=rows.counts)
+            )
+            return np.average((weight * (rows.y / mean - 1)) ** 2, weights=rows.counts)
+
+        variances = list(map(variance, self._groups, self.means[:, 0] / self.means.max()))
+        weights, logs = allocation[:, 0] / np.maximum(variances, 1e-12), np.log(self.means[:, 0])
+        return float(weights @ (logs - np.average(logs, weights=weights)) ** 2)
+
+    def solve(
+        self,
+        power: Any,
+        allocation: Any,
+        alpha: float,
+        n_sim: int,
+        simulations: Simulations,
+        executor: Any,
+    ) -> PowerResult:
+        """Each round scales the size by the noncentrality wanted over the one that was seen."""
+        allocation, power = (
+            _by_group("allocation", allocation, self.labels),
+            check_probability("power", power),
+        )
+        allocation, study = (
+            allocation / allocation.min(),
+            self.study(2, alpha, n_sim, simulations, executor),
+        )
+        study.check_power(power)
+        needed, per_row = study.noncentrality(power), self._per_row(allocation)
+        if per_row * plans.MAX_NOBS < 2 * needed * allocation.max():
+            raise GammaANOVAError(
+                "These means are equal, or nearly, so no sample size gives that power. Give the "
+                "smallest difference worth finding, as means=."
+            )
+        size = needed / per_row + 2
+        with simulations.progress.span():
+            for turn in range(_MOST_ROUNDS):
+                is_rough = turn < _ROUGH_ROUNDS
+                count = int(np.ceil(study.n_sim * _ROUGH_SHARE)) if is_rough else study.n_sim
+                whole = max(np.ceil(size), 2)
+                trial = replace(study, nobs=np.ceil(whole * allocation - 1e-9), n_sim=count)
+                result = trial.run(simulations, executor)
+                if result.power >= power and not is_rough:
+                    return result
+                seen = np.clip(result.power, 1.01 * study.alpha, 1 - 0.5 / (count + 1))
+                size = whole * np.clip(needed / study.noncentrality(seen), 0.5, 4)
+                size = size if is_rough else max(size * _MARGIN, whole + 1)
+                if size * allocation.max() > plans.MAX_NOBS:
+                    break
+        raise GammaANOVAError(
+            "No sample size reached that power. Ask for less, or a larger effect."
+        )

@@ -1,0 +1,211 @@
+"""The report for a reader: one test of each term, the means, their comparisons, and the methods."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from .._analysis import linearity, trends
+from .._analysis.factorial import Factorial
+from .._analysis.grid import resolve
+from .._analysis.policy import AUTO
+from .._errors import GammaANOVAError, NotEstimableError, warn
+from .._formats.documents import Table
+from .._formats.numbers import number
+from .._input.arguments.options import check_average
+from .._input.data import Term
+from .._input.formula import settings
+from .._input.labels import find_label
+from .._result import TestResult
+from . import clusters, findings, methods, names, sentence, summary
+from .findings import Finding, Options
+from .render import Document, Report
+
+_MOST_LEVELS = 12  # of a factor that is tabulated unasked, beside others; more are likely blocks
+Findings = list[tuple[list[Term], Finding]]  # each with the terms that it is about
+
+
+def _table_of_tests(analysis: Any, tests: dict[Term, tuple[str, TestResult]]) -> Table:
+    statistic = "Robust statistic" if analysis.robust else "Likelihood ratio"
+    table = [["Term", "df", statistic, "p"]]
+    for name, result in tests.values():
+        figures = (
+            number(result.statistic, 3),
+            findings.pvalue_cell(result.pvalue, result.n_resamples),
+        )
+        table.append([name, str(result.df), *(figures if result.df else ("", "none"))])
+    return table
+
+
+def _default_factors(analysis: Any) -> list[tuple[Term, Term]]:
+    """Each factor by itself; or where factors interact, the first within the levels of the rest."""
+    frame, units = analysis.frame, getattr(analysis, "units", None)
+    crossed = dict.fromkeys(
+        tuple(n for n in term if frame.is_categorical((n,))) for term in frame.terms
+    )
+    crossed = dict.fromkeys(t for t in crossed if t and not (units and units.single_out(t)))
+    widest = [term for term in crossed if not any(set(term) < set(other) for other in crossed)]
+    found = [(term[:1], term[1:]) if term[:1] in crossed else (term, ()) for term in widest]
+    few = [pair for pair in found if len(frame.cross(pair[0])[1]) <= _MOST_LEVELS]
+    return few if few or frame.numeric() else found
+
+
+def _has(labels: Any, control: Any) -> bool:
+    try:
+        return find_label(labels, control) >= 0
+    except GammaANOVAError:
+        return False
+
+
+def _of_model(
+    analysis: Factorial, term: Any, by: Any, at: Any, average: str, options: Options
+) -> Findings:
+    frame, found = analysis.frame, Findings()
+    column = None if term is None else trends.column_of(frame, term)
+    within = () if by is None else resolve(frame, by, "by")
+    factors, columns = (
+        _default_factors(analysis),
+        [c for c in frame.covariate_columns() if trends.column_of(frame, c) is not None],
+    )
+    if column is not None:
+        factors, columns = [], [column]
+    elif term is not None:
+        factors, columns = [analysis.compared(term, by, False)], []
+    elif by is not None:
+        others = dict.fromkeys(
+            n for pair in factors for part in pair for n in part if n not in within
+        )
+        factors = [((name,), within) for name in others]
+    if not factors and (at is not None or not columns):
+        factors = [((), within)]
+    controlled = [p for p in factors if p[0] and _has(frame.cross(p[0])[1], options.control)]
+
+    for compared, inside in factors:
+        own = options
+        if controlled and (compared, inside) not in controlled:
+            own = Options(None, options.alpha, options.adjust, options.scale)
+        mean_sets = analysis.means_of(compared, inside, at=at, average=average)
+        about = [
+            t
+            for t in analysis.terms
+            if set(t) & set(compared) and (set(t) <= set(compared + inside) or at is not None)
+        ]
+        alone = not any(set(compared) < set(other) for other in analysis.terms)
+        try:
+            found.append(
+                (
+                    about,
+                    findings.of_means(
+                        analysis, mean_sets, names.of_term(frame, compared), own, alone
+                    ),
+                )
+            )
+        except NotEstimableError as error:
+            if term is not None:
+                raise
+            warn(f"{error} The report leaves those means out.")
+    for column in columns:
+        fixed = {k: v for k, v in (at or {}).items() if k != column} if at is not None else None
+        inside = within or trends.crossed_with(frame, column)
+        trend = trends.Trend(analysis, column, inside, settings.read(frame, fixed), average)
+        own_names = trends.variables_of(frame, column)
+        about = [t for t in analysis.terms if set(t) & set(own_names)]
+        try:
+            found.append((about, findings.of_trend(trend, options, len(about) == 1)))
+        except NotEstimableError as error:
+            if term is not None:
+                raise
+            warn(f"{error} The report leaves that trend out.")
+    return found
+
+
+def _sentences(
+    analysis: Any,
+    found: Findings,
+    tests: dict[Term, tuple[str, TestResult]],
+    alpha: float,
+    every: bool,
+) -> Iterator[str]:
+    """One for each finding: its terms' verdicts, and its size. With ``every``, then the others."""
+    subject, left = (
+        f"Mean {sentence.quantity(analysis)}",
+        {t: r for t, r in tests.items() if r[1].df},
+    )
+
+    def verdict(terms: list[Term]) -> str:
+        clear, unclear = list[str](), list[str]()
+        for term in terms:
+            name, result = left.pop(term)
+            name = f"the {name} interaction" if " × " in name else name
+            figures = sentence.figures(result, analysis.robust)
+            (clear if result.pvalue <= alpha else unclear).append(f"{name} ({figures})")
+        words = f"depended significantly on {names.series(clear)}" if clear else ""
+        if unclear:
+            start = f"{words}, but not" if clear else "did not depend significantly"
+            words = f"{start} on {names.series(unclear, 'or')}"
+        return f"{subject} {words}"
+
+    for about, finding in found:
+        if terms := [term for term in about if term in left]:
+            yield "; ".join(filter(None, [verdict(terms), finding.size])) + "."
+        elif size := finding.size:
+            size = re.sub(r"\bit\b", lambda _: f"mean {sentence.quantity(analysis)}", size, count=1)
+            yield f"{size[0].upper()}{size[1:]}."
+    if left and every:
+        yield f"{verdict(list(left))}."
+
+
+def of(analysis: Any, term: Any, by: Any, at: Any, average: str, options: Options) -> Report:
+    typ, tests, notes = 2, dict[Term, tuple[str, TestResult]](), list(analysis.notes)
+    if isinstance(analysis, Factorial):
+        found = _of_model(analysis, term, by, at, check_average(average), options)
+        typ, baselines = (
+            summary.type_of_tests(analysis),
+            getattr(getattr(analysis, "units", None), "baselines", []),
+        )
+        for one, test in zip(analysis.terms, analysis.term_tests(typ).values(), strict=True):
+            if one not in baselines:
+                tests[one] = names.of_term(analysis.frame, one), test(AUTO, analysis.robust)
+        notes += map(names.of_code, linearity.notes(analysis))
+    else:
+        name = names.of_code(str(analysis.groups.labels.name)).replace(":", " × ")
+        mean_sets, name = (
+            analysis.mean_sets(term, by, at=at, average=average),
+            name * (analysis.stats.n_groups > 1),
+        )
+        found = [([(name,)], findings.of_means(analysis, mean_sets, name, options, True))]
+        if name:
+            tests[name,] = (
+                name.replace(" × ", " and "),
+                analysis.test("means", AUTO, analysis.robust),
+            )
+
+    results = [result for _, result in tests.values()]
+    tables = [_table_of_tests(analysis, tests)] * bool(tests)
+    tables += [table for _, finding in found for table in finding.tables]
+    notes += summary.doubts(tests.values()) + [n for _, finding in found for n in finding.notes]
+    if analysis.data.rests_on_gamma:
+        notes += summary.data_notes(analysis)
+    if not analysis.robust:
+        notes += summary.spread_note(analysis, True)
+    if lettered := [table for table in tables if "Letters" in table[0]]:
+        within = " of one set" * any(": " in table[0][0] for table in lettered)
+        level = f"at the {100 * options.alpha:g}% level"
+        notes.append(f"Means{within} that share a letter do not differ significantly {level}.")
+    adjustments = dict.fromkeys(finding.adjustment for _, finding in found if finding.adjustment)
+    differences = any("Difference" in table[0] for table in tables)
+    in_words = sentence.cannot_reject(results) or " ".join(
+        _sentences(analysis, found, tests, options.alpha, term is None)
+    )
+    size = f"{sentence.sample(analysis)}" + f"; {analysis.n_dropped:,} rows were left out" * bool(
+        analysis.n_dropped
+    )
+    if analysis.is_clustered:
+        size = size.replace(f"{analysis.units.sizes.size:,} units", clusters.sizes(analysis))
+    kind = "Robust gamma" if analysis.robust else "Gamma"
+    above = [f"{kind} analysis of {sentence.quantity(analysis)}", size]
+    said = " ".join(dict.fromkeys(map(summary.finding, notes)))
+    below = [in_words, *[f"Notes. {said}"] * bool(said)]
+    below += methods.paragraphs(analysis, results, typ, adjustments, differences)
+    return Report(above, tables, "\n\n".join(below).split("\n"), Document(tables, {}, in_words))
