@@ -24,6 +24,7 @@ _METHOD_WORDS = {
     "chi2": "the chi-square distribution",
     "F": "the F distribution",
     "bartlett": "Bartlett's correction",
+    "rocke": "a simulated Bartlett correction",
     "r_star": "Barndorff-Nielsen's r*",
 }
 
@@ -38,6 +39,7 @@ class Source:
     n_failed: int = 0
     n_redrawn: int = 0
     n_unbounded: int = 0
+    error: float = 0.0  # the Monte Carlo error of a p-value that is not a count of replicates
 
     def __str__(self) -> str:
         words = _METHOD_WORDS.get(self.method, f"{self.method} resamples")
@@ -180,6 +182,8 @@ class TestResult(tuple[Any, Any]):
             fields |= {"n_resamples": simulated[0].replicates, "seed": seed}
             fields["mc_se"] = error * (largest.pvalue == pvalue)
             fields["n_failed"] = sum(source.n_failed for source in sources)
+        if smooth := [source for source in sources if source.error and source.pvalue == pvalue]:
+            fields |= {"mc_se": smooth[0].error, "seed": seed}
         if len(sources) > 1:
             own, other = sources
             fields["estimates"] = {f"p_{own.method}": own.pvalue, "p_gamma": other.pvalue}

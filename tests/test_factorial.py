@@ -251,10 +251,9 @@ def test_term_bootstrap_holds_its_level():
 
 
 def test_a_replicate_that_fails_is_counted_and_reported(monkeypatch):
-    def failing(smaller, larger, data):
-        return np.where(
-            np.arange(data.n_sets) < 5, np.nan, regression.nested_lrt(smaller, larger, data)
-        )
+    def failing(*arguments):
+        found = regression.nested_lrt(*arguments)
+        return np.where(np.arange(found.size) < 5, np.nan, found)
 
     monkeypatch.setattr("gamma_anova._analysis.nested.nested_lrt", failing)
     res = poisons("time ~ C(poison) + C(treat)", subset=np.arange(48) % 4 == 0)

@@ -72,7 +72,7 @@ def test_many_responses_report_the_permutations_run():
     samples = np.random.default_rng(0).gamma(2, size=(2, 2500, 2))
     assert gamma_oneway(*samples, robust=True, rng=1).n_resamples is None
     result = gamma_oneway(*samples, samples[0, :9], robust=True, rng=1, n_resamples=1999)
-    assert result.n_resamples == 999
+    assert result.n_resamples == 199  # the second p-value is clearly large by then
 
 
 ONE_DF = [

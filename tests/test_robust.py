@@ -218,7 +218,9 @@ def test_large_data_take_the_large_sample_form_unless_a_group_is_small():
     result = robust(samples).test()
     assert (result.method, result.null_distribution, result.note) == ("chi2", None, "")
     result = robust([*samples, rng.gamma(2, size=6)], n_resamples=1999).test()
-    assert (result.method, result.n_resamples) == ("bootstrap", 999)
+    assert (result.method, result.n_resamples, result.pvalue > 0.2) == ("bootstrap", 199, True)
+    result = robust([*samples, rng.gamma(2, 5, size=6)], n_resamples=1999).test()
+    assert (result.n_resamples, result.pvalue < 0.05) == (999, True)
     assert np.median(result.null_distribution) == pytest.approx(stats.chi2.median(3), rel=0.15)
 
 

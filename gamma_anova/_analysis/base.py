@@ -150,7 +150,7 @@ class Analysis(ABC):
         if robust:
             return runner.untestable(comparison, method)
         choice = policy.gamma(comparison, method, simulations.n_resamples)
-        if choice.method != method:
+        if choice.method != method and not choice.first_look:  # it is that test, as if named
             return self.answer(question, choice.method)
         if not comparison.df:
             return runner.untestable(comparison, method)
@@ -316,10 +316,10 @@ class Analysis(ABC):
 
     @abstractmethod
     def refit(self, stats: Stats) -> Fit:
-        """The analysis's own model, fitted to other data."""
+        """The analysis's own model, fitted to replicates of its data."""
 
-    def refit_on(self, cells: Array) -> Callable[[Stats], Fit]:
-        """`refit`, for data in only these cells."""
+    def refit_on(self, cells: Array, source: Fit) -> Callable[[Stats], Fit]:
+        """`refit`, for data in only these cells, drawn from ``source``."""
         return self.refit
 
     @abstractmethod

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._core.likelihood.stats import Fit
 from .._core.nulls import goodness
 from .._core.nulls.hypotheses import HYPOTHESES, run_test
 from .._core.nulls.sampling import (
@@ -20,7 +21,8 @@ from .._core.nulls.sampling import (
 )
 from .._core.numerics.special import Array
 from .._core.robust import oneway
-from .._data import Rows
+from .._data import Data, Rows
+from .._data.base import Refit
 from .._errors import GammaANOVAError
 from .._result import monte_carlo_error, report_failures
 from . import robust
@@ -33,6 +35,7 @@ _ENVELOPE_VALUES = 4_000_000  # in all the samples, past which there are fewer
 _ENOUGH, _IN_A_GROUP = 500, 15
 # Fitting p parameters to n rows biases the residuals, which adds about p² / 30 n to the statistic.
 _FOR_A_SQUARED_PARAMETER = 3
+_MOST_SAMPLED = 5000  # rows of censored data, however few of them are measured
 _MOST_DRAWN, _MOST_ROWS = 600, 5000  # in a replicate and in the data; with more, fewer replicates
 
 
@@ -56,12 +59,20 @@ def _checked(analysis: Analysis, what: str) -> tuple[Array, Rows]:
     return (scores, rows) if kept.all() else (scores[kept], rows.take(kept))
 
 
+def _in_sample(analysis: Analysis, sample: Data, cells: Array) -> Fit:
+    """The analysis's fit, in the cells and the unit of a sample of its rows."""
+    fit = analysis.fit.by_cell(analysis.stats.n_groups).groups(cells)
+    return replace(fit, log_mean=fit.log_mean + np.log(analysis.data.unit) - np.log(sample.unit))
+
+
 def _sampler(analysis: Analysis) -> tuple[goodness.ResidualSampler, Array]:
-    """It draws a large data set's residuals at a smaller size. The array is each row's group."""
+    """What draws residuals, for large data those of an even sample; and each row's group."""
     data, rows, group = analysis.data, analysis.data.require_rows(), analysis.cell_groups()[0]
     in_group = np.bincount(group[rows.cell] + 1, rows.frequencies * rows.measured)
     enough = max(_ENOUGH, _FOR_A_SQUARED_PARAMETER * analysis.n_params**2)
     least = enough / max(in_group.sum(), 1)
+    if rows.bounds:
+        least = min(least, _MOST_SAMPLED / data.stats.total[0])
     if least >= 0.5:
         sampler = data.residual_sampler(analysis.fit, analysis.refit)
         return sampler, group[sampler.place]
@@ -71,9 +82,8 @@ def _sampler(analysis: Analysis) -> tuple[goodness.ResidualSampler, Array]:
     np.minimum.at(leader, group + 1, rank)
     order = np.lexsort((rows.y, rank[rows.cell], rows.measured, leader[group + 1][rows.cell]))
     sample, cells = data.sample(even_counts(rows.frequencies * share[rows.cell], order))
-    fit = analysis.fit.by_cell(rank.size).groups(cells)
-    fit = replace(fit, log_mean=fit.log_mean + np.log(data.unit) - np.log(sample.unit))
-    sampler = sample.residual_sampler(fit, analysis.refit_on(cells))
+    fit = _in_sample(analysis, sample, cells)
+    sampler = sample.residual_sampler(fit, analysis.refit_on(cells, fit))
     return sampler, group[cells][sampler.place]
 
 
@@ -88,7 +98,7 @@ def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
     tested = np.flatnonzero(nobs >= goodness.MIN_GROUP)
     observed = goodness.statistics(scores[:, None], group, tested, rows.counts)[:, 0]
     (sampler, drawn_group), simulations = _sampler(analysis), analysis.simulations
-    work = drawn_group.size * analysis.refit_cost
+    work = drawn_group.size * analysis.refit_cost * analysis.data.refit_cost
     share = min(_MOST_DRAWN / work, _MOST_ROWS / total)
     count = affordable(simulations.n_resamples, share)
     with simulations.progress.task("goodness of fit", count) as tick:
@@ -111,16 +121,43 @@ def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
     return table
 
 
+def _of_table(analysis: Analysis) -> tuple[Data, Fit, Refit]:
+    """A sample of a large table of censored units, which could not be written out; and its fit.
+
+    Where under 1% are bounded, more of those are kept. So far out, the tail hardly changes form.
+    """
+    rows = analysis.data.require_rows()
+    assert rows.bounds is not None
+    share, bounded = _MOST_SAMPLED / rows.frequencies.sum(), np.isfinite(rows.bounds[1])
+    bounded &= rows.bounds[0] > 0
+    more = np.clip(_MOST_SAMPLED / 100 / max(rows.frequencies[bounded].sum(), 1), share, 1)
+    expected = rows.frequencies * np.where(bounded, more, share)
+    data, cells = analysis.data.sample(
+        even_counts(expected, np.lexsort((rows.y, rows.cell, bounded)))
+    )
+    start = _in_sample(analysis, data, cells)
+    fit = analysis.refit_on(cells, start)(data.stats)
+    return data, fit, analysis.refit_on(cells, fit)
+
+
 def quick_pvalue(analysis: Analysis) -> float:
     """That of all the rows' fit, from a few replicates that are the same in every run; or 1."""
-    if analysis.data.rows is None:
+    data, fit, rows = analysis.data, analysis.fit, analysis.data.rows
+    if rows is None:
         return 1.0
-    scores, rows = _checked(analysis, "")
-    if rows.frequencies.sum() < goodness.MIN_GROUP + 2:
+    if rows.bounds and rows.counts is not None and rows.counts.sum() > _MOST_SAMPLED:
+        data, fit, refit = _of_table(analysis)
+        if np.isnan(fit.kernel[0]):
+            return 1.0
+        sampler = data.residual_sampler(fit, refit)
+    else:
+        sampler = _sampler(analysis)[0]
+    scores, counts = data.checked_residuals(fit), data.checked_rows().frequencies
+    kept, group = ~np.isnan(scores), np.zeros(sampler.place.size, np.intp)
+    if counts[kept].sum() < goodness.MIN_GROUP + 2:
         return 1.0
-    observed = goodness.anderson_darling(scores[:, None], rows.counts)
-    sampler, group = _sampler(analysis)
-    count = _QUICK_SAMPLES if group.size <= _MOST_ROWS else _FEWEST_QUICK
+    observed = goodness.anderson_darling(scores[kept, None], counts[kept])
+    count = _QUICK_SAMPLES if group.size * data.refit_cost <= _MOST_ROWS else _FEWEST_QUICK
     null = sampler.null_statistics(group, group[:0], count, stream(0, "fit"), None)
     return float(simulated_pvalue(observed, null)[0])
 

@@ -122,10 +122,10 @@ class Factorial(Analysis):
         return self.full_rank(terms, self.shape_coding(terms))
 
     def refit(self, stats: Stats) -> Fit:
-        return self.regression.fit(stats)
+        return self.regression.refit(stats, self.fit)
 
-    def refit_on(self, cells: Array) -> Callable[[Stats], Fit]:
-        return Regression(self.x.values[cells], self.z.values[cells]).fit
+    def refit_on(self, cells: Array, source: Fit) -> Callable[[Stats], Fit]:
+        return partial(Regression(self.x.values[cells], self.z.values[cells]).refit, source=source)
 
     @cached_property
     def _separate_shapes(self) -> tuple[list[Term], str]:
@@ -171,7 +171,23 @@ class Factorial(Analysis):
             for design in (model.x, model.z)
         )
         for_each = min(for_means / x.shape[1], for_a_shape)
-        return Size(rows_per_parameter=for_each, rows_behind_a_mean=behind_a_mean)
+        return Size(
+            rows_per_parameter=for_each,
+            rows_behind_a_mean=behind_a_mean,
+            refitted_rows=self.stats.total[0] if self.data.rests_on_gamma else self.stats.n_groups,
+        )
+
+    def fewest_measured(self, terms: list[Term]) -> float:
+        """The measured rows in the smallest level of any of these terms, or for each parameter.
+
+        The rows for each parameter count twice, since half as many are enough.
+        """
+        measured, frame = self.data.n_measured[:, 0], self.frame
+        counts = [2 * measured.sum() / self.n_params]
+        for term in terms:
+            if factors := tuple(name for name in term if frame.is_categorical((name,))):
+                counts.append(np.bincount(self.design.cross(factors)[0], measured).min())
+        return float(min(counts))
 
     def slow_hypotheses(self) -> list[str]:
         """A shape for each cell is slow to fit, unless each has its own mean too."""
@@ -239,17 +255,26 @@ class Factorial(Analysis):
 
     def _profile(self, weights: Array) -> Any:
         fit = self.likelihood_fit
-        return profiles.estimate(self.stats, self.x.values, self.z.values, weights, fit)
+        return profiles.estimate(self.stats, self.x.values, self.z.values, weights.T, fit)
 
     def _robust_estimate(self, weights: Array, contrast: Array, compares: bool) -> tuple[Any, Any]:
         """It, and the gamma model's if that has a say."""
         if not self.gamma_below:
-            return RobustEstimate(Student(contrast @ self.log_mean, self._errors(weights))), None
+            return RobustEstimate(
+                Student((contrast @ self.log_mean).ravel(), self._errors(weights))
+            ), None
         profile = self._profile(weights)
         return self.robust_estimate(profile, self._errors(weights), compares), profile
 
+    def batches(self, rows: Array) -> list[Any]:
+        """The positions of rows of weights: in runs that `estimate` takes together, or singly."""
+        if not self.one_shape or self.is_clustered:
+            return list(range(len(rows)))
+        runs = self.data.row_batches(self.x.values, rows)
+        return [run if run.size > 1 else run.item() for run in runs]
+
     def estimate(self, weights: Array, compares: bool, alone: bool) -> Any:
-        """Of ``weights @ coefficients``.
+        """Of ``weights @ coefficients``, where the weights are one row or one of the `batches`.
 
         A ratio that is not one of a family may be a term's hypothesis, and then has its test.
         """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,8 +16,9 @@ from .._core.robust.intervals import RobustEstimate
 from .._errors import warn
 from . import policy, runner
 
-# Of a limit, in standard errors. The first is the Monte Carlo error of 9,999 permutations.
-_SIMULATED, _EXACT = 0.02, 1e-4
+# Of a limit, in standard errors. The first is within the Monte Carlo error of its search.
+_SIMULATED, _EXACT = 0.04, 1e-4
+_EXCEEDING = 100  # replicates beyond the statistic at a limit
 _REACH = 40.0  # a log ratio to the estimate, past which a limit is 0 or infinite
 _UNBOUNDED = (
     "A robust limit is 0 or infinite, because so few values are measured or positive that "
@@ -44,6 +46,11 @@ class InvertedTest:
         count = self._analysis.simulations.n_resamples
         return policy.robust(self._comparison, self._analysis.gamma_below, "bootstrap", count)
 
+    def _search_choice(self, level: float) -> policy.Choice:
+        """Fewer replicates place a limit well enough. The test says which side of 1 it is."""
+        enough = int(np.ceil(_EXCEEDING / level)) - 1
+        return replace(self._choice, replicates=min(self._choice.replicates, enough))
+
     def least_alpha(self, alternative: str) -> float:
         """The lowest level at which the test can reject."""
         choice = self._choice
@@ -64,7 +71,7 @@ class InvertedTest:
         robust = self._comparison.robust_without(offset[:, None])
         if not np.isfinite(robust.statistic[0]):
             return 0.0
-        pvalue, replicates = runner.own_pvalue(robust, self._choice, self._analysis.simulations)
+        pvalue, replicates = runner.own_pvalue(robust, self._search, self._analysis.simulations)
         # Halfway to the next p-value below, so that one equal to the level counts as rejecting.
         pvalue -= 0.5 / (replicates + 1) if replicates else 0
         side = np.sign(self._contrast @ robust.log_mean[:, 0])
@@ -73,6 +80,7 @@ class InvertedTest:
     def limits(self, alpha: float, alternative: str) -> list[Array]:
         """They exclude zero just when the test rejects."""
         critical, plain = critical_value(alpha, alternative), self.plain
+        self._search = self._search_choice(alpha)
         is_robust = isinstance(plain, RobustEstimate)
         gamma, zero = self._profile if self._choice.partner else None, np.zeros(1)
         start = (

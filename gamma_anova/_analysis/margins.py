@@ -6,7 +6,7 @@ import copy
 import itertools
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from .._errors import GammaANOVAError, NotEstimableError, counted, listing, warn
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
 from .._input.formula.settings import Settings
-from .base import Analysis, MeanSet, compares
+from .base import MeanSet, compares
 from .grid import combinations, labels_of, reference_grid
 
 _MOST_NAMED = 5
@@ -33,7 +33,7 @@ _ROUNDING = 1e-10  # of a log mean
 class Margins:
     """A larger model's reference grid, and the estimates of means on it."""
 
-    def __init__(self, analysis: Analysis, design: Design, z: Array) -> None:
+    def __init__(self, analysis: Any, design: Design, z: Array) -> None:
         self.analysis, self.design, self.z, self.frame = analysis, design, z, design.frame
         self._matrix = design.matrix(self.frame.terms)
         self._kept, self.aliases = self._matrix.independent(), Aliases.of(self._matrix)
@@ -93,13 +93,13 @@ class Margins:
         )
 
     def coefficients(self, row: Array) -> Array:
-        """An estimable row of the design, on the columns that were fitted."""
-        return row[self._kept]
+        """Estimable rows of the design, on the columns that were fitted."""
+        return row[..., self._kept]
 
-    def estimate(self, row: Array, compares: bool, alone: bool, shift: float = 0.0) -> Any:
+    def estimate(self, row: Array, compares: bool, alone: bool, shift: Any = 0.0) -> Any:
         """Of a row's log mean, plus a ``shift``."""
-        analysis, weights = cast(Any, self.analysis), self.coefficients(row)
-        if abs(shift) < _ROUNDING:
+        analysis, weights = self.analysis, self.coefficients(row)
+        if np.abs(shift).max() < _ROUNDING:
             return analysis.estimate(weights, compares, alone)
         return shifted(analysis.estimate(weights, compares, False), shift)
 
@@ -197,10 +197,7 @@ class _Marginal(MeanSet):
     @property
     def roots(self) -> Array:
         """Rows whose products are in proportion to the log means' covariances, by the design."""
-        return (
-            self._margins.coefficients(self.means.T).T
-            @ cast(Any, self._margins.analysis).design_root
-        )
+        return self._margins.coefficients(self.means) @ self._margins.analysis.design_root
 
     def correlations(self, weights: Array | None = None) -> Array:
         roots = self.roots if weights is None else weights @ self.roots
@@ -235,7 +232,8 @@ class _Marginal(MeanSet):
     def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
         rows, shifts = self._rows(groups, weights), weights @ self.shifts[groups]
         about = compares(weights), len(rows) == 1
-        return Lazy(lambda i: self._margins.estimate(rows[i], *about, shifts[i]), range(len(rows)))
+        batches = self._margins.analysis.batches(self._margins.coefficients(rows))
+        return Lazy(lambda i: self._margins.estimate(rows[i], *about, shifts[i]), batches)
 
     def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
         return self._margins.dealt_ratios(self._rows(pairs, DIFFERENCE), nobs)
@@ -261,7 +259,7 @@ class _Marginal(MeanSet):
         return [(matrix.values[:, kept], row[kept]) for row in rows]
 
     def quantiles(self, q: float) -> list[Quantile]:
-        margins, analysis = self._margins, cast(Any, self._margins.analysis)
+        margins, analysis = self._margins, self._margins.analysis
         if self.over_rows and (
             self.averaged_over or set(self.adjusted_for) - set(map(str, self.at))
         ):

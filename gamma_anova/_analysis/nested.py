@@ -79,7 +79,11 @@ class OfModels(Comparison):
         self.data.check_method(method, in_regression=True)
 
     def size(self) -> Size:
-        return self._analysis.size
+        analysis, size = self._analysis, self._analysis.size
+        if not (size.refitted_rows and self.larger.one_shape):
+            return size
+        terms = analysis.terms if isinstance(self._key, str) else [self._key[1]]
+        return replace(size, fewest_measured=analysis.fewest_measured(terms))
 
     def _fit(self) -> tuple[Fit, Fit]:
         fit, stats = checked_fit(self.smaller, self.data.stats), self.data.stats
@@ -98,7 +102,7 @@ class OfModels(Comparison):
     def replicates(self, method: str, run: Run) -> Replicates:
         larger = self.larger
         classes = larger.classes if larger.free_shapes and larger.n_classes > 1 else None
-        lrt = partial(nested_lrt, self.smaller, larger)
+        lrt = partial(nested_lrt, self.smaller, larger, self._fits[0])
         return self._simulate(lrt, self._fits[0], run, (larger.x, classes))
 
     def bartlett_factor(self) -> float:

@@ -41,8 +41,11 @@ def stream_name(hypothesis: hypotheses.Hypothesis, method: str) -> str:
 
 
 def size_of(data: Data) -> Size:
-    fewest = data.effective_rows(None).min() if data.rests_on_gamma else 0
-    return Size(smallest_group=data.stats.n_gamma.min(), fewest_bounded=fewest)
+    size = Size(smallest_group=data.stats.n_gamma.min())
+    if not data.rests_on_gamma:  # the replicates of other data are quick at any size
+        return size
+    fewest, rows = data.n_measured.min(), data.stats.total[0]
+    return replace(size, fewest_bounded=fewest, refitted_rows=rows, fewest_measured=fewest)
 
 
 class OfGroups(Comparison):
@@ -88,7 +91,7 @@ class OfGroups(Comparison):
         if self.name != "means" or self.df != 1:
             return None
         one_shape = not self._hypothesis.needs_own_shapes
-        return self.data.of_groups(np.array([[0], [1]]), DIFFERENCE, one_shape)[0]
+        return self.data.of_groups(np.array([[0], [1]]), DIFFERENCE, one_shape)
 
     def _robust(self, data: Data) -> robust.RobustStatistic:
         dealing = data.dealing(partial(oneway_fits.common_distribution, data.stats))
@@ -257,19 +260,25 @@ class _Groups(MeanSet):
         self._analysis, self._data, self.labels = analysis, analysis.data, analysis.groups.labels
 
     def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
-        analysis, question = self._analysis, (groups, weights, self._analysis.equal_shape)
-        profiles, is_ratio = self._data.of_groups(*question), compares(weights)
-        if not analysis.robust:
-            return profiles
-        errors = self._data.group_errors(*question)
-        if not is_ratio or len(self.labels) > 2:
-            return Lazy(
-                lambda i: analysis.robust_estimate(profiles[i], errors[i], is_ratio),
-                range(len(errors)),
+        analysis, one_shape, is_ratio = (
+            self._analysis,
+            self._analysis.equal_shape,
+            compares(weights),
+        )
+        errors = self._data.group_errors(weights, one_shape) if analysis.robust else None
+
+        def estimate(batch: Array) -> Any:
+            profile = self._data.of_groups(batch, weights, one_shape)
+            if errors is None:
+                return profile
+            found = analysis.robust_estimate(profile, errors(batch), is_ratio)
+            if not is_ratio or len(self.labels) > 2:
+                return found
+            return InvertedTest(
+                analysis, "means", np.bincount(batch[:, 0], weights), found, profile
             )
-        contrast, profile = np.bincount(groups[:, 0], weights), profiles[0]
-        found = analysis.robust_estimate(profile, errors[0], is_ratio)
-        return [InvertedTest(analysis, "means", contrast, found, profile)]
+
+        return Lazy(estimate, self._data.batches(groups, one_shape))
 
     def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
         means_of = self._data.dealing().groups_of(nobs)
@@ -283,7 +292,9 @@ class _Groups(MeanSet):
         return ratios
 
     def quantiles(self, q: float) -> Sequence[Quantile]:
-        return self._data.quantiles(q, self._analysis.equal_shape)
+        one_shape = self._analysis.equal_shape
+        batches = self._data.batches(np.arange(len(self.labels))[None], one_shape)
+        return Lazy(lambda batch: self._data.quantiles(batch, q, one_shape), batches)
 
     def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
         return self._data.largest(drawn, pairs, self._analysis.equal_shape, alternative)

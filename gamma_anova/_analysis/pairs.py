@@ -142,7 +142,7 @@ def _largest_robust(analysis: Analysis, mean_set: MeanSet, pairs: Array, alterna
 
     name, count = (
         "largest of the pairs (permutation)",
-        policy.n_permutations(data.stats.nobs, simulations.n_resamples),
+        policy.permutations(data.stats.nobs, simulations.n_resamples).replicates,
     )
     with simulations.progress.task(name, count) as tick:
         pool = data.pool(data.split(analysis.log_mean))

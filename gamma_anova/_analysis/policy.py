@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .._core.nulls.bartlett_terms import Support
 from .._core.nulls.hypotheses import SIMULATED
@@ -18,6 +19,7 @@ from .robust import ClusterStatistic
 
 AUTO = "auto"  # in place of a method: the quickest that is as good as the bootstrap
 R_STAR = "r_star"  # the method of the gamma intervals, for a comparison of one df
+ROCKE = "rocke"  # Bartlett's correction, by the mean of a few replicates (Rocke, 1989)
 
 # Chi-square, asked for by name, has a caveat below:
 CHI2_TRUSTED = 30  # rows in the smallest group
@@ -25,6 +27,9 @@ _CHI2_OF_SHARES = 5  # zeros, and other rows, for each share of zeros
 # It stands in for the bootstrap of censored data and hurdles from:
 _LARGE_CENSORED_GROUP = 1000  # bounded rows in every group of a one-way layout
 _LARGE_REGRESSION, _BEHIND_A_MEAN = 100, 10  # rows for each parameter, and behind any one mean
+# Otherwise r* or Rocke's method does, from so many measured rows in each level of what is tested:
+_CORRECTED_FROM, ROCKE_REPLICATES = 5, 399
+_ALL_REFITTED = 50  # and failing that, past so many rows, the bootstrap has its fewest replicates
 # Bartlett's correction stands in for the bootstrap of a regression from:
 _TOTAL_SHAPE = 2.0  # the shape times the rows, for each mean
 _RESIDUAL_DF, _DF_FOR_A_MEAN = 15, 0.85  # with one shape: in all, and for each mean
@@ -32,7 +37,8 @@ _DF_FOR_A_SHAPE = 12  # with several
 # Robust tests, in rows for each degree of freedom:
 SMALL = 30  # below which the gamma model has a say, even if it clearly overstates the spread
 ROBUST_CHI2_TRUSTED = 100  # from which chi-square and F have no caveat
-LARGE = 1000  # from which chi-square stands alone
+LARGE = 1000  # from which chi-square stands alone: if the tail is light, or its p-value is below
+_OUT_OF_REACH = 1e-8
 # Where permuting can give no smaller p-value than this, F takes over below its least:
 _COARSE, _COARSE_FOR_AN_INTERVAL = 0.05, 0.001  # the second for a test of one df, which is inverted
 # With clusters:
@@ -40,7 +46,8 @@ MOST_RAISED = 50  # the wild bootstrap's p-value counts up to so many times F's
 _FEW_DF = 4  # of F's denominator, below which a test has a caveat (Tipton, 2015)
 OWN_SHAPES = 5  # rows for the typical shape, below which pairs have a caveat
 # Rows in all:
-_ALL_PERMUTATIONS = 2000  # past which there are fewer permutations
+_ALL_PERMUTATIONS = 2000  # past which there are fewer permutations, and a first look at so many:
+_FIRST_LOOK, CLEARLY_LARGE = 199, 0.2  # a p-value above this then stands (Besag and Clifford, 1991)
 RAHMAN_BOOTSTRAP = 3000  # past which a summary has his sandwich, since his bootstrap draws them all
 
 NEEDS_LARGE = "this p-value is for large groups. Use method='bootstrap'."
@@ -55,6 +62,7 @@ class Choice:
     """A robust p-value is the larger of its own and the gamma model's by the method ``partner``.
 
     Data that no permutation exceeds are referred to F, if their p-value is still above ``coarse``.
+    A simulation stops after ``first_look`` replicates, if its p-value is then `CLEARLY_LARGE`.
     """
 
     method: str
@@ -62,6 +70,7 @@ class Choice:
     caveat: str = ""
     partner: str | None = None
     coarse: float = 1.0
+    first_look: int = 0
 
 
 def bartlett_holds(support: Support) -> bool:
@@ -82,15 +91,27 @@ def quickest(size: Size) -> str:
     """The method that `AUTO` stands for."""
     if size.bartlett and bartlett_holds(size.bartlett):
         return "bartlett"
-    return "chi2" if _is_large(size) else "bootstrap"
+    if _is_large(size):
+        return "chi2"
+    return ROCKE if size.fewest_measured >= _CORRECTED_FROM else "bootstrap"
+
+
+def _fewer(method: str, n_resamples: int, share: float) -> Choice:
+    """A simulation of large data, with that share of the replicates and a first look."""
+    count = affordable(n_resamples, share)
+    return Choice(method, count, first_look=_FIRST_LOOK * (count < n_resamples))
 
 
 def gamma(comparison: Comparison, method: str, n_resamples: int) -> Choice:
     """For a test of the gamma model. A method that was named is the one run."""
     if method == AUTO:
-        method = quickest(comparison.size())
-    if method == R_STAR:
-        return Choice(method)
+        method = quickest(size := comparison.size())
+        if method == ROCKE and np.isfinite(comparison.r_star):
+            method = R_STAR
+        if method == "bootstrap" and size.refitted_rows:
+            return _fewer(method, n_resamples, size.refitted_rows <= _ALL_REFITTED)
+    if method in (R_STAR, ROCKE):
+        return Choice(method, ROCKE_REPLICATES * (method == ROCKE))
     comparison.check(method)
     if method in SIMULATED:
         return Choice(method, n_resamples)
@@ -114,8 +135,8 @@ def partner_below(data: Data, check: SpreadCheck | None, in_regression: bool) ->
     return SMALL if check and check.overstated[0] else LARGE
 
 
-def n_permutations(nobs: Array, n_resamples: int) -> int:
-    return affordable(n_resamples, _ALL_PERMUTATIONS / dealt_sizes(nobs).sum())
+def permutations(nobs: Array, n_resamples: int) -> Choice:
+    return _fewer("permutation", n_resamples, _ALL_PERMUTATIONS / dealt_sizes(nobs).sum())
 
 
 def _clustered(statistic: ClusterStatistic, method: str, n_resamples: int) -> Choice:
@@ -153,13 +174,16 @@ def robust(comparison: Comparison, gamma_below: float, method: str, n_resamples:
             return method if wanted else None
         return R_STAR if np.isfinite(comparison.r_star) else AUTO
 
-    if method == "chi2" or effective >= LARGE:
-        caveat = NEEDS_LARGE * bool(effective < ROBUST_CHI2_TRUSTED)
+    by_chi2 = special.chdtrc(statistic.df, statistic.statistic[0])
+    is_plain = rows >= LARGE and by_chi2 < _OUT_OF_REACH
+    if method == "chi2" or effective >= LARGE or is_plain:
+        caveat = NEEDS_LARGE * bool(effective < ROBUST_CHI2_TRUSTED and not is_plain)
         return Choice("chi2", 0, caveat, partner(always))
     beside = partner(always or (rows < gamma_below and not statistic.exact))
     if statistic.pool is None:
         return Choice("F", 0, _AGGREGATES * (rows < ROBUST_CHI2_TRUSTED), beside)
-    count = n_permutations(statistic.data.stats.nobs, n_resamples)
-    coarse = max(_COARSE_FOR_AN_INTERVAL if statistic.df == 1 else _COARSE, 1 / (count + 1))
+    choice = permutations(statistic.data.stats.nobs, n_resamples)
+    least = 1 / (choice.replicates + 1)
+    coarse = max(_COARSE_FOR_AN_INTERVAL if statistic.df == 1 else _COARSE, least)
     has_f = beside and statistic.residual_df is not None
-    return Choice("permutation", count, "", beside, coarse if has_f else 1.0)
+    return replace(choice, partner=beside, coarse=coarse if has_f else 1.0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.clusters.terms import Terms
 from .._core.likelihood.stats import Fit, log_ratio
-from .._core.nulls.sampling import Replicates, Tick
+from .._core.nulls.sampling import Replicates
 from .._core.numerics.special import Array
 from .._core.robust import oneway, permutation
 from .._core.robust.permutation import Deal, Pool
@@ -19,6 +19,7 @@ from .._data import Complete, Data
 from .._data.base import checked_robust
 from .._data.dealing import Dealing
 from .._errors import GammaANOVAError
+from .comparison import Run
 
 METHODS = ("bootstrap", "chi2")
 SAME_MEAN = "all groups have the same mean"
@@ -51,10 +52,10 @@ class RobustStatistic:
     residual_df: float | None = None  # of F, for the statistics of means, which are near it
     log_mean: Any = None  # for those too: each cell's, as the larger model fits it
 
-    def permute(self, count: int, rng: np.random.Generator, tick: Tick) -> Replicates:
+    def permute(self, run: Run) -> Replicates:
         assert self.pool is not None
         sizes = None if self.dealt is None else self.dealt()
-        return self.data.permute(self.of_deal, self.pool(), sizes, count, rng, tick)
+        return self.data.permute(self.of_deal, self.pool(), sizes, *run)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,27 @@ from scipy import special
 
 from .._core.nulls.hypotheses import METHODS
 from .._core.nulls.sampling import Replicates, simulated_pvalue
+from .._core.numerics.special import Array
 from .._data.base import checked_robust
 from .._result import Facts, Source, TestResult
 from .._simulation import Simulations
-from .comparison import Comparison
-from .policy import MOST_RAISED, R_STAR, Choice
+from .comparison import Comparison, Run
+from .policy import CLEARLY_LARGE, MOST_RAISED, R_STAR, ROCKE, Choice
 from .robust import ClusterStatistic, RobustStatistic
 
-_DESCRIPTIONS = METHODS | {R_STAR: "modified signed root of the likelihood ratio"}
+_DESCRIPTIONS = METHODS | {
+    R_STAR: "modified signed root of the likelihood ratio",
+    ROCKE: "likelihood ratio test, with a simulated Bartlett factor",
+}
 _OWN = {"permutation": "a permutation", "F": "an F", "chi2": "a chi-square"}
-_PARTNERS = {"bartlett": "Bartlett-corrected", "chi2": "chi-square", R_STAR: "r*"}
+_PARTNERS = {
+    "bartlett": "Bartlett-corrected",
+    "chi2": "chi-square",
+    R_STAR: "r*",
+    ROCKE: "Bartlett-corrected",
+}
 _CLUSTERED = {"wild": "the wild bootstrap and F", "F": "F", "chi2": "chi-square"}
+_MOST_FAILED = 0.02  # of the replicates, for the mean of the rest to stand for theirs
 _TIE = 1e-7  # the same permutation, summed in another order, may differ by this share
 
 
@@ -30,14 +41,42 @@ def untestable(comparison: Comparison, method: str) -> TestResult:
     return TestResult._of(0.0, np.nan, 0, method, comparison.wording, "none", facts)
 
 
+def _in_stages(
+    draw: Callable[[Run], Replicates],
+    statistic: Array,
+    choice: Choice,
+    name: str,
+    simulations: Simulations,
+) -> Replicates:
+    """All the replicates that were chosen, unless a first look shows the p-value to be large."""
+    with simulations.progress.task(name, choice.replicates) as tick:
+        rng = simulations.stream(name)
+        first = draw((choice.first_look or choice.replicates, rng, tick))
+        left = choice.replicates - first.values.size
+        if left <= 0 or simulated_pvalue(statistic, first.values)[0] > CLEARLY_LARGE:
+            return first
+        return first + draw((left, rng, tick))
+
+
+def _rocke(statistic: float, df: int, null: Replicates) -> Source:
+    """Bartlett's factor is the replicates' mean over the df. Those that failed are left out."""
+    values = null.values[~np.isnan(null.values)]
+    mean, error = values.mean(), values.std() / np.sqrt(values.size)
+    low, pvalue, high = special.chdtrc(df, df * statistic / (mean + error * np.arange(-1, 2)))
+    return Source(ROCKE, float(pvalue), error=float(high - low) / 2)
+
+
 def gamma(comparison: Comparison, choice: Choice, simulations: Simulations) -> TestResult:
     method, df, null = choice.method, comparison.df, None
     statistic = comparison.statistic(method)
     if choice.replicates:
-        with simulations.run(comparison.stream(method)) as run:
-            null = comparison.replicates(method, run)
-        pvalue = simulated_pvalue(statistic - comparison.slack, null.values)
-        source = Source.simulated(method, pvalue[0], null)
+        draw, tied = partial(comparison.replicates, method), statistic - comparison.slack
+        null = _in_stages(draw, tied, choice, comparison.stream(method), simulations)
+        if method == ROCKE and np.isnan(null.values).mean() <= _MOST_FAILED:
+            source, null = _rocke(statistic[0], df, null), None
+        else:
+            method = "bootstrap" if method == ROCKE else method
+            source = Source.simulated(method, simulated_pvalue(tied, null.values)[0], null)
     elif method == R_STAR:
         source = Source(method, float(2 * special.ndtr(-comparison.r_star)))
     else:
@@ -56,9 +95,9 @@ def robust_source(
         return Source("chi2", float(special.chdtrc(df, statistic[0]))), None, 0.0
     if choice.method == "F":
         return Source("F", _by_f(robust)), None, 0.0
-    name = f"{robust.name} (permutation)"
-    with simulations.progress.task(name, choice.replicates) as tick:
-        null = robust.permute(choice.replicates, simulations.stream(name), tick)
+    null = _in_stages(
+        robust.permute, statistic, choice, f"{robust.name} (permutation)", simulations
+    )
     pvalue = max(float(simulated_pvalue(statistic * (1 - _TIE), null.values)[0]), robust.floor())
     source = Source.simulated("permutation", pvalue, null)
     at_floor = pvalue > choice.coarse and (null.values <= statistic * (1 + _TIE)).all()

@@ -15,6 +15,7 @@ from .._data.zeros import WithZeros
 from .._errors import GammaANOVAError
 from .._result import Facts, TestResult
 from .comparison import Comparison, Run, Size
+from .policy import AUTO
 
 PARTS = ("zeros", "positive_means")
 _OF_POSITIVE_ROWS = {"positive_means": "means", "shapes": "shapes", "scales": "scales"}
@@ -44,7 +45,8 @@ def test(analysis: Any, hypothesis: str, method: str, robust: bool) -> TestResul
     has_zeros = analysis.data.has_zeros
     if hypothesis == "zeros":  # it assumes nothing of the positive rows, so is robust as it is
         if has_zeros:
-            return analysis.answer(hypothesis, method)
+            is_default = robust and method == "bootstrap"  # as in any robust test
+            return analysis.answer(hypothesis, AUTO if is_default else method)
         OfShares.check(method)
         about = analysis.test("means", "chi2").df, method, _SAME_SHARE, METHODS[method]
         return TestResult._of(0.0, 1.0, *about, Facts(caveat="no row is zero."))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -20,13 +20,20 @@ from .._core.robust import spread_check
 from .._core.robust.errors import StandardError
 from .._errors import GammaANOVAError, UnavailableError, listing
 from .dealing import Dealing
-from .lazy import Lazy
 from .rows import Rows
 
 _MOST_JOINT = 1000
+_BATCH = 1 << 18  # elements of the information matrices of questions that are put together
 
 Refit = Callable[[Stats], Fit]
-Errors = Callable[[Array], StandardError]  # of a weighted sum of a regression's coefficients
+Errors = Callable[[Array], StandardError]  # of rows of weights on a regression's coefficients
+
+
+def _runs(alone: Array, most: int) -> list[Array]:
+    """The positions of some questions, in order and in runs. Those marked stand alone."""
+    positions = np.arange(alone.size)
+    starts = alone | np.roll(alone, 1) | (positions % max(most, 1) == 0)
+    return np.split(positions, np.flatnonzero(starts)[1:])
 
 
 def checked_robust(found: Array) -> Array:
@@ -63,6 +70,7 @@ class Data(ABC):
     regression_methods: ClassVar[Collection[str]] = ("bootstrap", "bartlett", "chi2")
     fitted_hypotheses: ClassVar[Collection[str]] = hypotheses.HYPOTHESES  # in ``fits``
     robust_hypotheses: ClassVar[Collection[str]] = ("means", "shapes", "distributions")
+    refit_cost: ClassVar[float] = 1.0  # of a row in a replicate, relative to a complete one
     has_zeros: ClassVar[bool] = False
     rests_on_gamma: ClassVar[bool] = False  # whether even the largest robust results do
 
@@ -185,9 +193,14 @@ class Data(ABC):
         """
         return np.zeros((2, drawn.n_sets), bool)
 
-    def effective_rows(self, fit: Any) -> Array:
+    @property
+    def n_measured(self) -> Array:
+        """Each cell's rows that are gamma variates, and bounded on both sides."""
+        return self.stats.n_gamma
+
+    def effective_rows(self, fit: Fit) -> Array:
         """Each cell's rows that say as much as a complete one."""
-        return self.stats.n_gamma[:, 0]
+        return self.n_measured[:, 0]
 
     # Intervals
 
@@ -211,30 +224,38 @@ class Data(ABC):
             return np.arange(self.stats.n_groups), oneway_fits.common_shape(self.stats)
         return groups, oneway_fits.unrestricted(self.stats.groups(groups))
 
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Sequence[Any]:
-        """The estimates of `profiles.of_group_means`, one for each column of ``groups``."""
+    def _irregular(self, equal_shape: bool) -> Array:
+        """The groups about which a question must be put by itself."""
+        return np.zeros(self.stats.n_groups, bool)
+
+    def batches(self, groups: Array, equal_shape: bool) -> list[Array]:
+        """The columns of ``groups``, each a question, in runs that can be answered together."""
         if equal_shape:
             self.check_joint_size()
-        return Lazy(
-            lambda one: profiles.of_groups(self.stats, one[:, None], weights, equal_shape), groups.T
-        )
+        alone = np.logical_or.reduce(self._irregular(equal_shape)[groups])
+        size = self.stats.n_groups if equal_shape else len(groups)
+        return [groups[:, run] for run in _runs(alone, _BATCH // size**2)]
 
-    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[StandardError]:
-        """The robust error of each of those."""
-        errors = self.dealing().groups.error(groups, weights)
-        return [errors[:, 0]] if self.is_complete else [errors[i] for i in range(groups.shape[1])]
+    def _irregular_rows(self, x: Array, rows: Array) -> Array:
+        """The same for rows of weights on the coefficients of a regression."""
+        return np.zeros(len(rows), bool)
 
-    def quantiles(self, q: float, equal_shape: bool) -> Sequence[quantiles.Quantile]:
-        """Each group's, in a one-way layout."""
+    def row_batches(self, x: Array, rows: Array) -> list[Array]:
+        """The positions of such rows, in runs that can be estimated together under one shape."""
+        return _runs(self._irregular_rows(x, rows), _BATCH // max(len(x), 2 * x.shape[1] ** 2))
 
-        def of_group(group: int) -> quantiles.Quantile:
-            cells, fit = self.involved(np.array([group]), equal_shape)
-            x, one = np.eye(cells.size), np.ones((cells.size, 1))
-            own = x, (cells == group) * 1.0
-            targets = own, (one, one[0]), *[own] * len(fit.further)
-            return quantiles.of_cell(self.stats.groups(cells), targets, fit.by_cell(cells.size), q)
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
+        """The estimates of `profiles.of_group_means`, for one of the `batches`."""
+        return profiles.of_groups(self.stats, groups, weights, equal_shape)
 
-        return Lazy(of_group, range(self.stats.n_groups))
+    def group_errors(self, weights: Array, equal_shape: bool) -> Callable[[Array], StandardError]:
+        """What gives the robust errors of those."""
+        means = self.dealing().groups
+        return lambda groups: means.error(groups, weights)[:, 0]
+
+    def quantiles(self, groups: Array, q: float, equal_shape: bool) -> quantiles.Quantile:
+        """Those of one of the `batches` of single groups."""
+        return profiles.of_group_quantiles(self.stats, groups[0], q, equal_shape)
 
     def likely_shapes(self, fit: Fit, equal_shape: bool) -> Array:
         """Those to draw the replicates of `largest` from, in a one-way layout."""
@@ -266,7 +287,7 @@ class Data(ABC):
         data = self.dealing()
         sandwich = data.sandwich(x, data.split(self.working_shapes(fit)))
         variances = sandwich.variances(data.stats, data.cv2, data.share, data.split(log_mean))
-        return lambda weights: sandwich.error(weights[None], *variances)[0]
+        return lambda weights: sandwich.error(np.atleast_2d(weights), *variances)[:, 0]
 
     def without(self, offset: Array) -> Data:
         """With each cell's values divided by ``exp(offset)``."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar
@@ -11,18 +11,19 @@ import numpy as np
 
 from .._core.censoring import gathering, probability, residuals, scheme, unbounded
 from .._core.censoring.data import Censored, Observed
+from .._core.intervals.quantiles import Quantile
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, log_ratio, summarise
 from .._core.nulls import goodness
 from .._core.numerics.linear import gram, orthonormalise, solve_definite
 from .._core.numerics.special import Array
 from .._core.robust import spread_check
+from .._core.robust.errors import StandardError
 from .._core.robust.scores import ScoreSandwich
 from .._errors import GammaANOVAError, counted
 from .base import Data, Errors, Refit
 from .complete import Complete
 from .dealing import Dealing
-from .lazy import Lazy
 from .rows import Rows
 
 _ALL_CENSORED = (
@@ -34,16 +35,15 @@ _MOST_COPIES = 20_000_000
 
 
 def _observed(rows: Rows, unit: float, strata: Array) -> Censored:
-    """A replicate gives each unit a limit of its own, so frequencies are written out here."""
     assert rows.bounds is not None
-    parts = [rows.cell.astype(np.intp), *(log_ratio(bound, unit) for bound in rows.bounds)]
-    if rows.counts is not None:
-        if rows.counts.sum() > _MOST_COPIES:
-            raise WithCensoring.refusal(
-                f"A total of freq_weights above {_MOST_COPIES:,}", "Analyse a sample of the units."
-            )
-        parts = [np.repeat(part, rows.counts.astype(np.intp)) for part in parts]
-    return gathering.summarise(Observed(parts[0], parts[1], parts[2], strata))
+    if rows.frequencies.sum() > _MOST_COPIES:  # a replicate gives each unit a limit of its own
+        raise WithCensoring.refusal(
+            f"A total of freq_weights above {_MOST_COPIES:,}", "Analyse a sample of the units."
+        )
+    low, high = (log_ratio(bound, unit) for bound in rows.bounds)
+    return gathering.summarise(
+        Observed(rows.cell.astype(np.intp), low, high, rows.frequencies, strata)
+    )
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class WithCensoring(Data):
     methods: ClassVar = ("bootstrap", "chi2")
     regression_methods: ClassVar = methods
     robust_hypotheses: ClassVar = ("means", "distributions")
+    refit_cost: ClassVar = 20.0
     rests_on_gamma: ClassVar = True  # the model says what a censored row is worth
 
     @staticmethod
@@ -104,12 +105,8 @@ class WithCensoring(Data):
         each = np.arange(self.require_rows().y.size)
         return _observed(replace(self.require_rows(), cell=each), self.unit, each)
 
-    def _first_copies(self) -> Array:
-        counts = self.require_rows().frequencies.astype(np.intp)
-        return np.cumsum(counts) - counts
-
     def residuals(self, fit: Fit) -> Array:
-        return residuals.of_observed(self.stats, fit, spread_out=False)[self._first_copies()]
+        return residuals.of_observed(self.stats, fit, spread_out=False)
 
     def checked_residuals(self, fit: Fit) -> Array:
         """Censored rows are spaced evenly through their intervals, so each copy has its own."""
@@ -148,8 +145,9 @@ class WithCensoring(Data):
             found |= drawn.shapeless_classes(classes).any(axis=0)
         return np.array([found, refused])
 
-    def effective_rows(self, fit: Any) -> Array:
-        return self.stats.n_closed[:, 0]
+    @property
+    def n_measured(self) -> Array:
+        return self.stats.n_closed
 
     @cached_property
     def _one_shape(self) -> Fit:
@@ -169,27 +167,43 @@ class WithCensoring(Data):
     def _on_all(self, groups: Array, weights: Array) -> Array:
         return np.bincount(groups, weights, self.stats.n_groups)
 
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Sequence[Any]:
-        def estimate(asked: Array) -> Any:
-            cells, fit = self.involved(asked, equal_shape)
-            x, z = self._designs(len(cells), len(fit.shape) < len(cells))
-            on_cells, part = self._on_all(asked, weights)[cells], self.stats.groups(cells)
-            return unbounded.estimate(part, x, z, on_cells, fit.by_cell(len(cells)))
+    def _irregular(self, equal_shape: bool) -> Array:
+        escaping = self.stats.side[:, 0] != 0
+        return escaping | (equal_shape and escaping.any()) | self.stats.shapeless[:, 0]
 
-        return Lazy(estimate, groups.T)
+    def _irregular_rows(self, x: Array, rows: Array) -> Array:
+        return unbounded.touch_escaping(self.stats, x, rows)
 
-    def group_errors(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
+    def _alone(self, groups: Array, equal_shape: bool) -> tuple[Censored, Array, Array, Array, Fit]:
+        """The data that bear on one irregular question, their designs and cells, and their fit."""
+        cells, fit = self.involved(groups[:, 0], equal_shape)
+        x, z = self._designs(len(cells), len(fit.shape) < len(cells))
+        return self.stats.groups(cells), x, z, cells, fit.by_cell(len(cells))
+
+    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
+        if not self._irregular(equal_shape)[groups].any():
+            return super().of_groups(groups, weights, equal_shape)
+        part, x, z, cells, fit = self._alone(groups, equal_shape)
+        return unbounded.estimate(part, x, z, self._on_all(groups[:, 0], weights)[cells], fit)
+
+    def quantiles(self, groups: Array, q: float, equal_shape: bool) -> Quantile:
+        if not self._irregular(equal_shape)[groups].any():
+            return super().quantiles(groups, q, equal_shape)
+        part, x, z, cells, fit = self._alone(groups, equal_shape)
+        return unbounded.quantile(part, ((x, (cells == groups[0]) * 1.0), (z, z[0])), fit, q)
+
+    def group_errors(self, weights: Array, equal_shape: bool) -> Callable[[Array], StandardError]:
         @cache
         def sandwich(one_shape: bool) -> Errors:
             fit = self._one_shape if one_shape else oneway_fits.unrestricted(self.stats)
             return self.sandwich(*self._designs(self.stats.n_groups, one_shape), fit, fit.log_mean)
 
+        def errors(groups: Array) -> StandardError:
+            one_shape = equal_shape or bool(self.stats.shapeless[groups].any())
+            return sandwich(one_shape)(np.array([self._on_all(one, weights) for one in groups.T]))
+
         self.check_joint_size()
-        borrows = self.stats.shapeless[groups, 0].any(axis=0)
-        return [
-            sandwich(equal_shape or bool(one_shape))(self._on_all(asked, weights))
-            for asked, one_shape in zip(groups.T, borrows, strict=True)
-        ]
+        return errors
 
     def sandwich(self, x: Array, z: Array, fit: Fit, log_mean: Array) -> Errors:
         return ScoreSandwich(self.stats, self.by_row(), self.require_rows().cell, x, z, fit)
@@ -200,7 +214,7 @@ class WithCensoring(Data):
     def completed(self, fit: Callable[[], Fit]) -> Rows:
         assert self.stats.observed is not None
         rows, logs = self.require_rows(), residuals.filled(self.stats.observed, fit())
-        y = np.where(rows.measured, rows.y, self.unit * np.exp(logs[self._first_copies()]))
+        y = np.where(rows.measured, rows.y, self.unit * np.exp(logs))
         return replace(rows, y=np.maximum(y, np.finfo(float).tiny), bounds=None)
 
     def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:

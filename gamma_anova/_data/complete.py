@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._core.intervals import largest, profiles, quantiles
+from .._core.intervals import largest
 from .._core.likelihood.stats import Fit, Stats
 from .._core.numerics.special import Array
 from .base import Data
@@ -17,12 +17,8 @@ class Complete(Data):
 
     is_complete: ClassVar = True
 
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> list[Any]:
-        """One estimate answers for all the columns."""
-        return [profiles.of_groups(self.stats, groups, weights, equal_shape)]
-
-    def quantiles(self, q: float, equal_shape: bool) -> list[quantiles.Quantile]:
-        return [profiles.of_group_quantiles(self.stats, q, equal_shape)]
+    def batches(self, groups: Array, equal_shape: bool) -> list[Array]:
+        return [groups]
 
     def likely_shapes(self, fit: Fit, equal_shape: bool) -> Array:
         return largest.likely_shapes(self.stats, equal_shape)

@@ -10,6 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from .._core.intervals import profiles
+from .._core.intervals.quantiles import Quantile
 from .._core.likelihood.stats import Fit, Stats, summarise
 from .._core.nulls import goodness
 from .._core.nulls.hypotheses import Hypothesis
@@ -17,7 +19,7 @@ from .._core.numerics.special import Array
 from .._core.zeros import sampling
 from .._core.zeros.data import Hurdle, positive_part
 from .._core.zeros.hypotheses import DISTRIBUTIONS
-from .._core.zeros.intervals import is_separated
+from .._core.zeros.intervals import is_separated, with_zeros_added
 from .._errors import GammaANOVAError
 from .base import Data, Refit, checked_robust
 from .complete import Complete
@@ -41,6 +43,7 @@ class WithZeros(Data):
         "A value below a limit may be a zero or not. Censor the zeros at the limit too, as in "
         "Censored(y, below=y < limit, limit=limit)."
     )
+    refit_cost: ClassVar = 2.0
     has_zeros: ClassVar = True
     one_row: ClassVar = "positive value"
     counted: ClassVar = "zero"
@@ -149,11 +152,18 @@ class WithZeros(Data):
             0, None if design is None else design[cells]
         )
 
-    def effective_rows(self, fit: Any) -> Array:
+    def effective_rows(self, fit: Fit) -> Array:
         """Where a few zeros make up much of the variance, it is they that count."""
         rows, zeros = self.stats.n_gamma[:, 0], self.stats.zeros.sum()
         matter = zeros * fit.shape.max() > _SLIGHT * rows.sum()
         return rows * (min(_ROWS_FOR_A_ZERO * zeros / rows.sum(), 1) if matter else 1)
+
+    def quantiles(self, groups: Array, q: float, equal_shape: bool) -> Quantile:
+        own, inside = (
+            profiles.of_group_quantiles(stats, groups[0], q, equal_shape)
+            for stats in (self.stats, with_zeros_added(self.stats))
+        )
+        return replace(inside, reported=own.point)
 
     def robust_means(self, x: Array, fit: Fit) -> Array:
         """The hurdle's own would lean on its model of the zeros."""

@@ -20,9 +20,11 @@ _SOURCES = {
     "Liang and Zeger 1986": "Biometrika 73, 13",
     "MacKinnon and White 1985": "J. Econometrics 29, 305",
     "McCullagh and Nelder 1989": "Generalized Linear Models, 2nd ed.",
+    "Rocke 1989": "J. Am. Stat. Assoc. 84, 598",
     "Terrell 2002": "Computing Science and Statistics 34, 206",
     "Zou and Donner 2008": "Stat. Med. 27, 1693",
 }
+_OF_METHODS = {"bartlett": "Cordeiro 1983", "rocke": "Rocke 1989"}
 _ADJUSTMENTS = {
     "tukey": "Tukey's method",
     "sidak": "Šidák's method",
@@ -67,9 +69,9 @@ def _tests(analysis: Any, results: Sequence[TestResult], typ: int) -> str:
         cited = "Huynh and Feldt 1976" + "; Kline and Santos 2012" * ("wild bootstrap" in used)
         return f"{subject} by a cluster-robust F statistic, with {origin} ({cited})."
     if not analysis.robust:
-        cited = " (Cordeiro 1983)" * ("bartlett" in used)
+        cited = "; ".join(source for method, source in _OF_METHODS.items() if method in used)
         test = "the likelihood ratio (Krishnamoorthy, Lee and Xiao 2015)"
-        return f"{subject} by {test}, with {origin}{cited}."
+        return f"{subject} by {test}, with {origin}{cited and f' ({cited})'}."
     cited = "; permuted after Freedman and Lane 1983" * (
         "permutation" in used and analysis.mean_design is not None
     )
@@ -111,7 +113,7 @@ def paragraphs(
     ]
     words += ["Those of differences were recovered from them (Zou and Donner 2008)."] * differences
     words += [f"Comparisons were adjusted by {_ADJUSTMENTS[name]}." for name in adjustments]
-    seed = f", with the seed {analysis.simulations.seed}" * any(r.n_resamples for r in results)
+    seed = f", with the seed {analysis.simulations.seed}" * any(r.seed is not None for r in results)
     methods = " ".join(["Methods.", *words, f"The software was gamma_anova {__version__}{seed}."])
     cited = [f"{name}, {where}" for name, where in _SOURCES.items() if name in methods]
     return [methods, f"References. {'; '.join(cited)}".rstrip(".") + "."]

@@ -48,29 +48,34 @@ def _hypothesis_tests(analysis: Analysis, titles: dict[str, str]) -> _Tests:
     return {titles[h]: (partial(analysis.test, h), h in with_robust) for h in analysis.summarised()}
 
 
-def _test_tables(title: str, tests: _Tests) -> list[Table]:
-    """One for each method that the tests used."""
-    tables: dict[str, Table] = {}
-    for name, (test, has_robust) in tests.items():
+def _test_table(title: str, tests: _Tests) -> Table:
+    name = _method_name(_results(tests, False).values())
+    table = [[title, "df", "Statistic", "p (chi2)", f"p ({name})", "p (robust)"]]
+    for label, (test, has_robust) in tests.items():
         chi2, gamma = test("chi2", False), test(AUTO, False)
-        method = _method_name(gamma)
-        header = [title, "df", "Statistic", "p (chi2)", f"p ({method})", "p (robust)"]
         pvalues = [_pvalue(chi2), "not run" if gamma.method == "chi2" else _pvalue(gamma)]
         pvalues.append(_pvalue(test(AUTO, True)) if has_robust else "none")
-        row = [name, str(chi2.df), number(chi2.statistic), *pvalues]
-        tables.setdefault(method, [header]).append(row)
-    return list(tables.values())
+        table.append([label, str(chi2.df), number(chi2.statistic), *pvalues])
+    return table
 
 
-def _method_name(result: TestResult) -> str:
-    return "Bartlett" if result.method == "bartlett" else "bootstrap"
+def _method_name(results: Iterable[TestResult]) -> str:
+    """What some gamma tests' p-values for small samples are called."""
+    used = {result.method for result in results if result.df} - {"chi2"}
+    return (
+        "bootstrap"
+        if used <= {"bootstrap"}
+        else "Bartlett"
+        if used == {"bartlett"}
+        else "corrected"
+    )
 
 
 def _verdict(analysis: Analysis, subject: str, robust: bool, in_words: str) -> dict[str, str]:
     """The last lines of the text, and what documents have in their place."""
     result = analysis.test("means", AUTO, robust)
     kind, statistic = (
-        ("robust", "statistic") if robust else (_method_name(result), "likelihood ratio")
+        ("robust", "statistic") if robust else (_method_name([result]), "likelihood ratio")
     )
     found = (
         f"{subject}: {kind} {state_pvalue(result.pvalue, result.n_resamples)} "
@@ -115,38 +120,49 @@ def doubts(results: Iterable[tuple[str, TestResult]]) -> list[str]:
     return [f"{', '.join(names)}: {doubt}" for doubt, names in found.items() if doubt]
 
 
+def _origins(subject: str, results: dict[str, TestResult]) -> list[str]:
+    """A note on what some p-values came from: the commonest source, and then the exceptions."""
+    named: dict[str, list[str]] = {}
+    for name, result in results.items():
+        if used := sentence.sources([result]):
+            words = "the larger of those " * (len(used) > 1) + f"from {' and '.join(used)}"
+            named.setdefault(words, []).append(repr(name.strip()))
+    if not named:
+        return []
+    usual, *others = sorted(named, key=lambda words: -len(named[words]))
+    exceptions = (f"; for {', '.join(named[words])} it is {words}" for words in others)
+    return [f"{subject} is {usual}{''.join(exceptions)}."]
+
+
 def _test_notes(tests: _Tests) -> list[str]:
-    """The doubts, and what the robust p-values came from."""
+    """The doubts, and what the p-values came from."""
     gamma, robust = _results(tests, False), _results(tests, True)
     notes = doubts([*gamma.items(), *robust.items()])
     if most := max((s.n_unbounded for r in gamma.values() for s in r._facts.sources), default=0):
         notes.append(f"Resamples with no finite maximum: up to {most:,} a test.")
-    named: dict[str, list[str]] = {}
-    for name, result in robust.items():
-        if used := sentence.sources([result]):
-            words = "the larger of those " * (len(used) > 1) + f"from {' and '.join(used)}"
-            named.setdefault(words, []).append(repr(name.strip()))
-    if named:
-        usual, *others = sorted(named, key=lambda words: -len(named[words]))
-        exceptions = (f"; for {', '.join(named[words])} it is {words}" for words in others)
-        notes.append(f"p (robust) is {usual}{''.join(exceptions)}.")
-    return notes
+    if (name := _method_name(gamma.values())) == "Bartlett":
+        notes.append(
+            "Bartlett's correction is as good as the bootstrap here, and stands in for it."
+        )
+    elif name == "corrected":
+        run = {label: result for label, result in gamma.items() if result.method != "chi2"}
+        notes += _origins("The gamma p-value for small samples", run)
+    return notes + _origins("p (robust)", robust)
 
 
 def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]) -> dict[str, str]:
     """For the text, and for documents. The robust tests' own note has their permutations."""
     results = [*_results(tests, False).values(), *others]
-    counts = [f"{r.n_resamples:,} resamples" for r in results if r.n_resamples][
-        : not analysis.is_clustered
-    ]
+    sizes = sorted({r.n_resamples for r in results if r.n_resamples and not analysis.is_clustered})
+    counts = " or ".join(f"{size:,}" for size in sizes)
     results += _results(tests, True).values()
-    if not any(result.n_resamples for result in results):
+    if not any(result.seed is not None for result in results):
         return {}
     seed, floor = (
         analysis.simulations.seed,
         any(is_at_floor(r.pvalue, r.n_resamples) for r in results),
     )
-    text = f"Each bootstrap had {counts[0]}; " if counts else ""
+    text = f"Each bootstrap had {counts} resamples; " if counts else ""
     return {
         f"* {text}rng={seed} repeats the run." + " <= marks a floor." * floor: (
             (f"{text}the" if counts else "The")
@@ -244,7 +260,7 @@ def of_one_way(analysis: OneWay) -> Report:
             analysis, estimates, [], notes + data_notes(analysis), {}, {in_words: in_words}
         )
     tests = _hypothesis_tests(analysis, _TITLES)
-    tables = _test_tables("Likelihood ratio test", tests)
+    tables = [_test_table("Likelihood ratio test", tests)]
     if analysis.robust:
         notes.append("The intervals are robust.")
     if analysis.groups.shape_problem() and not analysis.groups.borrowed_shapes(
@@ -280,7 +296,7 @@ def of_factorial(analysis: Factorial) -> Report:
     title, term_tests = f"Term (type {'I' * typ})", analysis.term_tests(typ)
     terms = {name: (test, True) for name, test in term_tests.items()}
     overall = _hypothesis_tests(analysis, _TITLES | _OF_TERMS)
-    tables = _test_tables(title, terms) + _test_tables("Whole model", overall)
+    tables = [_test_table(title, terms), _test_table("Whole model", overall)]
     notes += linearity.notes(analysis) + spread_note(analysis, has_intervals=False)
     shapes, one_shape = analysis.fit.shape[:, 0], len(analysis.z.names) == 1
     low, high = (number(shape**-0.5, 3) for shape in (shapes.max(), shapes.min()))
@@ -305,10 +321,6 @@ def of_factorial(analysis: Factorial) -> Report:
         notes.append(
             "The cells' CVs seem to differ, so the gamma tests of the terms may be unsafe. See "
             "test('shapes'), or pass a shape_formula."
-        )
-    if policy.quickest(analysis.size) == "bartlett":
-        notes.append(
-            "Bartlett's correction is as good as the bootstrap here, and stands in for it."
         )
     in_words = sentence.of_terms(analysis, typ, list(_results(terms, True).values()), True)
     closing, tests = _verdict(analysis, "All terms", True, in_words), terms | overall

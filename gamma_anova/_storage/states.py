@@ -63,7 +63,7 @@ _TEST = (
     "n_resamples seed n_failed estimates note"
 )
 _FACTS = "caveat floor f_below_floor"
-_SOURCE = "method pvalue replicates n_failed n_redrawn n_unbounded"
+_SOURCE = "method pvalue replicates n_failed n_redrawn n_unbounded error"
 _POWER = "power se nobs n_sim alpha hypothesis method seed"
 _SOLVERS = {
     "unrestricted": oneway_fits.unrestricted,

@@ -32,6 +32,13 @@ _LEAST_ROWS = 1e-10  # the information of a cell that has none, so that matrices
 _HELD = 1e6  # the information on a shape that is held still
 
 
+def _runs(sizes: Array, which: Array) -> tuple[Array, Array]:
+    """For the items of some consecutive runs: each one's place in ``which``, and its position."""
+    starts, sizes = (np.cumsum(sizes) - sizes)[which], sizes[which]
+    place = np.repeat(np.arange(which.size), sizes)
+    return place, np.arange(place.size) + (starts - np.cumsum(sizes) + sizes)[place]
+
+
 @dataclass(frozen=True)
 class Intervals:
     """Each distinct interval's data set, cell, log bounds and number of rows, in that order."""
@@ -50,19 +57,31 @@ class Intervals:
 
 @dataclass(frozen=True)
 class Observed:
-    """One data set's rows: the cell and log bounds of each; and each cell's stratum of limits."""
+    """One data set's rows: cells, log bounds and counts; and each cell's stratum of limits."""
 
     cell: Array
     low: Array
     high: Array
+    count: Array
     strata: Array
 
+    def repeated(self) -> Observed:
+        """With each row written out as often as it counts."""
+        copies = np.repeat(np.arange(self.cell.size), self.count.astype(np.intp))
+        cell, low, high = (a[copies] for a in (self.cell, self.low, self.high))
+        return Observed(cell, low, high, np.ones(copies.size), self.strata)
+
     def stopped_at_a_count(self) -> Array:
-        """The strata whose survivors were taken off at the last failure, a time of theirs alone."""
+        """The strata whose survivors were taken off at the last failure, a time of theirs alone.
+
+        Where several failures share that time, it is a date on which the records were closed.
+        """
         stratum, survived = self.strata[self.cell], np.isinf(self.high)
-        last, measured = np.full((2, self.strata.max() + 1), -np.inf)
+        last = np.full(self.strata.max() + 1, -np.inf)
         np.maximum.at(last, stratum[~survived], self.high[~survived])
-        np.maximum.at(measured, stratum[self.low == self.high], self.low[self.low == self.high])
+        n_last = np.bincount(
+            stratum, self.count * (self.low == last[stratum]) * ~survived, last.size
+        )
         limits, position, count = np.unique(
             self.low[survived], return_inverse=True, return_counts=True
         )
@@ -72,7 +91,7 @@ class Observed:
         return (
             (np.bincount(stratum, at_last, last.size) == survivors)
             & (survivors > 0)
-            & (measured == last)
+            & (n_last == 1)
         )
 
 
@@ -94,15 +113,12 @@ class Censored(Augmented):
     exposed: Censored | None = None
 
     def sets(self, which: Array) -> Censored:
-        sizes = np.bincount(self.intervals.set, minlength=self.n_sets)
-        starts, sizes = (np.cumsum(sizes) - sizes)[which], sizes[which]
-        new_set = np.repeat(np.arange(which.size), sizes)
-        position = np.arange(new_set.size) + (starts - np.cumsum(sizes) + sizes)[new_set]
+        new_set, position = _runs(np.bincount(self.intervals.set, minlength=self.n_sets), which)
         return Censored(
             **vars(self.completed().sets(which)),
             measured=self.measured.sets(which),
             intervals=replace(self.intervals.take(position), set=new_set),
-            counted=self.counted,
+            counted=columns(self.counted, which),
             held=None if self.held is None else columns(self.held, which),
             exposed=self.exposed and self.exposed.sets(which),
         )
@@ -118,6 +134,21 @@ class Censored(Augmented):
             intervals=intervals.take(intervals.cell >= 0),
             counted=self.counted[chosen],
             exposed=self.exposed and self.exposed.groups(chosen),
+        )
+
+    def gathered(self, cells: Array) -> Censored:
+        own = self.intervals
+        order, sizes = (
+            np.argsort(own.cell, kind="stable"),
+            np.bincount(own.cell, minlength=self.n_groups),
+        )
+        place, position = _runs(sizes, cells.T.ravel())
+        of_set, cell = np.divmod(place, len(cells))
+        return Censored(
+            **vars(self.completed().gathered(cells)),
+            measured=self.measured.gathered(cells),
+            intervals=replace(own.take(order[position]), set=of_set, cell=cell),
+            counted=self.counted[cells, 0],
         )
 
     def shifted(self, offset: Any) -> Censored:

@@ -115,8 +115,10 @@ def _try_other_modes(data: Censored, best: Fit, moves: climb.Moves) -> Fit:
 
 
 def regression(data: Censored, model: Regression, random_starts: int, near: Fit | None) -> Fit:
-    start, stats = model.fit(data.completed(), random_starts=random_starts), data
     moves = climb.in_designs(model.x, model.z)
+    if near is not None and model.one_shape and not random_starts:
+        return climb.climb(data, near, moves, settled=climb.FROM_SOURCE)
+    start, stats = model.fit(data.completed(), random_starts=random_starts), data
     if model.z.shape[1] == 1:
         return climb.climb(data, start, moves)
     one_shape = Regression(model.x, np.ones((data.n_groups, 1))).fit

@@ -14,41 +14,48 @@ from .data import Censored, Intervals, Observed
 
 def summarise(rows: Observed) -> Censored:
     """The user's own data."""
-    stats = gather(rows.cell, rows.strata.size, rows.low[None], rows.high[None])
+    stats = gather(rows.cell, rows.strata.size, rows.low[None], rows.high[None], rows.count)
     return replace(stats, observed=rows, counted=rows.stopped_at_a_count()[rows.strata, None])
 
 
-def gather(cell: Array, n_cells: int, low: Array, high: Array) -> Censored:
+def gather(
+    cell: Array, n_cells: int, low: Array, high: Array, counts: Array | None = None
+) -> Censored:
     """From each row's log bounds, which are equal if it was measured; a data set in each row."""
     n_sets, exact = len(low), low == high
     place = cell * n_sets + np.arange(n_sets)[:, None]
     size = (n_cells, n_sets)
 
-    def total(where: Array, values: Any = None) -> Array:
+    where, x = place[exact], low[exact]
+    weight = None if counts is None else counts[exact[0]]
+
+    def total(values: Any) -> Array:
+        values = values if weight is None else values * weight
         return np.bincount(where, values, n_cells * n_sets).reshape(size) * 1.0
 
-    where, x = place[exact], low[exact]
-    count, top = total(where), np.full(n_cells * n_sets, -np.inf)
+    count, top = total(np.ones(x.size)), np.full(n_cells * n_sets, -np.inf)
     np.maximum.at(top, where, x)
     x, rows = x - top[where], np.maximum(count, 1)
-    shift = np.log1p(total(where, np.expm1(x)) / rows)
-    spread = total(where, half_deviance(x - shift.ravel()[where])) / rows
+    shift = np.log1p(total(np.expm1(x)) / rows)
+    spread = total(half_deviance(x - shift.ravel()[where])) / rows
     log_mean = np.where(count > 0, top.reshape(size) + shift, 0.0)
     measured = Stats(count, log_mean, np.where(spread < CONSTANT_BELOW, 0.0, spread))
 
     sets, rows = np.nonzero(~exact)
     keys = np.array([high[sets, rows], low[sets, rows], sets * n_cells + cell[rows]])
-    keys = keys[:, np.lexsort(keys)]
+    order = np.lexsort(keys)
+    keys = keys[:, order]
     first = np.flatnonzero(np.r_[True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)][: sets.size])
     of_set, of_cell = np.divmod(keys[2, first].astype(np.intp), n_cells)
+    ends = np.arange(sets.size + 1) if counts is None else np.r_[0, np.cumsum(counts[rows[order]])]
     intervals = Intervals(
         of_set,
         of_cell,
         keys[1, first],
         keys[0, first],
-        np.diff(np.r_[first, sets.size]),
+        np.diff(ends[np.r_[first, sets.size]]),
     )
-    return _complete(np.bincount(cell, minlength=n_cells)[:, None] * 1.0, measured, intervals)
+    return _complete(np.bincount(cell, counts, n_cells)[:, None] * 1.0, measured, intervals)
 
 
 def _complete(nobs: Array, measured: Stats, intervals: Intervals) -> Censored:

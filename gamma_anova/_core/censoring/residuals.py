@@ -61,6 +61,7 @@ def quantile_residuals(cell: Array, low: Array, high: Array, fit: Fit, spread_ou
 def of_observed(stats: Censored, fit: Fit, spread_out: bool) -> Array:
     rows = stats.observed
     assert rows is not None
+    rows = rows.repeated() if spread_out else rows
     return quantile_residuals(rows.cell, rows.low[None], rows.high[None], fit, spread_out)[0]
 
 

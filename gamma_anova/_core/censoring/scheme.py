@@ -101,8 +101,8 @@ class Sampler:
     """Draws data sets from one fit, and censors them. Very large cells are drawn smaller."""
 
     def __init__(self, stats: Censored, fit: Fit, shrink: bool = True) -> None:
-        observed = stats.observed
-        assert observed is not None
+        assert stats.observed is not None
+        observed = stats.observed.repeated()
         rank = np.argsort(canonical_order(stats))
         leader = np.full(observed.strata.max() + 1, rank.size)
         np.minimum.at(leader, observed.strata, rank)

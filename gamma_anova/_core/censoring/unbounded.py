@@ -11,8 +11,8 @@ from ..intervals import profiles, quantiles
 from ..intervals.profiles import of_coefficients
 from ..intervals.quantiles import Quantile, Target
 from ..intervals.rstar import Profile
-from ..likelihood.stats import Fit, likelihood_ratio
-from ..numerics.linear import orthonormalise, rebase, restrict
+from ..likelihood.stats import Fit
+from ..numerics.linear import orthonormalise, outside_span, rebase, restrict
 from ..numerics.roots import find_root
 from ..numerics.special import Array
 from .data import Censored
@@ -65,10 +65,10 @@ class OneSided:
         return np.array([self.side * np.inf if self.side else np.nan])
 
     def _lrt(self, value: Array) -> Array:
-        held = self.profile.hold(self.profile.stats, value)
-        if np.isnan(held.kernel).any():
+        root = self.profile.constrained(value, np.zeros(1, np.intp))[2]
+        if np.isnan(root).any():
             raise ArithmeticError("a constrained fit did not converge")
-        return likelihood_ratio(self.profile.best, held) / self.design_effect
+        return root**2 / self.design_effect
 
     def score(self, value: Array) -> Array:
         if not self.side:
@@ -88,6 +88,15 @@ class OneSided:
                 gap, np.zeros(1), reach=_FARTHEST, tolerance=1e-8
             )
         return (-np.full(1, np.inf), -bound) if self.side < 0 else (bound, np.full(1, np.inf))
+
+
+def touch_escaping(stats: Censored, x: Array, rows: Array) -> Array:
+    """Which rows of weights on the coefficients cannot be estimated from the bounded cells."""
+    kept = ~escaping_cells(stats, x)
+    if kept.all():
+        return np.zeros(len(rows), bool)
+    basis, weights = rebase(x, rows.T)
+    return outside_span(linalg.orth(basis[kept].T, rcond=1e-9), weights)
 
 
 @profiles.estimate.register(Censored)

@@ -7,10 +7,11 @@ from functools import singledispatch
 
 import numpy as np
 
-from ..likelihood import oneway_fits
+from ..likelihood import climb, oneway_fits
+from ..likelihood.newton import assign
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Augmented, Fit, Stats
-from ..numerics.linear import rebase
+from ..numerics.linear import block_gram, orthonormalise, rebase
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
 from .quantiles import Quantile
@@ -27,7 +28,7 @@ def _of_means(
     direction = x[:, [pivot]] / weights[pivot]
     model = Regression(np.delete(x - direction * weights, pivot, axis=1), z)
 
-    def hold(part: Stats, value: Array) -> Fit:
+    def hold(part: Stats, value: Array, which: Array) -> Fit:
         offset = direction * value
         fit = model.fit(part.shifted(offset), random_starts=_RANDOM_STARTS)
         return replace(fit, log_mean=fit.log_mean + offset)
@@ -35,9 +36,37 @@ def _of_means(
     return Profile(stats, x, model.z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
 
 
+def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
+    """`_of_means` of each column of ``weights`` at once, in one data set with one shape.
+
+    A constrained fit starts where it would end if the log-likelihood were quadratic.
+    """
+    designs, best = (x, z, *stats.further_designs()), best.by_cell(stats.n_groups)
+    edges = np.cumsum([design.shape[1] for design in designs])
+    gradients = np.pad(weights, ((0, edges[-1] - edges[0]), (0, 0)))
+    information = block_gram(designs, stats.derivatives(*best.predictors()).expected_information())
+    directions = np.linalg.solve(information[..., 0], gradients)
+    directions /= (gradients * directions).sum(axis=0)
+
+    def hold(part: Stats, value: Array, which: Array) -> Fit:
+        steps = np.split(directions[:, which] * (value - profile.estimate[which]), edges[:-1])
+        start = [a + d @ s for a, d, s in zip(best.predictors(), designs, steps, strict=True)]
+        moves = climb.in_designs(*designs, fixed=gradients[:, which])
+        fit = climb.climb(part, Fit(start[0], np.exp(start[1]), value, tuple(start[2:])), moves)
+        for i in np.flatnonzero(np.isnan(fit.kernel))[:, None]:
+            alone = _of_means(stats, x, z, weights[:, which[i.item()]], best)
+            assign(fit, i, alone.hold(stats, value[i], i))
+        return fit
+
+    profile = Profile(stats, x, z, gradients[: edges[1]], best, hold)
+    return profile
+
+
 def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
-    """`_of_means` for a design as the user wrote it, moved to a basis that loses no digits."""
+    """`_of_means` or `_of_many`, for a design moved to a basis that loses no digits."""
     basis, weights = rebase(x, weights)
+    if weights.ndim == 2:
+        return _of_many(stats, basis, orthonormalise(z)[0], weights, best)
     if x.shape[0] == x.shape[1]:  # in the cells' own means, a pair's fit is a one-way one
         basis, weights = np.eye(len(x)), basis @ weights
         largest = np.abs(weights).max()
@@ -58,13 +87,15 @@ def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Ar
 
     Each column of ``groups`` is a question, asked of each data set in turn; a third axis gives each
     data set its own. With their own shapes the other groups do not matter. With one shape they are
-    merged into a last cell. Augmented data cannot be merged, and take one question at a time.
+    merged into a last cell. Augmented data cannot be merged, and take one question or one data set.
     """
     size = groups.shape[0]
     if isinstance(stats, Augmented):
-        (first,) = groups.T
-        rest = np.setdiff1d(np.arange(stats.n_groups), first) if equal_shape else first[:0]
-        whole = stats.groups(np.r_[first, rest])
+        cells = groups
+        if equal_shape:  # the others follow
+            asked = (np.arange(stats.n_groups)[:, None, None] == groups).any(axis=1)
+            cells = np.r_[groups, np.argsort(asked, axis=0, kind="stable")[: stats.n_groups - size]]
+        whole = stats.groups(cells[:, 0]) if cells.shape[1] == 1 else stats.gathered(cells)
         fit = (oneway_fits.common_shape if equal_shape else oneway_fits.unrestricted)(whole)
         z = np.ones((whole.n_groups, 1)) if equal_shape else np.eye(size)
         return whole, z, fit.by_cell(whole.n_groups), 0
@@ -105,7 +136,7 @@ def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
     """The profile of each group's log scale, in a one-way layout."""
     part, z, best, merged = _involved(stats, np.arange(stats.n_groups)[None], equal_shape)
 
-    def hold(cells: Stats, log_scale: Array) -> Fit:
+    def hold(cells: Stats, log_scale: Array, sets: Array) -> Fit:
         spread = cells.average(cells.spread)
         share, top = cells.nobs[0] / cells.total, cells.log_mean[0] - log_scale
 
@@ -123,8 +154,8 @@ def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
     return Profile(part, x, z, np.r_[x[0], -1.0], best, hold, merged)
 
 
-def of_group_quantiles(stats: Stats, q: float, equal_shape: bool) -> Quantile:
-    """That of each group's quantile, in a one-way layout of complete data."""
-    part, z, best, merged = _involved(stats, np.arange(stats.n_groups)[None], equal_shape)
-    x = np.eye(part.n_groups)
-    return Quantile(part, ((x, x[0]), (z, z[0])), best, q, merged)
+def of_group_quantiles(stats: Stats, groups: Array, q: float, equal_shape: bool) -> Quantile:
+    """That of each of some groups, in a one-way layout."""
+    part, z, best, merged = _involved(stats, groups[None], equal_shape)
+    own = np.eye(part.n_groups), np.eye(part.n_groups)[0]
+    return Quantile(part, (own, (z, z[0]), *[own] * len(best.further)), best, q, merged)

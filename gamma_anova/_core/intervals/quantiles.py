@@ -19,7 +19,7 @@ from ..likelihood.climb import climb
 from ..likelihood.newton import higher
 from ..likelihood.stats import Derivatives, Fit, Stats, columns, likelihood_ratio
 from ..nulls.goodness import quantile_residuals
-from ..numerics.linear import block_gram, rebase, solve_definite
+from ..numerics.linear import block_gram, rebase, solve_constrained
 from ..numerics.roots import find_root
 from ..numerics.special import Array
 from .skovgaard import Correction
@@ -175,17 +175,11 @@ class _Held:
         own = block_gram(self.designs, d.cells.observed_information(damping))
         return own + np.einsum("ki,kls,lj->ijs", self.picks, d.bend, self.picks, optimize=True)
 
-    def moves(self, d: _Constrained, damping: Array) -> tuple[Array, ...]:
+    def moves(self, d: _Constrained, damping: Array, sets: Array) -> tuple[Array, ...]:
         """Newton's step along the constraint."""
         score = np.concatenate([x.T @ s for x, s in zip(self.designs, d.scores(), strict=True)])
-        matrix, normal = self.curvature(d, damping), d.gradient
-        sizes = np.einsum("iis->is", block_gram(self.designs, d.cells.expected_information()))
-        across = normal / sizes / (normal**2 / sizes).sum(axis=0)
-        pulled = np.einsum("ijs,js->is", matrix, across)
-        both = pulled[:, None] * normal
-        stiffness = (pulled * across).sum(axis=0) + (sizes * across**2).sum(axis=0)
-        matrix = matrix - both - both.transpose(1, 0, 2) + stiffness * normal[:, None] * normal
-        step, definite = solve_definite(matrix, score - normal * (across * score).sum(axis=0))
+        scale = np.einsum("iis->is", block_gram(self.designs, d.cells.expected_information()))
+        step, definite = solve_constrained(self.curvature(d, damping), score, d.gradient, scale)
         return *map(np.matmul, self.designs, self._blocks(step)), definite
 
     def fit(self, start: Array) -> Fit:
@@ -273,6 +267,11 @@ class Quantile:
             start[0] = basis @ (basis.T @ self.stats.log_mean[:, which])
         return start
 
+    @cached_property
+    def _start_point(self) -> Array:
+        start = self._start(np.arange(self.stats.n_sets))
+        return np.einsum("kg,kgs->ks", self._held.on_cells, start)
+
     def score(self, value: Array, which: Array | None = None, q: Array | None = None) -> Array:
         """As `Profile.score`; of another probability ``q`` in each data set, if that is given."""
         which, each = (
@@ -296,15 +295,24 @@ class Quantile:
             side = np.sign(special.ndtri(q) - _probit(self._point[:, which], value))
         return side * np.where((r > _NEAR_ESTIMATE) & np.isfinite(adjusted), adjusted, r)
 
+    def _probit_error(self, point: Array, value: Array) -> tuple[Array, Array]:
+        """The standard error of the probit at a value, and its slope there; NaN if unknown."""
+        if self.side:
+            return np.full(1, np.nan), np.ones(1)
+        with np.errstate(all="ignore"):
+            gradient = _expand(point, value, 1)[1]
+            error = self._correction.error(self._held.picks.T @ gradient)
+        return np.where(np.isfinite(error), error, np.nan), -gradient[0]
+
     def limit(self, critical: float) -> Array:
         """The value at which the score is ``critical``."""
-        point = np.einsum(
-            "kg,kgs->ks", self._held.on_cells, self._start(np.arange(self.stats.n_sets))
-        )
+        point = self._start_point
         if self.side * critical < 0:
             return self.estimate
         centre = np.maximum(log_quantile(point, self.q), log_quantile(point[:2], min(self.q, 0.05)))
-        error = np.sqrt(self._held.variance[0] * np.exp(-point[1]))
+        least = np.sqrt(self._held.variance[0] * np.exp(-point[1]))
+        with np.errstate(all="ignore"):
+            error = np.fmax(np.minimum(np.divide(*self._probit_error(point, centre)), 1), least)
 
         def gap(v: Array, which: Array) -> Array:
             distance = np.clip(error[which] * np.sinh(v), -_FARTHEST, _FARTHEST)
@@ -324,10 +332,10 @@ class Quantile:
         """The probability whose quantile has that value as its `limit`."""
         if self.side * critical < 0:
             return self.share(value)
-        start = self._start(np.arange(self.stats.n_sets))
-        probit = _probit(np.einsum("kg,kgs->ks", self._held.on_cells, start), value)
-        centre = probit.clip(-_FARTHEST_PROBIT, _FARTHEST_PROBIT)
-        error = np.sqrt(self._held.variance[0] + self._held.variance[1] * centre**2 / 4)
+        point = self._start_point
+        centre = _probit(point, value).clip(-_FARTHEST_PROBIT, _FARTHEST_PROBIT)
+        least = np.sqrt(self._held.variance[0] + self._held.variance[1] * centre**2 / 4)
+        error = np.fmax(np.minimum(self._probit_error(point, value)[0], 1), least)
 
         def tried(v: Array, which: Any) -> Array:
             return (centre[which] + error[which] * np.sinh(v)).clip(

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..likelihood.stats import Fit, Stats, likelihood_ratio
+from ..likelihood.stats import Fit, Stats, columns, likelihood_ratio
 from ..numerics.linear import block_gram
 from ..numerics.roots import find_root
 from ..numerics.special import Array
@@ -26,7 +26,8 @@ _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 /
 _LEAST_CURVATURE = 0.25  # of that without the cross terms
 _LEAST_SHARE, _LEEWAY = 0.8, 1.0  # of normal theory's score, and below that, that r* may fall to
 _LEFT_WITH_SHAPES = 0.5  # stands for the share of the rows left over, with several shapes
-_FARTHEST, _TOLERANCE = 45, 1e-8  # of a limit, in the arcsinh of its standard errors
+# Of a limit, in the arcsinh of its standard errors. A small group's own shape gives it kinks.
+_FARTHEST, _SMOOTH, _KINKED = 45, 1e-6, 1e-8
 _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
 
 
@@ -34,8 +35,9 @@ _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, 
 class Profile:
     """The profile likelihood of ``contrast @ coefficients``, in each column of ``stats``.
 
-    The coefficients are those of ``x`` and then of ``z``, both of full rank. ``hold(stats, value)``
-    fits with the function held at a value. ``merged`` is as in `Correction`.
+    The coefficients are those of ``x`` and then of ``z``, both of full rank. For one data set,
+    ``contrast`` may have a column for each of several functions. ``hold(stats, value, which)`` fits
+    with some of them held at values. ``merged`` is as in `Correction`.
     """
 
     stats: Stats
@@ -43,27 +45,25 @@ class Profile:
     z: Array
     contrast: Array
     best: Fit
-    hold: Callable[[Stats, Array], Fit]
+    hold: Callable[[Stats, Array, Array], Fit]
     merged: int = 0
 
     @cached_property
     def _designs(self) -> tuple[Array, ...]:
         return self.x, self.z, *self.stats.further_designs()
 
-    def _weights(self) -> tuple[Array, Array]:
-        """Weights on the cells' log means and log shapes that make up the function."""
-        parts = np.split(self.contrast, [self.x.shape[1]])
-        return np.linalg.pinv(self.x).T @ parts[0], np.linalg.pinv(self.z).T @ parts[1]
+    @cached_property
+    def _gradient(self) -> Array:
+        """A column for each function, or one for all the data sets."""
+        further = sum(x.shape[1] for x in self._designs[2:])
+        return np.pad(self.contrast.reshape(len(self.contrast), -1), ((0, further), (0, 0)))
 
     @cached_property
     def estimate(self) -> Array:
-        on_means, on_shapes = self._weights()
-        return on_means @ self.best.log_mean + on_shapes @ np.log(self.best.shape)
-
-    @cached_property
-    def _gradient(self) -> Array:
-        further = sum(x.shape[1] for x in self._designs[2:])
-        return np.r_[self.contrast, np.zeros(further)][:, None]
+        best = self.best.by_cell(self.stats.n_groups)
+        pairs = zip((self.x, self.z), best.predictors(), strict=False)
+        fitted = np.concatenate([np.linalg.pinv(x) @ predictor for x, predictor in pairs])
+        return (self._gradient[: len(fitted)] * fitted).sum(axis=0)
 
     @cached_property
     def _correction(self) -> Correction:
@@ -73,24 +73,28 @@ class Profile:
     def _error(self) -> Array:
         return self._correction.error(self._gradient)
 
+    def constrained(self, value: Array, which: Array) -> tuple[Stats, Fit, Array]:
+        """The data of some of the estimates, their fit at these values, and ``|r|``."""
+        sets = which % self.stats.n_sets
+        stats = self.stats.sets(sets)
+        held = self.hold(stats, value, which)
+        return stats, held, np.sqrt(likelihood_ratio(self.best.sets(sets), held))
+
     def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
         """``r`` and ``r*``, both taken as positive away from the estimate."""
-        stats, correction = self.stats.sets(which), self._correction
-        held = self.hold(stats, value)
-        r, d = (
-            np.sqrt(likelihood_ratio(self.best.sets(which), held)),
-            stats.derivatives(*held.predictors()),
-        )
+        stats, held, r = self.constrained(value, which)
+        d, gradient = stats.derivatives(*held.predictors()), columns(self._gradient, which)
+        correction, sets = self._correction, which % self.stats.n_sets
 
         def curvature(cells: tuple[Array, ...]) -> Array:
-            return correction.log_bordered(block_gram(self._designs, cells), self._gradient, which)
+            return correction.log_bordered(block_gram(self._designs, cells), gradient, sets)
 
         observed = curvature(d.observed_information())
         if self._several_shapes:  # where two constrained maxima merge, the cross terms cancel it
             observed = np.maximum(
                 observed, curvature(d.information_apart()) + np.log(_LEAST_CURVATURE)
             )
-        log_u = correction.log_u(stats, held, which, self._gradient, observed)
+        log_u = correction.log_u(stats, held, sets, gradient, observed)
         adjustment = (log_u - np.log(r)) / r
         # Where u has overflowed, a mean's score is left to the lower bound in `_local_score`.
         return r, np.where(np.isfinite(adjustment), r + adjustment, r * self._of_variance)
@@ -110,7 +114,7 @@ class Profile:
             r, r_star = self._roots(self.estimate[which] + away * self._error[which], which)
         side = -np.sign(away)
         score = side * r_star + (away - distance)
-        totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.stats.n_sets)[which]
+        totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.estimate.size)[which]
         n_means = self.x.shape[1] + self.merged
         for total in np.unique(totals):
             same = totals == total
@@ -129,7 +133,7 @@ class Profile:
     def quick_score(self, value: Array) -> Array:
         """`score` without its look at the values beyond, which hardly moves a true value's."""
         return self._local_score(
-            (value - self.estimate) / self._error, np.arange(self.stats.n_sets)
+            (value - self.estimate) / self._error, np.arange(self.estimate.size)
         )
 
     def score(self, value: Array, which: Array | None = None) -> Array:
@@ -138,14 +142,14 @@ class Profile:
         With several shapes in small groups, r* drops where the constrained fit jumps to another
         maximum. So no value may be rejected more firmly than those beyond it.
         """
-        which = np.arange(self.stats.n_sets) if which is None else which
+        which = np.arange(self.estimate.size) if which is None else which
         distance = (value - self.estimate[which]) / self._error[which]
         score = self._local_score(distance, which)
         failed = np.isnan(score)
         if (failed & (np.abs(value - self.estimate[which]) < OUT_OF_SIGHT)).any():
             raise ArithmeticError("a constrained fit did not converge")
         score[failed] = 0.0  # nothing is shown against the value, so the limit is 0 or infinite
-        sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.stats.n_sets)[which]
+        sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.estimate.size)[which]
         doubtful = np.flatnonzero((np.abs(score) > 1) & (sizes < _JUMPS_BELOW))
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
             ceiling = np.maximum(self._ceilings(distance[doubtful], which[doubtful]), 1)
@@ -157,7 +161,7 @@ class Profile:
 
         Given the score at zero, the limits are sure to exclude zero just when that exceeds them.
         """
-        n_sets = self.stats.n_sets
+        n_sets = self.estimate.size
         sets, target = np.tile(np.arange(n_sets), 2), np.repeat([critical, -critical], n_sets)
         estimate, error = self.estimate[sets], self._error[sets]
         low, high = np.full((2, sets.size), [[-np.inf], [np.inf]])
@@ -169,8 +173,9 @@ class Profile:
             value = estimate[which] + error[which] * np.sinh(v)
             return np.arcsinh(self.score(value, sets[which])) - np.arcsinh(target[which])
 
+        tolerance = _KINKED if self._several_shapes or self.stats.n_groups == 1 else _SMOOTH
         v = find_root(
-            gap, -np.arcsinh(target), low=low, high=high, reach=_FARTHEST, tolerance=_TOLERANCE
+            gap, -np.arcsinh(target), low=low, high=high, reach=_FARTHEST, tolerance=tolerance
         )
         lower, upper = np.split(estimate + error * np.sinh(v), 2)
         return lower, upper

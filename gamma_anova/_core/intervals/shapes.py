@@ -16,7 +16,7 @@ def of_shape(stats: Stats, best: Fit, scale_of: int | None = None) -> Profile:
     x, z = np.eye(stats.n_groups), np.ones(tied.shape)
     best = best.by_cell(stats.n_groups)
 
-    def hold(part: Stats, value: Array) -> Fit:
+    def hold(part: Stats, value: Array, which: Array) -> Fit:
         if scale_of is None:
             start = Fit(best.log_mean, np.exp(value.clip(-600, 600))[None], best.kernel)
             return climb.climb(part, start, climb.in_designs(x, z[:, :0]))

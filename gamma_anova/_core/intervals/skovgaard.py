@@ -45,11 +45,11 @@ class Correction:
         self, matrix: Array, gradient: Array, which: Array | slice, side: Array | None = None
     ) -> Array:
         """``ln |det(M) g' inv(M) side|``; the side defaults to the gradient ``g``."""
-        p, n_sets = matrix.shape[1:]
+        p, n_sets = len(matrix), max(matrix.shape[2], gradient.shape[1])
         bordered = np.zeros((p + 1, p + 1, n_sets))
         bordered[:p, :p], bordered[p, :p] = matrix, gradient
         bordered[:p, p] = gradient if side is None else side
-        return _log_det(bordered, np.c_[self._scale[which], np.ones(n_sets)])
+        return _log_det(bordered, np.pad(self._scale[which], ((0, 0), (0, 1)), constant_values=1))
 
     def log_u(
         self, stats: Stats, held: Fit, which: Array, gradient: Array, curvature: Array

@@ -10,19 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.linear import block_gram, solve_definite
+from ..numerics.linear import block_gram, solve_constrained, solve_definite
 from ..numerics.special import Array
 from .newton import higher
 from .stats import Derivatives, Fit
 
-# From the derivatives and the damping: the step in each predictor, and then whether the information
-# was positive definite.
-Moves = Callable[[Derivatives, Array], tuple[Array, ...]]
+# From some data sets' derivatives, damping and numbers: the step in each predictor, and then
+# whether the information was positive definite.
+Moves = Callable[[Derivatives, Array, Array], tuple[Array, ...]]
 Direction = tuple[Any, Any]  # how far one parameter moves a cell's log mean, and its log shape
 
 _MAX_STEPS = 200
 _FIRST_RADIUS = 1.5  # the longest first move of any log
 SETTLED = 1e-7  # twice the gain that is left; the last step takes it, and is not checked
+AMONG_MANY = 2e-3  # the same for replicates, whose statistics it leaves right to about 1e-4
+FROM_SOURCE = 0.02  # and for those that start from the fit that they were drawn from, to 1e-3
 _LARGEST_LOG_SHAPE = 40.0
 _STARTS = 24  # of each sort, in the search for a common mean
 _SHAPE_STEPS = 16
@@ -35,13 +37,21 @@ _DIRECTIONS = {
 }
 
 
-def in_designs(*designs: Array) -> Moves:
-    """The moves of a regression, with a design for each predictor."""
+def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
+    """The moves of a regression, with a design for each predictor.
+
+    In each data set, they leave its column of ``fixed`` times the coefficients as it is.
+    """
     edges = np.cumsum([x.shape[1] for x in designs])[:-1]
 
-    def moves(d: Derivatives, damping: Array) -> tuple[Array, ...]:
+    def moves(d: Derivatives, damping: Array, sets: Array) -> tuple[Array, ...]:
         score = np.concatenate([x.T @ s for x, s in zip(designs, d.scores(), strict=True)])
-        step, definite = solve_definite(block_gram(designs, d.observed_information(damping)), score)
+        matrix = block_gram(designs, d.observed_information(damping))
+        if fixed is None:
+            step, definite = solve_definite(matrix, score)
+        else:
+            scale = np.abs(np.einsum("iis->is", matrix))
+            step, definite = solve_constrained(matrix, score, fixed[:, sets], scale)
         return *map(np.matmul, designs, np.split(step, edges)), definite
 
     return moves
@@ -53,7 +63,7 @@ def in_groups(own: Direction, other: Direction, shared: bool) -> Moves:
     The first is eliminated group by group, so the work is linear in the groups.
     """
 
-    def moves(d: Derivatives, damping: Array) -> tuple[Array, Array, Array]:
+    def moves(d: Derivatives, damping: Array, sets: Array) -> tuple[Array, Array, Array]:
         by_mean, by_both, by_shape = d.observed_information(damping)
 
         def information(u: Direction, v: Direction) -> Array:
@@ -97,7 +107,7 @@ def climb(stats: Any, start: Fit, moves: Any, project: Any = None, settled: floa
     with np.errstate(all="ignore"):
         value, d = stats.evaluate(*now)
         for _ in range(_MAX_STEPS):
-            *parts, definite = moves(d, damping)
+            *parts, definite = moves(d, damping, sets)
             step = np.where(definite, parts, 0.0)
             promised = sum(
                 np.einsum("gs,gs->s", *pair) for pair in zip(step, d.scores(), strict=True)

@@ -67,7 +67,11 @@ class Regression:
     def fit(self, stats: Stats, *, random_starts: int = 0, near: Fit | None = None) -> Fit:
         """The highest maximum found. ``near`` is one more start, such as a nested model's fit."""
         if isinstance(stats, Augmented):
-            return stats.fit_regression(self, random_starts, near)
+            fit = stats.fit_regression(self, random_starts, near)
+            lost = np.flatnonzero(np.isnan(fit.kernel))
+            if lost.size and near is not None and self.one_shape:
+                assign(fit, lost, self.fit(stats.sets(lost)))
+            return fit
         with np.errstate(all="ignore"):
             exact = self._exact_means(stats)
             if exact is not None:
@@ -91,6 +95,11 @@ class Regression:
                 weights = part.nobs * np.tile(self._random_weights(stats, count), stats.n_sets)
                 best = higher(best, self.climb_from(part, weights), sets)
             return self._exchange(stats, best) if self.n_classes <= _MAX_CLASSES else best
+
+    def refit(self, stats: Stats, source: Fit) -> Fit:
+        """`fit`, for replicates drawn from ``source``. Where fits are slow, they start there."""
+        is_start = self.one_shape and isinstance(stats, Augmented)
+        return self.fit(stats, near=source if is_start else None)
 
     def _exact_means(self, stats: Stats) -> Array | None:
         """The fitted log means, where the one-way results give them outright."""
@@ -179,7 +188,7 @@ class Regression:
         return newton.climb(self, stats, start)
 
 
-def nested_lrt(smaller: Regression, larger: Regression, stats: Stats) -> Array:
-    """The LRT of one model inside another; NaN where a fit did not converge."""
-    fit = smaller.fit(stats)
+def nested_lrt(smaller: Regression, larger: Regression, source: Fit, stats: Stats) -> Array:
+    """The LRT of one model inside another, in replicates of ``source``; NaN where a fit failed."""
+    fit = smaller.refit(stats, source)
     return likelihood_ratio(larger.fit(stats, near=fit), fit)

@@ -79,6 +79,10 @@ class Stats:
     def groups(self, which: Any) -> Stats:
         return Stats(self.nobs[which], self.log_mean[which], self.spread[which])
 
+    def gathered(self, cells: Array) -> Stats:
+        """From one data set: a data set for each column of ``cells``, made of those."""
+        return Stats(self.nobs[cells, 0], self.log_mean[cells, 0], self.spread[cells, 0])
+
     def shifted(self, offset: Any) -> Stats:
         """The data divided by ``exp(offset)``."""
         return Stats(self.nobs, self.log_mean - offset, self.spread)

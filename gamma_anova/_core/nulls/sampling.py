@@ -35,6 +35,10 @@ class Replicates:
     n_redrawn: int = 0  # see `accepted`
     n_unbounded: int = 0  # those whose likelihood had no finite maximum
 
+    def __add__(self, other: Replicates) -> Replicates:
+        counts = self.n_redrawn + other.n_redrawn, self.n_unbounded + other.n_unbounded
+        return Replicates(np.r_[self.values, other.values], *counts)
+
 
 def stream(seed: int, *names: object) -> np.random.Generator:
     """A generator for one named job, so that jobs do not depend on the order they run in."""

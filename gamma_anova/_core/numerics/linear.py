@@ -106,11 +106,15 @@ def orthonormalise(matrix: Array) -> tuple[Array, Array]:
     return basis[:, :rank], adds
 
 
-def in_span(basis: Array, vector: Array) -> bool:
-    """Whether a vector is a combination of orthonormal columns."""
-    left = basis @ (basis.T @ vector)
-    left -= vector
-    return bool(np.linalg.norm(left) <= _RANK_TOLERANCE * np.linalg.norm(vector))
+def outside_span(basis: Array, vectors: Array) -> Array:
+    """Whether a vector, or each column of a matrix, is no combination of orthonormal columns."""
+    left = basis @ (basis.T @ vectors)
+    left -= vectors
+    return ~(np.linalg.norm(left, axis=0) <= _RANK_TOLERANCE * np.linalg.norm(vectors, axis=0))
+
+
+def in_span(basis: Array, vectors: Array) -> bool:
+    return not outside_span(basis, vectors).any()
 
 
 def coefficients(matrix: Array, values: Array) -> Array:
@@ -203,6 +207,21 @@ def solve_definite(matrix: Array, vector: Array) -> tuple[Array, Array]:
         x[j] /= factor[j, j]
         x[:j] -= factor[j, :j] * x[j]
     return np.where(definite, x, 0.0), definite
+
+
+def solve_constrained(
+    matrix: Array, vector: Array, normal: Array, scale: Array
+) -> tuple[Array, Array]:
+    """`solve_definite` among the solutions that are orthogonal to ``normal``.
+
+    The matrix need be definite only in those directions. ``scale`` is roughly its diagonal.
+    """
+    across = normal / scale / (normal**2 / scale).sum(axis=0)
+    pulled = np.einsum("ijs,js->is", matrix, across)
+    stiffness = (pulled * across).sum(axis=0) + (scale * across**2).sum(axis=0)
+    both = (pulled - stiffness / 2 * normal)[:, None] * normal
+    matrix = matrix - both - both.transpose(1, 0, 2)
+    return solve_definite(matrix, vector - normal * (across * vector).sum(axis=0))
 
 
 def _solve_each(matrix: Array, vector: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 from .special import Array
 
 _MAX_STEPS = 300
+_CLOSING = 0.1  # of the last value, below which secant steps are closing in
 _PATIENCE = 30  # Newton steps; by then they are crawling, or circling in rounding error
 
 
@@ -77,9 +78,13 @@ def find_root(
             )
             stalled = (new <= low) | (new >= high) | ((turn > 4) & (np.abs(f) > np.abs(last_f) / 2))
             new = np.where(stalled & np.isfinite(low + high), (low + high) / 2, new)
+            product = np.abs(f * last_f)
         lost = (np.abs(x) >= reach) & (f * x > 0)
-        root[which] = np.where(lost, np.copysign(np.inf, x), x)
-        going = (np.abs(f) > tolerance) & (high - low > tolerance) & ~lost
+        # A secant step leaves an error of about the last two multiplied, so it need not be checked.
+        last_step = (np.abs(f) < _CLOSING * np.abs(last_f)) & (product < tolerance)
+        last_step &= ~stalled & (np.abs(new - x) < 4 * np.abs(f))
+        root[which] = np.where(lost, np.copysign(np.inf, x), np.where(last_step, new, x))
+        going = (np.abs(f) > tolerance) & (high - low > tolerance) & ~(lost | last_step)
         if not going.any():
             return root
         which, last_x, last_f, x, low, high = (

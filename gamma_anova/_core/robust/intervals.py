@@ -105,7 +105,7 @@ class _Shifted:
         return lower + self.shift, upper + self.shift
 
 
-def shifted(estimate: Any, shift: float) -> Any:
+def shifted(estimate: Any, shift: Any) -> Any:
     """Any estimate of a log, robust or not, plus a constant."""
     if not isinstance(estimate, RobustEstimate):
         return _Shifted(estimate, shift)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..likelihood.stats import Fit, Stats
-from ..numerics.linear import block_gram, orthonormalise
+from ..numerics.linear import block_gram, chunks, orthonormalise
 from ..numerics.special import Array
 from . import variance
 from .errors import StandardError
@@ -34,15 +34,22 @@ class ScoreSandwich:
         self._residual_df = np.maximum(stats.total - x.shape[1], 1)
 
     def __call__(self, weights: Array) -> StandardError:
-        target = np.zeros(len(self._information))
-        target[: weights.size] = np.linalg.solve(self._triangle.T, weights)
+        """Of one set of weights, or of each row of them."""
+        target = np.zeros((len(self._information), len(np.atleast_2d(weights))))
+        target[: len(self._triangle)] = np.linalg.solve(self._triangle.T, np.atleast_2d(weights).T)
         direction = np.linalg.solve(self._information, target)
         parts = np.split(direction, np.cumsum([x.shape[1] for x in self._designs])[:-1])
         on_cells = np.array([x @ part for x, part in zip(self._designs, parts, strict=True)])
-        squares = (on_cells[:, self._cell] * self._scores).sum(axis=0) ** 2
-        model, total = np.abs(target @ direction), self._count @ squares
-        df, value = self._residual_df, np.full(1, model)
-        if total >= _NO_RESIDUAL * model:  # as it is not in a constant group, or a group of one
-            df = np.minimum(variance.df_of_squares(total, self._count @ squares**2), df)
-            value = variance.moderate(total * (df + 1) / df, model, df)
+        total, of_squares = np.zeros((2, target.shape[1]))
+        for rows in chunks(self._cell.size):
+            squares = (
+                np.einsum("krq,kr->rq", on_cells[:, self._cell[rows]], self._scores[:, rows]) ** 2
+            )
+            total += self._count[rows] @ squares
+            of_squares += self._count[rows] @ squares**2
+        model = np.abs((target * direction).sum(axis=0))
+        seen = total >= _NO_RESIDUAL * model  # as it is not in a constant group, or a group of one
+        own_df = variance.df_of_squares(total, np.where(seen, of_squares, 1))
+        df = np.where(seen, np.minimum(own_df, self._residual_df), self._residual_df)
+        value = np.where(seen, variance.moderate(total * (df + 1) / df, model, df), model)
         return StandardError(np.sqrt(value), df, np.sqrt(model), self._residual_df)

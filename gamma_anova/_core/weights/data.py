@@ -74,6 +74,9 @@ class Weights:
     def _starts(self) -> Array:
         return np.searchsorted(self.cell, np.arange(len(self.mass)))
 
+    def sets(self, which: Array) -> Weights:
+        return self
+
     def groups(self, which: Any) -> Weights:
         chosen = np.arange(len(self.mass))[which]
         new_cell = np.full(len(self.mass), -1)
@@ -95,6 +98,36 @@ class Weights:
 
 
 @dataclass(frozen=True)
+class _Tabled:
+    """`Weights` that differ between data sets. Those of a cell run along the first axis."""
+
+    log_weight: Array
+    count: Array
+    mass: Array
+
+    @classmethod
+    def of(cls, weights: Weights, cells: Array) -> _Tabled:
+        rank = np.arange(weights.cell.size) - np.searchsorted(weights.cell, weights.cell)
+        table = np.zeros((2, rank.max() + 1, len(weights.mass)))
+        table[:, rank, weights.cell] = weights.log_weight, weights.count
+        return cls(table[0][:, cells], table[1][:, cells], weights.mass[cells, 0])
+
+    @property
+    def pooled(self) -> _Tabled:
+        logs, count = (a.reshape(-1, 1, a.shape[-1]) for a in (self.log_weight, self.count))
+        return _Tabled(logs, count, self.mass.sum(axis=0, keepdims=True))
+
+    def sets(self, which: Array) -> _Tabled:
+        return _Tabled(*(a.take(which, axis=-1) for a in (self.log_weight, self.count, self.mass)))
+
+    def row_shapes(self, log_shape: Array) -> Array:
+        return log_shape + self.log_weight
+
+    def sum(self, at_weights: Array) -> Array:
+        return (self.count * at_weights).sum(axis=0)
+
+
+@dataclass(frozen=True)
 class Weighted(Augmented):
     """``nobs`` counts the rows; the mean and the spread are weighted.
 
@@ -102,11 +135,16 @@ class Weighted(Augmented):
     of the logs, which only the log-likelihood itself needs.
     """
 
-    weights: Weights
+    weights: Any  # `Weights`, or `_Tabled` once `gathered`
     log_gap: Any = 0.0
 
     def sets(self, which: Array) -> Weighted:
-        return replace(self, **vars(self.completed().sets(which)))
+        return replace(self, **vars(self.completed().sets(which)), weights=self.weights.sets(which))
+
+    def gathered(self, cells: Array) -> Weighted:
+        return Weighted(
+            **vars(self.completed().gathered(cells)), weights=_Tabled.of(self.weights, cells)
+        )
 
     def groups(self, which: Any) -> Weighted:
         part = vars(self.completed().groups(which))
@@ -146,13 +184,13 @@ class Weighted(Augmented):
     def _by_weight(self) -> Stats:
         """Complete data with the same means under one shape."""
         mass = self.weights.mass
-        return Stats(mass * (self.total / mass.sum()), self.log_mean, self.spread)
+        return Stats(mass * (self.total / mass.sum(axis=0)), self.log_mean, self.spread)
 
     def _with_one_shape(self, rough: Fit) -> Fit:
         """The best shape at these means, which do not depend on it."""
         spread = self._by_weight().average(self.spread_about(rough.log_mean))[None]
         pooled = Weighted(self.total[None], 0 * spread, spread, self.weights.pooled)
-        start = ml_shape(spread) * self.total / self.weights.mass.sum()
+        start = ml_shape(spread) * self.total / self.weights.mass.sum(axis=0)
         moves = climb.in_designs(np.ones((1, 0)), np.ones((1, 1)))
         fit = climb.climb(pooled, Fit(0 * spread, start, rough.kernel), moves)
         shape = np.broadcast_to(fit.shape, rough.shape.shape).copy()
@@ -177,7 +215,7 @@ class Weighted(Augmented):
         rough = model.fit(self._by_weight(), random_starts=random_starts)
         if model.one_shape:
             return self._with_one_shape(rough)
-        log_shape = np.log(rough.shape * self.total / self.weights.mass.sum())
+        log_shape = np.log(rough.shape * self.total / self.weights.mass.sum(axis=0))
         start = replace(rough, shape=np.exp(model.z @ (model.z.T @ log_shape)))
         moves = climb.in_designs(model.x, model.z)
         best = climb.climb(self, start, moves)

@@ -110,6 +110,12 @@ class Hurdle(Augmented):
         )
         return part if self.design is None else part.with_design(self.design[which])
 
+    def gathered(self, cells: Array) -> Hurdle:
+        """For data with a share in each cell."""
+        return replace(
+            self, **vars(self.completed().gathered(cells)), positive=self.positive.gathered(cells)
+        )
+
     def shifted(self, offset: Any) -> Hurdle:
         positive = self.positive.shifted(offset)
         return replace(self, log_mean=self.log_mean - offset, positive=positive)

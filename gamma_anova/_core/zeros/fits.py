@@ -20,7 +20,6 @@ from . import shares
 Hurdle = Any  # `data.Hurdle`, which imports this module
 _ROUGH = 1e-2  # how well the shares are fitted for a start
 _ROUGH_STEP = 0.3  # and Newton's last step to a common mean, in standard errors
-_AMONG_MANY = 2e-3  # `climb.SETTLED` for replicates, whose statistics it leaves right to about 1e-4
 _NEAR_LOGIT = 5.0  # a climb starts no farther out, where the likelihood still has a slope
 _SHARP = 30  # positive rows in every group, from which the likelihood is nearly quadratic
 _SEARCHED_UP_TO, _SHARE_STARTS = 200, 48  # rows, and the other shares that they are climbed from
@@ -48,7 +47,9 @@ def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> F
     start = Fit(
         log_mean, ml_shape(data.positive.average(spread)[None] if one_shape else spread), rows[0]
     )
-    fit = climb.climb(data, start, moves, settled=_AMONG_MANY if data.n_sets > 1 else climb.SETTLED)
+    fit = climb.climb(
+        data, start, moves, settled=climb.AMONG_MANY if data.n_sets > 1 else climb.SETTLED
+    )
     if data.n_sets == 1:
         fit = climb.search_common_mean(data, fit, moves, 1 / variance, precision)
     fit = _with_shares(data, fit)
@@ -67,11 +68,15 @@ def _start_logit(data: Hurdle, logit: Array) -> Array:
 
 
 def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | None) -> Fit:
-    """It starts from the positive rows' fit, given the shares' own."""
+    """Replicates start ``near``, and other data from the positive rows' fit at the shares' own."""
+    of_zeros = [] if data.design is None else [data.design]
+    moves = climb.in_designs(model.x, model.z, *of_zeros)
     with np.errstate(all="ignore"):
+        if near is not None and model.one_shape and not random_starts:
+            start = replace(near, further=near.further[: len(of_zeros)])
+            return _with_shares(data, climb.climb(data, start, moves, settled=climb.FROM_SOURCE))
         logit = _start_logit(data, shares.fit(data.nobs, data.zeros, data.design, _ROUGH))
-        further = () if data.design is None else (logit,)
-        moves = climb.in_designs(model.x, model.z, *[data.design] * len(further))
+        further = (logit,) * len(of_zeros)
         rough = data.seen.shifted(np.logaddexp(0, logit))
         one_shape = Regression(model.x, np.ones((data.n_groups, 1))).fit(rough)
         starts = [one_shape]

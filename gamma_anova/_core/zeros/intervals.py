@@ -10,7 +10,7 @@ from ..intervals import profiles, quantiles
 from ..intervals.quantiles import Quantile, Target
 from ..intervals.rstar import Profile
 from ..likelihood.regression import THOROUGH, Regression
-from ..likelihood.stats import Fit, likelihood_ratio
+from ..likelihood.stats import Fit
 from ..numerics.linear import orthonormalise, rebase, restrict
 from ..numerics.special import Array
 from . import shares
@@ -27,8 +27,7 @@ class _Plain(Profile):
     """The signed root with a fixed allowance, in place of r*."""
 
     def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
-        held = self.hold(self.stats.sets(which), value)
-        r = np.sqrt(likelihood_ratio(self.best.sets(which), held))
+        r = self.constrained(value, which)[2]
         return r, r + np.minimum(r, 1) * _ALLOWANCE
 
 
@@ -74,7 +73,7 @@ def with_zeros_added(stats: Hurdle) -> Hurdle:
 @profiles.of_groups.register(Hurdle)
 def of_groups(stats: Hurdle, groups: Array, weights: Array, equal_shape: bool) -> Steadied:
     profile = profiles.of_group_means(with_zeros_added(stats), groups, weights, equal_shape)
-    return Steadied(profile, weights @ stats.log_mean[groups[:, 0]])
+    return Steadied(profile, np.tensordot(weights, stats.log_mean[groups], 1).ravel())
 
 
 def _edge(stats: Hurdle) -> float:
@@ -119,7 +118,7 @@ def estimate(stats: Hurdle, x: Array, z: Array, weights: Array, best: Fit) -> St
     plain = None
     if is_separated(stats):
         plain = _Plain(**vars(profiles.of_coefficients(stats, basis, z, weights, best)))
-    return Steadied(profile, weights @ basis.T @ best.log_mean, plain)
+    return Steadied(profile, weights.T @ basis.T @ best.log_mean[:, 0] + np.zeros(1), plain)
 
 
 @quantiles.of_cell.register(Hurdle)

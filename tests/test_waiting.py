@@ -1,0 +1,112 @@
+"""What keeps censored, zero-laden and heavy-tailed analyses quick, against the slow ways."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+from gamma_anova import GammaANOVA, GammaANOVAWarning
+from gamma_anova._analysis.policy import AUTO
+from gamma_anova._core.nulls.sampling import sampler_for
+
+KINDS = {
+    "complete": ("y", {}),
+    "censored": ("Censored(np.minimum(y, limit), above=y > limit)", {}),
+    "zeros": ("I(y * positive)", {"zeros": "hurdle"}),
+    "weights": ("y", {"var_weights": "w"}),
+}
+
+
+def frame(n, levels=4):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": np.arange(n) % levels, "x": rng.normal(size=n)})
+    data["y"] = rng.gamma(2, size=n) * np.exp(0.3 * data["x"] + 0.1 * data["g"])
+    return data.assign(limit=3.0, positive=1.0 * (rng.random(n) > 0.3), w=rng.uniform(1, 5, n))
+
+
+def analyse(data, kind, rhs="C(g) + x", **options):
+    response, own = KINDS[kind]
+    return GammaANOVA(data, f"{response} ~ {rhs}", **{"rng": 1} | own | options)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("rhs", ["C(g) + x", "C(g)"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_pairs_found_together_are_those_found_singly(kind, rhs, robust):
+    res = analyse(frame(48, 3), kind, rhs, robust=robust)
+    together = res.pairwise(adjust="none").iloc[:, 2:6]
+    assert_allclose(together, res.contrast([[-1, 1, 0], [-1, 0, 1], [0, -1, 1]]), rtol=2e-5)
+
+
+def test_a_level_of_nothing_but_survivors_is_estimated_apart():
+    data = frame(60)
+    res = analyse(data.assign(limit=data["limit"].where(data["g"] < 3, 1e-3)), "censored")
+    table = res.pairwise(adjust="none").iloc[:, 2:6]
+    assert list(np.isinf(table["ratio"])) == [False, False, True, False, True, True]
+    assert_allclose(table[:2], res.contrast([[-1, 1, 0, 0], [-1, 0, 1, 0]]), rtol=2e-5)
+
+
+@pytest.mark.parametrize("kind", ["censored", "zeros"])
+def test_replicates_that_start_at_their_source_reach_the_same_maximum(kind):
+    analysis = analyse(frame(100), kind)._analysis
+    drawn = sampler_for(analysis.stats, analysis.fit).draw(np.random.default_rng(0), 50)
+    assert_allclose(analysis.refit(drawn).kernel, analysis.regression.fit(drawn).kernel, atol=2e-3)
+
+
+@pytest.mark.parametrize("kind", ["censored", "zeros"])
+def test_a_summary_needs_no_bootstrap_and_agrees_with_the_one_asked_for(kind):
+    res = analyse(frame(100), kind, n_resamples=1999)
+    factor, slope = (test(AUTO, False) for test in res._analysis.term_tests(2).values())
+    assert (factor.method, slope.method) == ("rocke", "r_star")
+    assert slope.pvalue == pytest.approx(res.slope()["pvalue"].item(), rel=1e-4)
+    table = res.anova_table(method="bootstrap")
+    assert list(table.attrs["n_resamples"].values()) == [1999, 1999]
+    error = np.hypot(factor.mc_se, np.sqrt(factor.pvalue * (1 - factor.pvalue) / 1999))
+    assert abs(factor.pvalue - table["pvalue"].iloc[0]) < 3 * error < 0.1
+    assert "p (corrected)" in str(res.summary())
+
+
+def test_a_rare_level_keeps_a_short_bootstrap():
+    data = frame(100)
+    data.loc[:2, ["g", "y"]] = 9, 0.01
+    res = analyse(data.assign(y=data["y"] * np.r_[1, 2, 3, np.ones(97)]), "censored")
+    test = res._analysis.term_tests(2)["C(g)"](AUTO, False)
+    assert (test.method, test.n_resamples, test.pvalue) == ("bootstrap", 999, 0.001)
+
+
+def test_a_plain_effect_in_many_heavy_tailed_rows_needs_no_permutations():
+    data = frame(6000, 2)
+    data["y"] = np.random.default_rng(1).lognormal(0.5 * data["x"], 1.3)
+    table = analyse(data, "complete", robust=True).anova_table()
+    assert table.attrs["n_resamples"]["x"] is None
+    assert table["p_bootstrap"]["x"] < 1e-8 < table["p_bootstrap"]["C(g)"]
+    assert table.attrs["n_resamples"]["C(g)"] >= 199
+
+
+def warranty(survivors, failures=(3, 5, 6, 9, 12, 10)):
+    table = pd.DataFrame({"t": [30, 60, 90, 120, 200, 365, 365], "n": [*failures, survivors]})
+    table["failed"] = table.index < 6
+    return table, GammaANOVA(table, "Censored(t, above=~failed) ~ 1", freq_weights="n")
+
+
+@pytest.mark.filterwarnings("ignore:The gamma model does not fit")
+@pytest.mark.parametrize("survivors", [2500, 2_500_000])
+def test_a_warranty_tables_limits_are_near_the_likelihood_ratios(survivors):
+    """With 45 failures r* is within 0.15 of r. Ten on the last day show that it ends on a date."""
+    table, res = warranty(survivors)
+
+    def highest(quantile):
+        def loss(shape):
+            law = stats.gamma(shape, scale=quantile / stats.gamma.ppf(0.01, shape))
+            return -table["n"] @ np.r_[law.logpdf(table["t"][:6]), law.logsf(365)]
+
+        return -optimize.minimize_scalar(loss, bounds=(0.3, 4)).fun
+
+    best, *limits = map(highest, res.quantile(0.01).iloc[0])
+    assert_allclose(np.sqrt(2 * (best - np.array(limits))), 1.96, atol=0.15)
+
+
+def test_a_huge_table_is_still_checked_for_its_fit():
+    with pytest.warns(GammaANOVAWarning, match="does not fit"):
+        warranty(2_500_000, (1, 1, 60, 1, 1, 2))[1].quantile(1e-5)
