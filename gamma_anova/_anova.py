@@ -136,6 +136,7 @@ class GammaANOVA:
         source = frame.read(data, formula, options)
         self._analysis = choice.choose(source, equal_shape, simulations, robust)
         self._analysis.notes = source.notes + choice.warn_of(self._analysis, [])
+        self._analysis.only_missing = source.only_missing
         self._analysis.offset_words = offsets.in_words(list(source.offsets))
 
     @classmethod

@@ -37,6 +37,25 @@ class GammaANOVAWarning(UserWarning):
     """The analysis ran, but something may make it mislead. The message gives the remedy."""
 
 
+class Note(str):
+    """A ``finding``, which any reader should see, and then ``advice``, which is for the analyst."""
+
+    finding: str
+
+    def __new__(cls, finding: str, advice: str = "") -> Note:
+        note = super().__new__(cls, f"{finding} {advice}".rstrip())
+        note.finding = finding
+        return note
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def finding(note: str) -> str:
+    """A `Note` without its advice. Plain text has none."""
+    return getattr(note, "finding", note)
+
+
 def caller() -> tuple[FrameType, int]:
     """The frame of the user's code, past ours and ``DataFrame.pipe``, and its stack level."""
     frame, level = sys._getframe(1), 1

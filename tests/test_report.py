@@ -1,5 +1,6 @@
 """The reader's report, the curves, and the figures' axes."""
 
+import itertools
 import pickle
 import re
 
@@ -175,3 +176,50 @@ def test_many_long_labels_and_one_wide_interval_leave_room_for_the_data():
         assert ax.get_xlim()[1] < (5 if log else 1.5) * max(map(max, samples.values()))
         assert all(re.fullmatch(r"-?[\d,]+", label.get_text()) for label in ax.get_xticklabels())
         assert not any("Poly" in type(c).__name__ for c in ax.collections)
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def test_the_second_factor_of_an_interaction_gets_its_ratio_too():
+    res = poisons()
+    best = res.pairwise(term="treat").iloc[0]
+    assert f"for treat B than for treat A (ratio {best.ratio:.2f}" in res.report().as_sentence()
+    assert "multiplicity within each treat" in res.report().as_sentence()
+
+
+def test_no_direction_is_given_where_none_was_shown():
+    words = GammaANOVA(mixed_frame(), "y ~ b + w", **QUICK).report().as_sentence()
+    assert not re.search("higher|lower|rose|fell", words)
+    assert "the ratio of b v to b u was" in words
+    assert "the ratio for each unit of w was" in words
+
+
+def test_groups_made_by_a_condition_are_named_by_it():
+    words = GammaANOVA(mixed_frame(), "y ~ a + I(x > 5)", **QUICK).report().as_sentence()
+    assert "higher for x > 5 than for not x > 5" in words
+
+
+@pytest.mark.parametrize("option", [{"control": "a"}, {"scale": "difference"}])
+def test_a_report_of_a_trend_refuses_the_options_of_groups(option):
+    with pytest.raises(GammaANOVAError, match="compares none"):
+        GammaANOVA(mixed_frame(), "y ~ x", **QUICK).report(**option)
+
+
+def test_a_level_with_its_own_curve_has_its_own_range():
+    data = datasets.load("herbicides")
+    with pytest.warns(UserWarning, match="outside the data of herbicide Glyphosate.*0 to 320"):
+        GammaANOVA(data, "dry_matter ~ herbicide * I(dose)").conf_int(at={"dose": 640})
+    assert len(GammaANOVA(data, "dry_matter ~ herbicide + I(dose)").conf_int(at={"dose": 640})) == 2
+
+
+def test_survivors_at_one_point_of_a_curve_are_counted():
+    motors = pd.read_csv(REFERENCE / "motors.csv")
+    ax = GammaANOVA(motors, "Censored(time, above=status == 0) ~ I(temp)").plot()
+    words = [box.offsetbox.get_text() for box in ax.artists if hasattr(box, "offsetbox")]
+    assert words[:4] == ["×10", "×3", "×5", "×5"]
+
+
+def test_a_slope_beside_the_units_baselines_is_drawn_as_a_curve():
+    data = pd.read_csv(REFERENCE / "sleepstudy.csv")
+    res = GammaANOVA(data, "Reaction ~ C(Subject) + I(Days)", cluster="Subject", **QUICK)
+    assert res.plot().get_xlabel() == "Days"

@@ -106,6 +106,7 @@ class Analysis(ABC):
     n_params: int  # of the means and the shapes
     refit_cost: float = 1.0  # of a row, relative to one of complete data with one shape
     is_clustered: bool = False
+    only_missing: bool = True  # whether every row dropped had a missing value
     notes: Sequence[str] = ()  # about the input
     offset_words: str = ""  # at what offset the means stand, if there is one
 

@@ -149,8 +149,8 @@ class Clustered(Factorial):
             found.df, found.why_untestable = 0, "it gives each unit its baseline, and has no test."
         elif self.units.baselines:
             found.why_untestable = (
-                "it is confounded with the units' baselines. To test it, take "
-                f"{':'.join(self.units.baselines[0])} out of the formula."
+                "it is confounded with the units' baselines, and has a test only if they are "
+                "taken out of the formula."
             )
         return found
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.numerics.linear import independent
 from .._core.numerics.special import Array
+from .._errors import Note
 from .._input.numbers import holds_numbers
 from .factorial import Factorial
 
@@ -62,14 +63,17 @@ def notes(analysis: Factorial, names: list[str] | None = None) -> list[str]:
         for name in frame.numeric()
         if frame.variables[name].values.shape[1] == 1 and not shared_with(analysis, name)
     ]
-    found = []
+    found: list[str] = []
     for name in (name for name in lines if name in (names or lines)):
         pvalue = analysis.keep(("linearity", name), partial(_pvalue, analysis, name))
         if pvalue <= _LEVEL / len(lines):
             x = name[2:-1] if re.fullmatch(r"I\(\w+\)", name) else name
             found.append(
-                f"A straight line in {x} does not fit the log of the mean, so its slope and the "
-                f"fitted means may mislead. Try a curve, bs({x}, df=3); another scale, such as its "
-                f"log; or if it has few values, groups, C({x})."
+                Note(
+                    f"A straight line in {x} does not fit the log of the mean, so its slope and "
+                    "the fitted means may mislead.",
+                    f"Try a curve, bs({x}, df=3); another scale, such as its "
+                    f"log; or if it has few values, groups, C({x}).",
+                )
             )
     return found

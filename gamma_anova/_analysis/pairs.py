@@ -13,7 +13,7 @@ from .._core.likelihood.stats import Stats
 from .._core.nulls.sampling import BATCH, batches, sampler_for
 from .._core.numerics.special import Array
 from .._core.robust.permutation import Deal, dealt_sizes
-from .._errors import GammaANOVAError, NotEstimableError, listing
+from .._errors import GammaANOVAError, Note, NotEstimableError, listing
 from .._input.arguments.options import check_choice, check_reachable
 from .._input.labels import find_label
 from .._result import report_failures
@@ -114,10 +114,11 @@ def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
         or analysis.rows_for_a_shape >= policy.OWN_SHAPES
     ):
         return ""
-    return (
+    return Note(
         "Most groups are too small to tell pairs apart with a shape for each, so a shared letter "
-        "or a large p-value is weak evidence. Passing equal_shape=True finds far more, by assuming "
-        "that all groups have the same CV: that their SDs are proportional to their means."
+        "or a large p-value is weak evidence.",
+        "Passing equal_shape=True finds far more, by assuming "
+        "that all groups have the same CV: that their SDs are proportional to their means.",
     )
 
 

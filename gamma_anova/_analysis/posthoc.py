@@ -212,7 +212,7 @@ def parameter_intervals(
 def _noted(table: Any, note: str) -> Any:
     if note:
         warn(note)
-        table.attrs["note"] = note
+        table.attrs["note"] = str(note)
     return table
 
 

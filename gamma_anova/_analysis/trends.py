@@ -36,17 +36,6 @@ def column_of(frame: Frame, term: Any) -> Any:
     return None
 
 
-def variables_of(frame: Frame, column: Any) -> list[str]:
-    return [name for name in frame.numeric() if column in frame.variables[name].expression.columns]
-
-
-def crossed_with(frame: Frame, column: Any) -> Term:
-    """The factors with which a column interacts."""
-    own = variables_of(frame, column)
-    names = frame.names_in([term for term in frame.terms if not set(term).isdisjoint(own)])
-    return tuple(name for name in names if frame.is_categorical((name,)))
-
-
 @dataclass(frozen=True)
 class Trend:
     """The means along ``column``, within each level of ``by``; with others ``at`` some values."""
@@ -72,7 +61,7 @@ class Trend:
     def scale(self) -> str:
         """Whether its terms are a straight line in it, one in its log, or a curve."""
         frame, low, high = self.analysis.frame, self.observed.min(), self.observed.max()
-        names = variables_of(frame, self.column)
+        names = frame.made_from(self.column)
         for kind, space in (("line", np.linspace), ("log", np.geomspace))[: 1 + (low > 0)]:
             values = frame.covariates([{self.column: value} for value in space(low, high, 5)])
             steps = np.hstack([np.diff(values[name].reshape(5, -1), axis=0) for name in names])

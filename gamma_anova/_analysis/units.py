@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.numerics.linear import distinct_rows
 from .._core.numerics.special import Array
-from .._errors import GammaANOVAError, counted
+from .._errors import GammaANOVAError, Note, counted
 from .._input.data import Term
 from .._input.formula.frame import Frame
 
@@ -62,11 +62,14 @@ class Units:
 
     def doubts(self) -> list[str]:
         """Notes that are worth a warning."""
-        frame, notes, named = self._frame, [], list[Term]()
+        frame, notes, named = self._frame, list[str](), list[Term]()
         if self.sizes.max() == 1:
             notes.append(
-                f"Every unit of {self.name} has one row, so the rows are taken as independent. If "
-                "they are, leave out cluster; if not, check that it names what was measured again."
+                Note(
+                    f"Every unit of {self.name} has one row, so the rows are taken as independent.",
+                    "If they are, leave out cluster; if not, check that it names what was measured "
+                    "again.",
+                )
             )
         for term in dict.fromkeys(filter(None, map(self._factors, frame.terms))):
             if term in self.baselines or any(set(other) < set(term) for other in named):
@@ -76,9 +79,12 @@ class Units:
                 named.append(term)
                 noun = "cell" if len(term) > 1 else "level"
                 notes.append(
-                    f"There is only one unit of {self.name} in {counted(noun, labels[alone])} "
-                    f"of {labels.name}, so the variance there is taken from the other units, and "
-                    "is not robust. Consider leaving those rows out."
+                    Note(
+                        f"There is only one unit of {self.name} in {counted(noun, labels[alone])} "
+                        f"of {labels.name}, so the variance there is taken from the other units, "
+                        "and is not robust.",
+                        "Consider leaving those rows out.",
+                    )
                 )
         return notes
 
@@ -95,10 +101,11 @@ def pseudoreplication(frame: Frame) -> str:
             ):
                 factor, unit = outer.expression.label, inner.expression.label
                 columns = inner.expression.columns
-                return (
+                return Note(
                     f"{factor} is constant within each level of {unit}, whose rows are taken as "
                     f"independent, so the p-values and intervals of terms with {factor} may be far "
-                    f"too small. If each {unit} is a subject, plot or well, take its term out and "
-                    f"pass cluster={columns[0] if len(columns) == 1 else columns!r}."
+                    "too small.",
+                    f"If each {unit} is a subject, plot or well, take its term out and "
+                    f"pass cluster={columns[0] if len(columns) == 1 else columns!r}.",
                 )
     return ""

@@ -20,7 +20,7 @@ from .._core.numerics.special import Array
 from .._core.robust import spread_check
 from .._core.robust.errors import StandardError
 from .._core.robust.scores import ScoreSandwich
-from .._errors import GammaANOVAError, counted
+from .._errors import GammaANOVAError, Note, counted
 from .base import Data, Errors, Refit
 from .complete import Complete
 from .dealing import Dealing
@@ -269,7 +269,10 @@ class WithCensoring(Data):
         if mostly.any():
             where = "" if mostly.all() else f" in {counted('group', labels[mostly])}"
             notes.append(
-                f"Over half of the mean{where} lies in censored rows, so it rests on extrapolation "
-                "from the gamma model, even where robust."
+                Note(
+                    f"Over half of the mean{where} lies in censored rows, so it rests on "
+                    "extrapolation from the gamma model.",
+                    "That holds for robust results too.",
+                )
             )
         return notes

@@ -20,7 +20,7 @@ from .._core.zeros import sampling
 from .._core.zeros.data import Hurdle, positive_part
 from .._core.zeros.hypotheses import DISTRIBUTIONS
 from .._core.zeros.intervals import is_separated, with_zeros_added
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, Note
 from .base import Data, Refit, checked_robust
 from .complete import Complete
 from .dealing import Dealing
@@ -197,6 +197,8 @@ class WithZeros(Data):
     def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
         notes = ["Means include the zeros; shapes and CVs are those of the positive values."]
         return notes + [
-            "The model of the zeros fits some rows perfectly, which widens its intervals. A "
-            "simpler zero_formula may suit these data better."
+            Note(
+                "The model of the zeros fits some rows perfectly, which widens its intervals.",
+                "A simpler zero_formula may suit these data better.",
+            )
         ] * is_separated(self.stats)

@@ -13,7 +13,7 @@ from .. import _data
 from .._core.numerics.linear import distinct_rows, independent, orthonormalise
 from .._core.numerics.special import Array
 from .._data import Data, Rows
-from .._errors import GammaANOVAError, counted, listing
+from .._errors import GammaANOVAError, Note, counted, listing
 from .labels import summary_rows
 
 Term = tuple[str, ...]  # the names of its variables; the intercept has none
@@ -63,9 +63,10 @@ class Groups:
         if equal_shape or not (self.shape_problem() and self.data.borrows_shapes()):
             return ""
         (lacking,) = self.data.shapeless().values()
-        return (
+        return Note(
             f"The bounds in {counted('group', self.labels[lacking])} fix no "
-            "shape, so it is taken from the other groups. Consider equal_shape=True."
+            "shape, so it is taken from the other groups.",
+            "Consider equal_shape=True.",
         )
 
     def check_shapes(self, equal_shape: bool) -> None:

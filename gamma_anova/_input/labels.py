@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.numerics.special import Array
-from .._errors import GammaANOVAError, counted, listing, suggestion, text, warn
+from .._errors import GammaANOVAError, Note, counted, listing, suggestion, text, warn
 from .arguments.options import MAX_GROUPS
 from .numbers import as_written
 
@@ -146,7 +146,7 @@ def summary_rows(labels: pd.Index, nobs: Array, totals: Array) -> str:
     ]
     if not found:
         return ""
-    return (
-        f"{listing(found)} seems to summarise the other rows, and not to be a group. If so, remove "
-        "it from the data."
+    return Note(
+        f"{listing(found)} seems to summarise the other rows, and not to be a group.",
+        "If so, remove it from the data.",
     )

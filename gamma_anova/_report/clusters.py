@@ -6,6 +6,7 @@ import numpy as np
 
 from .._analysis.clustered import Clustered
 from .._core.clusters.working import Components
+from .._errors import Note
 from .._formats.documents import Table
 from .._formats.numbers import format_pvalue, number
 from .._result import TestResult
@@ -41,13 +42,15 @@ def variation(components: Components) -> Table:
 
 
 def notes(analysis: Clustered) -> list[str]:
-    frame, units, found = analysis.frame, analysis.units, []
+    frame, units, found = analysis.frame, analysis.units, list[str]()
     factors = [(name,) for name in frame.categorical() if not units.single_out((name,))]
     spanned = [frame.short_name(factor) for factor in factors if not units.is_between(factor)]
     if spanned and len(spanned) == len(factors):
         found.append(
-            f"A unit may have rows at several levels of {series(spanned, 'or')}. If instead its "
-            f"ids start again in each, list that column in cluster too."
+            Note(
+                f"A unit may have rows at several levels of {series(spanned, 'or')}.",
+                "If instead its ids start again in each, list that column in cluster too.",
+            )
         )
     if analysis.data.rests_on_gamma:
         found.append(

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._analysis import linearity, trends
 from .._analysis.base import Analysis
+from .._analysis.clustered import Clustered
 from .._analysis.factorial import Factorial
 from .._analysis.grid import resolve
 from .._core.numerics.special import Array
@@ -31,11 +32,13 @@ def asked_for(analysis: Analysis, term: Any, by: Any, at: Any, average: Any) -> 
     columns = [c for c in frame.covariate_columns() if trends.column_of(frame, c) is not None]
     if term is None:
         free = [c for c in columns if c not in (at if hasattr(at, "keys") else ())]
-        free = [
-            c for c in free if frame.covariate_columns()[c].nunique() > 2 or not frame.categorical()
-        ]
-        free = [c for c in free if trends.crossed_with(frame, c) or not frame.categorical()]
-        if len(free) > 1 and not frame.categorical():
+        factors = frame.categorical()
+        if isinstance(analysis, Clustered):  # the units' own baselines have no plot
+            factors = tuple(name for name in factors if not analysis.units.single_out((name,)))
+        if factors:
+            free = [c for c in free if frame.covariate_columns()[c].nunique() > 2]
+            free = [c for c in free if frame.crossed_with(c)]
+        elif len(free) > 1:
             raise GammaANOVAError(f"Say which curve you want, as in plot({free[0]!r}).")
         term = free[0] if len(free) == 1 else None
     if term is None or (column := trends.column_of(frame, term)) is None:
@@ -43,7 +46,7 @@ def asked_for(analysis: Analysis, term: Any, by: Any, at: Any, average: Any) -> 
     others = settings.read(frame, at)
     if column in others.rows[0]:
         raise GammaANOVAError(f"The curve runs over all of {column}, so leave that out of at.")
-    within = trends.crossed_with(frame, column) if by is None else resolve(frame, by, "by")
+    within = frame.crossed_with(column) if by is None else resolve(frame, by, "by")
     if within:
         analysis.compared(within, None, False)  # it refuses a factor whose levels are the units
     return trends.Trend(analysis, column, within, others, check_average(average))
@@ -82,10 +85,10 @@ def draw(trend: trends.Trend, alpha: float, log: bool | None, join: bool | None,
             f"{count:,} curves are too many to draw; the limit is {_MOST_CURVES}. Pass another "
             "factor as by, or analyse a subset."
         )
-    is_logged = any("log" in name for name in trends.variables_of(analysis.frame, trend.column))
+    is_logged = any("log" in name for name in analysis.frame.made_from(trend.column))
     log_x = is_logged and observed.min() > 0
     x, lines, tables = trend.curves(alpha, log_x)
-    for note in linearity.notes(analysis, trends.variables_of(analysis.frame, trend.column)):
+    for note in linearity.notes(analysis, analysis.frame.made_from(trend.column)):
         warn(note)
     which, group = means.rows_of(lines)
     rows, observed, first = analysis.data.require_rows().take(which), observed[which], lines[0]
@@ -134,9 +137,7 @@ def draw(trend: trends.Trend, alpha: float, log: bool | None, join: bool | None,
         )
     if rows.bounds:
         observations.explain_bounds(ax, rows, False, 1)
-    notes = names.basis(first, trend.column) + ["Observations are adjusted likewise."] * bool(
-        others
-    )
+    notes = names.basis(first, trend.column) + [observations.ADJUSTED] * bool(others)
     notes += observations.explain(rows, log, False, thinned) + [observations.JOINED] * joined
     drawing.caption(ax, ["The band holds at each point singly.", *notes])
     return ax

@@ -73,11 +73,12 @@ def log_axis(axis: Any, low: float, high: float) -> None:
     first, last = np.log10([low, high])
     decades = 10.0 ** np.arange(np.floor(first), min(np.ceil(last), first + 9))
     axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10], min_n_ticks=4))
+    fewest = 2 if axis.axis_name == "x" and high >= 1e6 else _FEWEST_TICKS  # long labels need room
     for subs in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
         ticks = np.outer(decades, subs)
-        if ((ticks >= low) & (ticks <= high)).sum() >= _FEWEST_TICKS:
+        if ((ticks >= low) & (ticks <= high)).sum() >= fewest:
             axis.set_major_locator(
-                ticker.LogLocator(subs=subs, numticks=9 if len(subs) == 1 else 99)
+                ticker.LogLocator(subs=subs, numticks=2 * fewest + 1 if len(subs) == 1 else 99)
             )
             break
     if low > 1e-5 and high < _PLAIN_BELOW:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis import posthoc
+from .._analysis import pairs, posthoc
 from .._analysis.base import Analysis, MeanSet
 from .._analysis.trends import Trend
 from .._errors import text
@@ -41,6 +41,7 @@ class Finding:
     size: str
     notes: list[str] = field(default_factory=list)
     adjustment: str = ""  # the method, if any was applied
+    compares: bool = False  # whether it compares groups
 
 
 def _figure(value: float, digits: int) -> str:
@@ -152,6 +153,7 @@ def of_means(
         for note in names.basis(first)
     ]
     notes += first.extrapolation
+    notes += ["n counts the observations at all values of the covariates."] * bool(first.at)
     notes += [
         f"No mean can be given for {text(label)}{m.place}, for want of data."
         for m in mean_sets
@@ -167,7 +169,9 @@ def of_means(
     count = max(map(len, compared.values()))
     adjust = options.adjust or ("tukey" if options.control is None else "sidak")
     adjustment = adjust if count > 1 and adjust != "none" else ""
-    notes += dict.fromkeys(t.attrs["note"] for t in compared.values() if "note" in t.attrs)
+    notes += filter(
+        None, (pairs.small_groups(analysis, m, t["reject"]) for m, t in compared.items())
+    )
     rows = [(m, row) for m, table in compared.items() for row in table.itertuples(index=False)]
     if options.control is not None or count <= MOST_PAIRS:
         with_p = not (has_test and len(rows) == 1)
@@ -189,7 +193,9 @@ def of_means(
                 ]
             )
         tables.append(table)
-    return Finding(tables, _clearest(rows, name, options, bool(adjustment)), notes, adjustment)
+    return Finding(
+        tables, _clearest(rows, name, options, bool(adjustment)), notes, adjustment, True
+    )
 
 
 def _clearest(rows: list[tuple[MeanSet, Any]], name: str, options: Options, adjusted: bool) -> str:
@@ -205,14 +211,18 @@ def _clearest(rows: list[tuple[MeanSet, Any]], name: str, options: Options, adju
     mean_set, row = min(rows, key=rank)
     figures, side = _figures(row[2:5], is_ratio), "higher" if row[2] > is_ratio else "lower"
     one, other = text(row.group2), text(row.group1)
-    if not all(isinstance(label, str) and len(label) > 2 for label in row[:2]):
+    if {one, other} == {"True", "False"}:
+        one, other = (name if label == "True" else f"not {name}" for label in (one, other))
+    elif not all(isinstance(label, str) and len(label) > 2 for label in row[:2]):
         one, other = f"{name} {one}", f"{name} {other}"  # they would mean little alone
-    limits = f"{options.level} CI {_interval(figures)}"
-    limits += ", adjusted for multiplicity" * adjusted
+    limits, keys = f"{options.level} CI {_interval(figures)}", _heading(mean_set, "")
+    limits += (", adjusted for multiplicity" + f" within each {keys}" * bool(keys)) * adjusted
     start = f"in the clearest of {len(rows):,} comparisons, " * (len(rows) > 1) + _where(mean_set)
-    return (
-        f"{start}it was {side} for {one} than for {other} ({options.scale} {figures[0]}, {limits})"
-    )
+    if row.reject:
+        size = f"{options.scale} {figures[0]}, {limits}"
+        return f"{start}it was {side} for {one} than for {other} ({size})"
+    what = f"ratio of {one} to {other}" if is_ratio else f"difference of {one} from {other}"
+    return f"{start}the {what} was {figures[0]} ({limits})"
 
 
 def of_trend(trend: Trend, options: Options, has_test: bool) -> Finding:
@@ -245,10 +255,11 @@ def of_trend(trend: Trend, options: Options, has_test: bool) -> Finding:
         where = "".join(
             f"where {names.of_code(str(n))} was {shown(v)}, " for n, v in line.keys.items()
         )
-        verb = "rose" if row.ratio > 1 else "fell"
-        clause = (
-            f"{where}it {verb} {step} (ratio {figures[0]}, {options.level} CI {_interval(figures)})"
-        )
+        limits = f"{options.level} CI {_interval(figures)}"
+        clause = f"{where}the ratio {step} was {figures[0]} ({limits})"
+        if row.reject:
+            verb = "rose" if row.ratio > 1 else "fell"
+            clause = f"{where}it {verb} {step} (ratio {figures[0]}, {limits})"
         clauses.append((row.pvalue, clause))
     start = f"in the clearest of {len(lines)} trends, " * (len(lines) > 1)
     return Finding([table], start + min(clauses)[1])

@@ -162,7 +162,7 @@ def with_observations(
     group_axis.set_label_text(drawing.wrap(first.labels.name))
     if rows.bounds:
         observations.explain_bounds(ax, rows, across, 1 if across else 1.06 + 0.1 * in_panels)
-    shown = ["Observations are adjusted likewise."] * bool(first.adjusted_for)
+    shown = [observations.ADJUSTED] * bool(first.adjusted_for)
     shown += observations.explain(rows, log, outlined, thinned) + [observations.JOINED] * joined
     drawing.caption(ax, names.basis(first) + shown + _letters_mean(first, alpha) + [_WEAK] * weak)
     return ax

@@ -35,11 +35,12 @@ _ADJUSTMENTS = {
 
 def _model(analysis: Any) -> list[str]:
     if analysis.is_clustered:
+        units = analysis.units.name.replace(":", " and ")
         found = [
             "Means were estimated by generalised estimating equations with a log link, the gamma "
             "variance and an exchangeable working correlation (Liang and Zeger 1986). All results "
-            f"allow for any dependence among the observations of one {analysis.units.name}, and "
-            "for data that are not gamma."
+            f"allow for any dependence among the observations of one unit ({units}), and for "
+            "data that are not gamma."
         ]
     else:
         found = [

@@ -24,13 +24,14 @@ def of_code(code: str) -> str:
 
 
 def of_variable(frame: Frame, name: str) -> str:
-    """Its column, unless that would not tell it from another variable, or it is made of several."""
+    """Its column; or its code, if that makes groups, uses several columns or has a twin."""
     columns = frame.variables[name].expression.columns
     twins = [
         n for n in frame.names_in(frame.terms) if frame.variables[n].expression.columns == columns
     ]
     plain = frame.variables[name].expression.is_plain
-    return str(columns[0]) if plain or len(columns) == len(twins) == 1 else of_code(name)
+    alone = len(columns) == len(twins) == 1 and not frame.is_categorical((name,))
+    return str(columns[0]) if plain or alone else of_code(name)
 
 
 def of_term(frame: Frame, term: Term) -> str:

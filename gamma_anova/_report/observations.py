@@ -9,15 +9,18 @@ import pandas as pd
 
 from .._core.numerics.special import Array
 from .._data import Rows
+from . import drawing
 from .drawing import GREY
 
 _MOST_POINTS = 300  # in a group; with more, they are thinned, or all the groups are outlines
 _FEWEST_OUTLINED = 100
 _OUTLINED = 2000  # evenly spaced ranks, from which an outline is drawn
 _BESIDE_OUTLINE = 40  # the bounds or zeros drawn with an outline
+_MOST_COUNTED = 20  # places of censored rows on a curve, up to which ties are counted beside them
 _EXTREMES = 5  # the values drawn at each end of an outline
 NEAREST, _BREADTH = 0.1, 0.25  # of the strip that the rows fill, in places
 MOST_JOINED = 30  # units in a panel, unless more are asked for
+ADJUSTED = "Observations are adjusted as the means are."
 JOINED = "Thin lines join the rows of one unit."
 
 
@@ -97,6 +100,12 @@ def scatter(
     if thinned := shown.size > _OUTLINED:
         shown = _by_rank(rows, np.isin(np.arange(x.size), shown), _OUTLINED)
     _marks(ax, rows, shown, x[shown], False, colour, marker)
+    censored = shown[~rows.measured[shown] & (rows.y[shown] > 0)]
+    counts = pd.Series(rows.frequencies[censored]).groupby([x[censored], rows.y[censored]]).sum()
+    for point, count in counts[counts > 1].items() if len(counts) <= _MOST_COUNTED else ():
+        drawing.write(
+            ax, f"×{count:,.0f}", point, "data", (-0.3, 0), color=colour, fontsize="small"
+        )
     return thinned
 
 

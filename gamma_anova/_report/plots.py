@@ -65,7 +65,8 @@ def pairwise(
     ax.set_xlabel(f"Ratio of means ({100 * (1 - alpha):g}% {kind}{_KINDS[alternative]})")
     if simultaneous and keys.shape[1]:
         drawing.caption(
-            ax, [f"They are simultaneous within each level of {' and '.join(map(str, keys))}."]
+            ax,
+            [f"The intervals hold together within each level of {' and '.join(map(str, keys))}."],
         )
     ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

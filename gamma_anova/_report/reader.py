@@ -10,7 +10,7 @@ from .._analysis import linearity, trends
 from .._analysis.factorial import Factorial
 from .._analysis.grid import resolve
 from .._analysis.policy import AUTO
-from .._errors import GammaANOVAError, NotEstimableError, warn
+from .._errors import GammaANOVAError, NotEstimableError, finding, warn
 from .._formats.documents import Table
 from .._formats.numbers import number
 from .._input.arguments.options import check_average
@@ -39,7 +39,7 @@ def _table_of_tests(analysis: Any, tests: dict[Term, tuple[str, TestResult]]) ->
 
 
 def _default_factors(analysis: Any) -> list[tuple[Term, Term]]:
-    """Each factor by itself; or where factors interact, the first within the levels of the rest."""
+    """Each factor by itself; but the first of some that interact, within the levels of the rest."""
     frame, units = analysis.frame, getattr(analysis, "units", None)
     crossed = dict.fromkeys(
         tuple(n for n in term if frame.is_categorical((n,))) for term in frame.terms
@@ -47,6 +47,8 @@ def _default_factors(analysis: Any) -> list[tuple[Term, Term]]:
     crossed = dict.fromkeys(t for t in crossed if t and not (units and units.single_out(t)))
     widest = [term for term in crossed if not any(set(term) < set(other) for other in crossed)]
     found = [(term[:1], term[1:]) if term[:1] in crossed else (term, ()) for term in widest]
+    firsts = [compared for compared, _ in found]
+    found += [(term, ()) for term in crossed if len(term) == 1 and term not in firsts]
     few = [pair for pair in found if len(frame.cross(pair[0])[1]) <= _MOST_LEVELS]
     return few if few or frame.numeric() else found
 
@@ -107,9 +109,9 @@ def _of_model(
             warn(f"{error} The report leaves those means out.")
     for column in columns:
         fixed = {k: v for k, v in (at or {}).items() if k != column} if at is not None else None
-        inside = within or trends.crossed_with(frame, column)
+        inside = within or frame.crossed_with(column)
         trend = trends.Trend(analysis, column, inside, settings.read(frame, fixed), average)
-        own_names = trends.variables_of(frame, column)
+        own_names = frame.made_from(column)
         about = [t for t in analysis.terms if set(t) & set(own_names)]
         try:
             found.append((about, findings.of_trend(trend, options, len(about) == 1)))
@@ -146,11 +148,13 @@ def _sentences(
             words = f"{start} on {names.series(unclear, 'or')}"
         return f"{subject} {words}"
 
-    for about, finding in found:
+    for about, one in found:
         if terms := [term for term in about if term in left]:
-            yield "; ".join(filter(None, [verdict(terms), finding.size])) + "."
-        elif size := finding.size:
-            size = re.sub(r"\bit\b", lambda _: f"mean {sentence.quantity(analysis)}", size, count=1)
+            yield "; ".join(filter(None, [verdict(terms), one.size])) + "."
+        elif size := one.size:
+            name = f"mean {sentence.quantity(analysis)}"
+            size, named = re.subn(r"\bit\b", name.replace("\\", r"\\"), size, count=1)
+            size = size if named else f"for {name}, {size}"
             yield f"{size[0].upper()}{size[1:]}."
     if left and every:
         yield f"{verdict(list(left))}."
@@ -164,10 +168,10 @@ def of(analysis: Any, term: Any, by: Any, at: Any, average: str, options: Option
             summary.type_of_tests(analysis),
             getattr(getattr(analysis, "units", None), "baselines", []),
         )
-        for one, test in zip(analysis.terms, analysis.term_tests(typ).values(), strict=True):
-            if one not in baselines:
-                tests[one] = names.of_term(analysis.frame, one), test(AUTO, analysis.robust)
-        notes += map(names.of_code, linearity.notes(analysis))
+        for own, test in zip(analysis.terms, analysis.term_tests(typ).values(), strict=True):
+            if own not in baselines:
+                tests[own] = names.of_term(analysis.frame, own), test(AUTO, analysis.robust)
+        notes += (names.of_code(finding(note)) for note in linearity.notes(analysis))
     else:
         name = names.of_code(str(analysis.groups.labels.name)).replace(":", " × ")
         mean_sets, name = (
@@ -181,10 +185,17 @@ def of(analysis: Any, term: Any, by: Any, at: Any, average: str, options: Option
                 analysis.test("means", AUTO, analysis.robust),
             )
 
+    if (options.control is not None or options.scale != "ratio") and not any(
+        one.compares for _, one in found
+    ):
+        raise GammaANOVAError(
+            "control and scale are for comparing groups, and this report compares none. A trend is "
+            "always a ratio; for the means at chosen values, pass at=."
+        )
     results = [result for _, result in tests.values()]
     tables = [_table_of_tests(analysis, tests)] * bool(tests)
-    tables += [table for _, finding in found for table in finding.tables]
-    notes += summary.doubts(tests.values()) + [n for _, finding in found for n in finding.notes]
+    tables += [table for _, one in found for table in one.tables]
+    notes += summary.doubts(tests.values()) + [n for _, one in found for n in one.notes]
     if analysis.data.rests_on_gamma:
         notes += summary.data_notes(analysis)
     if not analysis.robust:
@@ -193,7 +204,7 @@ def of(analysis: Any, term: Any, by: Any, at: Any, average: str, options: Option
         within = " of one set" * any(": " in table[0][0] for table in lettered)
         level = f"at the {100 * options.alpha:g}% level"
         notes.append(f"Means{within} that share a letter do not differ significantly {level}.")
-    adjustments = dict.fromkeys(finding.adjustment for _, finding in found if finding.adjustment)
+    adjustments = dict.fromkeys(one.adjustment for _, one in found if one.adjustment)
     differences = any("Difference" in table[0] for table in tables)
     in_words = sentence.cannot_reject(results) or " ".join(
         _sentences(analysis, found, tests, options.alpha, term is None)
@@ -205,7 +216,7 @@ def of(analysis: Any, term: Any, by: Any, at: Any, average: str, options: Option
         size = size.replace(f"{analysis.units.sizes.size:,} units", clusters.sizes(analysis))
     kind = "Robust gamma" if analysis.robust else "Gamma"
     above = [f"{kind} analysis of {sentence.quantity(analysis)}", size]
-    said = " ".join(dict.fromkeys(map(summary.finding, notes)))
+    said = " ".join(dict.fromkeys(map(finding, notes)))
     below = [in_words, *[f"Notes. {said}"] * bool(said)]
     below += methods.paragraphs(analysis, results, typ, adjustments, differences)
     return Report(above, tables, "\n\n".join(below).split("\n"), Document(tables, {}, in_words))

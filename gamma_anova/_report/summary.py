@@ -1,7 +1,4 @@
-"""What a summary says.
-
-The first sentence of a note is its finding. Any others advise the analyst, and documents omit them.
-"""
+"""What a summary says. Its documents leave out the advice of each `Note`."""
 
 from __future__ import annotations
 
@@ -16,6 +13,7 @@ from .._analysis.factorial import Factorial
 from .._analysis.oneway import OneWay
 from .._analysis.policy import AUTO
 from .._core.normal.classical import f_test
+from .._errors import Note, finding
 from .._formats.documents import Table
 from .._formats.numbers import format_pvalue, is_at_floor, number, state_pvalue
 from .._result import TestResult
@@ -35,7 +33,6 @@ _OF_TERMS = {
     "zeros": "  on the zeros",
     "positive_means": "  on the positive means",
 }
-_FIRST_SENTENCE = re.compile(r"""(?:(?<!\w)'[^']*'|"[^"]*"|.)*?(?:\.(?= [A-Z.])|$)""", re.DOTALL)
 _Tests = dict[str, tuple[Test, bool]]  # each with whether it has a robust form
 
 
@@ -103,9 +100,8 @@ def spread_note(analysis: Analysis, has_intervals: bool) -> list[str]:
     narrow = has_intervals and not analysis.robust
     faults += [f"{'its intervals' if faults else 'the interval is'} too narrow"] * narrow
     note = f"The variance is {check.ratio[0]:.1f} times what the gamma allows"
-    return [
-        note + (f": {' and '.join(faults)}." if faults else ".") + " Pass robust=True." * narrow
-    ]
+    note += f": {' and '.join(faults)}." if faults else "."
+    return [Note(note, "Pass robust=True." * narrow)]
 
 
 def _results(tests: _Tests, robust: bool) -> dict[str, TestResult]:
@@ -173,11 +169,6 @@ def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]
     }
 
 
-def finding(note: str) -> str:
-    found = _FIRST_SENTENCE.match(note)
-    return found[0] if found else note
-
-
 def _report(
     analysis: Analysis,
     of_groups: Callable[[bool], Table] | None,
@@ -188,8 +179,7 @@ def _report(
     model: str = "",
 ) -> Report:
     """``of_groups`` gives the first table, whole or not. ``closing`` ends with the sentence."""
-    other_reasons = any(note.startswith("Rows left out for") for note in analysis.notes)
-    dropped = "left out" if other_reasons else "dropped as missing"
+    dropped = "dropped as missing" if analysis.only_missing else "left out"
     above = [
         f"Gamma ANOVA: {analysis.formula}",
         f"{analysis.stats.total[0]:,.0f} rows used, {analysis.n_dropped:,} {dropped}; "
@@ -228,7 +218,7 @@ def _comparisons(analysis: OneWay, notes: list[str]) -> tuple[list[Table], list[
     """Rahman's test and the F test, which both assume normal data."""
     stats, cv2 = analysis.stats, analysis.data.cv2
     if cv2 is None:
-        notes.append("Rahman's test and the F test need standard deviations. Pass std.")
+        notes.append(Note("Rahman's test and the F test need standard deviations.", "Pass std."))
         return [], []
     method = "bootstrap" if stats.total[0] <= policy.RAHMAN_BOOTSTRAP else "sandwich"
     published, calibrated = (rahman.equal_means_test(analysis, m) for m in ("chi2", method))
@@ -268,7 +258,9 @@ def of_one_way(analysis: OneWay) -> Report:
     ):
         notes.append(f"Only the means can be tested: {analysis.groups.shape_problem()}.")
     if analysis.equal_shape and _shapes_differ(analysis):
-        notes.append("The shapes differ, so the gamma test of means is unsafe. Drop equal_shape.")
+        notes.append(
+            Note("The shapes differ, so the gamma test of means is unsafe.", "Drop equal_shape.")
+        )
     notes += data_notes(analysis)
     more, others = _comparisons(analysis, notes) if analysis.data.is_complete else ([], [])
     robust = bool(analysis.summarised(robust=True))
@@ -310,8 +302,10 @@ def of_factorial(analysis: Factorial) -> Report:
     notes.insert(0, f"{fitted}.")
     if one_shape and _shapes_differ(analysis):
         notes.append(
-            "The shapes differ, so the gamma tests of the terms are unsafe. Pass "
-            "equal_shape=False or a shape_formula."
+            Note(
+                "The shapes differ, so the gamma tests of the terms are unsafe.",
+                "Pass equal_shape=False or a shape_formula.",
+            )
         )
     elif (
         one_shape
@@ -319,8 +313,10 @@ def of_factorial(analysis: Factorial) -> Report:
         and diagnostics.cvs_seem_to_differ(analysis)
     ):
         notes.append(
-            "The cells' CVs seem to differ, so the gamma tests of the terms may be unsafe. See "
-            "test('shapes'), or pass a shape_formula."
+            Note(
+                "The cells' CVs seem to differ, so the gamma tests of the terms may be unsafe.",
+                "See test('shapes'), or pass a shape_formula.",
+            )
         )
     in_words = sentence.of_terms(analysis, typ, list(_results(terms, True).values()), True)
     closing, tests = _verdict(analysis, "All terms", True, in_words), terms | overall

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._errors import GammaANOVAError
-from . import format1, format2, format3
+from . import format1, format2, format3, format4
 from .states import KINDS
 
 FORMAT = 5
@@ -20,7 +20,7 @@ def restore(version: int, kind: str, state: dict[str, Any], subclass: type | Non
         raise GammaANOVAError(
             f"This pickle is in format {version}, from a later gamma_anova. Upgrade to open it."
         )
-    for older, upgrades in ((2, format2.UPGRADES), (3, format3.UPGRADES)):
+    for older, upgrades in enumerate((format2.UPGRADES, format3.UPGRADES, format4.UPGRADES), 2):
         if version <= older and kind in upgrades:
             state = upgrades[kind](state)
     cls, _, load = KINDS[kind]

@@ -1,7 +1,7 @@
 """Format 5: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
 
 The keys are the format, so they are written out here and do not follow a renamed attribute.
-A state of format 4 is the same, less the keys that `get` reads.
+Older states lack the keys that `get` reads.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from .._core.likelihood.stats import Fit, Stats
 from .._core.normal.constant_cv import NormalFit
 from .._core.zeros.data import Hurdle
 from .._data import Data, Rows
-from .._errors import GammaANOVAError
+from .._errors import GammaANOVAError, Note, finding
 from .._formats.documents import SafeSummary
 from .._input.data import Groups
 from .._input.formula.design import Aliases
@@ -56,7 +56,7 @@ _STATS, _FIT, _ROWS = (
 )
 _GROUPS = "labels response term n_dropped from_formula"
 _VARIABLE = "values levels coding source used"
-_FRAME = "formula response n_dropped terms written shape_terms zero_terms notes reference"
+_FRAME = "formula response n_dropped terms written shape_terms zero_terms reference"
 _LIKELIHOOD = "maps names designs"
 _TEST = (
     "statistic pvalue df method null_hypothesis description alternative mc_se null_distribution "
@@ -178,6 +178,7 @@ def load_frame(state: State) -> Frame:
         **take(state, _FRAME),
         **variables,
         rows=Rows(**state["rows"]),
+        notes=[],  # the analysis has them
         cluster=state.get("cluster", ""),
     )
 
@@ -196,8 +197,9 @@ def _analysis(source: Any) -> State:
     )
     return (
         data
-        | take(source, "formula equal_shape robust notes offset_words")
+        | take(source, "formula equal_shape robust only_missing offset_words")
         | {
+            "notes": [(finding(n), n.removeprefix(finding(n)).lstrip()) for n in source.notes],
             "simulations": (simulations.n_resamples, simulations.seed, simulations.progress.show),
             "results": finished(source._kept),
         }
@@ -213,8 +215,11 @@ def _load_analysis(state: State) -> Analysis:
         analysis = Clustered(frame, *options[:2])
     else:
         analysis = Factorial(frame, *options)
-    analysis.notes, analysis._kept = state["notes"], dict(state["results"])
-    analysis.offset_words = state["offset_words"]
+    analysis.notes, analysis._kept = (
+        [Note(*parts) for parts in state["notes"]],
+        dict(state["results"]),
+    )
+    analysis.offset_words, analysis.only_missing = state["offset_words"], state["only_missing"]
     return analysis
 
 

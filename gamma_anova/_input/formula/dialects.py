@@ -54,6 +54,7 @@ def as_cluster(formula: str) -> GammaANOVAError:
     fixed = [terms.strip(" +"), *(":".join(f"C({name})" for name in unit) for unit in crossed)]
     fixed_formula = f"{response.strip()} ~ {' + '.join(filter(None, fixed)) or 1}"
     inner = [names for _, *rest in strata for part in rest if len(names := columns(part)) == 1]
+    inner += [[n for n in unit if n not in units[0]] for unit in units if set(units[0]) < set(unit)]
     return GammaANOVAError(
         "Random effects and error strata are not written in the formula. Name the unit that was "
         f"measured repeatedly: GammaANOVA(data, {fixed_formula!r}, "

@@ -10,7 +10,7 @@ from pandas.api import types
 
 from ..._core.numerics.special import Array
 from ..._data import Rows
-from ..._errors import GammaANOVAError, listing
+from ..._errors import GammaANOVAError, Note, listing
 from ..labels import summary_rows
 from ..numbers import separator_advice
 from .terms import Misreading
@@ -55,8 +55,10 @@ def of_variables(
 
 def of_frequencies(rows: Rows, variables: dict[str, Variable]) -> list[str]:
     return [
-        f"{name} depends on the whole column, and sees each row once whatever its frequency. Write "
-        "its centre, cut points or knots as numbers."
+        Note(
+            f"{name} depends on the whole column, and sees each row once whatever its frequency.",
+            "Write its centre, cut points or knots as numbers.",
+        )
         for name, variable in variables.items()
         if rows.counts is not None and (variable.expression.learns or not variable.is_row_wise())
     ]
@@ -67,19 +69,20 @@ def _times_as_groups(name: str, levels: pd.Index) -> str:
     as_text = kind == "string" and all(_DATE.fullmatch(level.strip()) for level in levels)
     if len(levels) <= _FEW_DATES or not (as_text or kind.startswith(("date", "time", "period"))):
         return ""
-    return (
-        f"{name} holds dates or durations, and is fitted as {len(levels):,} groups. For a trend, "
-        "make a numeric column, as in (t - t.min()) / pd.Timedelta(days=1)"
-        f"{', after pd.to_datetime' * as_text}. If groups are meant, write C({name})."
+    return Note(
+        f"{name} holds dates or durations, and is fitted as {len(levels):,} groups.",
+        "For a trend, make a numeric column, as in (t - t.min()) / pd.Timedelta(days=1)"
+        f"{', after pd.to_datetime' * as_text}. If groups are meant, write C({name}).",
     )
 
 
 def _logged_response(name: str) -> str:
     if not re.match(r"(I\()?(\w+\.)?log(2|10|1p)?\(", name):
         return ""
-    return (
+    return Note(
         f"The response {name} is a log, so the results compare means of logs and depend on the "
-        "units. The gamma model allows for skewness: give the measurements themselves."
+        "units.",
+        "The gamma model allows for skewness: give the measurements themselves.",
     )
 
 
@@ -92,10 +95,10 @@ def _groups_as_slope(name: str, values: Array, alone: bool) -> str:
     few = distinct.size <= _FEW_VALUES or (alone and not (distinct % 1).any())
     if not (few and 2 < distinct.size <= values.size / 2):
         return ""
-    return (
-        f"{name} is numeric with only {distinct.size} distinct values, and is fitted as a slope. "
+    return Note(
+        f"{name} is numeric with only {distinct.size} distinct values, and is fitted as a slope.",
         f"If they name groups, wrap it in C(): write C({name}). If a slope is meant, write "
-        f"I({name})."
+        f"I({name}).",
     )
 
 
@@ -105,8 +108,9 @@ def _numbers_as_groups(name: str, levels: pd.Index, alone: bool) -> str:
     measured = len(levels) > _FEW_VALUES or any(match[1] for match in found)
     if alone or not measured or len(found) < len(levels) / 2:
         return ""
-    return (
+    return Note(
         f"{name} holds numbers as text ({listing(levels, 3)}), and is fitted as {len(levels):,} "
-        f"groups. If groups are meant, write C({name}). For a slope, convert it to numbers."
-        + separator_advice(levels)
+        "groups.",
+        f"If groups are meant, write C({name}). For a slope, convert it to numbers."
+        + separator_advice(levels),
     )

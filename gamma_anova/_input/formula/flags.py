@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.numerics.special import Array
-from ..._errors import GammaANOVAError, counted, listing
+from ..._errors import GammaANOVAError, Note, counted, listing
 from ..numbers import units_advice
 from ..table import is_missing
 from .expression import Expression
@@ -174,22 +174,32 @@ class Flag:
                 for c in self.columns
             )
             return [
-                f"{written} is true of no row, so it censors nothing: column {', and '.join(held)}."
-                " If some rows are censored, write a condition that is true of those very values."
+                Note(
+                    f"{written} is true of no row, so it censors nothing: "
+                    f"column {', and '.join(held)}.",
+                    "If some rows are censored, write a condition that is true of those very "
+                    "values.",
+                )
             ]
-        notes = []
+        notes: list[str] = []
         for name in self.columns:
             blank, (codes, items) = is_missing(rows[name]), pd.factorize(rows[name])
             if twins := _misspelt(list(items), codes, flagged == 1):
                 notes.append(
-                    f"{written} treats {listing(twins)} in column {name!r} as different. If they "
-                    "mean the same, make them agree, as with .astype(str).str.strip().str.upper()."
+                    Note(
+                        f"{written} treats {listing(twins)} in column {name!r} as different.",
+                        "If they mean the same, make them agree, as with "
+                        ".astype(str).str.strip().str.upper().",
+                    )
                 )
             if name in self.text_columns and _is_state(blank, flagged):
                 notes.append(
-                    f"Column {name!r} is blank in {counted('row', rows.index[blank])}, which "
-                    f"{written} reads as empty text. If their state is unknown, leave them out "
-                    f"with subset=data[{name!r}].notna()."
+                    Note(
+                        f"Column {name!r} is blank in {counted('row', rows.index[blank])}, which "
+                        f"{written} reads as empty text.",
+                        "If their state is unknown, leave them out with "
+                        f"subset=data[{name!r}].notna().",
+                    )
                 )
         return notes
 

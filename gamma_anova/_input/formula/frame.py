@@ -29,6 +29,7 @@ from .reading import Code
 from .response import Response
 from .variable import Variable
 
+_WEIGHTS = {"var_weights": "Variance weights", "freq_weights": "Frequencies"}
 _ANY_CODING = re.compile(
     r"_column0|C\(_column0(, (contrast=)?(Treatment|Sum|Helmert|Diff|Poly)\b.*|, levels=.*)?\)"
 )
@@ -41,6 +42,7 @@ class Frame:
     ``written`` is ``terms`` with each factor spelt as it was there. ``notes`` are for the
     summary. ``reference`` keeps the `covariates` once they are known. ``rows`` are all in one cell.
     ``zero_terms`` are None unless there are zeros. ``cluster`` names the rows' units, if any.
+    ``only_missing`` is whether every row dropped had a missing value.
     """
 
     formula: str
@@ -56,6 +58,7 @@ class Frame:
     zero_terms: list[Term] | None = None
     offsets: dict[str, Variable] = field(default_factory=dict)
     cluster: str = ""
+    only_missing: bool = True
 
     def is_categorical(self, term: Term) -> bool:
         return all(self.variables[name].levels is not None for name in term)
@@ -124,6 +127,16 @@ class Frame:
         """The columns that the numeric variables are made from."""
         return {c: v for name in self.numeric() for c, v in self.variables[name].inputs().items()}
 
+    def made_from(self, column: Any) -> list[str]:
+        """The numeric variables that use a column."""
+        return [n for n in self.numeric() if column in self.variables[n].expression.columns]
+
+    def crossed_with(self, column: Any) -> Term:
+        """The factors with which a column of numbers interacts."""
+        own = self.made_from(column)
+        names = self.names_in([term for term in self.terms if not set(term).isdisjoint(own)])
+        return tuple(name for name in names if self.is_categorical((name,)))
+
     def covariates(self, at: Sequence[dict[Any, Any]] = ({},)) -> dict[str, Array]:
         """The numeric variables at each setting of ``at`` in turn.
 
@@ -179,11 +192,11 @@ class Frame:
     def _at(self, name: str, rows: pd.DataFrame, given: Any) -> Array:
         try:
             return self.variables[name].on_new_rows(rows)
-        except GammaANOVAError as error:
+        except GammaANOVAError:
             if not given:
                 raise
             raise GammaANOVAError(
-                f"{name} has no value at what at= gives. Choose values within the data. ({error})"
+                f"{name} has no value at what at= gives. Choose values within the data."
             ) from None
 
     def observed_at(self, at: dict[Any, Any], which: Array) -> dict[str, Array]:
@@ -337,7 +350,9 @@ def _read(data: Any, formula: str, options: Options) -> Frame:
         lacking, int(weightless.sum()), int(at_zero.sum()), table.n_given - len(every)
     )
     notes += [
-        f"{option}: {column.name}." for option, column in named.items() if column.name != option
+        f"{_WEIGHTS[option]} are in {column.name}."
+        for option, column in named.items()
+        if column.name != option
     ]
 
     zero, shape = others.pop("zero_formula", mean), others.get("shape_formula")
@@ -356,4 +371,5 @@ def _read(data: Any, formula: str, options: Options) -> Frame:
         zero_terms=zero.terms if has_zeros else None,
         offsets=offset_terms,
         cluster=clusters.name(units),
+        only_missing=not (weightless | at_zero).any(),
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.numerics.special import Array
-from ..._errors import GammaANOVAError, counted, text
+from ..._errors import GammaANOVAError, Note, counted, text
 from ..data import Term
 from ..labels import as_index
 from .expression import Expression
@@ -91,23 +91,26 @@ def doubts(
                     "If they are a group, note that read_csv takes labels such as 'None' and 'NA' "
                     "for missing: pass keep_default_na=False and na_values=['']."
                 )
-            notes.append(
-                f"Column {name!r} is missing in {count:,} of {gap.size:,} rows, which are dropped. "
-                + remedy
+            lost = (
+                f"Column {name!r} is missing in {count:,} of {gap.size:,} rows, which are dropped."
             )
+            notes.append(Note(lost, remedy))
     return notes
 
 
 def _vanished(factors: dict[str, Variable], terms: list[Term], dropped: pd.DataFrame) -> list[str]:
     """The groups and cells that only dropped rows were in."""
-    notes, codes = [], {}
+    notes: list[str] = []
+    codes = {}
 
     def note(noun: str, labels: pd.Index, name: str) -> None:
         if len(labels):
             notes.append(
-                f"Every row of {counted(noun, labels)} of {name} lacks a value or has no weight, "
-                "so the analysis leaves it out. Check that this is as it should be, and "
-                "report it."
+                Note(
+                    f"Every row of {counted(noun, labels)} of {name} lacks a value or has no "
+                    "weight, so the analysis leaves it out.",
+                    "Check that this is as it should be, and report it.",
+                )
             )
 
     for name, factor in factors.items():

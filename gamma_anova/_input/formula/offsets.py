@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.numerics.special import Array
-from ..._errors import GammaANOVAError
+from ..._errors import GammaANOVAError, Note
 from ..data import Term
 from .terms import Parsed
 from .variable import Variable
@@ -58,8 +58,11 @@ def total(offsets: dict[str, Variable]) -> Array:
 
 def doubts(offsets: dict[str, Variable]) -> list[str]:
     return [
-        f"offset({name}) is added to the log of the mean, and multiplies some means by millions. "
-        f"If {name} is an exposure, write offset(np.log({name}))."
+        Note(
+            f"offset({name}) is added to the log of the mean, and multiplies some means by "
+            "millions.",
+            f"If {name} is an exposure, write offset(np.log({name})).",
+        )
         for name, variable in offsets.items()
         if variable.expression.is_bare and np.ptp(variable.values) > _WIDE
     ]

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion, text, warn
+from ..._errors import ArgumentTypeError, GammaANOVAError, Note, listing, suggestion, text, warn
 from ..numbers import holds_numbers
 from .frame import Frame
+
+_SLACK = 0.1  # of a level's own range, by which a value may pass it without a warning
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,26 @@ def _values(name: Any, given: Any, observed: pd.Series) -> list[Any]:
     return values
 
 
+def _extrapolation(frame: Frame, name: Any, values: list[Any]) -> list[str]:
+    """A note on values beyond the data, or beyond those of a level that has its own curve."""
+    observed = frame.covariate_columns()[name]
+    observed = observed if observed.dtype.kind == "M" else observed.astype(float)
+    ranges = {"": (observed.min(), observed.max())}
+    if factors := frame.crossed_with(name):
+        codes, labels = frame.cross(factors)
+        ends = observed.groupby(codes).agg(["min", "max"]).to_numpy(object)
+        ranges |= {f" of {labels.name} {text(g)}": e for g, e in zip(labels, ends, strict=True)}
+    for where, (low, high) in ranges.items():
+        slack = (high - low) * (_SLACK if where else 0)
+        if beyond := [value for value in values if not low - slack <= value <= high + slack]:
+            found = (
+                f"{name} = {', '.join(map(shown, beyond))} is outside the data{where}, which run "
+                f"from {shown(low)} to {shown(high)}, so the results there are an extrapolation."
+            )
+            return [Note(found, "Their intervals hold only if the formula does.")]
+    return []
+
+
 def read(frame: Frame, at: Any) -> Settings:
     """It warns of any value that lies beyond the data."""
     if at is None:
@@ -61,13 +83,7 @@ def read(frame: Frame, at: Any) -> Settings:
         observed = columns[name]
         values[name] = _values(name, given, observed)
         if holds_numbers(observed) or observed.dtype.kind == "M":
-            low, high = observed.min(), observed.max()
-            if beyond := [value for value in values[name] if not low <= value <= high]:
-                notes.append(
-                    f"{name} = {', '.join(map(shown, beyond))} is outside the data, which run from "
-                    f"{shown(low)} to {shown(high)}, so the results there are an extrapolation. "
-                    "Their intervals hold only if the formula does."
-                )
+            notes += _extrapolation(frame, name, values[name])
     for note in notes:
         warn(note)
     rows = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]

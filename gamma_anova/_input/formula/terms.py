@@ -13,7 +13,7 @@ import patsy
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
-from ..._errors import GammaANOVAError
+from ..._errors import GammaANOVAError, Note
 from ..data import Term
 from . import dialects
 
@@ -98,7 +98,7 @@ def _misreadings(node: ParseNode) -> Iterator[Misreading]:
     if node.type == "**":
         if len(left) == 1 and int(node.args[1].token.extra) > 1:
             lost = f"In a formula, {written} is just {':'.join(left[0])}."
-            yield Misreading(left[0][-1:], f"{lost} For the power, write I({written}).", True)
+            yield Misreading(left[0][-1:], Note(lost, f"For the power, write I({written})."), True)
         return
     right = _terms_of(node.args[1])
     single = list(map(len, left)) == list(map(len, right)) == [1]
@@ -106,18 +106,20 @@ def _misreadings(node: ParseNode) -> Iterator[Misreading]:
         for name in (t[0] for t in right if len(t) == 1 and t not in left and left):
             lost = f"'- {name}' removes a term that is not there."
             yield Misreading(
-                (name,), f"{lost} For a difference, write I({':'.join(left[-1])} - {name}).", False
+                (name,),
+                Note(lost, f"For a difference, write I({':'.join(left[-1])} - {name})."),
+                False,
             )
         return
     shared = {n for t in left for n in t} & {n for t in right for n in t}
     for name in sorted(shared):
         lost = f"In {written}, {name} times itself is just {name}."
         certain = 1 in (len(left), len(right)) or node.type == "/"
-        yield Misreading((name,), f"{lost} For its square, write I({name}**2).", certain)
+        yield Misreading((name,), Note(lost, f"For its square, write I({name}**2)."), certain)
     if node.type == "/" and single and not shared:
         x, z = left[0][0], right[0][0]
         lost = f"In a formula, {written} means {x} + {x}:{z}."
-        yield Misreading((x, z), f"{lost} For the ratio, write I({x} / {z}).", False)
+        yield Misreading((x, z), Note(lost, f"For the ratio, write I({x} / {z})."), False)
 
 
 def _balanced(code: str) -> str:
