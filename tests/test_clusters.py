@@ -238,7 +238,7 @@ def test_with_baselines_a_mean_still_allows_for_the_variation_between_units():
     logs = np.log(data.query("t == 0")["y"])
     reach = stats.t.ppf(0.975, 19) * stats.sem(logs)
     assert found["ci_high"] - found["mean"] == pytest.approx(reach, rel=0.1)
-    with pytest.warns(GammaANOVAWarning, match=r"C\(g\): .*take C\(id\) out.* has no test"):
+    with pytest.warns(GammaANOVAWarning, match=r"C\(g\): .*taken out of the formula.* has no test"):
         assert list(pvalues(analyse(panel(), f"{CROSSED} + C(id)")).isna()) == [1, 0, 1, 0]
 
 
