@@ -169,6 +169,6 @@ def _warn_of_tail(analysis: Analysis, no_order: str) -> None:
         )
     elif analysis.robust:
         warn(
-            "robust=True does not reach these values: their limits are the gamma model's, and "
-            f"hold only if its tail is right. See plot_fit(). {remedy}"
+            "robust=True does not reach these quantiles or probabilities: their limits are the "
+            f"gamma model's, and hold only if its tail is right. See plot_fit(). {remedy}"
         )

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihood import climb, oneway_fits
-from ..likelihood.newton import higher
+from ..likelihood import climb, oneway_fits, restarts
+from ..likelihood.climb import higher
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Stats
-from ..numerics.special import Array
+from ..numerics.special import Array, ml_shape
 
 Censored = Any  # `data.Censored`, which imports this module
 
 _POOR = 2.0  # a group's spread about a common mean, over its own, past which it may have a mode
 _RIVAL = 0.25  # and the least share of the others' information with which it may
 _FORGIVEN = 16.0  # of the likelihood ratio; found by simulation in groups of 5
-_STARTS = 24
+_BEYOND = 3.0  # how far above the largest log mean the search goes, since survivors' may be low
 _LEVEL = 35.0  # minus the log of a probability that is as good as none
 
 
@@ -98,20 +98,13 @@ def _try_other_modes(data: Censored, best: Fit, moves: climb.Moves) -> Fit:
     poor = rough.spread_about(best.log_mean) > _POOR * rough.spread
     rival = poor & (own_weight > _RIVAL * (weight.sum(axis=0) - weight))
     group, sets = np.nonzero(rival)
-    points = rough.log_mean[group, sets]
+    means = rough.log_mean[group, sets]
     if data.observed is not None:
-        tightest = rough.log_mean[np.argsort(-own_weight[:, 0])[:_STARTS], 0]
-        points = np.r_[
-            tightest, np.linspace(rough.log_mean.min(), rough.log_mean.max() + 3, _STARTS)
-        ]
-        sets = np.zeros(points.size, np.intp)
+        means = restarts.starting_means(rough.log_mean[:, 0], own_weight[:, 0], _BEYOND)
+        sets = np.zeros(means.size, np.intp)
     if not sets.size:
         return best
-    part = data.sets(sets)
-    start = oneway_fits.with_own_shapes(part.completed(), points[None])
-    if part.held is not None:
-        start = replace(start, shape=np.where(part.held, best.shape[:, sets], start.shape))
-    return higher(best, climb.climb(part, start, moves), sets)
+    return restarts.search_common_mean(data, best, moves, means, ml_shape(rough.spread), sets)
 
 
 def regression(data: Censored, model: Regression, random_starts: int, near: Fit | None) -> Fit:

@@ -8,7 +8,7 @@ from functools import singledispatch
 import numpy as np
 
 from ..likelihood import climb, oneway_fits
-from ..likelihood.newton import assign
+from ..likelihood.climb import assign
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Augmented, Fit, Stats
 from ..numerics.linear import block_gram, orthonormalise, rebase

@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..likelihood.climb import climb
-from ..likelihood.newton import higher
+from ..likelihood.climb import climb, higher
 from ..likelihood.stats import Derivatives, Fit, Stats, columns, likelihood_ratio
 from ..nulls.goodness import quantile_residuals
 from ..numerics.linear import block_gram, rebase, solve_constrained

@@ -1,6 +1,6 @@
 """Newton's method on the cells' predictors, within the moves that a model allows.
 
-It fits every kind of `Augmented` data.
+Every fit that has no closed form is made here, for many data sets at once.
 """
 
 from __future__ import annotations
@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.linear import block_gram, solve_constrained, solve_definite
+from ..numerics.linear import block_gram, gram, solve_constrained, solve_definite
 from ..numerics.special import Array
-from .newton import higher
 from .stats import Derivatives, Fit
 
 # From some data sets' derivatives, damping and numbers: the step in each predictor, and then
@@ -25,9 +24,7 @@ _FIRST_RADIUS = 1.5  # the longest first move of any log
 SETTLED = 1e-7  # twice the gain that is left; the last step takes it, and is not checked
 AMONG_MANY = 2e-3  # the same for replicates, whose statistics it leaves right to about 1e-4
 FROM_SOURCE = 0.02  # and for those that start from the fit that they were drawn from, to 1e-3
-_LARGEST_LOG_SHAPE = 40.0
-_STARTS = 24  # of each sort, in the search for a common mean
-_SHAPE_STEPS = 16
+LARGEST_LOG_SHAPE = 40.0
 # By what the groups share: how each one's own parameter moves it, and how the other does.
 _DIRECTIONS = {
     "nothing": ((1, 0), (0, 1)),
@@ -53,6 +50,26 @@ def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
             scale = np.abs(np.einsum("iis->is", matrix))
             step, definite = solve_constrained(matrix, score, fixed[:, sets], scale)
         return *map(np.matmul, designs, np.split(step, edges)), definite
+
+    return moves
+
+
+def in_classes(x: Array, members: Array) -> Moves:
+    """The moves of a regression's means, where each class of cells has its best shape at them.
+
+    ``members`` has a row for each class, which marks its cells.
+    """
+
+    def moves(d: Derivatives, damping: Array, sets: Array) -> tuple[Array, ...]:
+        by_mean, by_both, by_shape = d.observed_information(damping)
+        if len(members) == len(x):
+            by_mean = by_mean - by_both**2 / d.shape_information
+        information = gram(x, by_mean, x)
+        if 1 < len(members) < len(x):  # with one class this term vanishes at the maximum
+            cross, own = gram(members.T, by_both, x), members @ d.shape_information
+            information -= np.einsum("cib,cjb->ijb", cross / own[:, None], cross)
+        step, definite = solve_definite(information, x.T @ d.mean_score)
+        return x @ step, np.zeros(by_shape.shape), definite
 
     return moves
 
@@ -118,7 +135,7 @@ def climb(stats: Any, start: Fit, moves: Any, project: Any = None, settled: floa
             # On a level stretch a step may be long though it gains nothing, and is not taken.
             out[:, :, sets[done]] = (now + step * (length < 0.1))[:, :, done]
             kernel[sets[done]] = (value + promised / 2)[done]
-            lost = ~np.isfinite(value) | (now[1].max(axis=0) > _LARGEST_LOG_SHAPE)
+            lost = ~np.isfinite(value) | (now[1].max(axis=0) > LARGEST_LOG_SHAPE)
             going = np.flatnonzero(~(done | lost))
             if not going.size:
                 break
@@ -140,21 +157,18 @@ def climb(stats: Any, start: Fit, moves: Any, project: Any = None, settled: floa
         return Fit(out[0], np.exp(out[1]), kernel, tuple(out[2:]))
 
 
-def search_common_mean(stats: Any, best: Fit, moves: Moves, shape: Array, precision: Array) -> Fit:
-    """Look for a higher maximum in one data set: from the tightest groups' means, and a grid.
+def assign(target: Fit, sets: Array, source: Fit) -> None:
+    target.log_mean[:, sets], target.shape[:, sets] = source.log_mean, source.shape
+    target.kernel[sets] = source.kernel
+    for mine, theirs in zip(target.further, source.further, strict=True):
+        mine[:, sets] = theirs
 
-    ``shape`` is the groups' own, or the one they share. At each mean, the climb starts from the
-    best of a ladder of shapes below that.
-    """
-    own = stats.log_mean[:, 0]
-    tightest = own[np.argsort(-precision[:, 0], kind="stable")[:_STARTS]]
-    points = np.r_[tightest, np.linspace(own.min(), own.max(), _STARTS)][None]
-    sets = np.zeros(points.size, np.intp)
-    part, depth = stats.sets(sets), np.log1p(shape * 10 * np.ptp(own) ** 2)
-    ladder = np.log(shape) - np.linspace(0, 1, _SHAPE_STEPS)[:, None, None] * depth
-    with np.errstate(all="ignore"):
-        kernels = np.array([part.kernel(points, log_shape) for log_shape in ladder])
-    if len(shape) == 1:
-        kernels = kernels.sum(axis=1, keepdims=True)
-    log_shape = np.take_along_axis(ladder[..., 0], kernels.argmax(axis=0).T, axis=0).T
-    return higher(best, climb(part, Fit(points, np.exp(log_shape), points[0]), moves), sets)
+
+def higher(best: Fit, tries: Fit, sets: Array) -> Fit:
+    """Update ``best`` with any higher of the tries, each of which belongs to one of its sets."""
+    top = np.nan_to_num(best.kernel + 1e-9, nan=-np.inf)
+    np.fmax.at(top, sets, tries.kernel)
+    winners = np.flatnonzero(tries.kernel == top[sets])
+    if winners.size:
+        assign(best, sets[winners], tries.sets(winners))
+    return best

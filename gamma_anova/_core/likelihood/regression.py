@@ -7,6 +7,7 @@ a *class*. With one class the likelihood has one maximum. With several it may ha
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +20,9 @@ from ..numerics.special import (
     ml_shape,
     profile,
 )
-from . import newton
+from . import climb
+from .climb import assign, higher
 from .common_mean import common_log_mean
-from .newton import assign, higher
 from .scoring import score_means
 from .stats import CONSTANT_BELOW, Augmented, Fit, Stats, likelihood_ratio
 
@@ -85,11 +86,11 @@ class Regression:
                 return best
             every = np.arange(stats.n_sets)
             if near is not None:
-                best = higher(best, newton.climb(self, stats, newton.pack(self, near)), every)
+                best = higher(best, self._maximise(stats, near.log_mean, np.log(near.shape)), every)
             count = min(random_starts, _MAX_ELEMENTS // stats.n_groups)
             if count:
                 plain = Regression(self.x, np.ones((stats.n_groups, 1))).fit(stats)
-                best = higher(best, newton.climb(self, stats, newton.pack(self, plain)), every)
+                best = higher(best, self._maximise(stats, *plain.predictors()), every)
                 sets = np.repeat(every, count)
                 part = stats.sets(sets)
                 weights = part.nobs * np.tile(self._random_weights(stats, count), stats.n_sets)
@@ -177,15 +178,35 @@ class Regression:
         # Skewed data's logs lie far below their log mean, where the likelihood is steepest.
         rise = log_mean_exp(stats.log_mean - self.x @ start, weights)
         start += self.x.sum(axis=0)[:, None] * rise
+        log_mean = self.x @ start
+        if self.free_shapes:
+            return self._maximise(stats, log_mean, log_mean)
+        spread = stats.average(stats.spread_about(log_mean)) + np.zeros(log_mean.shape)
+        if self.n_classes <= _MAX_CLASSES:
+            own = self.class_spreads(stats, log_mean)[self.classes]
+            spread = np.maximum(own, _LEAST_SHARE * spread)
+        return self._maximise(stats, log_mean, np.log(ml_shape(spread)))
+
+    def _maximise(self, stats: Stats, log_mean: Array, log_shape: Array) -> Fit:
+        """From these predictors. Free shapes are profiled out, and need no start."""
+        log_mean = self.x @ (self.x.T @ log_mean)
         if not self.free_shapes:
-            log_mean = self.x @ start
-            spread = stats.average(stats.spread_about(log_mean)) + np.zeros(log_mean.shape)
-            if self.n_classes <= _MAX_CLASSES:
-                spread = np.maximum(
-                    self.class_spreads(stats, log_mean)[self.classes], _LEAST_SHARE * spread
-                )
-            start = np.concatenate([start, self.z.T @ np.log(ml_shape(spread))])
-        return newton.climb(self, stats, start)
+            start = Fit(log_mean, np.exp(self.z @ (self.z.T @ log_shape)), log_mean[0])
+            return climb.climb(stats, start, climb.in_designs(self.x, self.z))
+
+        def profiled(part: Stats, predictors: Array) -> Array:
+            best = np.log(ml_shape(self.class_spreads(part, predictors[0])))
+            predictors[1] = np.minimum(best, climb.LARGEST_LOG_SHAPE - 1)[self.classes]
+            return predictors
+
+        log_mean, log_shape = profiled(stats, np.array([log_mean, log_mean]))
+        start, moves = (
+            Fit(log_mean, np.exp(log_shape), log_mean[0]),
+            climb.in_classes(self.x, self.members),
+        )
+        found = climb.climb(stats, start, moves, profiled)
+        fit = self.with_best_shapes(stats, found.log_mean)
+        return replace(fit, kernel=fit.kernel + 0 * found.kernel)
 
 
 def nested_lrt(smaller: Regression, larger: Regression, source: Fit, stats: Stats) -> Array:

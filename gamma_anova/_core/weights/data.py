@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..likelihood import climb
-from ..likelihood.newton import higher
+from ..likelihood import climb, restarts
+from ..likelihood.climb import higher
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Augmented, Derivatives, Fit, Stats, regression_on_scores
 from ..numerics.special import (
@@ -208,7 +208,8 @@ class Weighted(Augmented):
         fit = climb.climb(self, replace(rough, shape=rough.shape / typical), moves)
         if shared == "mean" and self.n_sets == 1:
             own = ml_shape(self.spread)
-            fit = climb.search_common_mean(self, fit, moves, own / typical, self.nobs * own)
+            means = restarts.starting_means(self.log_mean[:, 0], (self.nobs * own)[:, 0])
+            fit = restarts.search_common_mean(self, fit, moves, means, own / typical)
         return replace(fit, log_mean=fit.log_mean[: len(rough.log_mean)])
 
     def fit_regression(self, model: Regression, random_starts: int, near: Fit | None) -> Fit:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihood import climb
+from ..likelihood import climb, restarts
+from ..likelihood.climb import higher
 from ..likelihood.common_mean import common_log_mean
-from ..likelihood.newton import higher
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Stats, columns
 from ..nulls.sampling import random_moves
@@ -51,7 +51,8 @@ def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> F
         data, start, moves, settled=climb.AMONG_MANY if data.n_sets > 1 else climb.SETTLED
     )
     if data.n_sets == 1:
-        fit = climb.search_common_mean(data, fit, moves, 1 / variance, precision)
+        means = restarts.starting_means(data.log_mean[:, 0], precision[:, 0])
+        fit = restarts.search_common_mean(data, fit, moves, means, 1 / variance)
     fit = _with_shares(data, fit)
     return replace(fit, log_mean=fit.log_mean[:1], shape=fit.shape[: len(start.shape)])
 
