@@ -234,7 +234,7 @@ class GammaANOVA:
 
     def _checked(self) -> Analysis:
         """The layout, for a p-value or an interval: it warns if the gamma model would mislead."""
-        self._analysis.warn_once_of_spread()
+        self._analysis.warn_once_of_dispersion()
         return self._analysis
 
     def _for_each(self, make: Any, **which: Any) -> Any:
@@ -372,7 +372,7 @@ class GammaANOVA:
         analysis.require_groups()
         analysis.refuse_if_robust("Rahman's test")
         if method != "chi2":  # which is for normal data, and has its own warning
-            analysis.warn_once_of_spread()
+            analysis.warn_once_of_dispersion()
         if r_matrix is None and q is None:
             result = rahman.equal_means_test(analysis, method)
         else:
@@ -472,7 +472,7 @@ class GammaANOVA:
         analysis = self._one_way(f"parameter={parameter!r}")
         analysis.mean_sets(term=term, by=by, at=at, average=average)
         analysis.refuse_if_robust(f"The interval of the {parameter}")
-        analysis.warn_once_of_spread()
+        analysis.warn_once_of_dispersion()
         return posthoc.parameter_intervals(analysis, parameter, alpha, alternative)
 
     def quantile(
@@ -545,7 +545,7 @@ class GammaANOVA:
         """
         tails = self._tails("cdf()", alpha, alternative, method)
         mean_sets = self._analysis.mean_sets(term, by, cells=True, at=at, average=average)
-        return posthoc.at_offset(self._analysis, tails.shares(mean_sets, value))
+        return posthoc.at_offset(self._analysis, tails.probabilities(mean_sets, value))
 
     def _tails(self, what: str, alpha: Any, alternative: Any, method: Any) -> quantiles.Tails:
         self._analysis.require_independence(what, "Give one row for each unit, and no cluster.")
@@ -702,7 +702,7 @@ class GammaANOVA:
         analysis.require_groups()
         analysis.require_independence("effect_size()", "Report the ratios of pairwise().")
         analysis.data.require_complete("effect_size", "Report the ratios of pairwise().")
-        analysis.warn_once_of_spread()
+        analysis.warn_once_of_dispersion()
         found = analysis.effect_size(typ, alpha)
         if analysis.robust:
             found[["ci_low", "ci_high"]] = float("nan")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ._core.nulls.sampling import Replicates
 from ._core.numerics.special import Array
-from ._core.robust.spread_check import SpreadCheck
+from ._core.robust.dispersion import DispersionCheck
 from ._errors import GammaANOVAError, own_errstate, warn
 from ._formats.numbers import is_at_floor, state_pvalue
 from ._input.arguments.options import check_alpha
@@ -258,7 +258,7 @@ def report_failures(n_failed: int, n_resamples: int, effect: str = _ERRS_HIGH) -
         warn(_failures(n_failed, n_resamples, effect))
 
 
-def warn_of_spread(check: SpreadCheck | None, remedy: str = "Pass robust=True") -> None:
+def warn_of_dispersion(check: DispersionCheck | None, remedy: str = "Pass robust=True") -> None:
     """Warn if the gamma model clearly understates the spread of one data set."""
     if check is not None and check.understated[0]:
         warn(

@@ -266,7 +266,7 @@ def test_a_replicate_that_fails_is_counted_and_reported(monkeypatch):
 
 def test_a_fit_that_runs_out_of_steps_is_marked(monkeypatch):
     layout = poisons("time ~ C(poison) + C(treat)")._analysis
-    monkeypatch.setattr("gamma_anova._core.likelihood.climb._MAX_STEPS", 1)
+    monkeypatch.setattr("gamma_anova._core.likelihood.newton._MAX_STEPS", 1)
     assert np.isnan(layout.refit(layout.stats).kernel).all()
 
 

@@ -30,7 +30,7 @@ def test_scoring_reaches_newtons_maximum(shape):
     data, model = Stats(np.ones((80, 1)), logs, 0 * logs), Regression(x, np.ones((80, 1)))
     found = model.fit(data)
     with np.errstate(all="ignore"):
-        expected = model.climb_from(data, data.nobs)
+        expected = model.maximise_from(data, data.nobs)
     assert_allclose(found.kernel, expected.kernel, atol=1e-7)
     if shape == 5:
         one = pd.DataFrame({"y": np.exp(logs[:, 0]), "g": np.arange(80) % 8, "x": x[:, -1]})

@@ -165,7 +165,7 @@ def test_equal_weights_change_only_the_shape(formula, robust):
     assert res.pvalue == pytest.approx(plain.pvalue, abs=0.04)
     assert_allclose(res.conf_int(term="a"), plain.conf_int(term="a"), rtol=0.05 if robust else 1e-6)
     assert_allclose(res.resid, plain.resid, atol=1e-7)
-    assert_allclose(res._analysis.spread_check.ratio, plain._analysis.spread_check.ratio)
+    assert_allclose(res._analysis.dispersion_check.ratio, plain._analysis.dispersion_check.ratio)
 
 
 def test_replicates_are_like_weighted_rows():

@@ -223,7 +223,7 @@ def test_level_and_coverage_with_different_shares():
         res = GammaANOVA.from_samples(y, zeros="hurdle", n_resamples=39, rng=rng)
         pvalues.append(res.pvalue)
         score = (
-            res._analysis.mean_sets(None, None)[0].profiles(np.array([[1]]), np.ones(1))[0].score
+            res._analysis.mean_sets(None, None)[0].profiles(np.array([[1]]), np.ones(1))[0].z_score
         )
         covered.append(abs(score(-np.log([res._analysis.data.unit]))[0]) < stats.norm.isf(0.15))
     assert_rate(np.array(pvalues) <= 0.3, 0.3)

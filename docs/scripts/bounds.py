@@ -33,16 +33,16 @@ def coverage(stats, log_mean, log_quantiles):
     found, first = {name: [] for name in ("mean", *log_quantiles)}, np.eye(stats.n_groups)[0]
     for start, part in zip(range(0, stats.n_sets, 1000), chunks(stats, 1000), strict=True):
         sets = slice(start, start + 1000)
-        mean = profiles.of_groups(part, np.zeros((1, 1), int), np.ones(1), True)
-        found["mean"].append(mean.score(log_mean[sets]))
+        mean = profiles.estimate_in_groups(part, np.zeros((1, 1), int), np.ones(1), True)
+        found["mean"].append(mean.z_score(log_mean[sets]))
         part = with_zeros_added(part) if isinstance(part, Hurdle) else part
         best, own = (
             oneway_fits.common_shape(part).by_cell(part.n_groups),
             (np.eye(first.size), first),
         )
-        targets = own, (np.ones((first.size, 1)), np.ones(1)), *[own] * len(best.further)
+        targets = own, (np.ones((first.size, 1)), np.ones(1)), *[own] * len(best.zero_logits)
         for q, truth in log_quantiles.items():
-            found[q].append(Quantile(part, targets, best, q).score(truth[sets]))
+            found[q].append(Quantile(part, targets, best, q).z_score(truth[sets]))
     return {k: v for name, s in found.items() for k, v in sides(name, np.concatenate(s)).items()}
 
 

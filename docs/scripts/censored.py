@@ -183,7 +183,7 @@ def coverage_job(rng, *design):
                 continue
             part = data.sets(np.flatnonzero(~data.shapeless[groups].any(axis=0)))
             profile = profiles.of_group_means(part, np.c_[groups], np.array(weights), equal_shape)
-            covered = 100.0 * (np.abs(profile.score(np.zeros(1))) <= critical)
+            covered = 100.0 * (np.abs(profile.z_score(np.zeros(1))) <= critical)
             given = covered[(part.n_closed[groups] >= 5).all(axis=0)].mean()
             row |= pair(name + ", one shape" * equal_shape, covered.mean(), "given 5", given)
     return row
@@ -206,7 +206,7 @@ def others_job(rng, *design):
             res, robust = analyse(groups, i, rng), analyse(heavy, i, rng, robust=True)
         except GammaANOVAError:
             continue
-        layout, check = robust._analysis, res._analysis.spread_check
+        layout, check = robust._analysis, res._analysis.dispersion_check
         hopeful = layout.test("means", "chi2").pvalue < HOPELESS
         rejected = [hopeful and layout.test("means", "bootstrap", r)[1] <= ALPHA for r in (0, 1)]
         found.append([res.gof().iloc[-1]["pvalue"] <= ALPHA, check.understated[0], *rejected])
@@ -231,7 +231,7 @@ def terms_job(rng, scheme, formula, share):
         test = res._analysis.term_tests(2)["C(a):C(b)" if "*" in formula else "C(a)"]
         chi2 = test("chi2", False).pvalue
         (ratio,) = res._analysis.mean_sets("a", None)[0].profiles(np.c_[[0, 1]], np.r_[-1.0, 1])
-        covered = np.abs(ratio.score(np.zeros(1))[0]) <= multiplicity.critical_value(ALPHA)
+        covered = np.abs(ratio.z_score(np.zeros(1))[0]) <= multiplicity.critical_value(ALPHA)
         found.append(
             [chi2 < HOPELESS and test("bootstrap", False)[1] <= ALPHA, chi2 <= ALPHA, covered]
         )

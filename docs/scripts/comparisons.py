@@ -14,7 +14,7 @@ from study import ALPHA, RESAMPLES, draw, rate, run, show
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
 from gamma_anova._analysis import linearity
 from gamma_anova._analysis.pairs import choose, family
-from gamma_anova._core.intervals.largest import DIFFERENCE
+from gamma_anova._core.intervals.max_t import DIFFERENCE
 
 DESIGNS = [(3,) * 6, (5,) * 4, (4,) * 10, (4, 8, 15), (12,) * 5]
 KINDS = {
@@ -34,7 +34,7 @@ def rejected(res, adjust):
     rule = family(analysis, means, pairs, adjust, "two-sided", ALPHA)
     critical, found = rule.student.critical(ALPHA), []
     for ratio in means.profiles(pairs, DIFFERENCE):
-        hopeful = not hasattr(ratio, "student") or (abs(ratio.student.score(0)) > critical).any()
+        hopeful = not hasattr(ratio, "student") or (abs(ratio.student.z_score(0)) > critical).any()
         found.append(rule.judge(ratio, False)[3] if hopeful else np.zeros(ratio.estimate.size))
     return np.concatenate(found)
 

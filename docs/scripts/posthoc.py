@@ -7,7 +7,7 @@ from scipy import special
 from study import ALPHA, chunks, draw, rate, run, show, summarise
 
 from gamma_anova import GammaANOVA
-from gamma_anova._core.intervals import largest, multiplicity, profiles
+from gamma_anova._core.intervals import max_t, multiplicity, profiles
 from gamma_anova._core.intervals.effect_size import deviance_explained
 from gamma_anova._core.likelihood.stats import Fit
 from gamma_anova._core.nulls import spread_law
@@ -45,13 +45,13 @@ def coverage_job(rng, nobs, shapes, equal_shape):
         profile = profiles.of_group_means(
             stats, np.array(groups)[:, None], np.array(weights), equal_shape
         )
-        return 100 * np.mean(np.abs(profile.score(truth)) <= Z)
+        return 100 * np.mean(np.abs(profile.z_score(truth)) <= Z)
 
     row = describe(nobs, shapes, equal_shape)
     row["mean"] = covered([0], [1.0], -log_unit)
     row["ratio"] = covered([0, k - 1], [-1.0, 1.0], np.zeros(1))
     row["contrast"] = covered([0, 1, 2], [1, -0.5, -0.5], np.zeros(1)) if k > 2 else np.nan
-    scale = profiles.of_group_scales(stats, equal_shape).score(
+    scale = profiles.of_group_scales(stats, equal_shape).z_score(
         -np.log(a[0]) - log_unit, np.arange(COUNT)
     )
     row["scale"] = 100 * np.mean(np.abs(scale) <= Z)
@@ -82,7 +82,7 @@ def familywise_job(rng, nobs, shapes, equal_shape):
         scores = np.hstack(
             [
                 np.abs(
-                    profiles.of_group_means(part, pairs, np.array([-1.0, 1]), equal_shape).score(
+                    profiles.of_group_means(part, pairs, np.array([-1.0, 1]), equal_shape).z_score(
                         np.zeros(1)
                     )
                 ).reshape(pairs.shape[1], -1)
@@ -112,15 +112,15 @@ def calibrated_job(rng, nobs, shapes, equal_shape):
     raised = np.eye(k)[:, -1:] * 5 * np.sqrt(np.sum(1 / (np.array(nobs) * shapes)[[0, -1]]))
     tukey = multiplicity.Adjustment("tukey", "two-sided", pairs.shape[1], k).critical(ALPHA)
     for part in chunks(summarise(draw(rng, nobs, shapes, 1.0, count))[0], 50):
-        fit = Fit(np.zeros((1, 1)), largest.likely_shapes(part, equal_shape), np.zeros(1))
-        null = largest.of_pairs(
+        fit = Fit(np.zeros((1, 1)), max_t.likely_shapes(part, equal_shape), np.zeros(1))
+        null = max_t.of_pairs(
             Sampler(part.nobs, fit).draw(rng, 99), pairs, equal_shape, "two-sided"
         )
         critical = np.maximum(np.sort(null.reshape(-1, 99))[:, -5], Z)
 
         def scores(stats, which):
-            profile = profiles.of_group_means(stats, which, largest.DIFFERENCE, equal_shape)
-            return np.abs(profile.score(np.zeros(1))).reshape(-1, stats.n_sets)
+            profile = profiles.of_group_means(stats, which, max_t.DIFFERENCE, equal_shape)
+            return np.abs(profile.z_score(np.zeros(1))).reshape(-1, stats.n_sets)
 
         # Raising the last mean changes neither the other pairs nor the critical value.
         rejected, (moved,) = (

@@ -25,7 +25,7 @@ from study import ALPHA, RESAMPLES, draw, pair, pvalues, rate, run, show, summar
 from gamma_anova import GammaANOVA, GammaANOVAWarning
 from gamma_anova._analysis.policy import AUTO, LARGE, SMALL
 from gamma_anova._core.intervals import multiplicity, profiles
-from gamma_anova._core.robust import oneway, spread_check
+from gamma_anova._core.robust import dispersion, oneway
 from gamma_anova._core.robust.errors import GroupMeans, StandardError
 from gamma_anova._core.robust.intervals import RobustEstimate, weakest
 
@@ -83,7 +83,7 @@ def both(rng, samples):
     """
     varies = np.all([np.ptp(y, axis=0) > 0 for y in samples], axis=0)
     stats, cv2 = moments([y[:, varies] for y in samples])
-    check = spread_check.of_groups(stats, cv2, False)
+    check = dispersion.check_groups(stats, cv2, False)
     hopeful = (pvalues(rng, stats, "bartlett") < HOPELESS) | check.overstated
     found, warned = np.ones((2, varies.size)), np.zeros(varies.size, bool)
     warned[varies] = check.understated
@@ -155,7 +155,7 @@ def level():
 def false_alarms(rng, nobs):
     shapes = (0.1, 0.3, 1, 3, 10, 100, np.geomspace(0.1, 100, len(nobs)))
     sets = (moments(draw(rng, nobs, a, 1.0, 20_000)) for a in shapes)
-    checks = (spread_check.of_groups(*s, one_shape) for s in sets for one_shape in (False, True))
+    checks = (dispersion.check_groups(*s, one_shape) for s in sets for one_shape in (False, True))
     return {"Warned": 100 * max(check.understated.mean() for check in list(checks)[:-1])}
 
 
@@ -209,7 +209,7 @@ def coverage_job(rng, nobs, source):
     varies = np.all([np.ptp(y, axis=0) > 0 for y in samples], axis=0)
     samples, k = [y[:, varies] for y in samples], len(nobs)
     (stats, cv2), log_unit = moments(samples), summarise(samples)[1]
-    below = np.where(spread_check.of_groups(stats, cv2, False).overstated, SMALL, LARGE)
+    below = np.where(dispersion.check_groups(stats, cv2, False).overstated, SMALL, LARGE)
     row, critical = {"n": show(nobs), "Populations": source}, multiplicity.critical_value(ALPHA)
     questions = {
         "Mean": (np.arange(k)[None], np.ones(1), np.tile(-log_unit, k)),
@@ -220,7 +220,7 @@ def coverage_job(rng, nobs, source):
         error = GroupMeans.of(stats, cv2).error(groups, weights)
         flat = StandardError(error.value.ravel(), error.df.ravel(), error.pooled.ravel(), None)
         robust = RobustEstimate.of(profile, flat, np.tile(below, groups.shape[1]))
-        student, partner, default = (part.score(truth) for part in (*robust.parts, profile))
+        student, partner, default = (part.z_score(truth) for part in (*robust.parts, profile))
         scores = np.abs([weakest([student, partner]), default, student, partner])
         scores = scores.reshape(4, -1, stats.n_sets)
         covered = 100 * (scores <= critical).mean(axis=(1, 2))
@@ -250,7 +250,7 @@ def terms_job(rng, formula, sizes, source):
         res = GammaANOVA(data, formula, robust=True, n_resamples=99, rng=rng)
         layout, row = res._analysis, []
         for test in (t for name, t in layout.term_tests(2).items() if "C(a)" in name):
-            hopeful = test("chi2", False).pvalue < HOPELESS or layout.spread_check.overstated[0]
+            hopeful = test("chi2", False).pvalue < HOPELESS or layout.dispersion_check.overstated[0]
             row += [hopeful and test("bootstrap", r).pvalue <= ALPHA for r in (True, False)]
         found.append([*row, res.letters("a").nunique() == 1])
     *rejected, covered = 100 * np.mean(found, axis=0)

@@ -86,7 +86,7 @@ def margins_job(rng, *design):
             ("Mean", first, -log_unit),
             ("Ratio", last - first, np.log(grid.means[-1:])),
         ):
-            score = profiles.of_coefficients(stats, x, grid.z, weights, best).score(truth)
+            score = profiles.of_coefficients(stats, x, grid.z, weights, best).z_score(truth)
             row[f"{name}, `{model}`"] = 100 * np.mean(np.abs(score) <= critical)
     return row
 
@@ -103,7 +103,7 @@ def slopes_job(rng, doses, per_dose, shape):
         profile = profiles.of_coefficients(
             stats, x, z, np.eye(x.shape[1])[0], Regression(x, z).fit(stats)
         )
-        score = profile.score(np.log([1.5]))
+        score = profile.z_score(np.log([1.5]))
         row[name] = 100 * np.mean(np.abs(score) <= multiplicity.critical_value(ALPHA))
         row[f"{name}, upper bound"] = 100 * np.mean(score >= special.ndtri(ALPHA))
     return row

@@ -36,7 +36,10 @@ def one_way_job(rng, nobs, kind, shapes, equal_shape):
     critical = multiplicity.critical_value(ALPHA)
     for name, groups, signs in (("mean", [0], [1.0]), ("ratio", [0, 1], [-1.0, 1.0])):
         ask = np.array(groups)[:, None], np.array(signs), equal_shape
-        scores = [profiles.of_groups(part, *ask).score(np.zeros(1)) for part in chunks(stats, 500)]
+        scores = [
+            profiles.estimate_in_groups(part, *ask).z_score(np.zeros(1))
+            for part in chunks(stats, 500)
+        ]
         row[name] = 100 * np.mean(np.abs(scores) <= critical)
     return row
 
@@ -71,7 +74,7 @@ def terms_job(rng, rhs, per_cell, source):
         test = res._analysis.term_tests(2)["C(a)"]
         default = test("bootstrap", False).pvalue
         robust = test("bootstrap", True).pvalue if default <= ALPHA or source == "real" else 1
-        found.append([default, robust, res._analysis.spread_check.understated[0]])
+        found.append([default, robust, res._analysis.dispersion_check.understated[0]])
     default, robust, warned = np.transpose(found)
     row = {"formula": rhs, "per cell": per_cell, "data": source}
     return row | {"bootstrap": rate(default), "robust": rate(robust), "warned": 100 * warned.mean()}

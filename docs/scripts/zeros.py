@@ -86,7 +86,7 @@ def one_way_job(rng, nobs, zeros, shapes, equal_shape):
     ):
         ask = np.array(groups)[:, None], np.array(weights), equal_shape
         scores = [
-            profiles.of_groups(part, *ask).score(truth[500 * i :][:500])
+            profiles.estimate_in_groups(part, *ask).z_score(truth[500 * i :][:500])
             for i, part in enumerate(chunks(stats.sets(np.arange(stats.n_sets // 2)), 500))
             if part.n_sets == 500
         ]
@@ -142,7 +142,7 @@ def terms_job(rng, rhs, per_cell, shape):
         (family,) = GammaANOVA(frame, f"y ~ {rhs}", **options)._analysis.mean_sets("a", None)
         (ratio,) = family.profiles(np.array([[0], [1]]), np.array([-1.0, 1.0]))
         robust_ratio = res.letters("a").nunique() == 1
-        found.append([*row, multiplicity.pvalues(ratio.score(np.zeros(1)))[0], robust_ratio])
+        found.append([*row, multiplicity.pvalues(ratio.z_score(np.zeros(1)))[0], robust_ratio])
     default, robust, missed, robust_missed = map(rate, np.transpose(found))
     row = {"formula": rhs, "per cell": per_cell, "shape": shape, "data sets": len(found)}
     row |= {"bootstrap": default, "robust": robust}

@@ -16,15 +16,15 @@ from .._core.intervals.quantiles import Quantile
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls.hypotheses import HYPOTHESES
 from .._core.numerics.special import Array
+from .._core.robust.dispersion import DispersionCheck
 from .._core.robust.errors import StandardError
 from .._core.robust.intervals import RobustEstimate, Student
-from .._core.robust.spread_check import SpreadCheck
 from .._data import Data
-from .._data.dealing import OfCells
+from .._data.robust import FromCells
 from .._errors import UnavailableError, listing, own_errstate, warn
 from .._input.arguments.options import check_choice
 from .._input.data import Term
-from .._result import TestResult, warn_of_spread
+from .._result import TestResult, warn_of_dispersion
 from .._simulation import Simulations
 from . import policy, runner, zeros
 from . import robust as robust_tests
@@ -79,11 +79,11 @@ class MeanSet(ABC):
     def quantiles(self, q: float) -> Sequence[Quantile]: ...
 
     @abstractmethod
-    def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
+    def max_t(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
         """In each replicate, the most evidence that any of these pairs differs."""
 
     @abstractmethod
-    def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
+    def permuted_ratios(self, pairs: Array, nobs: Array) -> FromCells[Student]:
         """What finds these pairs' log ratios and robust errors, in cells dealt these sizes."""
 
     @abstractmethod
@@ -161,7 +161,7 @@ class Analysis(ABC):
         """Only the last is kept, since its designs are as large as the data."""
         if question not in self._last:
             self._last.clear()
-            make = zeros.OfShares(self) if question == "zeros" else self._comparison(question)
+            make = zeros.ZeroComparison(self) if question == "zeros" else self._comparison(question)
             self._last[question] = make
         return self._last[question]
 
@@ -181,7 +181,7 @@ class Analysis(ABC):
 
     @property
     def gamma_below(self) -> float:
-        return policy.partner_below(self.data, self.spread_check, self.mean_design is not None)
+        return policy.partner_below(self.data, self.dispersion_check, self.mean_design is not None)
 
     def hypotheses(self, robust: bool = False) -> list[str]:
         """Those that these data can test."""
@@ -220,9 +220,9 @@ class Analysis(ABC):
     def fit_with_equal_means(self) -> Fit:
         return replace(self.fit, log_mean=np.zeros(self.fit.log_mean.shape))
 
-    def warn_once_of_spread(self) -> None:
+    def warn_once_of_dispersion(self) -> None:
         if not self.robust:
-            self.keep("warned", lambda: warn_of_spread(self.spread_check))
+            self.keep("warned", lambda: warn_of_dispersion(self.dispersion_check))
 
     @property
     def remedy(self) -> str:
@@ -283,7 +283,7 @@ class Analysis(ABC):
 
     @property
     @abstractmethod
-    def spread_check(self) -> SpreadCheck | None:
+    def dispersion_check(self) -> DispersionCheck | None:
         """None where the data's variances are not known."""
 
     @abstractmethod
@@ -296,7 +296,7 @@ class Analysis(ABC):
         """The same analysis of the positive rows alone, for data with zeros."""
 
     @abstractmethod
-    def share_design(self) -> Array | None:
+    def zero_test_design(self) -> Array | None:
         """What one share of zeros is tested against; None for a share in each cell."""
 
     @abstractmethod

@@ -138,13 +138,15 @@ class Clustered(Factorial):
     def hypotheses(self, robust: bool = True) -> list[str]:
         return ["means"] * bool(self.terms)
 
-    def _comparison(self, question: Question) -> OfUnits:
+    def _comparison(self, question: Question) -> ClusteredModels:
         if isinstance(question, str):
             smaller = self.full_rank(INTERCEPT + self.units.baselines).values
             models = Regression(smaller, self.z.values), self.regression
-            return OfUnits(self, question, "all terms", NO_TERM, models)
+            return ClusteredModels(self, question, "all terms", NO_TERM, models)
         found: Any = super()._comparison(question)
-        found = OfUnits(self, question, found.name, found.wording, (found.smaller, found.larger))
+        found = ClusteredModels(
+            self, question, found.name, found.wording, (found.smaller, found.larger)
+        )
         if question[1] in self.units.baselines:
             found.df, found.why_untestable = 0, "it gives each unit its baseline, and has no test."
         elif self.units.baselines:
@@ -186,7 +188,7 @@ class Clustered(Factorial):
 
     # Estimates
 
-    spread_check: Any = None
+    dispersion_check: Any = None
     gamma_below: Any = 0
 
     @cached_property
@@ -263,7 +265,7 @@ class Clustered(Factorial):
         return replace(likelihood, solution=self.fit, sandwich=(np.linalg.qr(rows)[1].T, df))
 
 
-class OfUnits(nested.OfModels):
+class ClusteredModels(nested.NestedModels):
     """Two models of a `Clustered` analysis."""
 
     def check(self, method: str) -> None:

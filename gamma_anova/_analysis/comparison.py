@@ -93,7 +93,7 @@ class Comparison(ABC):
         """The size of the normal score of that being zero; NaN where there is none."""
         try:
             effect = self._effect()
-            return np.nan if effect is None else abs(effect.score(np.zeros(1)).item())
+            return np.nan if effect is None else abs(effect.z_score(np.zeros(1)).item())
         except ArithmeticError:
             return np.nan
 

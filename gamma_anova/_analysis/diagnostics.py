@@ -54,9 +54,9 @@ def _checked(analysis: Analysis, what: str) -> tuple[Array, Rows]:
     """The residuals that say how well the gamma fits, and their rows."""
     analysis.data.require_rows(what)
     analysis.require_independence(what, "The tests and intervals do not rest on the gamma's fit.")
-    scores, rows = analysis.data.checked_residuals(analysis.fit), analysis.data.checked_rows()
-    kept = ~np.isnan(scores)
-    return (scores, rows) if kept.all() else (scores[kept], rows.take(kept))
+    z_scores, rows = analysis.data.checked_residuals(analysis.fit), analysis.data.checked_rows()
+    kept = ~np.isnan(z_scores)
+    return (z_scores, rows) if kept.all() else (z_scores[kept], rows.take(kept))
 
 
 def _in_sample(analysis: Analysis, sample: Data, cells: Array) -> Fit:
@@ -88,7 +88,7 @@ def _sampler(analysis: Analysis) -> tuple[goodness.ResidualSampler, Array]:
 
 
 def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
-    scores, rows = _checked(analysis, "gof()")
+    z_scores, rows = _checked(analysis, "gof()")
     total = int(rows.frequencies.sum())
     if total < goodness.MIN_GROUP + 2:
         raise GammaANOVAError("gof() needs at least 5 rows: fewer hold no evidence about the fit.")
@@ -96,7 +96,7 @@ def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
     group = cell_group[rows.cell]
     nobs = np.bincount(group + 1, rows.counts, len(labels) + 1)[1:].astype(np.int64)
     tested = np.flatnonzero(nobs >= goodness.MIN_GROUP)
-    observed = goodness.statistics(scores[:, None], group, tested, rows.counts)[:, 0]
+    observed = goodness.statistics(z_scores[:, None], group, tested, rows.counts)[:, 0]
     (sampler, drawn_group), simulations = _sampler(analysis), analysis.simulations
     work = drawn_group.size * analysis.refit_cost * analysis.data.refit_cost
     share = min(_MOST_DRAWN / work, _MOST_ROWS / total)
@@ -152,11 +152,11 @@ def quick_pvalue(analysis: Analysis) -> float:
         sampler = data.residual_sampler(fit, refit)
     else:
         sampler = _sampler(analysis)[0]
-    scores, counts = data.checked_residuals(fit), data.checked_rows().frequencies
-    kept, group = ~np.isnan(scores), np.zeros(sampler.place.size, np.intp)
+    z_scores, counts = data.checked_residuals(fit), data.checked_rows().frequencies
+    kept, group = ~np.isnan(z_scores), np.zeros(sampler.place.size, np.intp)
     if counts[kept].sum() < goodness.MIN_GROUP + 2:
         return 1.0
-    observed = goodness.anderson_darling(scores[kept, None], counts[kept])
+    observed = goodness.anderson_darling(z_scores[kept, None], counts[kept])
     count = _QUICK_SAMPLES if group.size * data.refit_cost <= _MOST_ROWS else _FEWEST_QUICK
     null = sampler.null_statistics(group, group[:0], count, stream(0, "fit"), None)
     return float(simulated_pvalue(observed, null)[0])
@@ -204,7 +204,7 @@ def _ranks(n: int) -> Array:
 
 def envelope(analysis: Analysis, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
     """Plotting positions, the ordered residuals, a pointwise band, and which rows are measured."""
-    scores, rows = _checked(analysis, "plot_fit()")
+    z_scores, rows = _checked(analysis, "plot_fit()")
     n = int(rows.frequencies.sum())
     ranks = _ranks(n)
     (sampler, group), rng = _sampler(analysis), analysis.simulations.stream("envelope")
@@ -217,6 +217,6 @@ def envelope(analysis: Analysis, alpha: float) -> tuple[Array, Array, Array, Arr
     levels = np.array([alpha / 2, 1 - alpha / 2])
     band = np.quantile(samples[:, ~failed | failed.all()], levels, axis=1, method="weibull")
     low, high = band if group.size == n else _at_full_size(band, levels, group.size, n)
-    order = np.argsort(scores)
+    order = np.argsort(z_scores)
     order = order[np.searchsorted(np.cumsum(rows.frequencies[order]), ranks, "right")]
-    return (ranks + 0.625) / (n + 0.25), scores[order], low, high, rows.measured[order]
+    return (ranks + 0.625) / (n + 0.25), z_scores[order], low, high, rows.measured[order]

@@ -25,7 +25,7 @@ from .._core.numerics.linear import (
     whitened,
 )
 from .._core.numerics.special import Array
-from .._core.robust import spread_check, variance
+from .._core.robust import dispersion, variance
 from .._core.robust.intervals import RobustEstimate, Student
 from .._data.base import Errors
 from .._errors import GammaANOVAError
@@ -49,7 +49,7 @@ from .margins import Margins
 from .nested import INTERCEPT, one_way_only
 
 _ORTHOGONAL = 1e-7  # a cosine
-_CLIMBING = 3.0  # at least, the cost of a fit by Newton's method over one by scoring
+_BY_NEWTON = 3.0  # at least, the cost of a fit by Newton's method over one by scoring
 NO_TERM = "no term affects the mean"
 _ONE_SHAPE = "all rows have the same shape"
 
@@ -97,7 +97,7 @@ class Factorial(Analysis):
             raise GammaANOVAError(problem)
         self.aliasing = "" if self.x is whole else self.design.aliasing(whole)
         if not (self.regression.one_shape and self.data.is_complete):
-            self.refit_cost = _CLIMBING
+            self.refit_cost = _BY_NEWTON
         if self.regression.free_shapes and not self.one_shape:
             rows = np.bincount(self.regression.classes, self.stats.n_gamma[:, 0])
             self.rows_for_a_shape = float(np.median(rows))
@@ -144,8 +144,8 @@ class Factorial(Analysis):
         return [cells], self.design.shape_problem(self.x.values, [cells])
 
     @cached_property
-    def spread_check(self) -> spread_check.SpreadCheck:
-        return self.data.spread_of_regression(self.fit, self.x.values, self.z.values)
+    def dispersion_check(self) -> dispersion.DispersionCheck:
+        return self.data.dispersion_in_regression(self.fit, self.x.values, self.z.values)
 
     def residual_cv(self) -> float:
         """The root mean square relative error. Like the fitted CV, it divides by all rows."""
@@ -198,7 +198,7 @@ class Factorial(Analysis):
     def positive(self) -> Factorial:
         return Factorial(self.frame.positive(), self.equal_shape, self.simulations, self.robust)
 
-    def share_design(self) -> Array:
+    def zero_test_design(self) -> Array:
         """The model of the zeros; or if that is one share, the formula's own terms."""
         assert self._zero_matrix is not None
         basis = orthonormalise(np.c_[np.ones(self.stats.n_groups), self._zero_matrix.values])[0]
@@ -226,18 +226,18 @@ class Factorial(Analysis):
             question = 2, self.terms[0]
         return super().answer(question, method, robust)
 
-    def _comparison(self, question: Question) -> nested.OfModels:
+    def _comparison(self, question: Question) -> nested.NestedModels:
         ones = np.ones((self.stats.n_groups, 1))
         if question == "means":
             models = Regression(ones, self.z.values), self.regression
-            return nested.OfModels(self, question, "all terms", NO_TERM, models)
+            return nested.NestedModels(self, question, "all terms", NO_TERM, models)
         if isinstance(question, str):
             x = self.x.values
             models = Regression(x, ones), Regression(x, self._shape_design(question))
-            return nested.OfShapes(self, question, "shapes", _ONE_SHAPE, models)
+            return nested.NestedShapeModels(self, question, "shapes", _ONE_SHAPE, models)
         name = self.frame.short_name(question[1])  # the same in any coding
         wording = f"{name} does not affect the mean"
-        return nested.OfModels(self, question, name, wording, nested.of_term(self, *question))
+        return nested.NestedModels(self, question, name, wording, nested.of_term(self, *question))
 
     @cached_property
     def _coefficients_of(self) -> Array:
@@ -294,7 +294,7 @@ class Factorial(Analysis):
             if term and weight and self.x.terms.count(term) == 1:
                 question = 2 + any(set(term) < set(other) for other in self.terms), term
                 with suppress(GammaANOVAError):  # where type III is not defined
-                    found = cast(nested.OfModels, self.comparison(question))
+                    found = cast(nested.NestedModels, self.comparison(question))
                     left = np.linalg.norm(contrast @ found.smaller.x) / np.linalg.norm(contrast)
                     if found.df == 1 and left < _ORTHOGONAL:
                         return question
@@ -345,13 +345,13 @@ class Factorial(Analysis):
         x, stats, fit = self.regression.x, self.stats, self.fit
         if not self.one_shape:
             fit = checked_fit(Regression(x, np.ones(stats.nobs.shape)), stats)
-        data = self.data.dealing(lambda: fit)
+        data = self.data.for_robust(lambda: fit)
         line = fit.log_mean if self.data.is_complete else data.quasi_fit(x)(data.stats)
         if not np.isfinite(line).all():
             return 1.0
         terms = data.terms(x, curved)
         statistic = terms(
-            data.stats, data.cv2, data.share, (line, terms.one_step(data.stats, line))
+            data.stats, data.cv2, data.p_positive, (line, terms.one_step(data.stats, line))
         )
         residual_df = stats.n_gamma.sum() - curved.shape[1]
         return float(special.fdtrc(terms.df, residual_df, statistic[0] / terms.df))

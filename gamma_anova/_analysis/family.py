@@ -39,14 +39,14 @@ class Family:
         parts, rules = [ratio], self._rules
         if isinstance(ratio, RobustEstimate):
             parts, rules = ratio.parts, rules[1:]
-        scores = [part.score(np.zeros(1)) for part in parts]
-        score, adjusted, reject, spans = weakest(scores), [], [], []
-        for part, own, (adjustment, critical) in zip(parts, scores, rules, strict=False):
-            judged = np.where(evidence(score, alternative) > 0, own, score)
+        z_scores = [part.z_score(np.zeros(1)) for part in parts]
+        z_score, adjusted, reject, spans = weakest(z_scores), [], [], []
+        for part, own, (adjustment, critical) in zip(parts, z_scores, rules, strict=False):
+            judged = np.where(evidence(z_score, alternative) > 0, own, z_score)
             adjusted.append(adjustment.pvalues(judged))
             reject.append(evidence(judged, alternative) > critical)
             spans += [part.limits(critical, own)] if with_limits else []
-        found = [pvalues(score, alternative), np.max(adjusted, axis=0), np.all(reject, axis=0)]
+        found = [pvalues(z_score, alternative), np.max(adjusted, axis=0), np.all(reject, axis=0)]
         return [ratio.estimate, *found, *(widest(spans) if spans else ())]
 
     def _of_test(self, ratio: InvertedTest, with_limits: bool) -> list[Array]:

@@ -65,7 +65,7 @@ class InvertedTest:
         agrees = (self.estimate.item() > 0) == (alternative == "greater")
         return both / 2 if agrees else 1 - both / 2
 
-    def _score(self, value: float) -> float:
+    def _z_score(self, value: float) -> float:
         """The normal score of the robust statistic's own p-value; 0 if it cannot be fitted."""
         offset = self._contrast * value / (self._contrast @ self._contrast)
         robust = self._comparison.robust_without(offset[:, None])
@@ -84,7 +84,7 @@ class InvertedTest:
         is_robust = isinstance(plain, RobustEstimate)
         gamma, zero = self._profile if self._choice.partner else None, np.zeros(1)
         start = (
-            gamma.limits(critical, gamma.score(zero)) if gamma else plain.student.limits(critical)
+            gamma.limits(critical, gamma.z_score(zero)) if gamma else plain.student.limits(critical)
         )
         error = plain.student.error.value.item() if is_robust else 1.0
         limits = []
@@ -108,7 +108,7 @@ class InvertedTest:
             return start + side * error * step
 
         def gap(step: Array, _: Array) -> Array:
-            return np.array([critical + side * self._score(value(step.item()))])
+            return np.array([critical + side * self._z_score(value(step.item()))])
 
         zero, low = -side * start / error, 0.0 if at_least else -np.inf
         margin = 1e-9 * (1 + abs(zero))

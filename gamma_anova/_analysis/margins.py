@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from .._core.intervals import profiles
-from .._core.intervals.largest import DIFFERENCE, of_profiles
+from .._core.intervals.max_t import DIFFERENCE, of_profiles
 from .._core.intervals.quantiles import Quantile, Target, of_cell
 from .._core.likelihood.stats import Stats
 from .._core.numerics.linear import coefficients, squared_lengths
 from .._core.numerics.special import Array, log_mean_exp
 from .._core.robust.intervals import Student, shifted
-from .._data.dealing import OfCells
 from .._data.lazy import Lazy
+from .._data.robust import FromCells
 from .._errors import GammaANOVAError, NotEstimableError, counted, listing, warn
 from .._input.data import Term
 from .._input.formula.design import Aliases, Design, build
@@ -103,15 +103,15 @@ class Margins:
             return analysis.estimate(weights, compares, alone)
         return shifted(analysis.estimate(weights, compares, False), shift)
 
-    def dealt_ratios(self, rows: Array, nobs: Array) -> OfCells[Student]:
-        """`MeanSet.dealt_ratios`, for rows of the design. The shapes stay as they were fitted."""
-        data, weights = self.analysis.data.dealing(), rows[:, self._kept]
+    def permuted_ratios(self, rows: Array, nobs: Array) -> FromCells[Student]:
+        """`MeanSet.permuted_ratios`, for rows of the design. The shapes stay as they were fitted."""
+        data, weights = self.analysis.data.for_robust(), rows[:, self._kept]
         shape = data.split(self.analysis.data.working_shapes(self.analysis.fit))
         fit, sandwich = data.quasi_fit(self.x, shape, nobs), data.sandwich(self.x, shape, nobs)
 
-        def ratios(stats: Stats, cv2: Array, share: Any) -> Student:
+        def ratios(stats: Stats, cv2: Array, p_positive: Any) -> Student:
             log_mean = fit(stats)
-            variances = sandwich.variances(stats, cv2, share, log_mean)
+            variances = sandwich.variances(stats, cv2, p_positive, log_mean)
             return Student(
                 weights @ sandwich.coefficients(log_mean), sandwich.error(weights, *variances)
             )
@@ -235,8 +235,8 @@ class _Marginal(MeanSet):
         batches = self._margins.analysis.batches(self._margins.coefficients(rows))
         return Lazy(lambda i: self._margins.estimate(rows[i], *about, shifts[i]), batches)
 
-    def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
-        return self._margins.dealt_ratios(self._rows(pairs, DIFFERENCE), nobs)
+    def permuted_ratios(self, pairs: Array, nobs: Array) -> FromCells[Student]:
+        return self._margins.permuted_ratios(self._rows(pairs, DIFFERENCE), nobs)
 
     def _other_targets(self, terms: list[Term], coding: str, what: str) -> list[Target]:
         """Each level's log shape, or log odds of a zero."""
@@ -286,7 +286,7 @@ class _Marginal(MeanSet):
                 f"No quantile can be given: {error}. Leave that cell out."
             ) from None
 
-    def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
+    def max_t(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
         margins, best = self._margins, self._margins.analysis.refit(drawn)
         asked = (
             profiles.of_coefficients(drawn, margins.x, margins.z, margins.coefficients(row), best)

@@ -64,7 +64,7 @@ def of_term(analysis: Any, typ: int, term: Term) -> Models:
     return smaller, model(analysis.full_rank([*INTERCEPT, *others, term]).values)
 
 
-class OfModels(Comparison):
+class NestedModels(Comparison):
     """Two regressions of an analysis's cells, which differ in their means."""
 
     def __init__(self, analysis: Any, key: Any, name: str, wording: str, models: Models) -> None:
@@ -88,7 +88,7 @@ class OfModels(Comparison):
     def _fit(self) -> tuple[Fit, Fit]:
         fit, stats = checked_fit(self.smaller, self.data.stats), self.data.stats
         # With several shapes or with zeros, the smaller fit may lead to a higher maximum.
-        is_sure = self._is_own and self.larger.one_shape and not fit.further
+        is_sure = self._is_own and self.larger.one_shape and not fit.zero_logits
         return fit, self._analysis.fit if is_sure else checked_fit(self.larger, stats, fit)
 
     @property
@@ -127,15 +127,19 @@ class OfModels(Comparison):
         """The robust fits have one shape. Where the gamma test's are the same, they are reused."""
         analysis, stats, known = self._analysis, data.stats, None
         one_shape = np.ones(stats.nobs.shape)
-        dealing = data.dealing(lambda: checked_fit(Regression(self.smaller.x, one_shape), stats))
+        for_robust = data.for_robust(
+            lambda: checked_fit(Regression(self.smaller.x, one_shape), stats)
+        )
         if data is self.data and data.is_complete and self._is_own and self.larger.one_shape:
-            kurtosis = analysis.keep("kurtosis", partial(dealing.kurtosis, analysis.fit.log_mean))
+            kurtosis = analysis.keep(
+                "kurtosis", partial(for_robust.kurtosis, analysis.fit.log_mean)
+            )
             known = self._fits[0].log_mean, analysis.fit.log_mean, kurtosis
         designs = self.smaller.x, self.larger.x
-        return robust.of_terms(dealing, self.name, self.wording, designs, known)
+        return robust.of_terms(for_robust, self.name, self.wording, designs, known)
 
 
-class OfShapes(OfModels):
+class NestedShapeModels(NestedModels):
     """Two regressions that differ in their shapes."""
 
     def size(self) -> Size:

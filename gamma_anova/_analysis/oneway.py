@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 from .._core.intervals import effect_size
-from .._core.intervals.largest import DIFFERENCE
+from .._core.intervals.max_t import DIFFERENCE
 from .._core.intervals.quantiles import Quantile
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import Replicates
 from .._core.numerics.special import Array
-from .._core.robust import spread_check
+from .._core.robust import dispersion
 from .._core.robust.intervals import Student
 from .._data import Data
-from .._data.dealing import OfCells
 from .._data.lazy import Lazy
+from .._data.robust import FromCells
 from .._errors import GammaANOVAError, text
 from .._input.arguments.options import check_average
 from .._input.data import Groups
@@ -48,7 +48,7 @@ def size_of(data: Data) -> Size:
     return replace(size, fewest_bounded=fewest, refitted_rows=rows, fewest_measured=fewest)
 
 
-class OfGroups(Comparison):
+class OneWayComparison(Comparison):
     """A hypothesis of the one-way layout."""
 
     def __init__(self, hypothesis: hypotheses.Hypothesis, data: Data) -> None:
@@ -91,14 +91,14 @@ class OfGroups(Comparison):
         if self.name != "means" or self.df != 1:
             return None
         one_shape = not self._hypothesis.needs_own_shapes
-        return self.data.of_groups(np.array([[0], [1]]), DIFFERENCE, one_shape)
+        return self.data.estimate_in_groups(np.array([[0], [1]]), DIFFERENCE, one_shape)
 
     def _robust(self, data: Data) -> robust.RobustStatistic:
-        dealing = data.dealing(partial(oneway_fits.common_distribution, data.stats))
+        for_robust = data.for_robust(partial(oneway_fits.common_distribution, data.stats))
         if self.name == "means":
-            return robust.of_means(dealing)
+            return robust.of_means(for_robust)
         data.require_rows(f"The robust test of equal {self.name}")
-        return (robust.of_cvs if self.name == "shapes" else robust.of_distributions)(dealing)
+        return (robust.of_cvs if self.name == "shapes" else robust.of_distributions)(for_robust)
 
 
 def check_method(hypothesis: hypotheses.Hypothesis, method: str) -> None:
@@ -140,8 +140,8 @@ class OneWay(Analysis):
         return hypotheses.lookup("means", self.equal_shape).alternative(stats)
 
     @cached_property
-    def spread_check(self) -> spread_check.SpreadCheck | None:
-        return self.data.spread_of_groups(self.fit, self.equal_shape)
+    def dispersion_check(self) -> dispersion.DispersionCheck | None:
+        return self.data.dispersion_in_groups(self.fit, self.equal_shape)
 
     def _hypotheses(self, robust: bool) -> list[str]:
         if robust and self.data.rows is None:
@@ -162,17 +162,17 @@ class OneWay(Analysis):
             values = effect_size.deviance_explained(self.stats, self.equal_shape, alpha, count, rng)
         return pd.Series(values, effect_size.NAMES, name="effect_size")
 
-    def share_design(self) -> None:
+    def zero_test_design(self) -> None:
         return None
 
     @property
     def size(self) -> Size:
         return size_of(self.data)
 
-    def _comparison(self, question: Any) -> OfGroups:
+    def _comparison(self, question: Any) -> OneWayComparison:
         if question != "means":
             self.groups.require_own_shapes()
-        return OfGroups(self.data.hypothesis(question, self.equal_shape), self.data)
+        return OneWayComparison(self.data.hypothesis(question, self.equal_shape), self.data)
 
     def term_tests(self, typ: int) -> dict[str, Test]:
         return {self.groups.term: partial(self.test, "means")}
@@ -219,7 +219,7 @@ class OneWay(Analysis):
         z, shape_names = block(
             "log_scale" if tied else "log_shape", tied or len(solution.shape) == 1
         )
-        others = [block("logit_zero", False) for _ in solution.further]
+        others = [block("logit_zero", False) for _ in solution.zero_logits]
         maps = separate(x, z, *(design for design, _ in others))
         if tied:
             maps = maps[0], maps[0] - maps[1]
@@ -268,7 +268,7 @@ class _Groups(MeanSet):
         errors = self._data.group_errors(weights, one_shape) if analysis.robust else None
 
         def estimate(batch: Array) -> Any:
-            profile = self._data.of_groups(batch, weights, one_shape)
+            profile = self._data.estimate_in_groups(batch, weights, one_shape)
             if errors is None:
                 return profile
             found = analysis.robust_estimate(profile, errors(batch), is_ratio)
@@ -280,11 +280,11 @@ class _Groups(MeanSet):
 
         return Lazy(estimate, self._data.batches(groups, one_shape))
 
-    def dealt_ratios(self, pairs: Array, nobs: Array) -> OfCells[Student]:
-        means_of = self._data.dealing().groups_of(nobs)
+    def permuted_ratios(self, pairs: Array, nobs: Array) -> FromCells[Student]:
+        means_of = self._data.for_robust().groups_of(nobs)
 
-        def ratios(stats: Stats, cv2: Array, share: Any) -> Student:
-            means = means_of(stats, cv2, share)
+        def ratios(stats: Stats, cv2: Array, p_positive: Any) -> Student:
+            means = means_of(stats, cv2, p_positive)
             return Student(
                 np.diff(means.log_mean[pairs], axis=0)[0], means.error(pairs, DIFFERENCE)
             )
@@ -296,8 +296,8 @@ class _Groups(MeanSet):
         batches = self._data.batches(np.arange(len(self.labels))[None], one_shape)
         return Lazy(lambda batch: self._data.quantiles(batch, q, one_shape), batches)
 
-    def largest(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
-        return self._data.largest(drawn, pairs, self._analysis.equal_shape, alternative)
+    def max_t(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
+        return self._data.max_t(drawn, pairs, self._analysis.equal_shape, alternative)
 
     def row_group(self) -> Array:
         return self._data.require_rows("plot()").cell

@@ -12,7 +12,7 @@ from .._core.intervals.multiplicity import ADJUSTMENTS, FARTHEST, Adjustment, ev
 from .._core.likelihood.stats import Stats
 from .._core.nulls.sampling import BATCH, batches, sampler_for
 from .._core.numerics.special import Array
-from .._core.robust.permutation import Deal, dealt_sizes
+from .._core.robust.permutation import Permutation, permuted_sizes
 from .._errors import GammaANOVAError, Note, NotEstimableError, listing
 from .._input.arguments.options import check_choice, check_reachable
 from .._input.labels import find_label
@@ -97,11 +97,13 @@ def family(
         pairs.tobytes(),
         alternative,
     )
-    run = partial(_largest_robust if analysis.robust else _largest, analysis, mean_set, pairs)
-    largest = analysis.keep(("largest", *key), partial(run, alternative))
+    run = partial(
+        _permutation_max_t if analysis.robust else _bootstrap_max_t, analysis, mean_set, pairs
+    )
+    max_t = analysis.keep(("largest", *key), partial(run, alternative))
     # Permuting takes the groups to be alike. Where they need not be, it may only add caution.
     at_least = formula if analysis.robust and not analysis.borrows_df else "none"
-    simulated = replace(plain, method=at_least, largest=largest)
+    simulated = replace(plain, method=at_least, max_t=max_t)
     return replace(found, gamma=simulated, student=simulated)
 
 
@@ -122,23 +124,25 @@ def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
     )
 
 
-def _largest_robust(analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str) -> Array:
+def _permutation_max_t(
+    analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str
+) -> Array:
     """The largest robust score when the ratios to the fitted means are permuted (max-T)."""
     analysis.data.require_rows("adjust='bootstrap' with robust=True")
-    data, simulations = analysis.data.dealing(), analysis.simulations
-    ratios_of = mean_set.dealt_ratios(pairs, dealt_sizes(data.stats.nobs))
+    data, simulations = analysis.data.for_robust(), analysis.simulations
+    ratios_of = mean_set.permuted_ratios(pairs, permuted_sizes(data.stats.nobs))
 
-    def largest(stats: Stats, cv2: Array, share: Any) -> Array:
+    def max_t(stats: Stats, cv2: Array, p_positive: Any) -> Array:
         with np.errstate(all="ignore"):
-            found = ratios_of(stats, cv2, share)
+            found = ratios_of(stats, cv2, p_positive)
             found = replace(found, error=found.error.borrowing()) if analysis.borrows_df else found
-            return evidence(found.score(np.zeros(1)), alternative).max(axis=0).clip(max=FARTHEST)
+            return evidence(found.z_score(np.zeros(1)), alternative).max(axis=0).clip(max=FARTHEST)
 
-    def of_deal(deal: Deal) -> Array:
-        sets = np.arange(len(deal.values))
+    def of_permutation(shuffled: Permutation) -> Array:
+        sets = np.arange(len(shuffled.values))
         parts = np.array_split(sets, -(-sets.size * pairs.shape[1] // BATCH))
         return np.concatenate(
-            [data.of_deal(largest, deal.take(part)) for part in parts if part.size]
+            [data.of_permutation(max_t, shuffled.take(part)) for part in parts if part.size]
         )
 
     name, count = (
@@ -147,18 +151,22 @@ def _largest_robust(analysis: Analysis, mean_set: MeanSet, pairs: Array, alterna
     )
     with simulations.progress.task(name, count) as tick:
         pool = data.pool(data.split(analysis.log_mean))
-        null = data.permute(of_deal, pool, None, count, simulations.stream(name), tick).values
+        null = data.permute(
+            of_permutation, pool, None, count, simulations.stream(name), tick
+        ).values
     report_failures(int(np.isnan(null).sum()), count)
     return null
 
 
-def _largest(analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str) -> Array:
+def _bootstrap_max_t(
+    analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str
+) -> Array:
     """A true ratio's score does not depend on the means, so the replicates' are all equal."""
     sampler = sampler_for(analysis.stats, analysis.fit_with_equal_means())
     with analysis.simulations.run("largest of the pairs") as (count, rng, tick):
         sizes = batches(count, max(sampler.elements, pairs.shape[1]), tick)
-        largest = np.concatenate(
-            [mean_set.largest(sampler.draw(rng, size), pairs, alternative) for size in sizes]
+        max_t = np.concatenate(
+            [mean_set.max_t(sampler.draw(rng, size), pairs, alternative) for size in sizes]
         )
-    report_failures(int(np.isnan(largest).sum()), count)
-    return largest
+    report_failures(int(np.isnan(max_t).sum()), count)
+    return max_t

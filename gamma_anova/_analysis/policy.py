@@ -11,8 +11,8 @@ from .._core.nulls.bartlett_terms import Support
 from .._core.nulls.hypotheses import SIMULATED
 from .._core.nulls.sampling import affordable
 from .._core.numerics.special import Array
-from .._core.robust.permutation import dealt_sizes
-from .._core.robust.spread_check import SpreadCheck
+from .._core.robust.dispersion import DispersionCheck
+from .._core.robust.permutation import permuted_sizes
 from .._data import Data
 from .comparison import Comparison, Size
 from .robust import ClusterStatistic
@@ -23,7 +23,7 @@ ROCKE = "rocke"  # Bartlett's correction, by the mean of a few replicates (Rocke
 
 # Chi-square, asked for by name, has a caveat below:
 CHI2_TRUSTED = 30  # rows in the smallest group
-_CHI2_OF_SHARES = 5  # zeros, and other rows, for each share of zeros
+_CHI2_OF_ZEROS = 5  # zeros, and other rows, for each share of zeros
 # It stands in for the bootstrap of censored data and hurdles from:
 _LARGE_CENSORED_GROUP = 1000  # bounded rows in every group of a one-way layout
 _LARGE_REGRESSION, _BEHIND_A_MEAN = 100, 10  # rows for each parameter, and behind any one mean
@@ -120,10 +120,10 @@ def gamma(comparison: Comparison, method: str, n_resamples: int) -> Choice:
         return Choice(method, caveat=_FEW_ROWS * bool(support and not bartlett_holds(support)))
     size = comparison.size()
     caveat = _SMALL_GROUPS * bool(size.smallest_group < CHI2_TRUSTED)
-    return Choice(method, caveat=caveat or _FEW_ZEROS * bool(size.rarer_rows < _CHI2_OF_SHARES))
+    return Choice(method, caveat=caveat or _FEW_ZEROS * bool(size.rarer_rows < _CHI2_OF_ZEROS))
 
 
-def partner_below(data: Data, check: SpreadCheck | None, in_regression: bool) -> float:
+def partner_below(data: Data, check: DispersionCheck | None, in_regression: bool) -> float:
     """Below so many rows for each df, a robust result must satisfy the gamma model too.
 
     A hurdle regression has no say, since its means depend on its model of the zeros.
@@ -136,7 +136,7 @@ def partner_below(data: Data, check: SpreadCheck | None, in_regression: bool) ->
 
 
 def permutations(nobs: Array, n_resamples: int) -> Choice:
-    return _fewer("permutation", n_resamples, _ALL_PERMUTATIONS / dealt_sizes(nobs).sum())
+    return _fewer("permutation", n_resamples, _ALL_PERMUTATIONS / permuted_sizes(nobs).sum())
 
 
 def _clustered(statistic: ClusterStatistic, method: str, n_resamples: int) -> Choice:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.intervals import differences, multiplicity
-from .._core.intervals.largest import DIFFERENCE
 from .._core.intervals.letters import compact_letters
+from .._core.intervals.max_t import DIFFERENCE
 from .._core.intervals.profiles import of_group_scales
 from .._core.intervals.shapes import of_shape
 from .._core.nulls import spread_law

@@ -72,13 +72,15 @@ class Tails:
         logs = posthoc.solve(self._analysis, mean_set.quantiles(q), ask)
         return posthoc.exp(logs + np.log(self._analysis.data.unit))
 
-    def _gamma_shares(self, mean_set: MeanSet, value: float) -> Array:
+    def _gamma_probabilities(self, mean_set: MeanSet, value: float) -> Array:
         with np.errstate(divide="ignore"):
             log = np.full(1, max(np.log(value) - np.log(self._analysis.data.unit), -600))
 
         def ask(one: Any) -> Any:
-            limits = self._sides(lambda side: one.share_limit(log, side * self._critical), (0, 1))
-            return np.broadcast_arrays(one.share(log), *limits)
+            limits = self._sides(
+                lambda side: one.probability_limit(log, side * self._critical), (0, 1)
+            )
+            return np.broadcast_arrays(one.probability(log), *limits)
 
         return posthoc.solve(self._analysis, mean_set.quantiles(0.5), ask)
 
@@ -91,7 +93,7 @@ class Tails:
         )
         return np.array(np.broadcast_arrays(found, *limits))
 
-    def _order_shares(self, mean_set: MeanSet, value: float) -> Array:
+    def _order_probabilities(self, mean_set: MeanSet, value: float) -> Array:
         samples = _samples(self._analysis, mean_set)
         count = _require_known(np.array([one.count_to(value) for one in samples]), mean_set)
         size = np.array([one.size for one in samples])
@@ -103,11 +105,11 @@ class Tails:
         ways = self._gamma_quantiles, self._order_quantiles
         return self._table(mean_sets, "q", q, check_probability, "quantile", *ways)
 
-    def shares(self, mean_sets: list[MeanSet], value: Any) -> pd.DataFrame:
+    def probabilities(self, mean_sets: list[MeanSet], value: Any) -> pd.DataFrame:
         def check(name: str, one: Any) -> float:
             return check_value(name, one, self._analysis.data.has_zeros)
 
-        ways = self._gamma_shares, self._order_shares
+        ways = self._gamma_probabilities, self._order_probabilities
         return self._table(mean_sets, "value", value, check, "probability", *ways)
 
     def _table(
@@ -153,7 +155,7 @@ class Tails:
 
 
 def _warn_of_tail(analysis: Analysis, no_order: str) -> None:
-    check, finding = analysis.spread_check, ""
+    check, finding = analysis.dispersion_check, ""
     remedy = no_order or "For groups and cells, method='order' needs no such model."
     if check and (check.understated[0] or check.overstated[0]):
         finding = f"their variance is {check.ratio[0]:.2g} times its own"

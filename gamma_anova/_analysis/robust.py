@@ -14,10 +14,10 @@ from .._core.likelihood.stats import Fit, log_ratio
 from .._core.nulls.sampling import Replicates
 from .._core.numerics.special import Array
 from .._core.robust import oneway, permutation
-from .._core.robust.permutation import Deal, Pool
+from .._core.robust.permutation import Permutation, Pool
 from .._data import Complete, Data
 from .._data.base import checked_robust
-from .._data.dealing import Dealing
+from .._data.robust import RobustData
 from .._errors import GammaANOVAError
 from .comparison import Run
 
@@ -31,7 +31,7 @@ Known = tuple[Array, Array, float]  # both designs' log means, and the kurtosis 
 class RobustStatistic:
     """A robust test, all but its p-value.
 
-    ``of_deal`` is the statistic of a permutation of the `Dealing.pool`. Without
+    ``of_permutation`` is the statistic of a permutation of the `RobustData.pool`. Without
     the rows there is no pool. ``floor`` is the least p-value that permuting can give. ``tail`` is
     how many of these rows count as one, in bringing the statistic near chi-square: one rare, huge
     value can keep it away in thousands.
@@ -39,23 +39,25 @@ class RobustStatistic:
 
     name: str
     wording: str
-    data: Dealing
+    data: RobustData
     statistic: Array
     df: int
     rows_per_df: float
     floor: Callable[[], float]
     tail: float
-    of_deal: Callable[[Deal], Array]
-    pool: Callable[[], tuple[Pool, Callable[[Deal], Deal]]] | None
+    of_permutation: Callable[[Permutation], Array]
+    pool: Callable[[], tuple[Pool, Callable[[Permutation], Permutation]]] | None
     exact: bool = False  # whether permuting is exact under the null, so that it needs no partner
-    dealt: Callable[[], Array] | None = None  # each cell's rows, if not `permutation.dealt_sizes`
+    permuted: Callable[[], Array] | None = (
+        None  # each cell's rows, if not `permutation.permuted_sizes`
+    )
     residual_df: float | None = None  # of F, for the statistics of means, which are near it
     log_mean: Any = None  # for those too: each cell's, as the larger model fits it
 
     def permute(self, run: Run) -> Replicates:
         assert self.pool is not None
-        sizes = None if self.dealt is None else self.dealt()
-        return self.data.permute(self.of_deal, self.pool(), sizes, *run)
+        sizes = None if self.permuted is None else self.permuted()
+        return self.data.permute(self.of_permutation, self.pool(), sizes, *run)
 
 
 @dataclass(frozen=True)
@@ -97,9 +99,12 @@ def require_form(data: Data, hypothesis: str) -> None:
         raise refusal(f"The test of equal {name}{where}")
 
 
-def of_means(data: Dealing) -> RobustStatistic:
+def of_means(data: RobustData) -> RobustStatistic:
     stats, known = data.stats, data.rows is not None
-    (df, rows_per_df), dealt = data.sizes(), data.groups_of(permutation.dealt_sizes(stats.nobs))
+    (df, rows_per_df), permuted = (
+        data.sizes(),
+        data.groups_of(permutation.permuted_sizes(stats.nobs)),
+    )
     return RobustStatistic(
         "means",
         SAME_MEAN,
@@ -109,14 +114,14 @@ def of_means(data: Dealing) -> RobustStatistic:
         rows_per_df,
         data.floor,
         data.kurtosis() / _ORDINARY_KURTOSIS if known else float(data.cv2.max()),
-        partial(data.of_deal, lambda *cells: oneway.means(dealt(*cells))),
+        partial(data.of_permutation, lambda *cells: oneway.means(permuted(*cells))),
         data.pool if known else None,
         residual_df=stats.total[0] - df - 1,
         log_mean=data.groups.log_mean,
     )
 
 
-def of_cvs(data: Dealing) -> RobustStatistic:
+def of_cvs(data: RobustData) -> RobustStatistic:
     """Each value is divided by its group's mean before it is dealt."""
     return RobustStatistic(
         "CVs",
@@ -126,12 +131,12 @@ def of_cvs(data: Dealing) -> RobustStatistic:
         *data.sizes(),
         data.floor,
         data.kurtosis(),
-        lambda deal: oneway.cvs(deal.nobs, *deal.moments(4)),
+        lambda shuffled: oneway.cvs(shuffled.nobs, *shuffled.moments(4)),
         partial(data.pool, data.stats.log_mean),
     )
 
 
-def of_distributions(data: Dealing) -> RobustStatistic:
+def of_distributions(data: RobustData) -> RobustStatistic:
     trace = oneway.Distributions(data.rows, data.unit, data.stats)
     return RobustStatistic(
         "distributions",
@@ -142,41 +147,41 @@ def of_distributions(data: Dealing) -> RobustStatistic:
         data.sizes()[1],
         data.floor,
         data.kurtosis() / _ORDINARY_KURTOSIS,
-        lambda deal: trace(deal.stats()),
+        lambda shuffled: trace(shuffled.stats()),
         data.pool,
         exact=True,
     )
 
 
-def residual_groups(data: Data, fit: Fit, classes: Array) -> Dealing:
+def residual_groups(data: Data, fit: Fit, classes: Array) -> RobustData:
     """The rows' ratios to their fitted means, grouped by their cells' classes."""
     rows = data.require_rows()
     logs = log_ratio(rows.y, data.unit) - fit.log_mean[rows.cell, 0]
     rows = replace(rows, y=np.exp(logs.clip(-700, 700)), cell=classes[rows.cell])
-    return Complete.summarise(rows, int(classes.max()) + 1).dealing()
+    return Complete.summarise(rows, int(classes.max()) + 1).for_robust()
 
 
 def of_terms(
-    data: Dealing, name: str, wording: str, designs: tuple[Array, Array], known: Known | None
+    data: RobustData, name: str, wording: str, designs: tuple[Array, Array], known: Known | None
 ) -> RobustStatistic:
     """The null fit's residuals are dealt, after Freedman and Lane."""
     stats, terms = data.stats, data.terms(*designs)
     fits = known[:2] if known else terms.fits(stats)
     with np.errstate(invalid="ignore"):  # a fit that failed is reported with the statistic
         tail = (known[2] if known else data.kurtosis(fits[1])) / _ORDINARY_KURTOSIS
-    dealt = cache(lambda: terms.dealt(data.order, tail))
+    permuted = cache(lambda: terms.permuted(data.order, tail))
     return RobustStatistic(
         name,
         wording,
         data,
-        terms(stats, data.cv2, data.share, fits),
+        terms(stats, data.cv2, data.p_positive, fits),
         terms.df,
         terms.rows_per_df,
         cache(terms.floor),
         tail,
-        lambda deal: dealt()[1].of_deal(deal),
+        lambda shuffled: permuted()[1].of_permutation(shuffled),
         partial(data.pool, fits[0]),
-        dealt=lambda: dealt()[0],
+        permuted=lambda: permuted()[0],
         residual_df=stats.total[0] - designs[1].shape[1],
         log_mean=data.merged(fits[1]),
     )

@@ -158,7 +158,7 @@ def clustered(statistic: ClusterStatistic, choice: Choice, simulations: Simulati
             null = Replicates(
                 terms.wild_bootstrap(choice.replicates, simulations.stream(name), tick)
             )
-        score = terms.score(np.ones((1, terms.n_units)))
+        score = terms.score_statistic(np.ones((1, terms.n_units)))
         wild = max(simulated_pvalue(score * (1 - _TIE), null.values).item(), statistic.floor())
         sources.insert(0, Source.simulated("wild bootstrap", wild, null))
         estimates |= {"score": score.item(), "p_wild": wild, "p_F": pvalue}

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.nulls.hypotheses import METHODS
 from .._core.nulls.sampling import Replicates, canonical_order
 from .._core.numerics.special import Array
-from .._core.zeros import shares
+from .._core.zeros import logistic
 from .._data.zeros import WithZeros
 from .._errors import GammaANOVAError
 from .._result import Facts, TestResult
@@ -19,7 +19,7 @@ from .policy import AUTO
 
 PARTS = ("zeros", "positive_means")
 _OF_POSITIVE_ROWS = {"positive_means": "means", "shapes": "shapes", "scales": "scales"}
-_SAME_SHARE = "the share of zeros is the same throughout"
+_SAME_ZEROS = "the share of zeros is the same throughout"
 
 
 def gamma_part(analysis: Any) -> Any:
@@ -47,8 +47,8 @@ def test(analysis: Any, hypothesis: str, method: str, robust: bool) -> TestResul
         if has_zeros:
             is_default = robust and method == "bootstrap"  # as in any robust test
             return analysis.answer(hypothesis, AUTO if is_default else method)
-        OfShares.check(method)
-        about = analysis.test("means", "chi2").df, method, _SAME_SHARE, METHODS[method]
+        ZeroComparison.check(method)
+        about = analysis.test("means", "chi2").df, method, _SAME_ZEROS, METHODS[method]
         return TestResult._of(0.0, 1.0, *about, Facts(caveat="no row is zero."))
     if not has_zeros:
         return analysis.test("means", method, robust)
@@ -61,13 +61,13 @@ def test(analysis: Any, hypothesis: str, method: str, robust: bool) -> TestResul
     return analysis.keep((hypothesis, method, robust), run)
 
 
-class OfShares(Comparison):
+class ZeroComparison(Comparison):
     """One share of zeros against the analysis's own model of them, by logistic regression."""
 
-    name, wording, slack = "zeros", _SAME_SHARE, 1e-6
+    name, wording, slack = "zeros", _SAME_ZEROS, 1e-6
 
     def __init__(self, analysis: Any) -> None:
-        order, design = canonical_order(analysis.stats), analysis.share_design()
+        order, design = canonical_order(analysis.stats), analysis.zero_test_design()
         self.data, self._analysis = analysis.data, analysis
         self._nobs, self._zeros = analysis.stats.nobs[order], analysis.stats.zeros[order]
         self._design = None if design is None or design.shape[1] == order.size else design[order]
@@ -83,8 +83,8 @@ class OfShares(Comparison):
         return replace(self._analysis.size, smallest_group=np.inf, rarer_rows=rarer)
 
     def statistic(self, method: str) -> Array:
-        return shares.lrt(self._nobs, self._zeros, self._design)
+        return logistic.lrt(self._nobs, self._zeros, self._design)
 
     def replicates(self, method: str, run: Run) -> Replicates:
-        share = float(self._zeros.sum() / self._nobs.sum())
-        return Replicates(shares.simulate(self._nobs, share, self._design, *run))
+        p_zero = float(self._zeros.sum() / self._nobs.sum())
+        return Replicates(logistic.simulate(self._nobs, p_zero, self._design, *run))

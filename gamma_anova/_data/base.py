@@ -9,17 +9,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.intervals import largest, profiles, quantiles
+from .._core.intervals import max_t, profiles, quantiles
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, Stats, log_ratio, summarise
 from .._core.nulls import goodness, hypotheses
 from .._core.nulls.sampling import Sampler
 from .._core.numerics.linear import in_span, orthonormalise
 from .._core.numerics.special import Array
-from .._core.robust import spread_check
+from .._core.robust import dispersion
 from .._core.robust.errors import StandardError
 from .._errors import GammaANOVAError, UnavailableError, listing
-from .dealing import Dealing
+from .robust import RobustData
 from .rows import Rows
 
 _MOST_JOINT = 1000
@@ -244,13 +244,13 @@ class Data(ABC):
         """The positions of such rows, in runs that can be estimated together under one shape."""
         return _runs(self._irregular_rows(x, rows), _BATCH // max(len(x), 2 * x.shape[1] ** 2))
 
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
+    def estimate_in_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
         """The estimates of `profiles.of_group_means`, for one of the `batches`."""
-        return profiles.of_groups(self.stats, groups, weights, equal_shape)
+        return profiles.estimate_in_groups(self.stats, groups, weights, equal_shape)
 
     def group_errors(self, weights: Array, equal_shape: bool) -> Callable[[Array], StandardError]:
         """What gives the robust errors of those."""
-        means = self.dealing().groups
+        means = self.for_robust().groups
         return lambda groups: means.error(groups, weights)[:, 0]
 
     def quantiles(self, groups: Array, q: float, equal_shape: bool) -> quantiles.Quantile:
@@ -258,19 +258,20 @@ class Data(ABC):
         return profiles.of_group_quantiles(self.stats, groups[0], q, equal_shape)
 
     def likely_shapes(self, fit: Fit, equal_shape: bool) -> Array:
-        """Those to draw the replicates of `largest` from, in a one-way layout."""
+        """Those to draw the replicates of `max_t` from, in a one-way layout."""
         return fit.shape
 
     def check_calibration(self, one_way: bool) -> None:
         """Refuse ``adjust="bootstrap"`` where a replicate's pairs cannot be scored."""
         return
 
-    def largest(self, drawn: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
+    def max_t(self, drawn: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
         """In each of some one-way replicates, the most evidence that any pair differs."""
         asked = (
-            profiles.of_groups(drawn, p[:, None], largest.DIFFERENCE, equal_shape) for p in pairs.T
+            profiles.estimate_in_groups(drawn, p[:, None], max_t.DIFFERENCE, equal_shape)
+            for p in pairs.T
         )
-        return largest.of_profiles(asked, drawn.n_sets, alternative)
+        return max_t.of_profiles(asked, drawn.n_sets, alternative)
 
     # Robustness
 
@@ -284,9 +285,9 @@ class Data(ABC):
 
     def sandwich(self, x: Array, z: Array, fit: Fit, log_mean: Array) -> Errors:
         """``log_mean`` are the `robust_means`."""
-        data = self.dealing()
+        data = self.for_robust()
         sandwich = data.sandwich(x, data.split(self.working_shapes(fit)))
-        variances = sandwich.variances(data.stats, data.cv2, data.share, data.split(log_mean))
+        variances = sandwich.variances(data.stats, data.cv2, data.p_positive, data.split(log_mean))
         return lambda weights: sandwich.error(np.atleast_2d(weights), *variances)[:, 0]
 
     def without(self, offset: Array) -> Data:
@@ -294,24 +295,26 @@ class Data(ABC):
         rows = self.rows and self.rows.scaled(np.exp(-offset[self.rows.cell, 0]))
         return replace(self, stats=self.stats.shifted(offset), rows=rows)
 
-    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
+    def for_robust(self, null_fit: Callable[[], Fit] | None = None) -> RobustData:
         assert self.cv2 is not None
-        return Dealing(self.stats, self.unit, self.cv2, self.rows)
+        return RobustData(self.stats, self.unit, self.cv2, self.rows)
 
     @abstractmethod
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         """Complete data that show the same misfit of the spread, their fit, and their cells."""
 
-    def spread_of_groups(self, fit: Fit, equal_shape: bool) -> spread_check.SpreadCheck | None:
+    def dispersion_in_groups(
+        self, fit: Fit, equal_shape: bool
+    ) -> dispersion.DispersionCheck | None:
         data = self._as_complete(fit)[0]
         return (
-            None if data.cv2 is None else spread_check.of_groups(data.stats, data.cv2, equal_shape)
+            None if data.cv2 is None else dispersion.check_groups(data.stats, data.cv2, equal_shape)
         )
 
-    def spread_of_regression(self, fit: Fit, x: Array, z: Array) -> spread_check.SpreadCheck:
+    def dispersion_in_regression(self, fit: Fit, x: Array, z: Array) -> dispersion.DispersionCheck:
         data, fit, cells = self._as_complete(fit)
         assert data.cv2 is not None
-        return spread_check.of_regression(data.stats, data.cv2, fit, x[cells], z[cells])
+        return dispersion.check_regression(data.stats, data.cv2, fit, x[cells], z[cells])
 
     # Reports
 

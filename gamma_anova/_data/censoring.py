@@ -17,13 +17,13 @@ from .._core.likelihood.stats import Fit, log_ratio, summarise
 from .._core.nulls import goodness
 from .._core.numerics.linear import gram, orthonormalise, solve_definite
 from .._core.numerics.special import Array
-from .._core.robust import spread_check
+from .._core.robust import dispersion
 from .._core.robust.errors import StandardError
 from .._core.robust.scores import ScoreSandwich
 from .._errors import GammaANOVAError, Note, counted
 from .base import Data, Errors, Refit
 from .complete import Complete
-from .dealing import Dealing
+from .robust import RobustData
 from .rows import Rows
 
 _ALL_CENSORED = (
@@ -88,11 +88,11 @@ class WithCensoring(Data):
         if stats.n_groups == 1:
             return bool(stats.shapeless.all())
         rank = orthonormalise(mean_design[cells])[1].sum()
-        return bool(stats.n_telling(np.ones((1, stats.n_groups))).item() <= rank)
+        return bool(stats.effective_size(np.ones((1, stats.n_groups))).item() <= rank)
 
     def unbounded(self, mean_design: Array | None) -> Array:
         side = self.stats.side[:, 0]
-        return side * (mean_design is None or unbounded.escaping_cells(self.stats, mean_design))
+        return side * (mean_design is None or unbounded.find_unbounded(self.stats, mean_design))
 
     def doubts_of_coefficients(self, mean_design: Array, fit: Fit) -> str:
         return (
@@ -106,11 +106,11 @@ class WithCensoring(Data):
         return _observed(replace(self.require_rows(), cell=each), self.unit, each)
 
     def residuals(self, fit: Fit) -> Array:
-        return residuals.of_observed(self.stats, fit, spread_out=False)
+        return residuals.of_observed(self.stats, fit, evenly=False)
 
     def checked_residuals(self, fit: Fit) -> Array:
         """Censored rows are spaced evenly through their intervals, so each copy has its own."""
-        return residuals.of_observed(self.stats, fit, spread_out=True)
+        return residuals.of_observed(self.stats, fit, evenly=True)
 
     def checked_rows(self) -> Rows:
         rows = self.require_rows()
@@ -168,11 +168,13 @@ class WithCensoring(Data):
         return np.bincount(groups, weights, self.stats.n_groups)
 
     def _irregular(self, equal_shape: bool) -> Array:
-        escaping = self.stats.side[:, 0] != 0
-        return escaping | (equal_shape and escaping.any()) | self.stats.shapeless[:, 0]
+        unbounded_cells = self.stats.side[:, 0] != 0
+        return (
+            unbounded_cells | (equal_shape and unbounded_cells.any()) | self.stats.shapeless[:, 0]
+        )
 
     def _irregular_rows(self, x: Array, rows: Array) -> Array:
-        return unbounded.touch_escaping(self.stats, x, rows)
+        return unbounded.involve_unbounded(self.stats, x, rows)
 
     def _alone(self, groups: Array, equal_shape: bool) -> tuple[Censored, Array, Array, Array, Fit]:
         """The data that bear on one irregular question, their designs and cells, and their fit."""
@@ -180,9 +182,9 @@ class WithCensoring(Data):
         x, z = self._designs(len(cells), len(fit.shape) < len(cells))
         return self.stats.groups(cells), x, z, cells, fit.by_cell(len(cells))
 
-    def of_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
+    def estimate_in_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
         if not self._irregular(equal_shape)[groups].any():
-            return super().of_groups(groups, weights, equal_shape)
+            return super().estimate_in_groups(groups, weights, equal_shape)
         part, x, z, cells, fit = self._alone(groups, equal_shape)
         return unbounded.estimate(part, x, z, self._on_all(groups[:, 0], weights)[cells], fit)
 
@@ -217,9 +219,9 @@ class WithCensoring(Data):
         y = np.where(rows.measured, rows.y, self.unit * np.exp(logs))
         return replace(rows, y=np.maximum(y, np.finfo(float).tiny), bounds=None)
 
-    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
+    def for_robust(self, null_fit: Callable[[], Fit] | None = None) -> RobustData:
         assert null_fit is not None
-        return Complete.summarise(self.completed(null_fit), self.stats.n_groups).dealing()
+        return Complete.summarise(self.completed(null_fit), self.stats.n_groups).for_robust()
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         """As the fit expects them."""
@@ -232,10 +234,10 @@ class WithCensoring(Data):
         stats, cv2 = self.stats.expected(fit, cv2)
         return Complete(stats, self.unit, cv2, None), fit, slice(None)
 
-    def spread_of_groups(self, fit: Fit, equal_shape: bool) -> spread_check.SpreadCheck:
+    def dispersion_in_groups(self, fit: Fit, equal_shape: bool) -> dispersion.DispersionCheck:
         data, seen = self._as_complete(fit)[0], ~self.stats.shapeless[:, 0]
         assert data.cv2 is not None
-        return spread_check.of_groups(data.stats.groups(seen), data.cv2[seen], equal_shape)
+        return dispersion.check_groups(data.stats.groups(seen), data.cv2[seen], equal_shape)
 
     def counts(self) -> dict[str, Array]:
         low, high = self.stats.intervals.low, self.stats.intervals.high

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._core.intervals import largest
+from .._core.intervals import max_t
 from .._core.likelihood.stats import Fit, Stats
 from .._core.numerics.special import Array
 from .base import Data
@@ -21,10 +21,10 @@ class Complete(Data):
         return [groups]
 
     def likely_shapes(self, fit: Fit, equal_shape: bool) -> Array:
-        return largest.likely_shapes(self.stats, equal_shape)
+        return max_t.likely_shapes(self.stats, equal_shape)
 
-    def largest(self, drawn: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
-        return largest.of_pairs(drawn, pairs, equal_shape, alternative)
+    def max_t(self, drawn: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
+        return max_t.of_pairs(drawn, pairs, equal_shape, alternative)
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         if self.cv2 is None and self.rows is not None:

@@ -21,14 +21,14 @@ from .._core.weights import sampling
 from .._core.weights.data import Weighted, Weights
 from .base import Data, Refit
 from .complete import Complete
-from .dealing import Dealing, Pooled
+from .robust import Pooled, RobustData
 from .rows import Rows
 
-_FARTHEST_SCORE = 37.0  # past this, a normal tail underflows
+_FARTHEST_Z = 37.0  # past this, a normal tail underflows
 
 
 @dataclass(frozen=True)
-class _Dealing(Dealing):
+class _WeightedRobustData(RobustData):
     """Its cells each hold one ``weight``, and are parts of the data's ``parent`` cells."""
 
     parent: Any = None
@@ -49,8 +49,8 @@ class _Dealing(Dealing):
         x, cell = self._residuals(log_mean), self.rows.cell
         deviance = np.average(2 * self._row_weights() * half_deviance(x), weights=self.rows.counts)
         centre, slope = weighted.cube_root_moments(self.weight / max(deviance, CONSTANT_BELOW))
-        scores = (np.exp(x / 3) - centre[cell, 0]) / slope[cell, 0]
-        return Pool(scores, self.rows.counts), lambda deal: deal.cubed(centre, slope)
+        z_scores = (np.exp(x / 3) - centre[cell, 0]) / slope[cell, 0]
+        return Pool(z_scores, self.rows.counts), lambda shuffled: shuffled.cubed(centre, slope)
 
     def kurtosis(self, log_mean: Array | None = None) -> float:
         if log_mean is None:
@@ -127,7 +127,7 @@ class WithWeights(Data):
         return sampling.ResidualSampler(self.stats, each, fit, refit)
 
     @cached_property
-    def _split(self) -> _Dealing:
+    def _split(self) -> _WeightedRobustData:
         rows = self.require_rows()
         cell, count = distinct_rows(np.column_stack([rows.cell, self._weight]))
         first, split = np.unique(cell, return_index=True)[1], replace(rows, cell=cell)
@@ -135,16 +135,16 @@ class WithWeights(Data):
         stats = stats.shifted(np.log(self.unit) - np.log(unit))
         weight, parent = self._weight[first, None], rows.cell[first].astype(np.intp)
         weight /= np.average(weight, weights=stats.nobs)
-        return _Dealing(stats, self.unit, cv2, split, weight=weight, parent=parent)
+        return _WeightedRobustData(stats, self.unit, cv2, split, weight=weight, parent=parent)
 
-    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
+    def for_robust(self, null_fit: Callable[[], Fit] | None = None) -> RobustData:
         return self._split
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         """Each row is moved to its own quantile of the gamma law of a row of middling weight."""
         rows, at = self.require_rows(), self._at_rows(fit)
         typical = np.exp(np.average(np.log(self._weight), weights=rows.counts))
-        z = self.checked_residuals(fit).clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+        z = self.checked_residuals(fit).clip(-_FARTHEST_Z, _FARTHEST_Z)
         shape, tail = at.shape[:, 0] * typical, special.ndtr(-np.abs(z))
         ratio = np.empty(z.size)
         for side, inverse in ((z < 0, special.gammaincinv), (z >= 0, special.gammainccinv)):

@@ -23,7 +23,7 @@ from .._core.zeros.intervals import is_separated, with_zeros_added
 from .._errors import GammaANOVAError, Note
 from .base import Data, Refit, checked_robust
 from .complete import Complete
-from .dealing import Dealing
+from .robust import RobustData
 from .rows import Rows
 
 _SLIGHT = 0.05  # a variance from the zeros, over that from the other rows
@@ -83,13 +83,15 @@ class WithZeros(Data):
         return Complete(self.stats.positive.groups(seen), self.unit, cv2, rows)
 
     @cached_property
-    def _dealing(self) -> Dealing:
+    def _for_robust(self) -> RobustData:
         """The means and CVs of all the rows."""
         assert self.cv2 is not None
         stats, seen = self.stats, self._seen[:, None]
         cv2 = seen * (stats.nobs * self.cv2 + stats.zeros) / np.maximum(stats.positive.nobs, 1)
         overall = Stats(stats.nobs, np.where(seen, stats.log_mean, -np.inf), cv2 / 2)
-        return Dealing(overall, self.unit, cv2, self.rows, stats.n_gamma / stats.nobs, stats.fewest)
+        return RobustData(
+            overall, self.unit, cv2, self.rows, stats.n_gamma / stats.nobs, stats.fewest
+        )
 
     def shapeless(self) -> dict[str, Array]:
         reasons = "has only one positive value", "has positive values that are all equal"
@@ -106,7 +108,7 @@ class WithZeros(Data):
             "Some shares of zeros are fitted as exactly 0 or 1. Their logit_zero coefficients only "
             "stand for very large numbers, and Wald intervals take those shares as known: use "
             "GammaANOVA's tests and intervals."
-        ) * bool((np.abs(fit.further[0]) > _AT_THE_EDGE).any())
+        ) * bool((np.abs(fit.zero_logits[0]) > _AT_THE_EDGE).any())
 
     def modelled(self, fewest: int, zero_design: Array | None = None) -> WithZeros:
         stats = replace(self.stats, fewest=fewest)
@@ -122,20 +124,20 @@ class WithZeros(Data):
 
     def residuals(self, fit: Fit) -> Array:
         """A zero's is that of the middle of the zeros' probability."""
-        logit, z = self._at_rows(fit).further[0][:, 0], self.checked_residuals(fit)
-        log_share, log_rest = special.log_expit(logit), special.log_expit(-logit)
+        logit, z = self._at_rows(fit).zero_logits[0][:, 0], self.checked_residuals(fit)
+        log_p_zero, log_rest = special.log_expit(logit), special.log_expit(-logit)
         with np.errstate(invalid="ignore"):
-            below = np.logaddexp(log_share, log_rest + special.log_ndtr(z))
+            below = np.logaddexp(log_p_zero, log_rest + special.log_ndtr(z))
         above = log_rest + special.log_ndtr(-z)
-        scores = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
-        return np.where(np.isnan(z), special.ndtri_exp(log_share - np.log(2)), scores)
+        z_scores = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        return np.where(np.isnan(z), special.ndtri_exp(log_p_zero - np.log(2)), z_scores)
 
     def checked_residuals(self, fit: Fit) -> Array:
         """The positive rows', under their own gamma law."""
-        scores = np.full(self.require_rows().y.size, np.nan)
+        z_scores = np.full(self.require_rows().y.size, np.nan)
         part = positive_part(fit).groups(self._seen)
-        scores[self.require_rows().y > 0] = self.positive.residuals(part)
-        return scores
+        z_scores[self.require_rows().y > 0] = self.positive.residuals(part)
+        return z_scores
 
     def sampler(self, fit: Fit) -> Any:
         stats = self.stats
@@ -167,7 +169,7 @@ class WithZeros(Data):
 
     def robust_means(self, x: Array, fit: Fit) -> Array:
         """The hurdle's own would lean on its model of the zeros."""
-        return checked_robust(self._dealing.quasi_fit(x)(self._dealing.stats))
+        return checked_robust(self._for_robust.quasi_fit(x)(self._for_robust.stats))
 
     def working_shapes(self, fit: Fit) -> Array:
         return np.ones(self.stats.nobs.shape)
@@ -176,8 +178,8 @@ class WithZeros(Data):
         if not one_way:
             raise self.refusal("In a larger model, adjust='bootstrap'", "Use the default.")
 
-    def dealing(self, null_fit: Callable[[], Fit] | None = None) -> Dealing:
-        return self._dealing
+    def for_robust(self, null_fit: Callable[[], Fit] | None = None) -> RobustData:
+        return self._for_robust
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
         part = positive_part(fit).groups(self._seen)

@@ -12,7 +12,7 @@ from .._core.likelihood.regression import THOROUGH, Regression
 from .._core.likelihood.stats import Derivatives, Fit, Stats
 from .._core.numerics.linear import coefficients, in_span
 from .._core.numerics.special import Array
-from .._core.robust import spread_check
+from .._core.robust import dispersion
 from .._data import Data
 from .._errors import GammaANOVAError
 from .._input.data import Matrix
@@ -61,8 +61,8 @@ class Likelihood:
         return coefficients(np.vstack(self.maps), logs)
 
     def fit_at(self, params: Array) -> Fit:
-        log_mean, log_shape, *further = self.predictors(params)
-        return Fit(log_mean, np.exp(log_shape), np.zeros(1), tuple(further))
+        log_mean, log_shape, *zero_logits = self.predictors(params)
+        return Fit(log_mean, np.exp(log_shape), np.zeros(1), tuple(zero_logits))
 
     def predictors(self, params: Array) -> tuple[Array, ...]:
         log_mean, *others = (m @ np.asarray(params, dtype=float)[:, None] for m in self.maps)
@@ -119,11 +119,11 @@ class Likelihood:
         lower = np.linalg.cholesky(self.information(params, basis))
         return basis @ linalg.solve_triangular(lower, identity, lower=True).T
 
-    def spread_check(self) -> spread_check.SpreadCheck | None:
+    def dispersion_check(self) -> dispersion.DispersionCheck | None:
         """None for a one-way fit, which its analysis checks."""
         if self.data.rows is None or self.designs is None:
             return None
-        return self.data.spread_of_regression(self.solution, *self.designs)
+        return self.data.dispersion_in_regression(self.solution, *self.designs)
 
     def is_at_maximum(self, params: Array) -> bool:
         """Whether these parameters reach the solution's likelihood, to rounding."""
@@ -143,7 +143,7 @@ def checked_fit(model: Regression, stats: Stats, near: Fit | None = None) -> Fit
         remedies = ["one shape (equal_shape=True) or a simpler shape_formula"] * (
             not model.one_shape
         )
-        if any(design.shape[1] > 1 for design in stats.further_designs()):
+        if any(design.shape[1] > 1 for design in stats.zero_designs()):
             cause = "with the shares of zeros to help, the means can fit some positive rows exactly"
             remedies.insert(0, "a simpler zero_formula, such as '~ 1'")
         remedy = f"Use {', and '.join(remedies)}."

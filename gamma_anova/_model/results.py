@@ -18,7 +18,7 @@ from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, own_errstate
 from .._formats.documents import SafeSummary
 from .._input.arguments.options import check_alpha, check_choice
-from .._result import report_failures, warn_of_spread
+from .._result import report_failures, warn_of_dispersion
 from .._simulation import Progress, Simulations
 from . import fit_options
 from .likelihood import Likelihood
@@ -123,11 +123,11 @@ class GammaResults(GenericLikelihoodModelResults):
 
     wald_test_terms = t_test_pairwise
 
-    def _warn_once_of_spread(self) -> None:
+    def _warn_once_of_dispersion(self) -> None:
         has_data = self.model.endog is not None
         if has_data and self.cov_type == "nonrobust" and not self._cache.get("warned"):
             remedy = "Use GammaANOVA with robust=True, or fit(cov_type='HC0') in large samples"
-            warn_of_spread(self.model._likelihood.spread_check(), remedy)
+            warn_of_dispersion(self.model._likelihood.dispersion_check(), remedy)
             self._cache["warned"] = True
 
     def _index(self, exog: Any) -> Any:
@@ -171,7 +171,7 @@ class GammaResults(GenericLikelihoodModelResults):
                 )
             if likelihood.designs is None:
                 raise GammaANOVAError("For a one-way fit's intervals use GammaANOVA.conf_int.")
-        self._warn_once_of_spread()
+        self._warn_once_of_dispersion()
         with np.errstate(over="ignore"):
             means = pd.Series(np.exp(rows @ self.params + added), self._index(exog), name="mean")
         df = getattr(self, "df_resid_inference", self.df_resid) if self.use_t else np.inf
@@ -205,7 +205,7 @@ class GammaResults(GenericLikelihoodModelResults):
 
     def summary(self, *args: Any, **kwargs: Any) -> SafeSummary:
         """statsmodels' table of coefficients."""
-        self._warn_once_of_spread()
+        self._warn_once_of_dispersion()
         summary = SafeSummary()
         summary.tables = super().summary(*args, **kwargs).tables
         for row in summary.tables[1][1:]:

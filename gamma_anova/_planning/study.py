@@ -49,7 +49,7 @@ class PowerResult:
 
 
 def sampler_of(nobs: Array, truth: Fit, fewest: int) -> Any:
-    if truth.further:
+    if truth.zero_logits:
         return hurdle_sampling.Sampler(nobs, truth, np.arange(len(nobs)), None, fewest)
     return Sampler(nobs, truth)
 
@@ -57,9 +57,9 @@ def sampler_of(nobs: Array, truth: Fit, fewest: int) -> Any:
 def population(nobs: Array, truth: Fit) -> Stats:
     """The statistics that so many rows would have, were they to show the truth exactly."""
     spread = normaliser(truth.shape, 1) / truth.shape
-    if not truth.further:
+    if not truth.zero_logits:
         return Stats(nobs, truth.log_mean, spread)
-    rows = nobs * special.expit(-truth.further[0])
+    rows = nobs * special.expit(-truth.zero_logits[0])
     return Hurdle.of(nobs, Stats(rows, positive_part(truth).log_mean, spread))
 
 
@@ -82,7 +82,7 @@ class Study:
             sampler_of(self.nobs, self.truth, 0).draw(rng, size),
             self.hypothesis.fewest_rows,
         )
-        if self.truth.further:  # data with too few positive rows are refused, and show nothing
+        if self.truth.zero_logits:  # data with too few positive rows are refused, and show nothing
             usable = (data.n_gamma.min(axis=0) >= fewest) & data.spread.any(axis=0)
             if not usable.any():
                 return 0, size

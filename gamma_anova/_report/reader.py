@@ -199,7 +199,7 @@ def of(analysis: Any, term: Any, by: Any, at: Any, average: str, options: Option
     if analysis.data.rests_on_gamma:
         notes += summary.data_notes(analysis)
     if not analysis.robust:
-        notes += summary.spread_note(analysis, True)
+        notes += summary.dispersion_note(analysis, True)
     if lettered := [table for table in tables if "Letters" in table[0]]:
         within = " of one set" * any(": " in table[0][0] for table in lettered)
         level = f"at the {100 * options.alpha:g}% level"

@@ -70,7 +70,7 @@ def of_sample(analysis: Analysis) -> str:
     )
 
 
-def of_groups(analysis: OneWay, result: TestResult, robust: bool) -> str:
+def of_one_way(analysis: OneWay, result: TestResult, robust: bool) -> str:
     labels = analysis.groups.labels
     verb = "differed" if result.pvalue <= _LEVEL else "did not differ"
     groups = "between the two" if len(labels) == 2 else f"among the {len(labels):,}"

@@ -92,8 +92,8 @@ def _verdict(analysis: Analysis, subject: str, robust: bool, in_words: str) -> d
     return {found: reason, advice: in_words}
 
 
-def spread_note(analysis: Analysis, has_intervals: bool) -> list[str]:
-    check = analysis.spread_check
+def dispersion_note(analysis: Analysis, has_intervals: bool) -> list[str]:
+    check = analysis.dispersion_check
     if not (check and check.understated[0]):
         return []
     faults = ["its p-values are too small"] * (analysis.stats.n_groups > 1)
@@ -171,14 +171,14 @@ def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]
 
 def _report(
     analysis: Analysis,
-    of_groups: Callable[[bool], Table] | None,
+    first_table: Callable[[bool], Table] | None,
     tables: list[Table],
     notes: list[str],
     simulated: dict[str, str],
     closing: dict[str, str],
     model: str = "",
 ) -> Report:
-    """``of_groups`` gives the first table, whole or not. ``closing`` ends with the sentence."""
+    """``first_table`` gives the first table, whole or not. ``closing`` ends with the sentence."""
     dropped = "dropped as missing" if analysis.only_missing else "left out"
     above = [
         f"Gamma ANOVA: {analysis.formula}",
@@ -186,14 +186,14 @@ def _report(
         f"{model or analysis.shape_model}",
     ]
     below = {f"* {note}": finding(note) for note in (*analysis.notes, *notes)}
-    first = [of_groups(False)] if of_groups else []
+    first = [first_table(False)] if first_table else []
     if isinstance(analysis, OneWay) and analysis.stats.n_groups > groups.MOST_ON_SCREEN:
         below[f"* All {analysis.stats.n_groups:,} groups are in .groups and .as_markdown()."] = ""
     below |= simulated
 
     def document() -> Document:
         typeset = [[[re.sub("^<=", "≤", c) for c in row] for row in table] for table in tables]
-        whole = [of_groups(True)] if of_groups else []
+        whole = [first_table(True)] if first_table else []
         return Document(whole + typeset, below | closing, list(closing.values())[-1])
 
     return Report(above, first + tables, [*below, *closing], document)
@@ -243,7 +243,7 @@ def _comparisons(analysis: OneWay, notes: list[str]) -> tuple[list[Table], list[
 
 
 def of_one_way(analysis: OneWay) -> Report:
-    estimates, notes = partial(groups.of_estimates, analysis), spread_note(analysis, True)
+    estimates, notes = partial(groups.of_estimates, analysis), dispersion_note(analysis, True)
     if analysis.stats.n_groups == 1:
         in_words = sentence.of_sample(analysis)
         return _report(
@@ -264,7 +264,7 @@ def of_one_way(analysis: OneWay) -> Report:
     notes += data_notes(analysis)
     more, others = _comparisons(analysis, notes) if analysis.data.is_complete else ([], [])
     robust = bool(analysis.summarised(robust=True))
-    in_words = sentence.of_groups(analysis, analysis.test("means", AUTO, robust), robust)
+    in_words = sentence.of_one_way(analysis, analysis.test("means", AUTO, robust), robust)
     closing = _verdict(analysis, _TITLES["means"], robust, in_words)
     simulated = _simulation_note(analysis, tests, others)
     return _report(
@@ -289,7 +289,7 @@ def of_factorial(analysis: Factorial) -> Report:
     terms = {name: (test, True) for name, test in term_tests.items()}
     overall = _hypothesis_tests(analysis, _TITLES | _OF_TERMS)
     tables = [_test_table(title, terms), _test_table("Whole model", overall)]
-    notes += linearity.notes(analysis) + spread_note(analysis, has_intervals=False)
+    notes += linearity.notes(analysis) + dispersion_note(analysis, has_intervals=False)
     shapes, one_shape = analysis.fit.shape[:, 0], len(analysis.z.names) == 1
     low, high = (number(shape**-0.5, 3) for shape in (shapes.max(), shapes.min()))
     fitted = f"The fitted CVs run from {low} to {high}"

@@ -15,28 +15,28 @@ from .._core.likelihood.stats import Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import BATCH
 from .._core.numerics.special import Array
-from .._core.robust import oneway, spread_check
+from .._core.robust import dispersion, oneway
 from .._core.robust.errors import GroupMeans
 from .._errors import GammaANOVAError, listing, warn
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
-from .._result import TestResult, monte_carlo_error, warn_of_spread
+from .._result import TestResult, monte_carlo_error, warn_of_dispersion
 from .._simulation import Simulations
 
 
-def check_spread(data: responses.Responses, equal_shape: bool) -> None:
+def check_dispersion(data: responses.Responses, equal_shape: bool) -> None:
     """Warn if the model understates the spread of more responses than chance explains."""
     if not data.good.size:
         return
-    check = spread_check.of_groups(data.stats.sets(data.good), data.cv2[:, data.good], equal_shape)
+    check = dispersion.check_groups(data.stats.sets(data.good), data.cv2[:, data.good], equal_shape)
     if data.good.size == 1:
-        warn_of_spread(check)
+        warn_of_dispersion(check)
     else:
         _warn_of_many(data.good[check.understated], data.good.size)
 
 
 def _warn_of_many(found: Any, total: int) -> None:
-    rate = spread_check.FALSE_ALARMS
+    rate = dispersion.FALSE_ALARMS
     if len(found) and special.bdtrc(len(found) - 1, total, rate) <= rate:
         warn(
             f"{len(found):,} of {total:,} responses ({listing(found)}) vary more than the "
@@ -68,7 +68,11 @@ def _one_at_a_time(
                 analysis = analyse_one(data, which, equal_shape, robust, quiet)
                 result = analysis.test("means", method, robust)
                 results[which] = replace(result, null_distribution=None)
-                if not robust and analysis.spread_check and analysis.spread_check.understated[0]:
+                if (
+                    not robust
+                    and analysis.dispersion_check
+                    and analysis.dispersion_check.understated[0]
+                ):
                     wide.append(which)
             except GammaANOVAError as error:
                 refused[which] = error

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _data
 from .._analysis import policy, runner
 from .._analysis import robust as robust_tests
-from .._analysis.oneway import OfGroups, OneWay
+from .._analysis.oneway import OneWay, OneWayComparison
 from .._core.nulls import hypotheses
 from .._data.zeros import WithZeros
 from .._errors import ArgumentTypeError, GammaANOVAError, own_errstate, warn
@@ -96,17 +96,17 @@ def gamma_oneway(
     data = responses.read(samples, axis, nan_policy, keepdims, equal_shape, hurdle)
 
     if not robust:
-        many.check_spread(data, equal_shape)
+        many.check_dispersion(data, equal_shape)
     if data.with_zeros.size:
         WithZeros.check_method(method)
     if not (data.single and data.good.size + data.with_zeros.size):
         return many.test(data, equal_shape, robust, method, simulations)
     if robust or data.with_zeros.size:
         analysis = many.analyse_one(data, 0, equal_shape, robust, simulations)
-        analysis.warn_once_of_spread()
+        analysis.warn_once_of_dispersion()
         result = analysis.test("means", method, robust)
     else:
-        comparison = OfGroups(
+        comparison = OneWayComparison(
             hypotheses.lookup("means", equal_shape), _data.of_stats(data.stats, 1)
         )
         choice = policy.gamma(comparison, method, simulations.n_resamples)
@@ -137,7 +137,7 @@ def _of_censored(
     analysis = OneWay(source, equal_shape, simulations, robust)
     if note := source.borrowed_shapes(equal_shape):
         warn(note)
-    analysis.warn_once_of_spread()
+    analysis.warn_once_of_dispersion()
     if has_nan and nan_policy == "propagate":
         result = analysis.test("means", "chi2", robust)
         return replace(result, statistic=np.nan, pvalue=np.nan, method=method, note="")

@@ -16,7 +16,7 @@ from .._core.numerics.special import Array
 from .._errors import own_errstate
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_flag
 from .._input.arrays.samples import from_samples
-from .._result import Facts, Source, TestResult, pvalue_from_tails, warn_of_spread
+from .._result import Facts, Source, TestResult, pvalue_from_tails, warn_of_dispersion
 from .._simulation import Simulations
 
 _METHODS = {
@@ -80,8 +80,8 @@ def shiue_bain_test(
     source = from_samples({"x": x, "y": y}, "refuse")
     source.check_shapes(equal_shape)
     stats, hypothesis = source.data.stats, hypotheses.lookup("means", equal_shape)
-    check = source.data.spread_of_groups(hypothesis.alternative(stats), equal_shape)
-    warn_of_spread(check, "Use gamma_oneway(x, y, robust=True)")
+    check = source.data.dispersion_in_groups(hypothesis.alternative(stats), equal_shape)
+    warn_of_dispersion(check, "Use gamma_oneway(x, y, robust=True)")
 
     def nominal(data: Stats) -> Array:
         return nominal_pvalue(data, equal_shape, alternative)

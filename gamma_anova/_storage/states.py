@@ -51,7 +51,7 @@ from .._simulation import Simulations
 State = dict[str, Any]
 _STATS, _FIT, _ROWS = (
     "nobs log_mean spread",
-    "log_mean shape kernel further",
+    "log_mean shape kernel",
     "y cell index bounds counts weights offset cluster",
 )
 _GROUPS = "labels response term n_dropped from_formula"
@@ -236,18 +236,19 @@ def _load_front(state: State) -> GammaANOVA:
 
 def _likelihood(source: Any) -> State | None:
     return source and take(source, _LIKELIHOOD) | _cells(source.data) | {
-        "solution": take(source.solution, _FIT),
+        "solution": take(source.solution, _FIT) | {"further": source.solution.zero_logits},
         "sandwich": source.sandwich,
         "solver": None if source.designs else source.solve.__name__,
     }
 
 
 def _load_likelihood(state: State) -> Likelihood:
+    fit = state["solution"]
     return Likelihood(
         **take(state, _LIKELIHOOD),
         data=_load_cells(state),
         sandwich=state.get("sandwich"),
-        solution=Fit(**state["solution"]),
+        solution=Fit(**take(fit, _FIT), zero_logits=fit.get("further", ())),
         solve=Regression(*state["designs"]).fit if state["designs"] else _SOLVERS[state["solver"]],
     )
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..likelihood.regression import Regression
 from ..likelihood.stats import (
-    Augmented,
     Curvatures,
     Fit,
+    IterativeStats,
     Stats,
     columns,
     regression_on_scores,
@@ -29,7 +29,7 @@ from ..numerics.special import (
 from . import fits, probability
 
 _LEAST_ROWS = 1e-10  # the information of a cell that has none, so that matrices stay definite
-_HELD = 1e6  # the information on a shape that is held still
+_FIXED = 1e6  # the information on a shape that is held still
 
 
 def _runs(sizes: Array, which: Array) -> tuple[Array, Array]:
@@ -96,10 +96,10 @@ class Observed:
 
 
 @dataclass(frozen=True)
-class Censored(Augmented):
+class Censored(IterativeStats):
     """``counted`` marks the cells that were stopped at a fixed count of failures.
 
-    ``held`` marks those whose shapes a climb leaves as it finds them.
+    ``fixed_shapes`` marks those whose shapes a climb leaves as it finds them.
     The user's own data keep their ``observed`` rows, which show how to censor a replicate.
     Where cells are too small to show how often that happens, ``exposed`` has the same cells with
     every open interval that any row could have fallen in.
@@ -108,7 +108,7 @@ class Censored(Augmented):
     measured: Stats
     intervals: Intervals
     counted: Array
-    held: Array | None = None
+    fixed_shapes: Array | None = None
     observed: Observed | None = None
     exposed: Censored | None = None
 
@@ -119,7 +119,7 @@ class Censored(Augmented):
             measured=self.measured.sets(which),
             intervals=replace(self.intervals.take(position), set=new_set),
             counted=columns(self.counted, which),
-            held=None if self.held is None else columns(self.held, which),
+            fixed_shapes=None if self.fixed_shapes is None else columns(self.fixed_shapes, which),
             exposed=self.exposed and self.exposed.sets(which),
         )
 
@@ -192,12 +192,12 @@ class Censored(Augmented):
         own = self.measured
         return replace(own, log_mean=np.where(own.nobs > 0, own.log_mean, log_mean))
 
-    def kernel(self, log_mean: Array, log_shape: Array, *further: Array) -> Array:
+    def kernel(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Array:
         censored = probability.log_probability(*self.about(log_mean, log_shape))
         return self.measured_about(log_mean).kernel(log_mean, log_shape) + self.by_cell(censored)
 
     def evaluate(
-        self, log_mean: Array, log_shape: Array, *further: Array
+        self, log_mean: Array, log_shape: Array, *zero_logits: Array
     ) -> tuple[Array, Curvatures]:
         """The expected information is that of as many measured rows as the cell's are worth."""
         measured, about = self.measured_about(log_mean), self.about(log_mean, log_shape)
@@ -211,32 +211,36 @@ class Censored(Augmented):
         worth = np.minimum(terms.by_mean * np.exp(-about[2]), 1)
         rows = measured.nobs + self.by_cell(worth) + _LEAST_ROWS
         by_mean, by_shape = by_mean + _LEAST_ROWS * shape, by_shape + _LEAST_ROWS
-        if self.held is not None:
-            shape_score, by_both = (np.where(self.held, 0.0, a) for a in (shape_score, by_both))
-            by_shape = np.where(self.held, _HELD, by_shape)
+        if self.fixed_shapes is not None:
+            shape_score, by_both = (
+                np.where(self.fixed_shapes, 0.0, a) for a in (shape_score, by_both)
+            )
+            by_shape = np.where(self.fixed_shapes, _FIXED, by_shape)
         expected = rows * shape, rows * per_row
         return kernel.sum(axis=0), Curvatures(
             mean_score, shape_score, *expected, by_mean, by_both, by_shape
         )
 
-    def covariances(self, best: Fit, held: Fit) -> Array:
+    def covariances(self, best: Fit, constrained: Fit) -> Array:
         """Those of complete data, with a change for each censored row.
 
         A limit that is itself a failure time moves with the data, and shows nothing of its own.
         """
         if self.exposed is None:
-            return self._covariances(best, held, 1.0)
+            return self._covariances(best, constrained, 1.0)
         about = self.exposed.about(*best.predictors())
         chance = np.where(
             np.isinf(about[1] - about[0]), np.exp(probability.log_probability(*about)), 1
         )
-        return self.exposed._covariances(best, held, chance)
+        return self.exposed._covariances(best, constrained, chance)
 
-    def _covariances(self, best: Fit, held: Fit, chance: Any) -> Array:
-        slopes = [[self.of_intervals(v) for v in row] for row in regression_on_scores(best, held)]
-        one, other = (self.about(fit.log_mean, np.log(fit.shape)) for fit in (best, held))
+    def _covariances(self, best: Fit, constrained: Fit, chance: Any) -> Array:
+        slopes = [
+            [self.of_intervals(v) for v in row] for row in regression_on_scores(best, constrained)
+        ]
+        one, other = (self.about(fit.log_mean, np.log(fit.shape)) for fit in (best, constrained))
         gap, fixed = (
-            self.of_intervals(best.log_mean - held.log_mean),
+            self.of_intervals(best.log_mean - constrained.log_mean),
             self.of_intervals(~self.counted),
         )
         with np.errstate(all="ignore"):
@@ -245,7 +249,7 @@ class Censored(Augmented):
             [self.by_cell(v) for v in row]
             for row in np.nan_to_num(chance * (fixed * shown - hidden))
         ]
-        return self.completed().covariances(best, held) + np.array(change)
+        return self.completed().covariances(best, constrained) + np.array(change)
 
     @cached_property
     def hull(self) -> Array:
@@ -284,7 +288,7 @@ class Censored(Augmented):
             [self.by_cell(np.isinf(a)) for a in (self.intervals.low, self.intervals.high)]
         )
 
-    def n_telling(self, members: Array) -> Array:
+    def effective_size(self, members: Array) -> Array:
         """The rows of some sets of cells that bear on a shape: closed ones, or opposite pairs."""
         return members @ self.n_closed + (members @ self._n_open).min(axis=0)
 
@@ -299,7 +303,9 @@ class Censored(Augmented):
         """The cells of each class that seems to have no finite shape, whatever its means."""
         members = (classes == np.arange(classes.max() + 1)[:, None]) * 1.0
         alone = members.sum(axis=1, keepdims=True) == 1
-        return np.where(alone, members @ self.shapeless > 0, self.n_telling(members) < 2)[classes]
+        return np.where(alone, members @ self.shapeless > 0, self.effective_size(members) < 2)[
+            classes
+        ]
 
     def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
         return fits.one_way(self, of_complete, shared)

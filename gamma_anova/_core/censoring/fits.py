@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihood import climb, oneway_fits, restarts
-from ..likelihood.climb import higher
+from ..likelihood import newton, oneway_fits, restarts
+from ..likelihood.newton import higher
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Stats
 from ..numerics.special import Array, ml_shape
@@ -26,15 +26,15 @@ _LEVEL = 35.0  # minus the log of a probability that is as good as none
 def one_way(data: Censored, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
     """A shapeless group that needs a shape of its own takes that of the fit with one shape."""
     start, stats = of_complete(data.completed()), data
-    moves = climb.sharing(shared, data.n_groups)
+    moves = newton.sharing(shared, data.n_groups)
     free_means = shared in ("nothing", "shape")
     if free_means:  # a mean with no finite maximum leaves its group a likelihood of 1
         stats = _without(data, data.side != 0)
     if shared in ("nothing", "mean"):
         start, stats = _lend_shapes(data, start, data.shapeless, stats)
     elif shared == "shape":
-        stats = replace(stats, held=np.atleast_2d(data.shapeless.all(axis=0)))
-    fit = climb.climb(stats, start, moves)
+        stats = replace(stats, fixed_shapes=np.atleast_2d(data.shapeless.all(axis=0)))
+    fit = newton.maximise(stats, start, moves)
     if shared == "mean":
         fit = _forgive_non_detects(stats, _try_other_modes(stats, fit, moves), moves)
     log_mean = _far_out(data, fit) if free_means else fit.log_mean
@@ -67,10 +67,10 @@ def _lend_shapes(
         return start, stats
     shape = np.broadcast_to(start.shape, cells.shape).copy()
     shape[:, sets] = np.where(cells[:, sets], lender(data.sets(sets)).shape, shape[:, sets])
-    return replace(start, shape=shape), replace(stats, held=cells)
+    return replace(start, shape=shape), replace(stats, fixed_shapes=cells)
 
 
-def _forgive_non_detects(data: Censored, fit: Fit, moves: climb.Moves) -> Fit:
+def _forgive_non_detects(data: Censored, fit: Fit, moves: newton.Moves) -> Fit:
     """Discount the evidence against a common mean from groups that are all below their limits.
 
     A tiny shape of their own would explain them at any mean, so strictly they hold none. With a
@@ -82,13 +82,13 @@ def _forgive_non_detects(data: Censored, fit: Fit, moves: climb.Moves) -> Fit:
     if not sets.size:
         return fit
     part, kernel = data.sets(sets), fit.kernel.copy()
-    rest = climb.climb(_without(part, part.side < 0), fit.sets(sets), moves)
+    rest = newton.maximise(_without(part, part.side < 0), fit.sets(sets), moves)
     borrowed = np.nan if data.observed is None else kernel[sets] + _FORGIVEN / 2
     kernel[sets] = np.fmin(rest.kernel, borrowed)
     return replace(fit, kernel=kernel)
 
 
-def _try_other_modes(data: Censored, best: Fit, moves: climb.Moves) -> Fit:
+def _try_other_modes(data: Censored, best: Fit, moves: newton.Moves) -> Fit:
     """Climb again from the mean of each tight group that a common mean fits poorly.
 
     The user's own data are climbed from the tightest groups' means, and from a wide grid.
@@ -108,19 +108,19 @@ def _try_other_modes(data: Censored, best: Fit, moves: climb.Moves) -> Fit:
 
 
 def regression(data: Censored, model: Regression, random_starts: int, near: Fit | None) -> Fit:
-    moves = climb.in_designs(model.x, model.z)
+    moves = newton.in_designs(model.x, model.z)
     if near is not None and model.one_shape and not random_starts:
-        return climb.climb(data, near, moves, settled=climb.FROM_SOURCE)
+        return newton.maximise(data, near, moves, settled=newton.FROM_SOURCE)
     start, stats = model.fit(data.completed(), random_starts=random_starts), data
     if model.z.shape[1] == 1:
-        return climb.climb(data, start, moves)
+        return newton.maximise(data, start, moves)
     one_shape = Regression(model.x, np.ones((data.n_groups, 1))).fit
     starts = [start, *([one_shape(data)] if random_starts else []), *([near] if near else [])]
     if model.free_shapes:
         cells = data.shapeless_classes(model.classes)
         start, stats = _lend_shapes(data, start, cells, data, one_shape)
         starts = [replace(s, shape=np.where(cells, start.shape, s.shape)) for s in starts]
-    best, *others = (climb.climb(stats, one, moves) for one in starts)
+    best, *others = (newton.maximise(stats, one, moves) for one in starts)
     for other in others:
         best = higher(best, other, np.arange(data.n_sets))
     return best

@@ -36,33 +36,31 @@ def _even_shares(sets: Array, ends: Array) -> Array:
     return shares
 
 
-def quantile_residuals(cell: Array, low: Array, high: Array, fit: Fit, spread_out: bool) -> Array:
+def quantile_residuals(cell: Array, low: Array, high: Array, fit: Fit, evenly: bool) -> Array:
     """A censored row's is that of the middle of its interval's probability.
 
-    With ``spread_out``, the censored rows are spaced evenly through their intervals.
+    With ``evenly``, the censored rows are spaced evenly through their intervals.
     """
     log_mean, shape = _by_row(fit, cell, low)
     exact, z = low == high, np.empty(low.shape)
     z[exact] = goodness.quantile_residuals((low - log_mean)[exact], shape[exact])
     ends = np.array([low[~exact], high[~exact]]) - log_mean[~exact]
-    closed, scores = np.isfinite(ends), ends.copy()
-    scores[closed] = goodness.quantile_residuals(
+    closed, z_scores = np.isfinite(ends), ends.copy()
+    z_scores[closed] = goodness.quantile_residuals(
         ends[closed], np.tile(shape[~exact], (2, 1))[closed]
     )
-    share = (
-        _even_shares(np.nonzero(~exact)[0], scores) if spread_out else np.full(ends.shape[1], 0.5)
-    )
-    flip = np.where(scores[0] > -scores[1], -1.0, 1.0)  # to the tail that keeps its digits
-    logs = special.log_ndtr(flip * scores) + np.log([1 - share, share])
+    share = _even_shares(np.nonzero(~exact)[0], z_scores) if evenly else np.full(ends.shape[1], 0.5)
+    flip = np.where(z_scores[0] > -z_scores[1], -1.0, 1.0)  # to the tail that keeps its digits
+    logs = special.log_ndtr(flip * z_scores) + np.log([1 - share, share])
     z[~exact] = flip * special.ndtri_exp(np.logaddexp(*logs))
     return z
 
 
-def of_observed(stats: Censored, fit: Fit, spread_out: bool) -> Array:
+def of_observed(stats: Censored, fit: Fit, evenly: bool) -> Array:
     rows = stats.observed
     assert rows is not None
-    rows = rows.repeated() if spread_out else rows
-    return quantile_residuals(rows.cell, rows.low[None], rows.high[None], fit, spread_out)[0]
+    rows = rows.repeated() if evenly else rows
+    return quantile_residuals(rows.cell, rows.low[None], rows.high[None], fit, evenly)[0]
 
 
 def filled(rows: Observed, fit: Fit) -> Array:
@@ -86,5 +84,5 @@ class ResidualSampler(goodness.ResidualSampler):
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         low, high = self._sampler.draw_rows(rng, count)
         fit = self._refit(gather(self.cell, self._n_cells, low, high))
-        z = quantile_residuals(self.cell, low, high, fit, spread_out=True).T
+        z = quantile_residuals(self.cell, low, high, fit, evenly=True).T
         return np.where(np.isnan(fit.kernel), np.nan, z)

@@ -20,7 +20,7 @@ from .data import Censored
 _FARTHEST = 200.0  # a log ratio to the limits, past which a bound is no bound
 
 
-def _escapes(stats: Censored, basis: Array) -> tuple[Array, Array]:
+def _directions_of_recession(stats: Censored, basis: Array) -> tuple[Array, Array]:
     """The moves that leave the bounded cells still, and how far each takes the others outward."""
     side = stats.side[:, 0]
     still = np.linalg.qr(basis[side == 0], mode="r") if (side == 0).any() else 0 * basis[:1]
@@ -28,13 +28,17 @@ def _escapes(stats: Censored, basis: Array) -> tuple[Array, Array]:
     return moves, side[side != 0, None] * basis[side != 0] @ moves
 
 
-def escaping_cells(stats: Censored, x: Array) -> Array:
+def find_unbounded(stats: Censored, x: Array) -> Array:
     """The cells whose means the design can take to 0 or infinity, with gain and at no cost."""
-    escaping = stats.side[:, 0] != 0
-    outward = _escapes(stats, orthonormalise(x)[0])[1] if escaping.any() else np.empty((0, 0))
+    unbounded_cells = stats.side[:, 0] != 0
+    outward = (
+        _directions_of_recession(stats, orthonormalise(x)[0])[1]
+        if unbounded_cells.any()
+        else np.empty((0, 0))
+    )
     n, p = outward.shape
     if not p:
-        return np.zeros(escaping.shape, bool)
+        return np.zeros(unbounded_cells.shape, bool)
     rows, position = np.unique(outward.round(12), axis=0, return_inverse=True)
     n = len(rows)
     gains = optimize.linprog(
@@ -43,8 +47,8 @@ def escaping_cells(stats: Censored, x: Array) -> Array:
         np.zeros(n),
         bounds=[(None, None)] * p + [(0, 1)] * n,
     ).x[p:]
-    escaping[escaping] = gains[position.ravel()] > 0.5
-    return escaping
+    unbounded_cells[unbounded_cells] = gains[position.ravel()] > 0.5
+    return unbounded_cells
 
 
 @dataclass(frozen=True)
@@ -65,12 +69,12 @@ class OneSided:
         return np.array([self.side * np.inf if self.side else np.nan])
 
     def _lrt(self, value: Array) -> Array:
-        root = self.profile.constrained(value, np.zeros(1, np.intp))[2]
+        root = self.profile.fit_at(value, np.zeros(1, np.intp))[2]
         if np.isnan(root).any():
             raise ArithmeticError("a constrained fit did not converge")
         return root**2 / self.design_effect
 
-    def score(self, value: Array) -> Array:
+    def z_score(self, value: Array) -> Array:
         if not self.side:
             return np.zeros(1)
         return self.side * np.maximum(-special.ndtri_exp(-self._lrt(value) / 2), 0)
@@ -90,9 +94,9 @@ class OneSided:
         return (-np.full(1, np.inf), -bound) if self.side < 0 else (bound, np.full(1, np.inf))
 
 
-def touch_escaping(stats: Censored, x: Array, rows: Array) -> Array:
+def involve_unbounded(stats: Censored, x: Array, rows: Array) -> Array:
     """Which rows of weights on the coefficients cannot be estimated from the bounded cells."""
-    kept = ~escaping_cells(stats, x)
+    kept = ~find_unbounded(stats, x)
     if kept.all():
         return np.zeros(len(rows), bool)
     basis, weights = rebase(x, rows.T)
@@ -102,14 +106,14 @@ def touch_escaping(stats: Censored, x: Array, rows: Array) -> Array:
 @profiles.estimate.register(Censored)
 def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> Profile | OneSided:
     """`profiles.of_coefficients`, for one data set in which cells may escape."""
-    escaping = escaping_cells(stats, x)
-    if not escaping.any():
+    unbounded_cells = find_unbounded(stats, x)
+    if not unbounded_cells.any():
         return of_coefficients(stats, x, z, weights, best)
     basis, weights = rebase(x, weights)
-    if own := restrict(basis, weights, ~escaping):  # the others tell nothing of it
-        z, fit = z[~escaping], best.by_cell(stats.n_groups).groups(~escaping)
+    if own := restrict(basis, weights, ~unbounded_cells):  # the others tell nothing of it
+        z, fit = z[~unbounded_cells], best.by_cell(stats.n_groups).groups(~unbounded_cells)
         return of_coefficients(
-            stats.groups(~escaping), own[0], z[:, orthonormalise(z)[1]], own[1], fit
+            stats.groups(~unbounded_cells), own[0], z[:, orthonormalise(z)[1]], own[1], fit
         )
     profile = of_coefficients(stats, basis, z, weights, best)
     return OneSided(profile, _side(stats, basis, weights), weights @ basis.T @ stats.log_mean)
@@ -117,7 +121,7 @@ def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> 
 
 @quantiles.of_cell.register(Censored)
 def quantile(stats: Censored, targets: tuple[Target, ...], best: Fit, q: float) -> Quantile:
-    kept = ~escaping_cells(stats, targets[0][0])
+    kept = ~find_unbounded(stats, targets[0][0])
     if kept.all():
         return Quantile(stats, targets, best, q)
     mean, shape = (restrict(*target, kept) for target in targets)
@@ -131,7 +135,7 @@ def quantile(stats: Censored, targets: tuple[Target, ...], best: Fit, q: float) 
 
 def _side(stats: Censored, basis: Array, weights: Array) -> int:
     """1 if the cells that escape can only raise this function, -1 if only lower it, or else 0."""
-    moves, outward = _escapes(stats, basis)
+    moves, outward = _directions_of_recession(stats, basis)
     up, down = (
         optimize.linprog(
             sign * weights @ moves, -outward, np.zeros(len(outward)), bounds=(-1, 1)

@@ -99,5 +99,4 @@ class Errors:
         if seen > CONSTANT_BELOW:
             df = min(df, variance.df_of_squares(seen, squares @ squares))
         df = max(self.df(df, unseen / max(total, CONSTANT_BELOW)), 1)
-        value = variance.moderate(np.full(1, total), model, df)
-        return StandardError(np.sqrt(value), np.full(1, df), np.sqrt(model), self.df_between)
+        return StandardError.moderated(np.full(1, total), model, np.full(1, df), self.df_between)

@@ -86,7 +86,7 @@ class Terms:
         trace = (adjusted**2).sum() + (self._unseen**2).sum()
         return np.c_[scores, leverages.pull(self._tested, adjusted)], float(trace)
 
-    def score(self, signs: Array) -> Array:
+    def score_statistic(self, signs: Array) -> Array:
         """The statistic one step from the null fit, for each row of signs of the units' scores.
 
         The step is linear, so no replicate is refitted (Kline and Santos, 2012).
@@ -98,9 +98,9 @@ class Terms:
         return self.df * ((total @ self._tested) ** 2).sum(axis=1) / np.maximum(left, least)
 
     def wild_bootstrap(self, count: int, rng: np.random.Generator, tick: Tick) -> Array:
-        """`score` at so many sets of random signs."""
+        """`score_statistic` at so many sets of random signs."""
         size, found = self.n_units, []
         for rows in batches(count, -(-size // 16), tick):
             bits = rng.integers(256, size=(rows, -(-size // 8)), dtype=np.uint8)
-            found.append(self.score(np.unpackbits(bits, axis=1, count=size) * 2.0 - 1))
+            found.append(self.score_statistic(np.unpackbits(bits, axis=1, count=size) * 2.0 - 1))
         return np.concatenate(found)

@@ -18,13 +18,15 @@ ADJUSTMENTS = ("tukey", "sidak", "bonferroni", "bootstrap", "none")
 FARTHEST = 40.0  # a score whose tail is below 1e-300
 
 
-def evidence(score: Array, alternative: str) -> Array:
+def evidence(z_score: Array, alternative: str) -> Array:
     """A score, turned so that it grows towards the alternative."""
-    return np.abs(score) if alternative == "two-sided" else score * (-1) ** (alternative == "less")
+    return (
+        np.abs(z_score) if alternative == "two-sided" else z_score * (-1) ** (alternative == "less")
+    )
 
 
-def pvalues(score: Array, alternative: str = "two-sided") -> Array:
-    return (1 + (alternative == "two-sided")) * special.ndtr(-evidence(score, alternative))
+def pvalues(z_score: Array, alternative: str = "two-sided") -> Array:
+    return (1 + (alternative == "two-sided")) * special.ndtr(-evidence(z_score, alternative))
 
 
 def _range_tail(width: Array, n_means: int) -> Array:
@@ -47,22 +49,22 @@ def _rise_factor(n_means: int) -> interpolate.CubicSpline:
 
     That is the one-sided range. The recursion follows the density of the least mean so far.
     """
-    scores, step = np.arange(0, 10.01, 0.125), 0.025
+    z_scores, step = np.arange(0, 10.01, 0.125), 0.025
     least = np.arange(8, -14, -step)
-    width, normal = np.sqrt(2) * scores[:, None], np.exp(-(least**2) / 2) / np.sqrt(2 * np.pi)
+    width, normal = np.sqrt(2) * z_scores[:, None], np.exp(-(least**2) / 2) / np.sqrt(2 * np.pi)
     leaves, stays = special.ndtr(-least - width), special.ndtr(least + width) - special.ndtr(least)
-    density, tail = normal + 0 * width, np.zeros(scores.size)
+    density, tail = normal + 0 * width, np.zeros(z_scores.size)
     for _ in range(n_means - 1):
         tail += step * (density * leaves).sum(axis=1)
         density = density * stays + normal * integrate.cumulative_simpson(
             density, dx=step, initial=0
         )
-    return interpolate.CubicSpline(scores, np.log(tail) - special.log_ndtr(-scores))
+    return interpolate.CubicSpline(z_scores, np.log(tail) - special.log_ndtr(-z_scores))
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """``largest`` holds the greatest `evidence` of each replicate, if there are any.
+    """``max_t`` holds the greatest `evidence` of each replicate, if there are any.
 
     The adjustment is then theirs, or the ``method``'s where that is stricter.
     """
@@ -71,10 +73,10 @@ class Adjustment:
     alternative: str
     n_tests: int
     n_means: int
-    largest: Array | None = None
+    max_t: Array | None = None
 
-    def pvalues(self, score: Array) -> Array:
-        raw, size = pvalues(score, self.alternative), evidence(score, self.alternative)
+    def pvalues(self, z_score: Array) -> Array:
+        raw, size = pvalues(z_score, self.alternative), evidence(z_score, self.alternative)
         if self.method == "none" or self.n_tests == 1:
             adjusted = raw
         elif self.method == "bonferroni":
@@ -86,18 +88,18 @@ class Adjustment:
             adjusted = np.concatenate([_range_tail(part, self.n_means) for part in parts])
         else:
             adjusted = raw * np.exp(_rise_factor(self.n_means)(size.clip(0, 10)))
-        if self.largest is not None:
+        if self.max_t is not None:
             parts = np.array_split(size, size.size // 256 + 1)
-            simulated = np.concatenate([simulated_pvalue(part, self.largest) for part in parts])
+            simulated = np.concatenate([simulated_pvalue(part, self.max_t) for part in parts])
             adjusted = np.maximum(adjusted, simulated)
         return np.clip(adjusted, raw, 1.0)
 
     def critical(self, alpha: float) -> float:
         """The evidence past which the adjusted p-value is at most ``alpha``."""
-        if self.largest is not None:
-            ordered = np.sort(self.largest)  # a failed replicate is last
+        if self.max_t is not None:
+            ordered = np.sort(self.max_t)  # a failed replicate is last
             own = np.nan_to_num(ordered[-int(alpha * (ordered.size + 1) + 1e-9)], nan=FARTHEST)
-            return max(float(own), replace(self, largest=None).critical(alpha))
+            return max(float(own), replace(self, max_t=None).critical(alpha))
         sign = -1 if self.alternative == "less" else 1
 
         def excess(size: float) -> float:

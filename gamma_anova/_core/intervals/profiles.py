@@ -7,10 +7,10 @@ from functools import singledispatch
 
 import numpy as np
 
-from ..likelihood import climb, oneway_fits
-from ..likelihood.climb import assign
+from ..likelihood import newton, oneway_fits
+from ..likelihood.newton import assign
 from ..likelihood.regression import Regression
-from ..likelihood.stats import Augmented, Fit, Stats
+from ..likelihood.stats import Fit, IterativeStats, Stats
 from ..numerics.linear import block_gram, orthonormalise, rebase
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
@@ -28,12 +28,12 @@ def _of_means(
     direction = x[:, [pivot]] / weights[pivot]
     model = Regression(np.delete(x - direction * weights, pivot, axis=1), z)
 
-    def hold(part: Stats, value: Array, which: Array) -> Fit:
+    def constrain(part: Stats, value: Array, which: Array) -> Fit:
         offset = direction * value
         fit = model.fit(part.shifted(offset), random_starts=_RANDOM_STARTS)
         return replace(fit, log_mean=fit.log_mean + offset)
 
-    return Profile(stats, x, model.z, np.r_[weights, np.zeros(z.shape[1])], best, hold, merged)
+    return Profile(stats, x, model.z, np.r_[weights, np.zeros(z.shape[1])], best, constrain, merged)
 
 
 def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
@@ -41,24 +41,24 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
 
     A constrained fit starts where it would end if the log-likelihood were quadratic.
     """
-    designs, best = (x, z, *stats.further_designs()), best.by_cell(stats.n_groups)
+    designs, best = (x, z, *stats.zero_designs()), best.by_cell(stats.n_groups)
     edges = np.cumsum([design.shape[1] for design in designs])
     gradients = np.pad(weights, ((0, edges[-1] - edges[0]), (0, 0)))
     information = block_gram(designs, stats.derivatives(*best.predictors()).expected_information())
     directions = np.linalg.solve(information[..., 0], gradients)
     directions /= (gradients * directions).sum(axis=0)
 
-    def hold(part: Stats, value: Array, which: Array) -> Fit:
+    def constrain(part: Stats, value: Array, which: Array) -> Fit:
         steps = np.split(directions[:, which] * (value - profile.estimate[which]), edges[:-1])
         start = [a + d @ s for a, d, s in zip(best.predictors(), designs, steps, strict=True)]
-        moves = climb.in_designs(*designs, fixed=gradients[:, which])
-        fit = climb.climb(part, Fit(start[0], np.exp(start[1]), value, tuple(start[2:])), moves)
+        moves = newton.in_designs(*designs, fixed=gradients[:, which])
+        fit = newton.maximise(part, Fit(start[0], np.exp(start[1]), value, tuple(start[2:])), moves)
         for i in np.flatnonzero(np.isnan(fit.kernel))[:, None]:
             alone = _of_means(stats, x, z, weights[:, which[i.item()]], best)
-            assign(fit, i, alone.hold(stats, value[i], i))
+            assign(fit, i, alone.constrain(stats, value[i], i))
         return fit
 
-    profile = Profile(stats, x, z, gradients[: edges[1]], best, hold)
+    profile = Profile(stats, x, z, gradients[: edges[1]], best, constrain)
     return profile
 
 
@@ -72,7 +72,7 @@ def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit)
         largest = np.abs(weights).max()
         weights = np.round(weights / largest, 12) * largest
         # With a shape each too, the other cells do not matter.
-        if all(other.shape == x.shape for other in (z, *stats.further_designs())):
+        if all(other.shape == x.shape for other in (z, *stats.zero_designs())):
             cells = np.flatnonzero(weights)
             return of_group_means(stats, cells[:, None], weights[cells], equal_shape=False)
     return _of_means(stats, basis, z, weights, best)
@@ -90,7 +90,7 @@ def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Ar
     merged into a last cell. Augmented data cannot be merged, and take one question or one data set.
     """
     size = groups.shape[0]
-    if isinstance(stats, Augmented):
+    if isinstance(stats, IterativeStats):
         cells = groups
         if equal_shape:  # the others follow
             asked = (np.arange(stats.n_groups)[:, None, None] == groups).any(axis=1)
@@ -129,14 +129,14 @@ def of_group_means(stats: Stats, groups: Array, weights: Array, equal_shape: boo
 
 
 # `of_group_means`, unless a kind of data has registered a way of its own.
-of_groups = singledispatch(of_group_means)
+estimate_in_groups = singledispatch(of_group_means)
 
 
 def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
     """The profile of each group's log scale, in a one-way layout."""
     part, z, best, merged = _involved(stats, np.arange(stats.n_groups)[None], equal_shape)
 
-    def hold(cells: Stats, log_scale: Array, sets: Array) -> Fit:
+    def constrain(cells: Stats, log_scale: Array, sets: Array) -> Fit:
         spread = cells.average(cells.spread)
         share, top = cells.nobs[0] / cells.total, cells.log_mean[0] - log_scale
 
@@ -151,11 +151,11 @@ def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
         return Fit(log_mean, np.exp(log_shape), cells.kernel(log_mean, log_shape).sum(axis=0))
 
     x = np.eye(part.n_groups)
-    return Profile(part, x, z, np.r_[x[0], -1.0], best, hold, merged)
+    return Profile(part, x, z, np.r_[x[0], -1.0], best, constrain, merged)
 
 
 def of_group_quantiles(stats: Stats, groups: Array, q: float, equal_shape: bool) -> Quantile:
     """That of each of some groups, in a one-way layout."""
     part, z, best, merged = _involved(stats, groups[None], equal_shape)
     own = np.eye(part.n_groups), np.eye(part.n_groups)[0]
-    return Quantile(part, (own, (z, z[0]), *[own] * len(best.further)), best, q, merged)
+    return Quantile(part, (own, (z, z[0]), *[own] * len(best.zero_logits)), best, q, merged)

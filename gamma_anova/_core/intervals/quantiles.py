@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..likelihood.climb import climb, higher
+from ..likelihood.newton import higher, maximise
 from ..likelihood.stats import Derivatives, Fit, Stats, columns, likelihood_ratio
 from ..nulls.goodness import quantile_residuals
 from ..numerics.linear import block_gram, rebase, solve_constrained
@@ -75,7 +75,7 @@ def _expand(point: Array, value: Array, order: int) -> tuple[Array, ...]:
 
 
 @dataclass(frozen=True)
-class _Constrained:
+class _Lagrangian:
     """The cells' derivatives, with the constraint's gradient and its multiple of its curvature."""
 
     cells: Derivatives
@@ -85,18 +85,18 @@ class _Constrained:
     def scores(self) -> tuple[Array, ...]:
         return self.cells.scores()
 
-    def sets(self, which: Array) -> _Constrained:
-        return _Constrained(self.cells.sets(which), self.gradient[:, which], self.bend[..., which])
+    def sets(self, which: Array) -> _Lagrangian:
+        return _Lagrangian(self.cells.sets(which), self.gradient[:, which], self.bend[..., which])
 
-    def where(self, chosen: Array, other: _Constrained) -> _Constrained:
+    def where(self, chosen: Array, other: _Lagrangian) -> _Lagrangian:
         gradient = np.where(chosen, self.gradient, other.gradient)
         bend = np.where(chosen, self.bend, other.bend)
-        return _Constrained(self.cells.where(chosen, other.cells), gradient, bend)
+        return _Lagrangian(self.cells.where(chosen, other.cells), gradient, bend)
 
 
 @dataclass(frozen=True)
-class _Held:
-    """The likelihood where the quantile is ``value``, as `climb` takes it.
+class _ConstrainedLikelihood:
+    """The likelihood where the quantile is ``value``, as `maximise` takes it.
 
     ``picks`` gives the point from the coefficients of the orthonormal ``designs``. ``variance`` is
     roughly the point's, and for the log mean it is that at a shape of 1.
@@ -121,7 +121,7 @@ class _Held:
     def total(self) -> Array:
         return self.stats.total
 
-    def sets(self, which: Array) -> _Held:
+    def sets(self, which: Array) -> _ConstrainedLikelihood:
         variance, value = columns(self.variance, which), self.value[which]
         return replace(
             self, stats=self.stats.sets(which), variance=variance, q=self.q[which], value=value
@@ -161,20 +161,20 @@ class _Held:
         on = self.on_cells
         return predictors + (on / (on**2).sum(axis=1, keepdims=True))[..., None] * move[:, None]
 
-    def evaluate(self, *predictors: Array) -> tuple[Array, _Constrained]:
+    def evaluate(self, *predictors: Array) -> tuple[Array, _Lagrangian]:
         on, (kernel, d) = self.on_cells, self.stats.evaluate(*predictors)
         point = np.einsum("kg,kgs->ks", on, predictors)
         _, gradient, second = _expand(point, self.value, 2)
         pull = np.einsum("kg,kgs->ks", on / (on**2).sum(axis=1, keepdims=True), d.scores())
         multiplier = (pull * self._natural(point, gradient)).sum(axis=0)
-        return kernel, _Constrained(d, self.picks.T @ gradient, multiplier * second)
+        return kernel, _Lagrangian(d, self.picks.T @ gradient, multiplier * second)
 
-    def curvature(self, d: _Constrained, damping: Array | float = 0.0) -> Array:
+    def curvature(self, d: _Lagrangian, damping: Array | float = 0.0) -> Array:
         """That of the Lagrangian, in the coefficients."""
         own = block_gram(self.designs, d.cells.observed_information(damping))
         return own + np.einsum("ki,kls,lj->ijs", self.picks, d.bend, self.picks, optimize=True)
 
-    def moves(self, d: _Constrained, damping: Array, sets: Array) -> tuple[Array, ...]:
+    def moves(self, d: _Lagrangian, damping: Array, sets: Array) -> tuple[Array, ...]:
         """Newton's step along the constraint."""
         score = np.concatenate([x.T @ s for x, s in zip(self.designs, d.scores(), strict=True)])
         scale = np.einsum("iis->is", block_gram(self.designs, d.cells.expected_information()))
@@ -188,7 +188,7 @@ class _Held:
                 start[0] + 0, np.exp(start[1]), np.full(self.n_sets, np.nan), (start[2] + 0,)
             )
         else:
-            best = self._climb(self.project(start, _FIRST_TURNS))
+            best = self._maximise(self.project(start, _FIRST_TURNS))
         sets = np.flatnonzero(np.isnan(best.kernel))
         if not sets.size:
             return best
@@ -204,12 +204,12 @@ class _Held:
         gap = np.abs(part.value - log_quantile(near, part.q))
         near[1] = -np.log(np.exp(-near[1]) + widen * np.minimum(gap**2, gap) / 2)
         near[0] += part.value - log_quantile(near, part.q)
-        return higher(best, part._climb(part._moved(start, near - point)), sets)
+        return higher(best, part._maximise(part._moved(start, near - point)), sets)
 
-    def _climb(self, start: Array) -> Fit:
-        log_mean, log_shape, *further = start
-        near = Fit(log_mean, np.exp(log_shape), self.value, tuple(further))
-        return climb(self, near, self.moves, _Held.project)
+    def _maximise(self, start: Array) -> Fit:
+        log_mean, log_shape, *zero_logits = start
+        near = Fit(log_mean, np.exp(log_shape), self.value, tuple(zero_logits))
+        return maximise(self, near, self.moves, _ConstrainedLikelihood.project)
 
 
 @dataclass(frozen=True)
@@ -229,13 +229,15 @@ class Quantile:
     reported: Array | None = None
 
     @cached_property
-    def _held(self) -> _Held:
+    def _likelihood(self) -> _ConstrainedLikelihood:
         designs, weights = zip(*(rebase(*target) for target in self.targets), strict=True)
         picks = np.repeat(np.eye(len(weights)), [w.size for w in weights], axis=1)
-        held = _Held(self.stats, designs, picks * np.concatenate(weights), picks, picks, picks)
-        on, rows = held.on_cells, self.stats.n_gamma + 0.5
+        likelihood = _ConstrainedLikelihood(
+            self.stats, designs, picks * np.concatenate(weights), picks, picks, picks
+        )
+        on, rows = likelihood.on_cells, self.stats.n_gamma + 0.5
         variance = np.array([(w[:, None] ** 2 / rows).sum(axis=0) for w in on])
-        return replace(held, variance=variance * np.array([1, 2, 4])[: len(on), None])
+        return replace(likelihood, variance=variance * np.array([1, 2, 4])[: len(on), None])
 
     @cached_property
     def _predictors(self) -> Array:
@@ -243,7 +245,7 @@ class Quantile:
 
     @cached_property
     def _point(self) -> Array:
-        return np.einsum("kg,kgs->ks", self._held.on_cells, self._predictors)
+        return np.einsum("kg,kgs->ks", self._likelihood.on_cells, self._predictors)
 
     @property
     def point(self) -> Array:
@@ -257,39 +259,39 @@ class Quantile:
 
     @cached_property
     def _correction(self) -> Correction:
-        return Correction(self.stats, self._held.designs, self.best, self.merged)
+        return Correction(self.stats, self._likelihood.designs, self.best, self.merged)
 
     def _start(self, which: Array) -> Array:
         start = self._predictors[..., which]
         if self.side:  # the best fit is far out, where the likelihood is level
-            basis = self._held.designs[0]
+            basis = self._likelihood.designs[0]
             start[0] = basis @ (basis.T @ self.stats.log_mean[:, which])
         return start
 
     @cached_property
     def _start_point(self) -> Array:
         start = self._start(np.arange(self.stats.n_sets))
-        return np.einsum("kg,kgs->ks", self._held.on_cells, start)
+        return np.einsum("kg,kgs->ks", self._likelihood.on_cells, start)
 
-    def score(self, value: Array, which: Array | None = None, q: Array | None = None) -> Array:
-        """As `Profile.score`; of another probability ``q`` in each data set, if that is given."""
+    def z_score(self, value: Array, which: Array | None = None, q: Array | None = None) -> Array:
+        """As `Profile.z_score`; of another probability ``q`` in each data set, if that is given."""
         which, each = (
             np.arange(self.stats.n_sets) if which is None else which,
             np.zeros(self.stats.n_sets),
         )
         value, q = (np.broadcast_to(a, which.shape) for a in (value, self.q if q is None else q))
-        held = replace(self._held, q=each, value=each).sets(which)
-        held, best = replace(held, q=q, value=value), self.best.sets(which)
+        likelihood = replace(self._likelihood, q=each, value=each).sets(which)
+        likelihood, best = replace(likelihood, q=q, value=value), self.best.sets(which)
         with np.errstate(all="ignore"):
-            fit = held.fit(self._start(which))
+            fit = likelihood.fit(self._start(which))
             if np.isnan(fit.kernel).any():
                 raise ArithmeticError("a constrained fit did not converge")
             lrt = likelihood_ratio(best, fit)
             if self.side:
                 return self.side * np.maximum(-special.ndtri_exp(-lrt / 2), 0)
-            d, r = held.evaluate(*fit.predictors())[1], np.sqrt(lrt)
-            curvature = self._correction.log_bordered(held.curvature(d), d.gradient, which)
-            log_u = self._correction.log_u(held.stats, fit, which, d.gradient, curvature)
+            d, r = likelihood.evaluate(*fit.predictors())[1], np.sqrt(lrt)
+            curvature = self._correction.log_bordered(likelihood.curvature(d), d.gradient, which)
+            log_u = self._correction.log_u(likelihood.stats, fit, which, d.gradient, curvature)
             adjusted = r + (log_u - np.log(r)) / r
             side = np.sign(special.ndtri(q) - _probit(self._point[:, which], value))
         return side * np.where((r > _NEAR_ESTIMATE) & np.isfinite(adjusted), adjusted, r)
@@ -300,7 +302,7 @@ class Quantile:
             return np.full(1, np.nan), np.ones(1)
         with np.errstate(all="ignore"):
             gradient = _expand(point, value, 1)[1]
-            error = self._correction.error(self._held.picks.T @ gradient)
+            error = self._correction.error(self._likelihood.picks.T @ gradient)
         return np.where(np.isfinite(error), error, np.nan), -gradient[0]
 
     def limit(self, critical: float) -> Array:
@@ -309,31 +311,31 @@ class Quantile:
         if self.side * critical < 0:
             return self.estimate
         centre = np.maximum(log_quantile(point, self.q), log_quantile(point[:2], min(self.q, 0.05)))
-        least = np.sqrt(self._held.variance[0] * np.exp(-point[1]))
+        least = np.sqrt(self._likelihood.variance[0] * np.exp(-point[1]))
         with np.errstate(all="ignore"):
             error = np.fmax(np.minimum(np.divide(*self._probit_error(point, centre)), 1), least)
 
         def gap(v: Array, which: Array) -> Array:
             distance = np.clip(error[which] * np.sinh(v), -_FARTHEST, _FARTHEST)
-            return np.arcsinh(self.score(centre[which] + distance, which)) - np.arcsinh(critical)
+            return np.arcsinh(self.z_score(centre[which] + distance, which)) - np.arcsinh(critical)
 
         reach = np.arcsinh(_FARTHEST / error.min())
         start = np.full(centre.size, -np.arcsinh(critical))
         return centre + error * np.sinh(find_root(gap, start, reach=reach, tolerance=1e-6))
 
-    def share(self, value: Array) -> Array:
+    def probability(self, value: Array) -> Array:
         """The fitted probability below ``exp(value)``."""
         if self.side:
             return np.full(1, float(self.side < 0))
         return special.ndtr(_probit(self.point, value))
 
-    def share_limit(self, value: Array, critical: float) -> Array:
+    def probability_limit(self, value: Array, critical: float) -> Array:
         """The probability whose quantile has that value as its `limit`."""
         if self.side * critical < 0:
-            return self.share(value)
+            return self.probability(value)
         point = self._start_point
         centre = _probit(point, value).clip(-_FARTHEST_PROBIT, _FARTHEST_PROBIT)
-        least = np.sqrt(self._held.variance[0] + self._held.variance[1] * centre**2 / 4)
+        least = np.sqrt(self._likelihood.variance[0] + self._likelihood.variance[1] * centre**2 / 4)
         error = np.fmax(np.minimum(self._probit_error(point, value)[0], 1), least)
 
         def tried(v: Array, which: Any) -> Array:
@@ -342,8 +344,8 @@ class Quantile:
             )
 
         def gap(v: Array, which: Array) -> Array:
-            score = self.score(value, which, special.ndtr(tried(v, which)))
-            return np.arcsinh(critical) - np.arcsinh(score)
+            z_score = self.z_score(value, which, special.ndtr(tried(v, which)))
+            return np.arcsinh(critical) - np.arcsinh(z_score)
 
         reach = np.arcsinh(2 * _FARTHEST_PROBIT / error.min())
         v = find_root(gap, np.full(centre.size, np.arcsinh(critical)), reach=reach, tolerance=1e-6)

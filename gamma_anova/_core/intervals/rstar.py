@@ -18,7 +18,7 @@ from ..likelihood.stats import Fit, Stats, columns, likelihood_ratio
 from ..numerics.linear import block_gram
 from ..numerics.roots import find_root
 from ..numerics.special import Array
-from .ceilings import OUT_OF_SIGHT, Ceilings
+from .envelope import OUT_OF_SIGHT, MonotoneEnvelope
 from .normal_theory import calibration
 from .skovgaard import Correction
 
@@ -36,7 +36,7 @@ class Profile:
     """The profile likelihood of ``contrast @ coefficients``, in each column of ``stats``.
 
     The coefficients are those of ``x`` and then of ``z``, both of full rank. For one data set,
-    ``contrast`` may have a column for each of several functions. ``hold(stats, value, which)`` fits
+    ``contrast`` may have a column for each of several functions. ``constrain(stats, value, which)`` fits
     with some of them held at values. ``merged`` is as in `Correction`.
     """
 
@@ -45,18 +45,18 @@ class Profile:
     z: Array
     contrast: Array
     best: Fit
-    hold: Callable[[Stats, Array, Array], Fit]
+    constrain: Callable[[Stats, Array, Array], Fit]
     merged: int = 0
 
     @cached_property
     def _designs(self) -> tuple[Array, ...]:
-        return self.x, self.z, *self.stats.further_designs()
+        return self.x, self.z, *self.stats.zero_designs()
 
     @cached_property
     def _gradient(self) -> Array:
         """A column for each function, or one for all the data sets."""
-        further = sum(x.shape[1] for x in self._designs[2:])
-        return np.pad(self.contrast.reshape(len(self.contrast), -1), ((0, further), (0, 0)))
+        zero_logits = sum(x.shape[1] for x in self._designs[2:])
+        return np.pad(self.contrast.reshape(len(self.contrast), -1), ((0, zero_logits), (0, 0)))
 
     @cached_property
     def estimate(self) -> Array:
@@ -73,17 +73,17 @@ class Profile:
     def _error(self) -> Array:
         return self._correction.error(self._gradient)
 
-    def constrained(self, value: Array, which: Array) -> tuple[Stats, Fit, Array]:
+    def fit_at(self, value: Array, which: Array) -> tuple[Stats, Fit, Array]:
         """The data of some of the estimates, their fit at these values, and ``|r|``."""
         sets = which % self.stats.n_sets
         stats = self.stats.sets(sets)
-        held = self.hold(stats, value, which)
-        return stats, held, np.sqrt(likelihood_ratio(self.best.sets(sets), held))
+        constrained = self.constrain(stats, value, which)
+        return stats, constrained, np.sqrt(likelihood_ratio(self.best.sets(sets), constrained))
 
     def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
         """``r`` and ``r*``, both taken as positive away from the estimate."""
-        stats, held, r = self.constrained(value, which)
-        d, gradient = stats.derivatives(*held.predictors()), columns(self._gradient, which)
+        stats, constrained, r = self.fit_at(value, which)
+        d, gradient = stats.derivatives(*constrained.predictors()), columns(self._gradient, which)
         correction, sets = self._correction, which % self.stats.n_sets
 
         def curvature(cells: tuple[Array, ...]) -> Array:
@@ -94,9 +94,9 @@ class Profile:
             observed = np.maximum(
                 observed, curvature(d.information_apart()) + np.log(_LEAST_CURVATURE)
             )
-        log_u = correction.log_u(stats, held, sets, gradient, observed)
+        log_u = correction.log_u(stats, constrained, sets, gradient, observed)
         adjustment = (log_u - np.log(r)) / r
-        # Where u has overflowed, a mean's score is left to the lower bound in `_local_score`.
+        # Where u has overflowed, a mean's score is left to the lower bound in `_local_z_score`.
         return r, np.where(np.isfinite(adjustment), r + adjustment, r * self._of_variance)
 
     @property
@@ -107,36 +107,36 @@ class Profile:
     def _of_variance(self) -> bool:
         return bool(self.contrast[self.x.shape[1] :].any())
 
-    def _local_score(self, distance: Array, which: Array) -> Array:
+    def _local_z_score(self, distance: Array, which: Array) -> Array:
         """The score at so many standard errors above the estimate; NaN if the fit fails."""
         away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
         with np.errstate(all="ignore"):
             r, r_star = self._roots(self.estimate[which] + away * self._error[which], which)
         side = -np.sign(away)
-        score = side * r_star + (away - distance)
+        z_score = side * r_star + (away - distance)
         totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.estimate.size)[which]
         n_means = self.x.shape[1] + self.merged
         for total in np.unique(totals):
             same = totals == total
-            score[same] = calibration(float(total), n_means, self._of_variance)(score[same])
+            z_score[same] = calibration(float(total), n_means, self._of_variance)(z_score[same])
         if self._of_variance:
-            return score
+            return z_score
         # Skovgaard's u is an expansion about the estimate, and far from it may cancel all of r.
         # Normal theory scales r by about the root of the share of the rows left over.
         left_over = _LEFT_WITH_SHAPES if self._several_shapes else 1 - n_means / totals
-        return side * np.maximum(side * score, _LEAST_SHARE * np.sqrt(left_over) * r - _LEEWAY)
+        return side * np.maximum(side * z_score, _LEAST_SHARE * np.sqrt(left_over) * r - _LEEWAY)
 
     @cached_property
-    def _ceilings(self) -> Ceilings:
-        return Ceilings(self._local_score, self._error, self.stats.n_groups)
+    def _envelope(self) -> MonotoneEnvelope:
+        return MonotoneEnvelope(self._local_z_score, self._error, self.stats.n_groups)
 
-    def quick_score(self, value: Array) -> Array:
-        """`score` without its look at the values beyond, which hardly moves a true value's."""
-        return self._local_score(
+    def quick_z_score(self, value: Array) -> Array:
+        """`z_score` without its look at the values beyond, which hardly moves a true value's."""
+        return self._local_z_score(
             (value - self.estimate) / self._error, np.arange(self.estimate.size)
         )
 
-    def score(self, value: Array, which: Array | None = None) -> Array:
+    def z_score(self, value: Array, which: Array | None = None) -> Array:
         """A standard normal score for the true value being ``value``; it falls as that rises.
 
         With several shapes in small groups, r* drops where the constrained fit jumps to another
@@ -144,17 +144,17 @@ class Profile:
         """
         which = np.arange(self.estimate.size) if which is None else which
         distance = (value - self.estimate[which]) / self._error[which]
-        score = self._local_score(distance, which)
-        failed = np.isnan(score)
+        z_score = self._local_z_score(distance, which)
+        failed = np.isnan(z_score)
         if (failed & (np.abs(value - self.estimate[which]) < OUT_OF_SIGHT)).any():
             raise ArithmeticError("a constrained fit did not converge")
-        score[failed] = 0.0  # nothing is shown against the value, so the limit is 0 or infinite
+        z_score[failed] = 0.0  # nothing is shown against the value, so the limit is 0 or infinite
         sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.estimate.size)[which]
-        doubtful = np.flatnonzero((np.abs(score) > 1) & (sizes < _JUMPS_BELOW))
+        doubtful = np.flatnonzero((np.abs(z_score) > 1) & (sizes < _JUMPS_BELOW))
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
-            ceiling = np.maximum(self._ceilings(distance[doubtful], which[doubtful]), 1)
-            score[doubtful] = np.clip(score[doubtful], -ceiling, ceiling)
-        return score
+            most = np.maximum(self._envelope(distance[doubtful], which[doubtful]), 1)
+            z_score[doubtful] = np.clip(z_score[doubtful], -most, most)
+        return z_score
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         """The values at which the score is ``critical`` and ``-critical``.
@@ -171,7 +171,7 @@ class Profile:
 
         def gap(v: Array, which: Array) -> Array:
             value = estimate[which] + error[which] * np.sinh(v)
-            return np.arcsinh(self.score(value, sets[which])) - np.arcsinh(target[which])
+            return np.arcsinh(self.z_score(value, sets[which])) - np.arcsinh(target[which])
 
         tolerance = _KINKED if self._several_shapes or self.stats.n_groups == 1 else _SMOOTH
         v = find_root(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..likelihood import climb
+from ..likelihood import newton
 from ..likelihood.stats import Fit, Stats
 from ..numerics.special import Array
 from .rstar import Profile
@@ -16,16 +16,18 @@ def of_shape(stats: Stats, best: Fit, scale_of: int | None = None) -> Profile:
     x, z = np.eye(stats.n_groups), np.ones(tied.shape)
     best = best.by_cell(stats.n_groups)
 
-    def hold(part: Stats, value: Array, which: Array) -> Fit:
+    def constrain(part: Stats, value: Array, which: Array) -> Fit:
         if scale_of is None:
             start = Fit(best.log_mean, np.exp(value.clip(-600, 600))[None], best.kernel)
-            return climb.climb(part, start, climb.in_designs(x, z[:, :0]))
+            return newton.maximise(part, start, newton.in_designs(x, z[:, :0]))
         # The shape moves to meet a smaller scale, and mostly the mean to meet a larger one.
         gap = (value - profile.estimate).clip(-600, 600)
         log_shape = np.log(best.shape) - np.where(gap < 0, gap, np.log1p(np.abs(gap)))
         log_mean = np.where(tied, value + log_shape, best.log_mean)
         start = Fit(log_mean, np.exp(log_shape), best.kernel)
-        return climb.climb(part, start, climb.in_groups((1 - tied, 0), (tied, 1), True))
+        return newton.maximise(part, start, newton.in_groups((1 - tied, 0), (tied, 1), True))
 
-    profile = Profile(stats, x, z, np.r_[tied[:, 0], 1.0 if scale_of is None else -1.0], best, hold)
+    profile = Profile(
+        stats, x, z, np.r_[tied[:, 0], 1.0 if scale_of is None else -1.0], best, constrain
+    )
     return profile

@@ -32,9 +32,9 @@ class Correction:
         bordered = self.log_bordered(self._expected, gradient, slice(None))
         return np.exp((bordered - _log_det(self._expected, self._scale)) / 2)
 
-    def _s_and_q(self, stats: Stats, best: Fit, held: Fit) -> tuple[Array, Array]:
+    def _s_and_q(self, stats: Stats, best: Fit, constrained: Fit) -> tuple[Array, Array]:
         """`Stats.covariances`, in the coefficients."""
-        pairs = list(zip(self._designs, stats.covariances(best, held), strict=True))
+        pairs = list(zip(self._designs, stats.covariances(best, constrained), strict=True))
         s = [
             np.hstack([gram(one, c, other) for other, c in zip(self._designs, row, strict=False)])
             for one, row in pairs
@@ -52,13 +52,13 @@ class Correction:
         return _log_det(bordered, np.pad(self._scale[which], ((0, 0), (0, 1)), constant_values=1))
 
     def log_u(
-        self, stats: Stats, held: Fit, which: Array, gradient: Array, curvature: Array
+        self, stats: Stats, constrained: Fit, which: Array, gradient: Array, curvature: Array
     ) -> Array:
         """Of the data sets ``which``. ``curvature`` is `log_bordered` of their held information."""
         best = self._best.sets(which)
-        s, q = self._s_and_q(stats, best, held)
+        s, q = self._s_and_q(stats, best, constrained)
         log_u = self._log_u[which] + self.log_bordered(s, gradient, which, q) - curvature / 2
-        return log_u + self._merged * np.log(held.shape[-1] / best.shape[-1]) / 2
+        return log_u + self._merged * np.log(constrained.shape[-1] / best.shape[-1]) / 2
 
 
 def _log_det(matrix: Array, scale: Array) -> Array:

@@ -21,7 +21,7 @@ from ..numerics.special import (
     shape_score_and_information,
 )
 from .common_mean import common_log_mean
-from .stats import Augmented, Fit, Stats
+from .stats import Fit, IterativeStats, Stats
 
 Solver = Callable[[Stats], Fit]
 
@@ -32,7 +32,7 @@ def _sharing(shared: str) -> Callable[[Solver], Solver]:
     def mark(of_complete: Solver) -> Solver:
         @wraps(of_complete)
         def fit(stats: Stats) -> Fit:
-            if isinstance(stats, Augmented):
+            if isinstance(stats, IterativeStats):
                 return stats.fit_one_way(of_complete, shared)
             return of_complete(stats)
 

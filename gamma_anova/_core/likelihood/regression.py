@@ -20,11 +20,11 @@ from ..numerics.special import (
     ml_shape,
     profile,
 )
-from . import climb
-from .climb import assign, higher
+from . import newton
 from .common_mean import common_log_mean
+from .newton import assign, higher
 from .scoring import score_means
-from .stats import CONSTANT_BELOW, Augmented, Fit, Stats, likelihood_ratio
+from .stats import CONSTANT_BELOW, Fit, IterativeStats, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
 _MAX_CLASSES = 64  # tried in turn as the class to fit closely
@@ -67,7 +67,7 @@ class Regression:
 
     def fit(self, stats: Stats, *, random_starts: int = 0, near: Fit | None = None) -> Fit:
         """The highest maximum found. ``near`` is one more start, such as a nested model's fit."""
-        if isinstance(stats, Augmented):
+        if isinstance(stats, IterativeStats):
             fit = stats.fit_regression(self, random_starts, near)
             lost = np.flatnonzero(np.isnan(fit.kernel))
             if lost.size and near is not None and self.one_shape:
@@ -81,7 +81,7 @@ class Regression:
             is_light = random_starts and stats.n_groups < _SCORED_ALWAYS_FROM
             if self.one_shape and worth_scoring and not is_light:
                 return self._scored(stats, near)
-            best = self.climb_from(stats, stats.nobs)
+            best = self.maximise_from(stats, stats.nobs)
             if self.one_shape:
                 return best
             every = np.arange(stats.n_sets)
@@ -94,12 +94,12 @@ class Regression:
                 sets = np.repeat(every, count)
                 part = stats.sets(sets)
                 weights = part.nobs * np.tile(self._random_weights(stats, count), stats.n_sets)
-                best = higher(best, self.climb_from(part, weights), sets)
+                best = higher(best, self.maximise_from(part, weights), sets)
             return self._exchange(stats, best) if self.n_classes <= _MAX_CLASSES else best
 
     def refit(self, stats: Stats, source: Fit) -> Fit:
         """`fit`, for replicates drawn from ``source``. Where fits are slow, they start there."""
-        is_start = self.one_shape and isinstance(stats, Augmented)
+        is_start = self.one_shape and isinstance(stats, IterativeStats)
         return self.fit(stats, near=source if is_start else None)
 
     def _exact_means(self, stats: Stats) -> Array | None:
@@ -127,14 +127,14 @@ class Regression:
             x = logs[:, cells] - start @ basis[cells].T
             y[:, cells] = np.exp(x)
             noise = noise + (x * x) @ nobs[cells, 0]
-        mean = y @ nobs / stats.total  # as in `climb_from`
+        mean = y @ nobs / stats.total  # as in `maximise_from`
         start += np.log(mean) * (nobs.T @ basis)
         y /= mean
         found = score_means(y, basis, nobs, _SETTLED_SCORE * np.minimum(noise / stats.total, 1))
         fit = self.with_best_shapes(stats, basis @ (start + found).T)
         left = np.flatnonzero(np.isnan(fit.kernel))
         if left.size:
-            assign(fit, left, self.climb_from(stats.sets(left), nobs))
+            assign(fit, left, self.maximise_from(stats.sets(left), nobs))
         return fit
 
     def class_spreads(self, stats: Stats, log_mean: Array) -> Array:
@@ -165,11 +165,11 @@ class Regression:
             weights = np.where(
                 self.classes[:, None] == target, _CLOSELY * weights.max(axis=0), weights
             )
-            best = higher(best, self.climb_from(part.sets(which), weights), sets[which])
+            best = higher(best, self.maximise_from(part.sets(which), weights), sets[which])
             sets = sets[best.kernel[sets] > now.kernel + 1e-6]
         return best
 
-    def climb_from(self, stats: Stats, weights: Array) -> Fit:
+    def maximise_from(self, stats: Stats, weights: Array) -> Fit:
         """Climb from the weighted least squares fit to the log means."""
         weights = np.broadcast_to(weights / weights.max(axis=0) + 1e-12, stats.log_mean.shape)
         start = solve_definite(
@@ -192,19 +192,19 @@ class Regression:
         log_mean = self.x @ (self.x.T @ log_mean)
         if not self.free_shapes:
             start = Fit(log_mean, np.exp(self.z @ (self.z.T @ log_shape)), log_mean[0])
-            return climb.climb(stats, start, climb.in_designs(self.x, self.z))
+            return newton.maximise(stats, start, newton.in_designs(self.x, self.z))
 
         def profiled(part: Stats, predictors: Array) -> Array:
             best = np.log(ml_shape(self.class_spreads(part, predictors[0])))
-            predictors[1] = np.minimum(best, climb.LARGEST_LOG_SHAPE - 1)[self.classes]
+            predictors[1] = np.minimum(best, newton.LARGEST_LOG_SHAPE - 1)[self.classes]
             return predictors
 
         log_mean, log_shape = profiled(stats, np.array([log_mean, log_mean]))
         start, moves = (
             Fit(log_mean, np.exp(log_shape), log_mean[0]),
-            climb.in_classes(self.x, self.members),
+            newton.in_classes(self.x, self.members),
         )
-        found = climb.climb(stats, start, moves, profiled)
+        found = newton.maximise(stats, start, moves, profiled)
         fit = self.with_best_shapes(stats, found.log_mean)
         return replace(fit, kernel=fit.kernel + 0 * found.kernel)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.special import Array
-from .climb import Moves, climb, higher
+from .newton import Moves, higher, maximise
 from .stats import Fit
 
 _STARTS = 24  # from the tightest groups' means, and as many on a grid
@@ -31,7 +31,7 @@ def search_common_mean(
     sets = np.zeros(means.size, np.intp) if sets is None else sets
     part, shape, means = stats.sets(sets), shape[:, sets], means[None]
     depth = np.log1p(shape * 10 * np.ptp(np.r_[part.log_mean, means], axis=0) ** 2)
-    if (fixed := getattr(part, "held", None)) is not None:
+    if (fixed := getattr(part, "fixed_shapes", None)) is not None:
         shape, depth = np.where(fixed, best.shape[:, sets], shape), depth * ~fixed
     ladder = np.log(shape) - np.linspace(0, 1, _SHAPE_STEPS)[:, None, None] * depth
     with np.errstate(all="ignore"):
@@ -39,4 +39,4 @@ def search_common_mean(
     if len(shape) == 1:
         kernels = kernels.sum(axis=1, keepdims=True)
     log_shape = np.take_along_axis(ladder, kernels.argmax(axis=0)[None], axis=0)[0]
-    return higher(best, climb(part, Fit(means, np.exp(log_shape), means[0]), moves), sets)
+    return higher(best, maximise(part, Fit(means, np.exp(log_shape), means[0]), moves), sets)

@@ -64,7 +64,7 @@ class Stats:
         """The rows that are gamma variates, and so bear on the shapes."""
         return self.nobs
 
-    def further_designs(self) -> tuple[Array, ...]:
+    def zero_designs(self) -> tuple[Array, ...]:
         """The designs of any predictors beyond the log mean and the log shape."""
         return ()
 
@@ -103,12 +103,12 @@ class Stats:
         parts = self.spread, self.log_mean, np.atleast_2d(log_mean)
         return by_chunks(lambda spread, own, other: spread + half_deviance(own - other), *parts)
 
-    def kernel(self, log_mean: Array, log_shape: Array, *further: Array) -> Array:
+    def kernel(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Array:
         """Each group's log-likelihood, less the sum of its ``-ln y``."""
         per_row = tabulated_normaliser(log_shape) - np.exp(log_shape) * self.spread_about(log_mean)
         return self.nobs * per_row
 
-    def derivatives(self, log_mean: Array, log_shape: Array, *further: Array) -> Derivatives:
+    def derivatives(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Derivatives:
         """The derivatives of `kernel` by the log mean and the log shape."""
         x = self.log_mean - log_mean
         error, weight = relative_error(x), self.nobs * np.exp(log_shape)
@@ -127,26 +127,26 @@ class Stats:
         )
 
     def evaluate(
-        self, log_mean: Array, log_shape: Array, *further: Array
+        self, log_mean: Array, log_shape: Array, *zero_logits: Array
     ) -> tuple[Array, Derivatives]:
         """Each data set's kernel, and the `derivatives`."""
         kernel, d = self.expand(log_mean, log_shape)
         return kernel.sum(axis=0), d
 
-    def covariances(self, best: Fit, held: Fit) -> Array:
+    def covariances(self, best: Fit, constrained: Fit) -> Array:
         """Skovgaard's, for each cell, if ``best`` is true.
 
-        The first axis is its scores of the log mean and log shape. The second is those of ``held``,
+        The first axis is its scores of the log mean and log shape. The second is those of ``constrained``,
         and then the difference of the two log-likelihoods.
         """
         information = shape_score_and_information(np.log(best.shape))[1]
-        slopes = regression_on_scores(best, held)
+        slopes = regression_on_scores(best, constrained)
         variances = np.broadcast_arrays(best.shape, information, best.log_mean)[:2]
         return self.nobs * np.array(variances)[:, None] * slopes
 
 
 @dataclass(frozen=True)
-class Augmented(Stats, ABC):
+class IterativeStats(Stats, ABC):
     """Data that are more than (n, mean, s). They bring their own `kernel` and `evaluate`.
 
     The inherited fields are a rough completion. They serve to start a fit, and estimate nothing.
@@ -155,9 +155,9 @@ class Augmented(Stats, ABC):
     def completed(self) -> Stats:
         return Stats(self.nobs, self.log_mean, self.spread)
 
-    def derivatives(self, log_mean: Array, log_shape: Array, *further: Array) -> Derivatives:
+    def derivatives(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Derivatives:
         with np.errstate(all="ignore"):
-            return self.evaluate(log_mean, log_shape, *further)[1]
+            return self.evaluate(log_mean, log_shape, *zero_logits)[1]
 
     @abstractmethod
     def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
@@ -225,29 +225,29 @@ class Curvatures(Derivatives):
 class Fit:
     """Fitted log means and shapes, and the `Stats.kernel` they reach, summed over groups.
 
-    The kernel is NaN for a data set whose fit did not converge. ``further`` holds the predictors
-    of `Stats.further_designs`.
+    The kernel is NaN for a data set whose fit did not converge. ``zero_logits`` holds the predictors
+    of `Stats.zero_designs`.
     """
 
     log_mean: Array
     shape: Array
     kernel: Array
 
-    further: tuple[Array, ...] = ()
+    zero_logits: tuple[Array, ...] = ()
 
     def predictors(self) -> tuple[Array, ...]:
-        return self.log_mean, np.log(self.shape), *self.further
+        return self.log_mean, np.log(self.shape), *self.zero_logits
 
     def sets(self, which: Array) -> Fit:
-        parts = (self.log_mean, self.shape, self.kernel, *self.further)
-        log_mean, shape, kernel, *further = (columns(a, which) for a in parts)
-        return Fit(log_mean, shape, kernel, tuple(further))
+        parts = (self.log_mean, self.shape, self.kernel, *self.zero_logits)
+        log_mean, shape, kernel, *zero_logits = (columns(a, which) for a in parts)
+        return Fit(log_mean, shape, kernel, tuple(zero_logits))
 
     def groups(self, which: Any) -> Fit:
         """Some cells of a fit that has a row for each, or one for all."""
-        parts = (self.log_mean, self.shape, *self.further)
-        log_mean, shape, *further = (a[which] for a in np.broadcast_arrays(*parts))
-        return Fit(log_mean, shape, self.kernel, tuple(further))
+        parts = (self.log_mean, self.shape, *self.zero_logits)
+        log_mean, shape, *zero_logits = (a[which] for a in np.broadcast_arrays(*parts))
+        return Fit(log_mean, shape, self.kernel, tuple(zero_logits))
 
     def by_cell(self, n_cells: int) -> Fit:
         """With what the cells share written out for each."""
@@ -256,10 +256,10 @@ class Fit:
         return replace(self, log_mean=log_mean, shape=shape)
 
 
-def regression_on_scores(best: Fit, held: Fit) -> Array:
+def regression_on_scores(best: Fit, constrained: Fit) -> Array:
     """What `Stats.covariances` has on its second axis is linear in one row's scores: the slopes."""
     ratio, error = np.broadcast_arrays(
-        held.shape / best.shape, relative_error(best.log_mean - held.log_mean)
+        constrained.shape / best.shape, relative_error(best.log_mean - constrained.log_mean)
     )
     pull = ratio * error
     return np.array([[ratio + pull, -pull, pull], [np.zeros(ratio.shape), ratio, 1 - ratio]])

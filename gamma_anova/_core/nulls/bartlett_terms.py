@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..likelihood.regression import Regression
-from ..likelihood.stats import Augmented, Fit, Stats
+from ..likelihood.stats import Fit, IterativeStats, Stats
 from ..numerics.linear import squared_lengths, whitened
 from ..numerics.special import (
     Array,
@@ -79,11 +79,11 @@ def _gain_with_one_shape(x: Array, nobs: Array, shape: float) -> float:
     rest = max(x.shape[1] - means.sum(), 1e-12)
     light = np.clip((nobs * h @ h - means @ h[heavy]) / rest, 1e-300, _LIGHT * shape)
     h, means = np.r_[h[heavy], light], np.r_[means, rest]
-    of_groups = shape_score_and_information(log_shape - np.log(np.minimum(scale * h, 1)))
+    by_group = shape_score_and_information(log_shape - np.log(np.minimum(scale * h, 1)))
     # The mean and variance of the shape times the residual spread, which is nearly gamma.
     mean, variance = (
         total * own - means @ fitted
-        for own, fitted in zip(shape_score_and_information(log_shape), of_groups, strict=True)
+        for own, fitted in zip(shape_score_and_information(log_shape), by_group, strict=True)
     )
     spread, order = mean / (total * shape), mean**2 / variance
     fitted_shape, decay = ml_shape_and_decay(spread)
@@ -124,7 +124,7 @@ def _less_biased(model: Regression, stats: Stats, fit: Fit) -> Array:
 def expected_lrt(smaller: Regression, larger: Regression, stats: Stats, null_fit: Fit) -> float:
     """For complete data, or those with variance weights."""
     shape, models = _less_biased(smaller, stats, null_fit), (smaller, larger)
-    if larger.one_shape and not isinstance(stats, Augmented):
+    if larger.one_shape and not isinstance(stats, IterativeStats):
         low, high = (_gain_with_one_shape(m.x, stats.nobs[:, 0], shape[0]) for m in models)
     else:
         low, high = (_gain(model, stats, shape) for model in models)

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..likelihood import oneway_fits
 from ..likelihood.common_mean import lrt_of_replicates
-from ..likelihood.stats import Augmented, Fit, Stats, likelihood_ratio
+from ..likelihood.stats import Fit, IterativeStats, Stats, likelihood_ratio
 from ..numerics.special import Array
 from . import bartlett
 from .sampling import Tick, simulate, simulated_pvalue
@@ -64,7 +64,7 @@ class Hypothesis:
 
     def lrt(self, stats: Stats) -> Array:
         """For replicates. Their fits are not wanted, which the commonest test can make use of."""
-        if self.null is oneway_fits.common_mean and not isinstance(stats, Augmented):
+        if self.null is oneway_fits.common_mean and not isinstance(stats, IterativeStats):
             return lrt_of_replicates(stats)
         return likelihood_ratio(self.alternative(stats), self.null(stats))
 

@@ -22,6 +22,11 @@ class StandardError:
     pooled: Array
     residual_df: Any
 
+    @classmethod
+    def moderated(cls, own: Array, pooled: Array, df: Array, residual_df: Any) -> StandardError:
+        """From a sandwich variance on ``df``, and the variance if all rows had the same CV."""
+        return cls(np.sqrt(variance.moderate(own, pooled, df)), df, np.sqrt(pooled), residual_df)
+
     def __getitem__(self, which: Any) -> StandardError:
         value, df, pooled = np.broadcast_arrays(self.value, self.df, self.pooled)
         return StandardError(value[which], df[which], pooled[which], self.residual_df)
@@ -32,8 +37,8 @@ class StandardError:
         Any excess over the pooled variance rests on its own rows alone, and the two parts are
         combined by Satterthwaite's rule.
         """
-        share = np.minimum((self.pooled / self.value) ** 2, 1)
-        df = 1 / (share**2 / (self.df + variance.POOLED_ROWS) + (1 - share) ** 2 / self.df)
+        explained = np.minimum((self.pooled / self.value) ** 2, 1)
+        df = 1 / (explained**2 / (self.df + variance.POOLED_ROWS) + (1 - explained) ** 2 / self.df)
         return replace(self, df=np.clip(df, self.df, np.maximum(self.residual_df, self.df)))
 
 
@@ -53,8 +58,8 @@ class GroupMeans:
     residual_df: Any
 
     @classmethod
-    def of(cls, stats: Stats, cv2: Array, share: Array | None = None) -> GroupMeans:
-        own, pooled = variance.of_groups(stats.nobs, cv2, share)
+    def of(cls, stats: Stats, cv2: Array, p_positive: Array | None = None) -> GroupMeans:
+        own, pooled = variance.in_groups(stats.nobs, cv2, p_positive)
         nobs, residual_df = stats.nobs, stats.total - stats.n_groups
         return cls(stats.log_mean, own / nobs, pooled / nobs, nobs - 1, residual_df)
 
@@ -82,12 +87,12 @@ class Sandwich:
         return linalg.solve_triangular(self._triangle, on_basis, check_finite=False)
 
     def variances(
-        self, stats: Stats, cv2: Array, share: Array | None, log_mean: Array
+        self, stats: Stats, cv2: Array, p_positive: Array | None, log_mean: Array
     ) -> tuple[Array, Array]:
         """Each cell's own about the fit ``log_mean``, and the pooled one; for a weight of 1."""
         squares = self._weight * variance.mean_squares(stats, cv2, log_mean)
-        share = variance.fitted_shares(self._basis, self._nobs * self._working, share)
-        own, pooled = variance.of_cells(self._nobs, squares, self._leverage, share)
+        p_positive = variance.fitted_p_positive(self._basis, self._nobs * self._working, p_positive)
+        own, pooled = variance.in_cells(self._nobs, squares, self._leverage, p_positive)
         return np.maximum(own, CONSTANT_BELOW), pooled
 
     def error(self, rows: Array, own: Array, pooled: Array) -> StandardError:
@@ -96,9 +101,9 @@ class Sandwich:
         parts = self._nobs / self._weight * (self._working * (self._basis @ direction)) ** 2
         total, cell_df = parts.sum(axis=0)[:, None], self._nobs * (1 - self._leverage)
         shares, residual_df = parts.T / total, cell_df.sum()
-        seen, noise = shares @ own, shares**2 * _inverse(cell_df, residual_df).T
-        # The design limits Satterthwaite's df, and a few large residuals may leave fewer.
-        df = np.minimum(1 / noise.sum(axis=1, keepdims=True), seen**2 / (noise @ own**2))
-        df = np.clip(df, 1, residual_df)
-        value = np.sqrt(total * variance.moderate(seen, pooled, df))
-        return StandardError(value, df, np.sqrt(total * pooled), residual_df)
+        seen, by_design = shares @ own, 1 / (shares**2 @ _inverse(cell_df, residual_df))
+        # Satterthwaite's df follow from the design, but a few large residuals may leave fewer.
+        # A cell's variance, squared, is 1 + 2 / df times its mean's square; a single row's is 3.
+        by_data = variance.df_of_squares(seen, shares**2 @ (3 / (cell_df + 2) * own**2))
+        df = np.clip(np.minimum(by_design, by_data), 1, residual_df)
+        return StandardError.moderated(total * seen, total * pooled, df, residual_df)

@@ -22,7 +22,7 @@ class Student:
     estimate: Array
     error: StandardError
 
-    def score(self, value: Array) -> Array:
+    def z_score(self, value: Array) -> Array:
         t = (self.estimate - value) / self.error.value
         return -np.sign(t) * special.ndtri(special.stdtr(self.error.df, -np.abs(t)))
 
@@ -38,18 +38,18 @@ class Partner:
     profile: Any
     has_say: Array
 
-    def score(self, value: Array) -> Array:
+    def z_score(self, value: Array) -> Array:
         anything = FARTHEST * np.sign(self.profile.estimate - value)
-        return np.where(self.has_say, self.profile.score(value), anything)
+        return np.where(self.has_say, self.profile.z_score(value), anything)
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         lower, upper = self.profile.limits(critical, at_zero)
         return np.where(self.has_say, lower, np.inf), np.where(self.has_say, upper, -np.inf)
 
 
-def weakest(scores: Sequence[Array]) -> Array:
+def weakest(z_scores: Sequence[Array]) -> Array:
     """The score nearest to zero; or zero, where their signs differ."""
-    return reduce(lambda a, b: np.clip(a, np.minimum(b, 0), np.maximum(b, 0)), scores)
+    return reduce(lambda a, b: np.clip(a, np.minimum(b, 0), np.maximum(b, 0)), z_scores)
 
 
 def widest(limits: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -81,8 +81,8 @@ class RobustEstimate:
     def parts(self) -> list[Any]:
         return [self.student, self.partner] if self.partner else [self.student]
 
-    def score(self, value: Array) -> Array:
-        return weakest([part.score(value) for part in self.parts])
+    def z_score(self, value: Array) -> Array:
+        return weakest([part.z_score(value) for part in self.parts])
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         return widest([part.limits(critical) for part in self.parts])
@@ -97,8 +97,8 @@ class _Shifted:
     def estimate(self) -> Array:
         return self.inner.estimate + self.shift
 
-    def score(self, value: Array) -> Array:
-        return self.inner.score(value - self.shift)
+    def z_score(self, value: Array) -> Array:
+        return self.inner.z_score(value - self.shift)
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         lower, upper = self.inner.limits(critical)

@@ -32,7 +32,7 @@ def cvs(nobs: Array, second: Array, third: Array, fourth: Array) -> Array:
     second = np.maximum(second, CONSTANT_BELOW)
     influence = np.maximum(fourth / second**2 - 1 - 4 * third / second + 4 * second, 0)
     df = nobs - 1
-    return gradient(df / variance.of_groups(nobs, influence)[0], np.log(second * nobs / df))
+    return gradient(df / variance.in_groups(nobs, influence)[0], np.log(second * nobs / df))
 
 
 def rows_per_df(nobs: Array) -> float:

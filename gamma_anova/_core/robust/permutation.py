@@ -49,7 +49,7 @@ class Pool:
         return (values[np.searchsorted(ends, place, "right")] for place in places)
 
 
-class Deal:
+class Permutation:
     """Some replicates' rows, with the cells one after another, and each cell's statistics."""
 
     def __init__(self, values: Array, sizes: Array, order: Array) -> None:
@@ -71,8 +71,8 @@ class Deal:
     def cell_of_each_row(self) -> Array:
         return np.repeat(np.argsort(self._restore), self._sizes)
 
-    def take(self, which: Array) -> Deal:
-        return Deal(self.values[which], self._sizes, self._order)
+    def take(self, which: Array) -> Permutation:
+        return Permutation(self.values[which], self._sizes, self._order)
 
     @cached_property
     def _mean(self) -> Array:
@@ -86,14 +86,14 @@ class Deal:
     def is_positive(self) -> Array:
         return self.values > _TINY
 
-    def positive_share(self) -> Array:
+    def p_positive(self) -> Array:
         return self._average(self.is_positive * 1.0)
 
-    def cubed(self, centre: Array, slope: Array) -> Deal:
+    def cubed(self, centre: Array, slope: Array) -> Permutation:
         """The values are the standard scores of cube roots, which have these moments by cell."""
         centre, slope = (np.repeat(a[self._order, 0], self._sizes) for a in (centre, slope))
         root = np.maximum(centre + slope * self.values, _LEAST_ROOT)
-        return Deal(root * root * root, self._sizes, self._order)
+        return Permutation(root * root * root, self._sizes, self._order)
 
     @cached_property
     def _ratio(self) -> Array:
@@ -117,7 +117,7 @@ class Deal:
         return Stats(self.nobs, self.log_mean, self._average(self._ratio - 1 - np.log(self._ratio)))
 
 
-def dealt_sizes(nobs: Array) -> Array:
+def permuted_sizes(nobs: Array) -> Array:
     return np.minimum(nobs, np.maximum(np.ceil(nobs * _ALL_ROWS_UP_TO / nobs.sum()), _SETTLED))
 
 
@@ -149,20 +149,20 @@ def _shuffles(
 
 
 def permute(
-    statistic: Callable[[Deal], Array],
+    statistic: Callable[[Permutation], Array],
     pool: Pool,
-    dealt: Array,
+    permuted: Array,
     order: Array,
     count: int,
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> Array:
-    """A statistic on ``count`` deals of the pool, of ``dealt`` rows to the cells in ``order``."""
-    order = order[dealt[order, 0] > 0]
-    sizes = dealt[order, 0].astype(np.intp)
+    """A statistic on ``count`` deals of the pool, of ``permuted`` rows to the cells in ``order``."""
+    order = order[permuted[order, 0] > 0]
+    sizes = permuted[order, 0].astype(np.intp)
     rows = int(sizes.sum())
     samples = pool.samples(rows, batches(count, rows if rows < _LONG else rows // 2, tick), rng)
-    return np.concatenate([statistic(Deal(y, sizes, order)) for y in samples])
+    return np.concatenate([statistic(Permutation(y, sizes, order)) for y in samples])
 
 
 def floor(nobs: Array) -> float:

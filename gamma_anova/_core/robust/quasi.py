@@ -28,6 +28,6 @@ class QuasiFit:
                 return np.where(np.isnan(fit.kernel), np.nan, fit.log_mean)
             least = stats.log_mean.max(axis=0) + _ZERO
             floored = Stats(self._mass, np.maximum(stats.log_mean, least), stats.spread)
-            fit = self._model.climb_from(floored, self._mass * (stats.log_mean > least))
+            fit = self._model.maximise_from(floored, self._mass * (stats.log_mean > least))
         log_mean = np.where(fit.log_mean.min(axis=0) < least - _ZERO / 4, -np.inf, fit.log_mean)
         return np.where(np.isnan(fit.kernel), np.nan, log_mean)

@@ -32,10 +32,10 @@ class QuickTerms:
             for a in (whole, kept, tested, weight, weight[:, 0] ** 2 / np.maximum(spare, 1e-8))
         )
 
-    def __call__(self, dealt: Array, is_positive: Array | None) -> Array:
+    def __call__(self, permuted: Array, is_positive: Array | None) -> Array:
         """With a deal in each row. It is NaN where `Terms` must do the work."""
         weight, tested = self._weight[:, 0], self._tested
-        y = dealt.astype(np.float32)
+        y = permuted.astype(np.float32)
         y /= (y @ weight / weight.sum())[:, None]
         scale = np.minimum(np.square(y - 1) @ weight / self._df, 1)
         null = score_means(y, self._kept, self._weight, _SETTLED * scale)
@@ -47,8 +47,8 @@ class QuickTerms:
         y *= y
         pooled = y @ weight / self._df
         if is_positive is not None:
-            share = is_positive.astype(np.float32) @ self._whole @ self._whole.T
-            counted = variance.pooling_weights(share)
+            p_positive = is_positive.astype(np.float32) @ self._whole @ self._whole.T
+            counted = variance.pooling_weights(p_positive)
             pooled = np.einsum("sr,sr->s", y, counted) / (counted @ self._spare)
         y *= self._inflation
         y[:, self._exact] = pooled[:, None] * weight[self._exact]

@@ -24,7 +24,7 @@ class ScoreSandwich:
         self, stats: Stats, rows: Stats, cell: Array, x: Array, z: Array, fit: Fit
     ) -> None:
         basis, self._triangle = variance.weighted_basis(x, np.ones(stats.nobs.shape))
-        self._designs = basis, orthonormalise(z)[0], *stats.further_designs()
+        self._designs = basis, orthonormalise(z)[0], *stats.zero_designs()
         fit = fit.by_cell(stats.n_groups)
         observed = stats.derivatives(*fit.predictors()).observed_information()
         self._information = block_gram(self._designs, observed)[..., 0]
@@ -51,5 +51,5 @@ class ScoreSandwich:
         seen = total >= _NO_RESIDUAL * model  # as it is not in a constant group, or a group of one
         own_df = variance.df_of_squares(total, np.where(seen, of_squares, 1))
         df = np.where(seen, np.minimum(own_df, self._residual_df), self._residual_df)
-        value = np.where(seen, variance.moderate(total * (df + 1) / df, model, df), model)
-        return StandardError(np.sqrt(value), df, np.sqrt(model), self._residual_df)
+        own = seen * total * (df + 1) / df
+        return StandardError.moderated(own, model, df, self._residual_df)

@@ -13,13 +13,13 @@ from ..nulls.sampling import REFUSED, even_counts
 from ..numerics.linear import chunks, gram, orthonormalise, weighted_gram
 from ..numerics.special import Array, relative_error
 from . import variance
-from .permutation import Deal, dealt_sizes
+from .permutation import Permutation, permuted_sizes
 from .quasi import QuasiFit
 from .quick_terms import QuickTerms
 
 _ENUMERATE_UP_TO = 7  # rows; with more, no floor is as high as 5%
 _QUICK_FROM = 64  # rows; with fewer, ties between deals matter and the work is slight
-_DEALT, _DEALT_FOR_A_MEAN = 2000, 100  # the rows that a large design is thinned to
+_THINNED, _THINNED_FOR_A_MEAN = 2000, 100  # the rows that a large design is thinned to
 
 
 class Terms:
@@ -76,7 +76,11 @@ class Terms:
         return null + self._tested @ score
 
     def __call__(
-        self, stats: Stats, cv2: Array, share: Array | None, fits: tuple[Array, Array] | None = None
+        self,
+        stats: Stats,
+        cv2: Array,
+        p_positive: Array | None,
+        fits: tuple[Array, Array] | None = None,
     ) -> Array:
         """NaN where a fit failed, and `REFUSED` where it takes a mean to zero."""
         (null, best), tested, mass = fits or self.fits(stats), self._tested, self._mass
@@ -90,8 +94,8 @@ class Terms:
             step += tested[c].T @ (mass[c] * (best[c] - null[c]))
         squares = self._weight * variance.mean_squares(stats, cv2, best)
         if self._whole is not None:
-            share = variance.fitted_shares(self._whole, stats.nobs, share)
-        own, pooled = variance.of_cells(stats.nobs, squares, self._leverage, share)
+            p_positive = variance.fitted_p_positive(self._whole, stats.nobs, p_positive)
+        own, pooled = variance.in_cells(stats.nobs, squares, self._leverage, p_positive)
         values, vectors = np.linalg.eigh(gram(tested, mass * own, tested).transpose(2, 0, 1))
         parts = np.einsum("sij,is->js", vectors, score) ** 2
         shares = parts / np.maximum(parts.sum(axis=0), 1e-300)
@@ -99,15 +103,15 @@ class Terms:
         statistic = np.maximum((score * step).sum(axis=0), 0) * precision
         return np.where(failed, otherwise, statistic)
 
-    def dealt(self, order: Array, tail: float) -> tuple[Array, Terms]:
+    def permuted(self, order: Array, tail: float) -> tuple[Array, Terms]:
         """The rows that a permutation deals to each cell, and the statistic of those cells.
 
         A large design keeps each row with a chance in proportion to its leverage. So the rows that
         keep the statistic from being chi-square all stay, and the rest are thinned. It takes
         ``tail`` times as many rows to bring a heavy tail near that law.
         """
-        nobs = dealt_sizes(self._nobs)
-        for_a_mean = max(_DEALT / self._n_means, _DEALT_FOR_A_MEAN * max(tail, 1))
+        nobs = permuted_sizes(self._nobs)
+        for_a_mean = max(_THINNED / self._n_means, _THINNED_FOR_A_MEAN * max(tail, 1))
         chance = np.minimum(self._leverage * for_a_mean, nobs / self._nobs)
         if self._nobs.sum() <= 2 * np.vdot(self._nobs, chance):
             return self._nobs, self
@@ -116,22 +120,25 @@ class Terms:
         null_design, design = (orthonormalise(x[kept])[0] for x in self._designs)
         return sizes, Terms(sizes[kept], null_design, design, weight[kept], self._zeros)
 
-    def of_deal(self, deal: Deal) -> Array:
+    def of_permutation(self, shuffled: Permutation) -> Array:
         """The statistic of permuted residuals. Putting the null fit back would not change it."""
-        if deal.values.shape[1] < _QUICK_FROM:
-            return self._exactly(deal)
+        if shuffled.values.shape[1] < _QUICK_FROM:
+            return self._exactly(shuffled)
         if self._quick is None:  # every deal has the cells in one order
-            cell, weight = deal.cell_of_each_row(), np.broadcast_to(self._weight, self._nobs.shape)
+            cell, weight = (
+                shuffled.cell_of_each_row(),
+                np.broadcast_to(self._weight, self._nobs.shape),
+            )
             parts = self._kept[cell], self._tested[cell], weight[cell]
             self._quick = QuickTerms(*parts, self.rows_per_df)
         with np.errstate(all="ignore"):
-            found = self._quick(deal.values, deal.is_positive if self._zeros else None)
+            found = self._quick(shuffled.values, shuffled.is_positive if self._zeros else None)
         if (left := np.isnan(found)).any():
-            found[left] = self._exactly(deal.take(left))
+            found[left] = self._exactly(shuffled.take(left))
         return found
 
-    def _exactly(self, deal: Deal) -> Array:
-        (cv2,) = deal.moments(2)
+    def _exactly(self, shuffled: Permutation) -> Array:
+        (cv2,) = shuffled.moments(2)
         # With one shape the spreads do not move the fitted means, so rough ones will do.
-        share = deal.positive_share() if self._zeros else None
-        return self(Stats(deal.nobs, deal.log_mean, cv2 / 2), cv2, share)
+        p_positive = shuffled.p_positive() if self._zeros else None
+        return self(Stats(shuffled.nobs, shuffled.log_mean, cv2 / 2), cv2, p_positive)

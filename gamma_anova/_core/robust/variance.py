@@ -39,19 +39,21 @@ def df_of_squares(total: Any, of_squares: Any) -> Any:
     return np.maximum(3 * total**2 / of_squares - 1, 1)
 
 
-def pooling_weights(share: Array) -> Array:
+def pooling_weights(p_positive: Array) -> Array:
     """What a row counts for in the pooled variance, where this share of its like are positive.
 
     A few positive values among zeros have a huge CV, which is barely known and says nothing of the
     other groups'. Unweighted, it would raise every group's variance and hide their differences.
     """
-    return np.maximum(share, 0) ** 2
+    return np.maximum(p_positive, 0) ** 2
 
 
-def of_groups(nobs: Array, mean_square: Array, share: Array | None = None) -> tuple[Array, Array]:
+def in_groups(
+    nobs: Array, mean_square: Array, p_positive: Array | None = None
+) -> tuple[Array, Array]:
     """Each group's moderated variance, from the mean square about its mean; and the pooled one."""
     df, squares = nobs - 1, nobs * mean_square
-    weight = 1.0 if share is None else pooling_weights(share)
+    weight = 1.0 if p_positive is None else pooling_weights(p_positive)
     pooled = (weight * squares).sum(axis=0) / (weight * df).sum(axis=0)
     return moderate(squares / np.maximum(df, 1), pooled, df), pooled
 
@@ -66,17 +68,17 @@ def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:
     return by_chunks(about, stats.log_mean, cv2, log_mean)
 
 
-def of_cells(
-    nobs: Array, mean_square: Array, leverage: Array, share: Array | None = None
+def in_cells(
+    nobs: Array, mean_square: Array, leverage: Array, p_positive: Array | None = None
 ) -> tuple[Array, Array]:
     """Each cell's own variance in a regression (MacKinnon and White's HC2), and the pooled one.
 
-    With zeros, ``share`` is each cell's `fitted_shares`.
+    With zeros, ``p_positive`` is each cell's `fitted_p_positive`.
     """
-    if share is None:
+    if p_positive is None:
         pooled = nobs[:, 0] @ mean_square / (nobs.sum() - np.vdot(nobs, leverage))
     else:
-        weight = nobs * pooling_weights(share)
+        weight = nobs * pooling_weights(p_positive)
         pooled = (weight * mean_square).sum(axis=0) / (weight * (1 - leverage)).sum(axis=0)
 
     def own(square: Array, h: Array) -> Array:
@@ -85,9 +87,9 @@ def of_cells(
     return by_chunks(own, mean_square, leverage), pooled
 
 
-def fitted_shares(basis: Array, nobs: Array, share: Array | None) -> Array | None:
+def fitted_p_positive(basis: Array, nobs: Array, p_positive: Array | None) -> Array | None:
     """The cells' shares of positive rows, smoothed by least squares on a `weighted_basis`."""
-    return None if share is None else basis @ (basis.T @ (nobs * share))
+    return None if p_positive is None else basis @ (basis.T @ (nobs * p_positive))
 
 
 def weighted_basis(design: Array, weights: Array) -> tuple[Array, Array]:

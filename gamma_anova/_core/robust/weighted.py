@@ -38,7 +38,7 @@ class Groups:
     def _sum(self, values: Array) -> Array:
         return np.add.reduceat(values, self._starts)
 
-    def __call__(self, stats: Stats, cv2: Array, share: None = None) -> GroupMeans:
+    def __call__(self, stats: Stats, cv2: Array, p_positive: None = None) -> GroupMeans:
         """Each group's log mean, and its moderated HC2 variance."""
         log_mean = np.log(self._sum(self._mass * np.exp(stats.log_mean)) / self.mass)
         squares = self._mass * variance.mean_squares(stats, cv2, log_mean[self._group])

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..likelihood import climb, restarts
-from ..likelihood.climb import higher
+from ..likelihood import newton, restarts
+from ..likelihood.newton import higher
 from ..likelihood.regression import Regression
-from ..likelihood.stats import Augmented, Derivatives, Fit, Stats, regression_on_scores
+from ..likelihood.stats import Derivatives, Fit, IterativeStats, Stats, regression_on_scores
 from ..numerics.special import (
     Array,
     ml_shape,
@@ -128,7 +128,7 @@ class _Tabled:
 
 
 @dataclass(frozen=True)
-class Weighted(Augmented):
+class Weighted(IterativeStats):
     """``nobs`` counts the rows; the mean and the spread are weighted.
 
     The shape of a fit is that of a row of weight 1. ``log_gap`` is the log mean less the plain mean
@@ -160,12 +160,12 @@ class Weighted(Augmented):
     def _deviance(self, log_mean: Array, log_shape: Array) -> Array:
         return self.weights.mass * np.exp(log_shape) * self.spread_about(log_mean)
 
-    def kernel(self, log_mean: Array, log_shape: Array, *further: Array) -> Array:
+    def kernel(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Array:
         level = self.weights.sum(tabulated_normaliser(self.weights.row_shapes(log_shape)))
         return level - self._deviance(log_mean, log_shape)
 
     def evaluate(
-        self, log_mean: Array, log_shape: Array, *further: Array
+        self, log_mean: Array, log_shape: Array, *zero_logits: Array
     ) -> tuple[Array, Derivatives]:
         logs, deviance = self.weights.row_shapes(log_shape), self._deviance(log_mean, log_shape)
         terms = tabulated_normaliser(logs), *shape_score_and_information(logs)
@@ -176,10 +176,10 @@ class Weighted(Augmented):
             pull, first - deviance, weight, information
         )
 
-    def covariances(self, best: Fit, held: Fit) -> Array:
+    def covariances(self, best: Fit, constrained: Fit) -> Array:
         d = self.derivatives(*best.predictors())
         variances = np.array([d.mean_information, d.shape_information])
-        return variances[:, None] * regression_on_scores(best, held)
+        return variances[:, None] * regression_on_scores(best, constrained)
 
     def _by_weight(self) -> Stats:
         """Complete data with the same means under one shape."""
@@ -191,21 +191,21 @@ class Weighted(Augmented):
         spread = self._by_weight().average(self.spread_about(rough.log_mean))[None]
         pooled = Weighted(self.total[None], 0 * spread, spread, self.weights.pooled)
         start = ml_shape(spread) * self.total / self.weights.mass.sum(axis=0)
-        moves = climb.in_designs(np.ones((1, 0)), np.ones((1, 1)))
-        fit = climb.climb(pooled, Fit(0 * spread, start, rough.kernel), moves)
+        moves = newton.in_designs(np.ones((1, 0)), np.ones((1, 1)))
+        fit = newton.maximise(pooled, Fit(0 * spread, start, rough.kernel), moves)
         shape = np.broadcast_to(fit.shape, rough.shape.shape).copy()
         return Fit(rough.log_mean, shape, fit.kernel + 0 * rough.kernel)
 
     def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
         if shared in ("shape", "distribution"):
             return self._with_one_shape(of_complete(self._by_weight()))
-        typical, moves = self.weights.mass / self.nobs, climb.sharing(shared, self.n_groups)
+        typical, moves = self.weights.mass / self.nobs, newton.sharing(shared, self.n_groups)
         if shared == "scale":  # a row's own scale is that of weight 1, over its weight
             rough = of_complete(self.completed().shifted(-np.log(typical)))
             rough = replace(rough, log_mean=rough.log_mean - np.log(typical))
         else:
             rough = of_complete(self.completed())
-        fit = climb.climb(self, replace(rough, shape=rough.shape / typical), moves)
+        fit = newton.maximise(self, replace(rough, shape=rough.shape / typical), moves)
         if shared == "mean" and self.n_sets == 1:
             own = ml_shape(self.spread)
             means = restarts.starting_means(self.log_mean[:, 0], (self.nobs * own)[:, 0])
@@ -218,8 +218,8 @@ class Weighted(Augmented):
             return self._with_one_shape(rough)
         log_shape = np.log(rough.shape * self.total / self.weights.mass.sum(axis=0))
         start = replace(rough, shape=np.exp(model.z @ (model.z.T @ log_shape)))
-        moves = climb.in_designs(model.x, model.z)
-        best = climb.climb(self, start, moves)
+        moves = newton.in_designs(model.x, model.z)
+        best = newton.maximise(self, start, moves)
         if near is None:
             return best
-        return higher(best, climb.climb(self, near, moves), np.arange(self.n_sets))
+        return higher(best, newton.maximise(self, near, moves), np.arange(self.n_sets))

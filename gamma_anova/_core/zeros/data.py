@@ -15,10 +15,10 @@ from scipy import special
 
 from ..likelihood.regression import Regression
 from ..likelihood.stats import (
-    Augmented,
     Curvatures,
     Derivatives,
     Fit,
+    IterativeStats,
     Stats,
     regression_on_scores,
 )
@@ -31,44 +31,44 @@ from ..numerics.special import (
     shape_score_and_information,
     tabulated_normaliser,
 )
-from . import fits, shares
+from . import fits, logistic
 
 _LEAST_ROWS = 1e-10  # the positive rows of a cell that has none, so that matrices stay definite
 
 
 @dataclass(frozen=True)
-class _WithShares(Derivatives):
+class _HurdleDerivatives(Derivatives):
     """With the log odds of a zero as a third predictor. The rest are the positive rows' own."""
 
-    share_score: Array
-    share: Array
-    share_information: Array
+    logit_score: Array
+    p_zero: Array
+    logit_information: Array
 
     def scores(self) -> tuple[Array, ...]:
-        return self.mean_score, self.shape_score, self.share_score + self.share * self.mean_score
+        return self.mean_score, self.shape_score, self.logit_score + self.p_zero * self.mean_score
 
     def _extend(self, triangle: tuple[Array, ...], own: Array) -> tuple[Array, ...]:
-        """The positive rows' log mean moves with the log odds at the rate ``share``."""
-        by_mean, by_both = self.share * triangle[0], self.share * triangle[1]
-        return *triangle[:3], by_mean, by_both, own + self.share * by_mean
+        """The positive rows' log mean moves with the log odds at the rate ``p_zero``."""
+        by_mean, by_both = self.p_zero * triangle[0], self.p_zero * triangle[1]
+        return *triangle[:3], by_mean, by_both, own + self.p_zero * by_mean
 
     @property
     def _bend(self) -> Array:
-        return self.share * (1 - self.share) * self.mean_score
+        return self.p_zero * (1 - self.p_zero) * self.mean_score
 
     def expected_information(self) -> tuple[Array, ...]:
-        return self._extend(super().expected_information(), self.share_information)
+        return self._extend(super().expected_information(), self.logit_information)
 
     def observed_information(self, damping: Any = 0.0) -> tuple[Array, ...]:
-        own = (1 + damping) * self.share_information - self._bend
+        own = (1 + damping) * self.logit_information - self._bend
         return self._extend(super().observed_information(damping), own)
 
     def information_apart(self) -> tuple[Array, ...]:
-        return self._extend(super().information_apart(), self.share_information - self._bend)
+        return self._extend(super().information_apart(), self.logit_information - self._bend)
 
 
 @dataclass(frozen=True)
-class Hurdle(Augmented):
+class Hurdle(IterativeStats):
     """``nobs`` and ``log_mean`` are those of all the rows, and ``spread`` of the ``positive`` ones.
 
     A cell of nothing but zeros has a ``log_mean`` that means nothing. ``design`` spans the log odds
@@ -97,7 +97,7 @@ class Hurdle(Augmented):
     def n_gamma(self) -> Array:
         return self.positive.nobs
 
-    def further_designs(self) -> tuple[Array, ...]:
+    def zero_designs(self) -> tuple[Array, ...]:
         return (np.eye(self.n_groups) if self.design is None else self.design,)
 
     def sets(self, which: Array) -> Hurdle:
@@ -128,7 +128,7 @@ class Hurdle(Augmented):
         """The positive rows, with a trace of one in each cell that has none."""
         return replace(self.positive, nobs=np.maximum(self.positive.nobs, _LEAST_ROWS))
 
-    def best_shares(self, log_mean: Array, shape: Array) -> tuple[Array, Array]:
+    def best_probabilities(self, log_mean: Array, shape: Array) -> tuple[Array, Array]:
         """Each cell's best shares of zeros and of the rest: the root of a quadratic.
 
         A cell with no zeros has a share of exactly 0, unless the mean is far below its own.
@@ -139,11 +139,11 @@ class Hurdle(Augmented):
         down = weight * np.exp(np.minimum(self.seen.log_mean - log_mean, MAX_EXPONENT / 3))
         total = up + down + zeros
         root = np.sqrt((up - down) ** 2 + zeros * (2 * total - zeros))
-        rest = np.minimum(2 * up / (total + root), 1)
-        return np.maximum(1 - rest, zeros / (up + zeros)), rest
+        p_positive = np.minimum(2 * up / (total + root), 1)
+        return np.maximum(1 - p_positive, zeros / (up + zeros)), p_positive
 
-    def _binomial(self, share: Array, log_rest: Array) -> Array:
-        return self.zeros * np.log(share + 1e-300) + self.positive.nobs * log_rest
+    def _binomial(self, p_zero: Array, log_p_positive: Array) -> Array:
+        return self.zeros * np.log(p_zero + 1e-300) + self.positive.nobs * log_p_positive
 
     def _about(self, log_mean: Array) -> Stats:
         """A cell with no positive row is put at the mean, where nothing can overflow."""
@@ -152,67 +152,75 @@ class Hurdle(Augmented):
         own = np.where(self.positive.nobs > 0, self.seen.log_mean, log_mean)
         return replace(self.seen, log_mean=own)
 
-    def kernel(self, log_mean: Array, log_shape: Array, *further: Array) -> Array:
+    def kernel(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Array:
         """Without the log odds of a zero, each cell takes its best."""
-        if further:
-            binomial = shares.kernel(self.nobs, self.zeros, *further)
-            centre = log_mean + np.logaddexp(0, *further)
+        if zero_logits:
+            binomial = logistic.kernel(self.nobs, self.zeros, *zero_logits)
+            centre = log_mean + np.logaddexp(0, *zero_logits)
         else:
-            share, rest = self.best_shares(log_mean, np.exp(log_shape))
-            binomial, centre = self._binomial(share, np.log(rest)), log_mean - np.log(rest)
+            p_zero, p_positive = self.best_probabilities(log_mean, np.exp(log_shape))
+            binomial, centre = (
+                self._binomial(p_zero, np.log(p_positive)),
+                log_mean - np.log(p_positive),
+            )
         return binomial + self._about(centre).kernel(centre, log_shape)
 
     def evaluate(
-        self, log_mean: Array, log_shape: Array, *further: Array
+        self, log_mean: Array, log_shape: Array, *zero_logits: Array
     ) -> tuple[Array, Derivatives]:
-        if not further:
+        if not zero_logits:
             return self._profiled(log_mean, log_shape)
-        (logit,) = further
-        lift, share = np.logaddexp(0, logit), special.expit(logit)
+        (logit,) = zero_logits
+        lift, p_zero = np.logaddexp(0, logit), special.expit(logit)
         kernel, d = self._about(log_mean + lift).expand(log_mean + lift, log_shape)
-        information = self.nobs * share * np.exp(-lift) + _LEAST_ROWS**2
-        return (kernel + self.zeros * logit - self.nobs * lift).sum(axis=0), _WithShares(
+        information = self.nobs * p_zero * np.exp(-lift) + _LEAST_ROWS**2
+        return (kernel + self.zeros * logit - self.nobs * lift).sum(axis=0), _HurdleDerivatives(
             **vars(d),
-            share_score=self.zeros - self.nobs * share,
-            share=share,
-            share_information=information,
+            logit_score=self.zeros - self.nobs * p_zero,
+            p_zero=p_zero,
+            logit_information=information,
         )
 
     def _profiled(self, log_mean: Array, log_shape: Array) -> tuple[Array, Curvatures]:
         """With the best shares, the two parts resist a change of mean as springs in series."""
         shape = np.exp(log_shape)
-        share, rest = self.best_shares(log_mean, shape)
-        log_rest = np.log(rest)
-        centre = log_mean - log_rest
+        p_zero, p_positive = self.best_probabilities(log_mean, shape)
+        log_p_positive = np.log(p_positive)
+        centre = log_mean - log_p_positive
         kernel, d = self._about(centre).expand(centre, log_shape)
         by_mean, by_both, by_shape = d.observed_information()
-        stiff, square = self.zeros * rest + 1e-24 * d.mean_information, share * share
+        stiff, square = self.zeros * p_positive + 1e-24 * d.mean_information, p_zero * p_zero
         total = stiff + by_mean * square
         stiff /= total
-        return (kernel + self._binomial(share, log_rest)).sum(axis=0), Curvatures(
+        return (kernel + self._binomial(p_zero, log_p_positive)).sum(axis=0), Curvatures(
             d.mean_score,
             d.shape_score,
-            d.mean_information / (1 + shape * share),
+            d.mean_information / (1 + shape * p_zero),
             d.shape_information,
             by_mean * stiff + _LEAST_ROWS**2,
             by_both * stiff,
             by_shape - by_both * by_both * square / total,
         )
 
-    def covariances(self, best: Fit, held: Fit) -> Array:
+    def covariances(self, best: Fit, constrained: Fit) -> Array:
         """From three uncorrelated scores: a positive row's two, and whether the row is zero."""
-        (logit,), (other,) = best.further, held.further
-        share, logs = special.expit(logit), (np.log(best.shape), np.log(held.shape))
-        one, two = positive_part(best), positive_part(held)
+        (logit,), (other,) = best.zero_logits, constrained.zero_logits
+        p_zero, logs = special.expit(logit), (np.log(best.shape), np.log(constrained.shape))
+        one, two = positive_part(best), positive_part(constrained)
         gap, slopes = one.log_mean - two.log_mean, regression_on_scores(one, two)
         (first, information), (first0, _) = map(shape_score_and_information, logs)
-        deviance = held.shape * (first / best.shape + half_deviance(gap))
+        deviance = constrained.shape * (first / best.shape + half_deviance(gap))
         gain = tabulated_normaliser(logs[0]) - tabulated_normaliser(logs[1]) - first + deviance
-        of_zero = -held.shape * relative_error(gap), deviance - first0, 1, logit - other - gain
+        of_zero = (
+            -constrained.shape * relative_error(gap),
+            deviance - first0,
+            1,
+            logit - other - gain,
+        )
         rows = np.array([*np.insert(slopes, 2, 0, axis=1), np.broadcast_arrays(*of_zero)])
-        variances = np.array(np.broadcast_arrays(best.shape, information, share))
+        variances = np.array(np.broadcast_arrays(best.shape, information, p_zero))
         rows *= self.nobs * special.expit(-logit) * variances[:, None]
-        rows[2] += share * rows[0]
+        rows[2] += p_zero * rows[0]
         rows[:, 2] += special.expit(other) * rows[:, 0]
         return rows
 
@@ -225,4 +233,4 @@ class Hurdle(Augmented):
 
 def positive_part(fit: Fit) -> Fit:
     """The gamma law of the positive rows."""
-    return Fit(fit.log_mean + np.logaddexp(0, *fit.further), fit.shape, fit.kernel)
+    return Fit(fit.log_mean + np.logaddexp(0, *fit.zero_logits), fit.shape, fit.kernel)

@@ -8,59 +8,61 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihood import climb, restarts
-from ..likelihood.climb import higher
+from ..likelihood import newton, restarts
 from ..likelihood.common_mean import common_log_mean
+from ..likelihood.newton import higher
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, Stats, columns
 from ..nulls.sampling import random_moves
 from ..numerics.special import Array, half_deviance, log_mean_exp, ml_shape
-from . import shares
+from . import logistic
 
 Hurdle = Any  # `data.Hurdle`, which imports this module
 _ROUGH = 1e-2  # how well the shares are fitted for a start
 _ROUGH_STEP = 0.3  # and Newton's last step to a common mean, in standard errors
 _NEAR_LOGIT = 5.0  # a climb starts no farther out, where the likelihood still has a slope
 _SHARP = 30  # positive rows in every group, from which the likelihood is nearly quadratic
-_SEARCHED_UP_TO, _SHARE_STARTS = 200, 48  # rows, and the other shares that they are climbed from
+_SEARCHED_UP_TO, _LOGIT_STARTS = 200, 48  # rows, and the other shares that they are climbed from
 _WITHIN = 3.0  # standard errors from a common mean, within which it is
 
 
 def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
     if shared in ("nothing", "shape"):  # with a mean each, the two parts are fitted apart
         fit = of_complete(data.positive)
-        kernel = fit.kernel + shares.own_kernel(data.nobs, data.zeros).sum(axis=0)
-        return Fit(data.log_mean, fit.shape, kernel, (shares.fit(data.nobs, data.zeros, None),))
-    moves, one_shape = climb.sharing(shared, data.n_groups), shared == "distribution"
-    rows, share = data.positive.nobs, data.zeros / data.nobs
+        kernel = fit.kernel + logistic.own_kernel(data.nobs, data.zeros).sum(axis=0)
+        return Fit(data.log_mean, fit.shape, kernel, (logistic.fit(data.nobs, data.zeros, None),))
+    moves, one_shape = newton.sharing(shared, data.n_groups), shared == "distribution"
+    rows, p_zero = data.positive.nobs, data.zeros / data.nobs
     spread = data.positive.average(data.spread)[None] if one_shape else data.spread
     variance = 1 / ml_shape(spread)
-    precision = rows / (variance + share)
+    precision = rows / (variance + p_zero)
     log_mean = log_mean_exp(data.log_mean, precision)[None]
     gap = data.log_mean - log_mean
     if not one_shape and (rows.min() < _SHARP or (precision * gap**2).max() > _WITHIN**2):
-        alike = Stats(rows, data.log_mean, spread + share / 2)
+        alike = Stats(rows, data.log_mean, spread + p_zero / 2)
         log_mean = common_log_mean(alike, _ROUGH_STEP)[None]
         gap = data.log_mean - log_mean
     # The positive rows take their part of each gap, and the share of zeros takes the rest.
-    spread = data.spread + half_deviance(gap * variance / (variance + share))
+    spread = data.spread + half_deviance(gap * variance / (variance + p_zero))
     start = Fit(
         log_mean, ml_shape(data.positive.average(spread)[None] if one_shape else spread), rows[0]
     )
-    fit = climb.climb(
-        data, start, moves, settled=climb.AMONG_MANY if data.n_sets > 1 else climb.SETTLED
+    fit = newton.maximise(
+        data, start, moves, settled=newton.AMONG_MANY if data.n_sets > 1 else newton.SETTLED
     )
     if data.n_sets == 1:
         means = restarts.starting_means(data.log_mean[:, 0], precision[:, 0])
         fit = restarts.search_common_mean(data, fit, moves, means, 1 / variance)
-    fit = _with_shares(data, fit)
+    fit = _with_logits(data, fit)
     return replace(fit, log_mean=fit.log_mean[:1], shape=fit.shape[: len(start.shape)])
 
 
-def _with_shares(data: Hurdle, fit: Fit) -> Fit:
-    if fit.further:
+def _with_logits(data: Hurdle, fit: Fit) -> Fit:
+    if fit.zero_logits:
         return fit
-    return replace(fit, further=(shares.log_odds(*data.best_shares(fit.log_mean, fit.shape)),))
+    return replace(
+        fit, zero_logits=(logistic.log_odds(*data.best_probabilities(fit.log_mean, fit.shape)),)
+    )
 
 
 def _start_logit(data: Hurdle, logit: Array) -> Array:
@@ -71,13 +73,15 @@ def _start_logit(data: Hurdle, logit: Array) -> Array:
 def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | None) -> Fit:
     """Replicates start ``near``, and other data from the positive rows' fit at the shares' own."""
     of_zeros = [] if data.design is None else [data.design]
-    moves = climb.in_designs(model.x, model.z, *of_zeros)
+    moves = newton.in_designs(model.x, model.z, *of_zeros)
     with np.errstate(all="ignore"):
         if near is not None and model.one_shape and not random_starts:
-            start = replace(near, further=near.further[: len(of_zeros)])
-            return _with_shares(data, climb.climb(data, start, moves, settled=climb.FROM_SOURCE))
-        logit = _start_logit(data, shares.fit(data.nobs, data.zeros, data.design, _ROUGH))
-        further = (logit,) * len(of_zeros)
+            start = replace(near, zero_logits=near.zero_logits[: len(of_zeros)])
+            return _with_logits(
+                data, newton.maximise(data, start, moves, settled=newton.FROM_SOURCE)
+            )
+        logit = _start_logit(data, logistic.fit(data.nobs, data.zeros, data.design, _ROUGH))
+        zero_logits = (logit,) * len(of_zeros)
         rough = data.seen.shifted(np.logaddexp(0, logit))
         one_shape = Regression(model.x, np.ones((data.n_groups, 1))).fit(rough)
         starts = [one_shape]
@@ -88,20 +92,24 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
             starts.append(replace(one_shape, shape=ml_shape(own)[None]))
         if near is not None and random_starts:
             starts.append(near)
-        best, *others = (climb.climb(data, replace(s, further=further), moves) for s in starts)
+        best, *others = (
+            newton.maximise(data, replace(s, zero_logits=zero_logits), moves) for s in starts
+        )
         for other in others:
             best = higher(best, other, np.arange(data.n_sets))
-        if further and random_starts and data.total[0] <= _SEARCHED_UP_TO:
-            best = _from_other_shares(data, model, best, logit, min(random_starts, _SHARE_STARTS))
-        return _with_shares(data, best)
+        if zero_logits and random_starts and data.total[0] <= _SEARCHED_UP_TO:
+            best = _from_other_logits(data, model, best, logit, min(random_starts, _LOGIT_STARTS))
+        return _with_logits(data, best)
 
 
-def _from_other_shares(data: Hurdle, model: Regression, best: Fit, logit: Array, count: int) -> Fit:
+def _from_other_logits(data: Hurdle, model: Regression, best: Fit, logit: Array, count: int) -> Fit:
     """The shares move the positive rows' means, so in small data they may settle elsewhere."""
     noise = _NEAR_LOGIT * random_moves(data, data.design, "shares", count)
     sets = np.repeat(np.arange(data.n_sets), count)
     part, logit = data.sets(sets), columns(logit, sets) + np.tile(noise, data.n_sets)
     rough = part.seen.shifted(np.logaddexp(0, logit))
-    start = replace(Regression(model.x, np.ones((data.n_groups, 1))).fit(rough), further=(logit,))
-    moves = climb.in_designs(model.x, model.z, data.design)
-    return higher(best, climb.climb(part, start, moves), sets)
+    start = replace(
+        Regression(model.x, np.ones((data.n_groups, 1))).fit(rough), zero_logits=(logit,)
+    )
+    moves = newton.in_designs(model.x, model.z, data.design)
+    return higher(best, newton.maximise(part, start, moves), sets)

@@ -10,15 +10,15 @@ import numpy as np
 from ..likelihood import oneway_fits
 from ..likelihood.stats import Fit
 from ..nulls.hypotheses import HYPOTHESES
-from . import shares
+from . import logistic
 
 
 def _one_hurdle(stats: Any) -> Fit:
     """One share of zeros, and one gamma law."""
     fit = oneway_fits.common_distribution(stats.positive)
     nobs, zeros = stats.total, stats.zeros.sum(axis=0)
-    logit = np.broadcast_to(shares.log_odds(zeros, nobs - zeros), stats.log_mean.shape)
-    kernel = fit.kernel + shares.own_kernel(nobs, zeros)
+    logit = np.broadcast_to(logistic.log_odds(zeros, nobs - zeros), stats.log_mean.shape)
+    kernel = fit.kernel + logistic.own_kernel(nobs, zeros)
     return Fit(fit.log_mean + np.log1p(-zeros / nobs), fit.shape, kernel, (logit,))
 
 

@@ -13,7 +13,7 @@ from ..likelihood.regression import THOROUGH, Regression
 from ..likelihood.stats import Fit
 from ..numerics.linear import orthonormalise, rebase, restrict
 from ..numerics.special import Array
-from . import shares
+from . import logistic
 from .data import Hurdle
 
 # The zeros added for each share that is fitted as 0. The limit of that share by itself is then
@@ -27,12 +27,12 @@ class _Plain(Profile):
     """The signed root with a fixed allowance, in place of r*."""
 
     def _roots(self, value: Array, which: Array) -> tuple[Array, Array]:
-        r = self.constrained(value, which)[2]
+        r = self.fit_at(value, which)[2]
         return r, r + np.minimum(r, 1) * _ALLOWANCE
 
 
 @dataclass(frozen=True)
-class Steadied:
+class HurdleEstimate:
     """The data's own ``estimate``, and the ``profile`` of the data with `_ADDED` zeros.
 
     Where a design separates the zeros, r* can run wild. A value is then rejected only if the data's
@@ -43,15 +43,15 @@ class Steadied:
     estimate: Array
     plain: Profile | None = None
 
-    def quick_score(self, value: Array) -> Array:
-        return self.profile.quick_score(value)
+    def quick_z_score(self, value: Array) -> Array:
+        return self.profile.quick_z_score(value)
 
-    def score(self, value: Array) -> Array:
-        score = self.profile.score(value)
+    def z_score(self, value: Array) -> Array:
+        z_score = self.profile.z_score(value)
         if self.plain:
-            most = np.abs(self.plain.score(value))
-            score = score.clip(-most, most)
-        return np.where(score * (self.estimate - value) > 0, score, 0.0)
+            most = np.abs(self.plain.z_score(value))
+            z_score = z_score.clip(-most, most)
+        return np.where(z_score * (self.estimate - value) > 0, z_score, 0.0)
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         lower, upper = self.profile.limits(critical, None if self.plain else at_zero)
@@ -61,19 +61,21 @@ class Steadied:
         return np.minimum(lower, low), np.maximum(upper, high)
 
 
-def _steadied(stats: Hurdle, added: Array) -> Hurdle:
+def _with_added(stats: Hurdle, added: Array) -> Hurdle:
     return Hurdle.of(stats.nobs + added, stats.positive, design=stats.design)
 
 
 def with_zeros_added(stats: Hurdle) -> Hurdle:
     """For data with a share in each cell."""
-    return _steadied(stats, _ADDED * (stats.zeros == 0))
+    return _with_added(stats, _ADDED * (stats.zeros == 0))
 
 
-@profiles.of_groups.register(Hurdle)
-def of_groups(stats: Hurdle, groups: Array, weights: Array, equal_shape: bool) -> Steadied:
+@profiles.estimate_in_groups.register(Hurdle)
+def estimate_in_groups(
+    stats: Hurdle, groups: Array, weights: Array, equal_shape: bool
+) -> HurdleEstimate:
     profile = profiles.of_group_means(with_zeros_added(stats), groups, weights, equal_shape)
-    return Steadied(profile, np.tensordot(weights, stats.log_mean[groups], 1).ravel())
+    return HurdleEstimate(profile, np.tensordot(weights, stats.log_mean[groups], 1).ravel())
 
 
 def _edge(stats: Hurdle) -> float:
@@ -82,8 +84,8 @@ def _edge(stats: Hurdle) -> float:
 
 def _edges(stats: Hurdle, best: Fit) -> tuple[Array, Array]:
     """The cells whose share of zeros is fitted as 0, by the zeros alone or the whole; and as 1."""
-    logit, far = best.further[0][:, 0], _edge(stats)
-    alone = shares.fit(stats.nobs, stats.zeros, stats.design)[:, 0]
+    logit, far = best.zero_logits[0][:, 0], _edge(stats)
+    alone = logistic.fit(stats.nobs, stats.zeros, stats.design)[:, 0]
     return np.minimum(logit, alone) < -far, logit > far
 
 
@@ -96,7 +98,7 @@ def _inside(stats: Hurdle, x: Array, z: Array, best: Fit) -> tuple[Array, Hurdle
     stats, added = stats.groups(kept), none[kept] * _ADDED
     if stats.design is not None:
         added *= (orthonormalise(np.sqrt(stats.nobs) * stats.design)[0] ** 2).sum(axis=1)
-    stats = _steadied(stats, added[:, None])
+    stats = _with_added(stats, added[:, None])
     return kept, stats, Regression(x[kept], z[kept]).fit(stats, random_starts=THOROUGH)
 
 
@@ -104,12 +106,12 @@ def is_separated(stats: Hurdle) -> bool:
     """Whether the design of the zeros can fit some of them perfectly."""
     if stats.design is None:
         return False
-    alone = shares.fit(stats.nobs, stats.zeros, stats.design)
+    alone = logistic.fit(stats.nobs, stats.zeros, stats.design)
     return bool(np.abs(alone).max() > _edge(stats))
 
 
 @profiles.estimate.register(Hurdle)
-def estimate(stats: Hurdle, x: Array, z: Array, weights: Array, best: Fit) -> Steadied:
+def estimate(stats: Hurdle, x: Array, z: Array, weights: Array, best: Fit) -> HurdleEstimate:
     """`profiles.of_coefficients`, for one data set."""
     basis, weights = rebase(x, weights)
     kept, inside, fit = _inside(stats, basis, z, best)
@@ -118,7 +120,7 @@ def estimate(stats: Hurdle, x: Array, z: Array, weights: Array, best: Fit) -> St
     plain = None
     if is_separated(stats):
         plain = _Plain(**vars(profiles.of_coefficients(stats, basis, z, weights, best)))
-    return Steadied(profile, weights.T @ basis.T @ best.log_mean[:, 0] + np.zeros(1), plain)
+    return HurdleEstimate(profile, weights.T @ basis.T @ best.log_mean[:, 0] + np.zeros(1), plain)
 
 
 @quantiles.of_cell.register(Hurdle)

@@ -20,7 +20,7 @@ from ..nulls.sampling import (
 from ..nulls.spread_law import power_of_gamma
 from ..numerics.special import Array
 from .data import Hurdle, positive_part
-from .shares import log_odds
+from .logistic import log_odds
 
 _REDRAWS = 40  # after these, the fewest rows allowed are by far the likeliest count
 _KNOTS = 48  # counts at which the law of a spread is worked out; it is straight between them
@@ -32,24 +32,24 @@ class Sampler:
     def __init__(self, nobs: Array, fit: Fit, order: Array, design: Array | None, fewest: int):
         self._nobs, self._restore = nobs, np.argsort(order)
         self._design, self._fewest = design, fewest
-        part, size = positive_part(fit), (len(nobs), fit.further[0].shape[1])
-        self._log_mean, self._shape, self._rest = (
+        part, size = positive_part(fit), (len(nobs), fit.zero_logits[0].shape[1])
+        self._log_mean, self._shape, self._p_positive = (
             np.broadcast_to(a, size)[order][..., None]
-            for a in (part.log_mean, part.shape, special.expit(-fit.further[0]))
+            for a in (part.log_mean, part.shape, special.expit(-fit.zero_logits[0]))
         )
         self._trials = nobs[order][..., None].astype(np.int64)
         self.elements = 4 * size[0] * size[1]  # a climb holds many arrays
 
     def _counts(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        trials, rest = (np.broadcast_to(a, size) for a in (self._trials, self._rest))
+        trials, p_positive = (np.broadcast_to(a, size) for a in (self._trials, self._p_positive))
         if self._trials.max() == 1:
-            return (rng.random(size) < rest) * 1
-        rows = rng.binomial(trials, rest)
+            return (rng.random(size) < p_positive) * 1
+        rows = rng.binomial(trials, p_positive)
         for _ in range(_REDRAWS if self._fewest else 0):
             again = (rows < self._fewest) | (rows.max(axis=0) < 2)
             if not again.any():
                 break
-            rows[again] = rng.binomial(trials[again], rest[again])
+            rows[again] = rng.binomial(trials[again], p_positive[again])
         return np.maximum(rows, self._fewest)
 
     def _large_spreads(self, rng: np.random.Generator, rows: Array) -> Array:
@@ -92,13 +92,15 @@ def _less_biased(stats: Hurdle, fit: Fit) -> Fit:
         fit = replace(fit, shape=fit.shape * np.maximum(rows - 3, 1) / rows)
     if not stats.fewest:
         return fit
-    rest, spare = special.expit(-fit.further[0]), stats.nobs - stats.fewest + 1
+    p_positive, spare = special.expit(-fit.zero_logits[0]), stats.nobs - stats.fewest + 1
     # The chance of enough positive rows, and that given that one is.
-    enough = special.betainc(stats.fewest, spare, rest)
-    rest = (
-        rest * enough / (special.betainc(stats.fewest - 1, spare, rest) if stats.fewest > 1 else 1)
+    enough = special.betainc(stats.fewest, spare, p_positive)
+    p_positive = (
+        p_positive
+        * enough
+        / (special.betainc(stats.fewest - 1, spare, p_positive) if stats.fewest > 1 else 1)
     )
-    return replace(fit, further=(log_odds(1 - rest, rest),))
+    return replace(fit, zero_logits=(log_odds(1 - p_positive, p_positive),))
 
 
 @sampler_for.register(Hurdle)

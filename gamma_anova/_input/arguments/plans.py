@@ -10,7 +10,7 @@ import pandas as pd
 from ..._core.likelihood.stats import Fit
 from ..._core.nulls import hypotheses
 from ..._core.numerics.special import Array
-from ..._core.zeros.shares import log_odds
+from ..._core.zeros.logistic import log_odds
 from ..._data.zeros import WithZeros
 from ..._errors import GammaANOVAError
 from ..data import check_range
@@ -75,7 +75,7 @@ def truth(means: Array, shapes: Array, zeros: Array) -> Fit:
 
 
 def check_with_zeros(truth: Fit, hypothesis: hypotheses.Hypothesis, method: str) -> None:
-    if truth.further:
+    if truth.zero_logits:
         WithZeros.check_method(method)
         if hypothesis.name != "means":
             remedy = "Plan the test of the means, or leave out zeros to plan for the positive rows."

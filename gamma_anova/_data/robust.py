@@ -15,20 +15,24 @@ from .._core.numerics.linear import by_chunks
 from .._core.numerics.special import Array, relative_error
 from .._core.robust import oneway, permutation
 from .._core.robust.errors import GroupMeans, Sandwich
-from .._core.robust.permutation import Deal, Pool
+from .._core.robust.permutation import Permutation, Pool
 from .._core.robust.quasi import QuasiFit
 from .._core.robust.terms import Terms
 from .rows import Rows
 
 _T = TypeVar("_T")
-OfCells = Callable[[Stats, Array, Any], _T]  # of their statistics, squared CVs and positive shares
-Pooled = tuple[Pool, Callable[[Deal], Deal]]  # values to deal, and what makes data of a deal
+FromCells = Callable[
+    [Stats, Array, Any], _T
+]  # of their statistics, squared CVs and positive shares
+Pooled = tuple[
+    Pool, Callable[[Permutation], Permutation]
+]  # values to deal, and what makes data of a deal
 _LARGEST_ERROR = 1e50  # so that its fourth power is finite
 
 
 @dataclass(frozen=True)
-class Dealing:
-    """With zeros, ``share`` is that of each cell's rows which are positive.
+class RobustData:
+    """With zeros, ``p_positive`` is that of each cell's rows which are positive.
 
     A group then needs ``fewest`` such rows.
     """
@@ -37,10 +41,12 @@ class Dealing:
     unit: float
     cv2: Array
     rows: Rows | None
-    share: Array | None = None
+    p_positive: Array | None = None
     fewest: int = 0
     weight: Any = 1.0  # of each cell's rows, relative to the average row's
-    like: Dealing | None = None  # the data that these were made from, whose permutations they share
+    like: RobustData | None = (
+        None  # the data that these were made from, whose permutations they share
+    )
 
     @cached_property
     def order(self) -> Array:
@@ -64,36 +70,44 @@ class Dealing:
     def pool(self, log_mean: Array | None = None) -> Pooled:
         """The rows' ratios to these means."""
         assert self.rows is not None
-        return Pool.of_logs(self._residuals(log_mean), self.rows.counts), lambda deal: deal
+        return Pool.of_logs(self._residuals(log_mean), self.rows.counts), lambda shuffled: shuffled
 
     def permute(
         self,
-        statistic: Callable[[Deal], Array],
+        statistic: Callable[[Permutation], Array],
         pooled: Pooled,
         sizes: Array | None,
         count: int,
         rng: np.random.Generator,
         tick: Tick,
     ) -> Replicates:
-        """``sizes`` are the rows dealt to each cell, if not `permutation.dealt_sizes`."""
+        """``sizes`` are the rows dealt to each cell, if not `permutation.permuted_sizes`."""
         pool, as_data = pooled
-        dealt = permutation.dealt_sizes(self.stats.nobs) if sizes is None else sizes
+        permuted = permutation.permuted_sizes(self.stats.nobs) if sizes is None else sizes
 
         def draw(size: int, tick: Tick | None) -> Array:
             return permutation.permute(
-                lambda deal: statistic(as_data(deal)), pool, dealt, self.order, size, rng, tick
+                lambda shuffled: statistic(as_data(shuffled)),
+                pool,
+                permuted,
+                self.order,
+                size,
+                rng,
+                tick,
             )
 
         return Replicates(*accepted(draw, count, tick))
 
-    def of_deal(self, statistic: OfCells[Array], deal: Deal) -> Array:
+    def of_permutation(self, statistic: FromCells[Array], shuffled: Permutation) -> Array:
         """A statistic of the cells, or `REFUSED` where one has too few positive values."""
-        share = None if self.share is None else deal.positive_share()
-        (cv2,) = deal.moments(2)
-        found = statistic(Stats(deal.nobs, deal.log_mean, cv2 / 2), cv2, share)
-        if share is None:
+        p_positive = None if self.p_positive is None else shuffled.p_positive()
+        (cv2,) = shuffled.moments(2)
+        found = statistic(Stats(shuffled.nobs, shuffled.log_mean, cv2 / 2), cv2, p_positive)
+        if p_positive is None:
             return found
-        return np.where((share * deal.nobs > self.fewest - 0.5).all(axis=0), found, REFUSED)
+        return np.where(
+            (p_positive * shuffled.nobs > self.fewest - 0.5).all(axis=0), found, REFUSED
+        )
 
     @cached_property
     def moments(self) -> Array:
@@ -112,13 +126,13 @@ class Dealing:
             )
         return float(np.max(fourth / np.maximum(second, CONSTANT_BELOW) ** 2))
 
-    def groups_of(self, nobs: Array) -> OfCells[GroupMeans]:
+    def groups_of(self, nobs: Array) -> FromCells[GroupMeans]:
         """What finds a one-way layout's means, from cells of these sizes."""
         return GroupMeans.of
 
     @cached_property
     def groups(self) -> GroupMeans:
-        return self.groups_of(self.stats.nobs)(self.stats, self.cv2, self.share)
+        return self.groups_of(self.stats.nobs)(self.stats, self.cv2, self.p_positive)
 
     def sizes(self) -> tuple[int, float]:
         """The df between the groups, and the rows for each."""
@@ -139,12 +153,12 @@ class Dealing:
     def terms(self, null_design: Array, design: Array) -> Terms:
         """The statistic of one design inside another."""
         smaller, larger = self.split(null_design), self.split(design)
-        return Terms(self.stats.nobs, smaller, larger, self.weight, self.share is not None)
+        return Terms(self.stats.nobs, smaller, larger, self.weight, self.p_positive is not None)
 
     def quasi_fit(self, design: Array, shape: Any = 1.0, nobs: Array | None = None) -> QuasiFit:
         """``shape`` weighs these cells, which may have been dealt other sizes, ``nobs``."""
         mass = (self.stats.nobs if nobs is None else nobs) * shape * self.weight
-        return QuasiFit(self.split(design), mass, self.share is not None)
+        return QuasiFit(self.split(design), mass, self.p_positive is not None)
 
     def sandwich(self, design: Array, shape: Any, nobs: Array | None = None) -> Sandwich:
         """That of the same `quasi_fit`."""

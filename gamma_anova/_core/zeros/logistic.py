@@ -39,9 +39,9 @@ def fit(nobs: Array, zeros: Array, design: Array | None, settled: float = 1e-9) 
     logit = design @ design.sum(axis=0)[:, None] * pooled
     sets = np.arange(logit.shape[1])
     for _ in range(_MAX_STEPS):
-        share = special.expit(logit[:, sets])
-        score = design.T @ (zeros[:, sets] - nobs * share)
-        information = gram(design, nobs * (share * (1 - share) + 1e-12), design)
+        p_zero = special.expit(logit[:, sets])
+        score = design.T @ (zeros[:, sets] - nobs * p_zero)
+        information = gram(design, nobs * (p_zero * (1 - p_zero) + 1e-12), design)
         step = solve_definite(information, score)[0]
         move = design @ step
         logit[:, sets] += move / np.maximum(np.abs(move).max(axis=0) / _LONGEST_STEP, 1)
@@ -62,7 +62,7 @@ def lrt(nobs: Array, zeros: Array, design: Array | None) -> Array:
 
 def simulate(
     nobs: Array,
-    share: float,
+    p_zero: float,
     design: Array | None,
     count: int,
     rng: np.random.Generator,
@@ -70,5 +70,5 @@ def simulate(
 ) -> Array:
     """`lrt` of data with one share."""
     trials, sizes = nobs.astype(np.int64), batches(count, nobs.size, tick)
-    drawn = (rng.binomial(trials, share, (nobs.size, size)) * 1.0 for size in sizes)
+    drawn = (rng.binomial(trials, p_zero, (nobs.size, size)) * 1.0 for size in sizes)
     return np.concatenate([lrt(nobs, zeros, design) for zeros in drawn])

@@ -18,7 +18,7 @@ DIFFERENCE = np.array([-1.0, 1.0])
 _FEWEST_SCORED = 10  # of the pairs; or as many as there are groups, if that is more
 
 
-def _rough_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
+def _rough_z_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
     """Signed roots of likelihood ratios, with the common mean at the best of a few guesses."""
     nobs, spread, (one, other) = stats.nobs[pairs], stats.spread[pairs], stats.log_mean[pairs]
     gap = other - one
@@ -39,15 +39,15 @@ def _rough_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
 
 def of_profiles(profiles: Iterable[Any], n_sets: int, alternative: str) -> Array:
     """In each data set, the most evidence that any of these log ratios is not zero."""
-    scores = np.array([asked.quick_score(np.zeros(1)) for asked in profiles])
-    return evidence(scores, alternative).reshape(-1, n_sets).max(axis=0)
+    z_scores = np.array([asked.quick_z_score(np.zeros(1)) for asked in profiles])
+    return evidence(z_scores, alternative).reshape(-1, n_sets).max(axis=0)
 
 
 def of_pairs(stats: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
     """Only the pairs with the most rough evidence are scored."""
     count, groups = max(_FEWEST_SCORED, stats.n_groups), pairs
     if pairs.shape[1] > count:
-        rough = evidence(_rough_scores(stats, pairs, equal_shape), alternative)
+        rough = evidence(_rough_z_scores(stats, pairs, equal_shape), alternative)
         groups = pairs[:, np.argpartition(-rough, count, axis=0)[:count]]
     asked = of_group_means(stats, groups, DIFFERENCE, equal_shape)
     return of_profiles([asked], stats.n_sets, alternative)

@@ -13,11 +13,13 @@ OUT_OF_SIGHT = 100.0  # a log ratio to the estimate, past which constrained fits
 _LADDER = np.sinh(np.r_[np.arange(1, 4, 0.1), np.arange(4, 8.1, 0.4)])  # in standard errors
 
 
-class Ceilings:
-    """``score(distance, which)`` is that at so many of the data sets' standard errors."""
+class MonotoneEnvelope:
+    """``z_score(distance, which)`` is that at so many of the data sets' standard errors."""
 
-    def __init__(self, score: Callable[[Array, Array], Array], error: Array, n_cells: int) -> None:
-        self._score, self._error = score, error
+    def __init__(
+        self, z_score: Callable[[Array, Array], Array], error: Array, n_cells: int
+    ) -> None:
+        self._z_score, self._error = z_score, error
         self._batch = max(BATCH // (_LADDER.size * n_cells), 1)
         # For each side, set and rung, the least size of the score from there outward.
         self._least = np.full((2, error.size, _LADDER.size + 1), np.nan)
@@ -27,10 +29,10 @@ class Ceilings:
         wanted = np.unique((2 * which + side)[np.isnan(self._least[side, which, 0])])
         for start in range(0, wanted.size, self._batch):
             sets, sides = np.divmod(wanted[start : start + self._batch], 2)
-            scores = np.full((sets.size, _LADDER.size + 1), np.inf)
+            z_scores = np.full((sets.size, _LADDER.size + 1), np.inf)
             row, rung = np.nonzero(np.outer(self._error[sets], _LADDER) < OUT_OF_SIGHT)
             if row.size:
                 rungs = (2 * sides[row] - 1) * _LADDER[rung]
-                scores[row, rung] = np.abs(self._score(rungs, sets[row]))
-            self._least[sides, sets] = np.fmin.accumulate(scores[:, ::-1], axis=1)[:, ::-1]
+                z_scores[row, rung] = np.abs(self._z_score(rungs, sets[row]))
+            self._least[sides, sets] = np.fmin.accumulate(z_scores[:, ::-1], axis=1)[:, ::-1]
         return self._least[side, which, np.searchsorted(_LADDER, np.abs(distance))]

@@ -109,7 +109,9 @@ def sharing(shared: str, n_groups: int) -> Moves:
     return in_groups(*_DIRECTIONS[shared], shared != "nothing")
 
 
-def climb(stats: Any, start: Fit, moves: Any, project: Any = None, settled: float = SETTLED) -> Fit:
+def maximise(
+    stats: Any, start: Fit, moves: Any, project: Any = None, settled: float = SETTLED
+) -> Fit:
     """The maximum that ``start`` leads to, damped as by Levenberg and Marquardt where it must be.
 
     Where the likelihood only levels off, as a mean goes to 0 or infinity, it ends far out on the
@@ -160,7 +162,7 @@ def climb(stats: Any, start: Fit, moves: Any, project: Any = None, settled: floa
 def assign(target: Fit, sets: Array, source: Fit) -> None:
     target.log_mean[:, sets], target.shape[:, sets] = source.log_mean, source.shape
     target.kernel[sets] = source.kernel
-    for mine, theirs in zip(target.further, source.further, strict=True):
+    for mine, theirs in zip(target.zero_logits, source.zero_logits, strict=True):
         mine[:, sets] = theirs
 
 

@@ -24,24 +24,24 @@ _NEARLY_NORMAL = 1e3  # a shape past which the ratio is 1 for any data, and its 
 
 
 @dataclass(frozen=True)
-class SpreadCheck:
+class DispersionCheck:
     """The data's variance over the model's, and its normal score, for each data set."""
 
     ratio: Array
-    score: Array
+    z_score: Array
 
     @property
     def understated(self) -> Array:
-        return (self.score > CLEAR) & (self.ratio > MATTERS)
+        return (self.z_score > CLEAR) & (self.ratio > MATTERS)
 
     @property
     def overstated(self) -> Array:
-        return (self.score < -CLEAR) & (self.ratio < 1 / MATTERS)
+        return (self.z_score < -CLEAR) & (self.ratio < 1 / MATTERS)
 
 
 def _check(
     nobs: Array, leverage: Array, spread: Array, cv2: Array, classes: Array | None
-) -> SpreadCheck:
+) -> DispersionCheck:
     """A row of leverage ``1 / n`` is taken as one of a group of ``n``.
 
     The cells of one class share a shape. With no ``classes``, each has its own.
@@ -68,16 +68,16 @@ def _check(
     explained = pool(expected * n * a / (n * a + 1)) ** 2 / pool(nobs * (each - whole / n))
     noise = np.log1p(np.maximum((total - explained) / pool(expected) ** 2, 1e-12))
     # The ratio is taken to be lognormal, with mean 1.
-    score = (df * (np.log(ratio) + noise / 2)).sum(axis=0) / np.sqrt((df**2 * noise).sum(axis=0))
-    return SpreadCheck((df * ratio).sum(axis=0) / df.sum(axis=0), score)
+    z_score = (df * (np.log(ratio) + noise / 2)).sum(axis=0) / np.sqrt((df**2 * noise).sum(axis=0))
+    return DispersionCheck((df * ratio).sum(axis=0) / df.sum(axis=0), z_score)
 
 
-def of_groups(stats: Stats, cv2: Array, equal_shape: bool) -> SpreadCheck:
+def check_groups(stats: Stats, cv2: Array, equal_shape: bool) -> DispersionCheck:
     classes = np.zeros(stats.n_groups, dtype=np.intp) if equal_shape else None
     return _check(stats.nobs, 1 / stats.nobs, stats.spread, cv2, classes)
 
 
-def of_regression(stats: Stats, cv2: Array, fit: Fit, x: Array, z: Array) -> SpreadCheck:
+def check_regression(stats: Stats, cv2: Array, fit: Fit, x: Array, z: Array) -> DispersionCheck:
     """For one data set. Unless the shapes are free, all the rows are checked as sharing one."""
     classes, count = distinct_rows(z)
     if count > z.shape[1]:
