@@ -69,7 +69,7 @@ def test_a_thinned_design_keeps_its_rare_rows(monkeypatch):
         return res._analysis.term_tests(2)["rare"]("auto", True).null_distribution
 
     thinned = points()
-    monkeypatch.setattr("gamma_anova._core.robust.terms._DEALT", 10**9)
+    monkeypatch.setattr("gamma_anova._core.robust.terms._THINNED", 10**9)
     assert stats.ks_2samp(thinned, points()).pvalue > 0.001
 
 
@@ -227,7 +227,8 @@ def test_a_table_by_one_method_keeps_its_notes():
 
 def test_a_large_hurdle_needs_no_bootstrap_unless_something_is_rare():
     data = frame(1200).assign(y=lambda d: d["y"] * (d["w"] > 2))
-    rare = data.assign(g=data["g"].where(data.index > 5, "rare"))
+    rare = data.assign(g=data["g"].where(data.index > 3, "rare"))
     tight = frame(1200, 1000.0).assign(y=lambda d: d["y"] * (d.index % 101 > 0))
     found = (GammaANOVA(d, "y ~ g + x", zeros="hurdle") for d in (data, rare, tight))
-    assert [policy.quickest(res._analysis.size) for res in found] == ["chi2", *["bootstrap"] * 2]
+    methods = [policy.quickest(res._analysis.comparison("means")) for res in found]
+    assert methods == ["chi2", "bootstrap", "rocke"]

@@ -28,7 +28,7 @@ from .._result import TestResult, warn_of_dispersion
 from .._simulation import Simulations
 from . import policy, runner, zeros
 from . import robust as robust_tests
-from .comparison import Comparison, Size
+from .comparison import Comparison
 
 Question = str | tuple[int, Term]  # a hypothesis, or a type of test and a term
 Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
@@ -276,10 +276,6 @@ class Analysis(ABC):
 
     @abstractmethod
     def _comparison(self, question: Question) -> Comparison: ...
-
-    @property
-    @abstractmethod
-    def size(self) -> Size: ...
 
     @property
     @abstractmethod

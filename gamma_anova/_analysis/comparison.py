@@ -24,11 +24,8 @@ class Size:
     """What the policy's rules ask of a design. At its default, a measure sets off no rule."""
 
     smallest_group: float = np.inf  # its gamma variates, in a one-way layout
-    fewest_bounded: float = 0.0  # a censored group's rows that are bounded on both sides
-    rows_per_parameter: float = 0.0  # effective rows of a regression with no Bartlett factor
-    rows_behind_a_mean: float = 0.0  # and the fewest that any one of its means rests on
     refitted_rows: float = 0.0  # those of a replicate, where each one adds to the time of a fit
-    fewest_measured: float = 0.0  # of those, in any level of what is tested
+    fewest_measured: float = 0.0  # of such data, in any level of what is tested
     rarer_rows: float = np.inf  # zeros or others, whichever are fewer, for each share of zeros
     bartlett: Support | None = None  # of the analysis's own regression
 

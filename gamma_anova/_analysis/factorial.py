@@ -20,9 +20,6 @@ from .._core.numerics.linear import (
     in_span,
     orthonormalise,
     rebase,
-    squared_lengths,
-    weighted_gram,
-    whitened,
 )
 from .._core.numerics.special import Array
 from .._core.robust import dispersion, variance
@@ -163,30 +160,19 @@ class Factorial(Analysis):
         model = self.regression
         if "bartlett" in self.data.regression_methods:
             return Size(bartlett=bartlett_terms.support(model, self.stats, self.fit))
-        rows, x = self.data.effective_rows(self.fit), whitened(model.x, self.stats.nobs[:, 0])
-        # As a share of the rows, in the direction of the means that has the least.
-        for_means = np.linalg.eigvalsh(weighted_gram(x, rows, x))[0] * self.stats.total[0]
-        behind_a_mean, for_a_shape = (
-            1 / squared_lengths(whitened(design, rows + 1e-9)).max()
-            for design in (model.x, model.z)
-        )
-        for_each = min(for_means / x.shape[1], for_a_shape)
-        return Size(
-            rows_per_parameter=for_each,
-            rows_behind_a_mean=behind_a_mean,
-            refitted_rows=self.stats.total[0] if self.data.rests_on_gamma else self.stats.n_groups,
-        )
+        # Censored replicates draw every row, and those of a hurdle every cell.
+        return Size(refitted_rows=self.stats.total[0] if self.data.rests_on_gamma else len(model.x))
 
     def fewest_measured(self, terms: list[Term]) -> float:
-        """The measured rows in the smallest level of any of these terms, or for each parameter.
+        """The measured rows in the smallest level of any of these terms, or of the shapes'.
 
-        The rows for each parameter count twice, since half as many are enough.
+        If it is less, it is the measured rows for every two parameters.
         """
-        measured, frame = self.data.n_measured[:, 0], self.frame
-        counts = [2 * measured.sum() / self.n_params]
-        for term in terms:
-            if factors := tuple(name for name in term if frame.is_categorical((name,))):
-                counts.append(np.bincount(self.design.cross(factors)[0], measured).min())
+        rows = self.data.effective_rows(self.fit)
+        counts = [2 * rows.sum() / self.n_params]
+        for term in terms + self.shape_terms:
+            if factors := tuple(name for name in term if self.frame.is_categorical((name,))):
+                counts.append(np.bincount(self.design.cross(factors)[0], rows).min())
         return float(min(counts))
 
     def slow_hypotheses(self) -> list[str]:

@@ -80,7 +80,7 @@ class NestedModels(Comparison):
 
     def size(self) -> Size:
         analysis, size = self._analysis, self._analysis.size
-        if not (size.refitted_rows and self.larger.one_shape):
+        if not size.refitted_rows:
             return size
         terms = analysis.terms if isinstance(self._key, str) else [self._key[1]]
         return replace(size, fewest_measured=analysis.fewest_measured(terms))

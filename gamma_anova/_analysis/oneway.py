@@ -44,8 +44,8 @@ def size_of(data: Data) -> Size:
     size = Size(smallest_group=data.stats.n_gamma.min())
     if not data.rests_on_gamma:  # the replicates of other data are quick at any size
         return size
-    fewest, rows = data.n_measured.min(), data.stats.total[0]
-    return replace(size, fewest_bounded=fewest, refitted_rows=rows, fewest_measured=fewest)
+    fewest = data.stats.n_closed.min()
+    return replace(size, refitted_rows=data.stats.total[0], fewest_measured=fewest)
 
 
 class OneWayComparison(Comparison):
@@ -164,10 +164,6 @@ class OneWay(Analysis):
 
     def zero_test_design(self) -> None:
         return None
-
-    @property
-    def size(self) -> Size:
-        return size_of(self.data)
 
     def _comparison(self, question: Any) -> OneWayComparison:
         if question != "means":

@@ -14,7 +14,7 @@ from .._core.numerics.special import Array
 from .._core.robust.dispersion import DispersionCheck
 from .._core.robust.permutation import permuted_sizes
 from .._data import Data
-from .comparison import Comparison, Size
+from .comparison import Comparison
 from .robust import ClusterStatistic
 
 AUTO = "auto"  # in place of a method: the quickest that is as good as the bootstrap
@@ -24,11 +24,9 @@ ROCKE = "rocke"  # Bartlett's correction, by the mean of a few replicates (Rocke
 # Chi-square, asked for by name, has a caveat below:
 CHI2_TRUSTED = 30  # rows in the smallest group
 _CHI2_OF_ZEROS = 5  # zeros, and other rows, for each share of zeros
-# It stands in for the bootstrap of censored data and hurdles from:
-_LARGE_CENSORED_GROUP = 1000  # bounded rows in every group of a one-way layout
-_LARGE_REGRESSION, _BEHIND_A_MEAN = 100, 10  # rows for each parameter, and behind any one mean
-# Otherwise r* or Rocke's method does, from so many measured rows in each level of what is tested:
-_CORRECTED_FROM, ROCKE_REPLICATES = 5, 399
+# What stands in for the bootstrap of censored data and hurdles, by the fewest measured rows:
+_CORRECTED_FROM, ROCKE_REPLICATES = 5, 399  # r* for one df, and otherwise Rocke's method
+CHI2_FROM = 50  # times the root of the df, since chi-square's error grows so
 _ALL_REFITTED = 50  # and failing that, past so many rows, the bootstrap has its fewest replicates
 # Bartlett's correction stands in for the bootstrap of a regression from:
 _TOTAL_SHAPE = 2.0  # the shape times the rows, for each mean
@@ -81,17 +79,14 @@ def bartlett_holds(support: Support) -> bool:
     return support.total_shape >= _TOTAL_SHAPE and support.residual_df > enough
 
 
-def _is_large(size: Size) -> bool:
-    return size.fewest_bounded >= _LARGE_CENSORED_GROUP or (
-        size.rows_per_parameter >= _LARGE_REGRESSION and size.rows_behind_a_mean >= _BEHIND_A_MEAN
-    )
-
-
-def quickest(size: Size) -> str:
+def quickest(comparison: Comparison) -> str:
     """The method that `AUTO` stands for."""
+    size, large = comparison.size(), CHI2_FROM * np.sqrt(comparison.df)
     if size.bartlett and bartlett_holds(size.bartlett):
         return "bartlett"
-    if _is_large(size):
+    if size.fewest_measured >= _CORRECTED_FROM and np.isfinite(comparison.r_star):
+        return R_STAR
+    if size.fewest_measured >= large or large <= size.rarer_rows < np.inf:
         return "chi2"
     return ROCKE if size.fewest_measured >= _CORRECTED_FROM else "bootstrap"
 
@@ -105,9 +100,7 @@ def _fewer(method: str, n_resamples: int, share: float) -> Choice:
 def gamma(comparison: Comparison, method: str, n_resamples: int) -> Choice:
     """For a test of the gamma model. A method that was named is the one run."""
     if method == AUTO:
-        method = quickest(size := comparison.size())
-        if method == ROCKE and np.isfinite(comparison.r_star):
-            method = R_STAR
+        method, size = quickest(comparison), comparison.size()
         if method == "bootstrap" and size.refitted_rows:
             return _fewer(method, n_resamples, size.refitted_rows <= _ALL_REFITTED)
     if method in (R_STAR, ROCKE):

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._core.nulls.hypotheses import METHODS
 from .._core.nulls.sampling import Replicates, canonical_order
 from .._core.numerics.special import Array
@@ -80,7 +78,7 @@ class ZeroComparison(Comparison):
 
     def size(self) -> Size:
         rarer = min(self._zeros.sum(), (self._nobs - self._zeros).sum()) / (self.df + 1)
-        return replace(self._analysis.size, smallest_group=np.inf, rarer_rows=rarer)
+        return Size(refitted_rows=len(self._nobs) * (self._design is not None), rarer_rows=rarer)
 
     def statistic(self, method: str) -> Array:
         return logistic.lrt(self._nobs, self._zeros, self._design)

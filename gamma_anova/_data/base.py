@@ -193,14 +193,9 @@ class Data(ABC):
         """
         return np.zeros((2, drawn.n_sets), bool)
 
-    @property
-    def n_measured(self) -> Array:
-        """Each cell's rows that are gamma variates, and bounded on both sides."""
-        return self.stats.n_gamma
-
     def effective_rows(self, fit: Fit) -> Array:
         """Each cell's rows that say as much as a complete one."""
-        return self.n_measured[:, 0]
+        return self.stats.n_gamma[:, 0]
 
     # Intervals
 

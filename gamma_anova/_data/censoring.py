@@ -145,9 +145,8 @@ class WithCensoring(Data):
             found |= drawn.shapeless_classes(classes).any(axis=0)
         return np.array([found, refused])
 
-    @property
-    def n_measured(self) -> Array:
-        return self.stats.n_closed
+    def effective_rows(self, fit: Fit) -> Array:
+        return self.stats.n_closed[:, 0]
 
     @cached_property
     def _one_shape(self) -> Fit:
