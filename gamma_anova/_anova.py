@@ -1,4 +1,4 @@
-"""`GammaANOVA`: the front of the package. It checks arguments and hands the work on."""
+"""`GammaANOVA`, the main public class. It checks arguments and passes the work to `_analysis`."""
 
 from __future__ import annotations
 
@@ -50,6 +50,7 @@ class GammaANOVA:
     """Analysis of variance for positive, skewed data, by gamma likelihood ratio tests.
 
     The constructor checks the data and fits. Simulations run when first needed, and are kept.
+    A "larger model", in the members' docstrings, is any model other than a one-way layout.
 
     Parameters
     ----------
@@ -233,7 +234,7 @@ class GammaANOVA:
         return f"<GammaANOVA {analysis.formula}: {self.nobs:,} rows, {options}>"
 
     def _checked(self) -> Analysis:
-        """The layout, for a p-value or an interval: it warns if the gamma model would mislead."""
+        """The analysis, for a p-value or an interval, after any warning of overdispersion."""
         self._analysis.warn_once_of_dispersion()
         return self._analysis
 
@@ -264,9 +265,9 @@ class GammaANOVA:
 
     @property
     def statistic(self) -> float:
-        """The statistic of equal means; in a larger model, of all terms.
+        """The test statistic for equal means; in a larger model, for all the terms together.
 
-        It is the likelihood ratio, or with ``robust=True`` its counterpart.
+        It is the likelihood ratio statistic, or with ``robust=True`` its robust counterpart.
         """
         return self._analysis.test("means", "chi2", self._analysis.robust).statistic
 
@@ -333,8 +334,8 @@ class GammaANOVA:
     def groups(self) -> pd.DataFrame:
         """Each group's ``nobs``, and its fitted ``mean``, ``shape``, ``scale`` and ``cv``.
 
-        With zeros, the last three are of the positive values. ``zeros`` and ``positive_mean``
-        follow.
+        With zeros, the last three describe the positive values, and the columns ``zeros`` and
+        ``positive_mean`` follow.
         """
         return posthoc.at_offset(self._analysis, self._analysis.group_table())
 
@@ -371,7 +372,7 @@ class GammaANOVA:
         analysis = self._one_way("constant_cv_test")
         analysis.require_groups()
         analysis.refuse_if_robust("Rahman's test")
-        if method != "chi2":  # which is for normal data, and has its own warning
+        if method != "chi2":  # "chi2" is for normal data, and has its own warning
             analysis.warn_once_of_dispersion()
         if r_matrix is None and q is None:
             result = rahman.equal_means_test(analysis, method)
@@ -447,9 +448,9 @@ class GammaANOVA:
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         parameter : {"mean", "shape", "cv", "scale"}
-            A larger model has only the first.
+            A larger model has only ``"mean"``.
         alternative : {"two-sided", "less", "greater"}
             As in SciPy, ``"less"`` gives an upper bound, and ``"greater"`` a lower one. The other
             limit is then 0 or infinite.
@@ -458,7 +459,7 @@ class GammaANOVA:
             ``"a:b"``), and another within whose levels to take them.
         at : mapping, optional
             Values of covariates, as in ``{"dose": 40}``; a list gives a set of rows for each. The
-            others stand at their means. There is a warning of any value beyond the data.
+            others are fixed at their means. There is a warning of any value beyond the data.
         average : {"cells", "rows"}
             ``"cells"`` averages the log means equally over the other factors. ``"rows"`` averages
             the predictions for all the observed rows, as if each were at this level.
@@ -494,11 +495,11 @@ class GammaANOVA:
         Parameters
         ----------
         q : float or sequence
-            The probability below it: 0.95 for the 95th percentile, and 0.1 for the B10 life.
+            The probability below the quantile: 0.95 for the 95th percentile, 0.1 for the B10 life.
         method : {"gamma", "order"}, optional
-            The first rests on the gamma's tail, and warns where that does not fit. The second uses
-            the order statistics of each group or cell. It is the default with ``robust=True``,
-            wherever it can be used; ``attrs["method"]`` says which was.
+            ``"gamma"`` rests on the gamma's tail, and warns where that does not fit. ``"order"``
+            uses the order statistics of each group or cell. It is the default with ``robust=True``,
+            wherever it can be used; ``attrs["method"]`` says which was used.
         alpha, alternative, term, by, at, average
             As in `conf_int`. In a larger model the default is each cell of all the factors.
 
@@ -534,7 +535,7 @@ class GammaANOVA:
         value : float or sequence
             A limit, or a time, in the response's units.
         method, alpha, alternative, term, by, at, average
-            As in `quantile`. ``"order"`` gives the share of the rows, with binomial limits.
+            As in `quantile`. ``"order"`` gives the proportion of rows, with binomial limits.
 
         Examples
         --------
@@ -572,7 +573,7 @@ class GammaANOVA:
         alpha, alternative
             As in `pairwise`.
         by : str, optional
-            A factor within whose levels to take it. Otherwise it is averaged over the factors.
+            A factor, for a slope in each level. Otherwise the slope is averaged over the factors.
         """
         if not isinstance(analysis := self._checked(), Factorial):
             raise GammaANOVAError(slopes.NO_SLOPE)
@@ -603,14 +604,14 @@ class GammaANOVA:
             of ``by``.
         adjust : {"tukey", "sidak", "bonferroni", "bootstrap", "none"}, optional
             The default is Tukey's for all pairs, and Šidák's against a control. ``"bootstrap"``
-            simulates the largest statistic, and has more power among many small groups.
+            simulates the max-T distribution, and has more power among many small groups.
         alternative : {"two-sided", "less", "greater"}
             That the ratio is below 1, with an upper bound; or above it, with a lower one.
         term, by, at, average
             As in `conf_int`.
         scale : {"ratio", "difference"}
-            With the second, ``difference`` takes the place of ``ratio``: group2's mean less
-            group1's, in the response's units. The p-values and verdicts are the same.
+            With ``"difference"``, that column takes the place of ``ratio``: group2's mean minus
+            group1's, in the response's units. The p-values and ``reject`` are the same.
 
         Returns
         -------
@@ -652,7 +653,7 @@ class GammaANOVA:
         alpha, alternative, term, by, at, average
             As in `pairwise`.
         scale : {"ratio", "difference"}
-            The second applies the weights to the means themselves, and not to their logs.
+            ``"difference"`` applies the weights to the means themselves, and not to their logs.
         """
         options: dict[str, Any] = {
             "alpha": check_alpha(alpha),
@@ -671,12 +672,15 @@ class GammaANOVA:
         alpha: float = 0.05,
         adjust: str | None = None,
     ) -> pd.Series:
-        """Letters that two groups share just when `pairwise` does not reject; the largest has a."""
+        """The compact letter display, in which the largest mean has ``a``.
+
+        Two groups share a letter just when `pairwise` does not reject.
+        """
         make = partial(posthoc.letters, alpha=check_alpha(alpha), adjust=adjust)
         return self._for_each(make, term=term, by=by, at=at, average=average)
 
     def effect_size(self, alpha: float = 0.05, *, typ: int | str = 2) -> pd.Series | pd.DataFrame:
-        """The share of the gamma deviance that the groups explain, or each term's partial share.
+        """The proportion of the gamma deviance that the groups explain, or each term's partial one.
 
         It needs complete data, and in a larger model one shape. With ``robust=True`` it has no
         interval, and the limits are NaN.
@@ -684,6 +688,7 @@ class GammaANOVA:
         Parameters
         ----------
         alpha : float
+            One minus the confidence level.
         typ : {1, 2, 3}
             In a larger model, as in `anova_table`.
 
@@ -691,7 +696,7 @@ class GammaANOVA:
         -------
         Series, or in a larger model a DataFrame with a row for each term
             ``deviance_explained`` (like eta squared), ``adjusted`` for its bias (like omega
-            squared), and ``ci_low`` and ``ci_high`` for the true share. The interval is
+            squared), and ``ci_low`` and ``ci_high`` for the true proportion. The interval is
             approximate: where small groups have very different shapes, 95% may be 91%.
         """
         analysis, alpha, typ = (
@@ -724,7 +729,7 @@ class GammaANOVA:
         executor: Any = None,
         progress: bool | None = None,
     ) -> PowerResult:
-        """How often this one-way analysis's test of the means would reject, with these as a pilot.
+        """The power of this one-way analysis's test of the means, with its data as a pilot study.
 
         Each group's rows are scaled to its planned mean and resampled, so the plan has the pilot's
         own tails. It warns if the pilot is too small to show them.
@@ -769,6 +774,7 @@ class GammaANOVA:
         Parameters
         ----------
         power : float
+            The power to reach.
         allocation : float, sequence or mapping
             The groups' relative sizes; equal by default.
         means, alpha, n_sim, n_resamples, rng, executor, progress
@@ -847,8 +853,8 @@ class GammaANOVA:
     ) -> Any:
         """Draw the means of ``term`` as a line for each level of ``by``, and return the Axes.
 
-        They default to the formula's first two factors. On the log axis, no interaction means
-        parallel lines.
+        ``term`` and ``by`` default to the formula's first two factors. On the log axis, no
+        interaction means parallel lines.
         """
         source = self._analysis.frame if isinstance(self._analysis, Factorial) else None
         mean_sets = self._analysis.mean_sets(

@@ -26,7 +26,7 @@ class ArgumentTypeError(GammaANOVAError, TypeError):
 
 
 class UnavailableError(GammaANOVAError, AttributeError):
-    """This analysis does not have that member, so ``hasattr`` says so too."""
+    """An analysis lacks the member asked for. As an AttributeError, it makes ``hasattr`` false."""
 
 
 class NotEstimableError(GammaANOVAError):
@@ -38,7 +38,7 @@ class GammaANOVAWarning(UserWarning):
 
 
 class Note(str):
-    """A ``finding``, which any reader should see, and then ``advice``, which is for the analyst."""
+    """A message made of a ``finding``, for any reader, and then ``advice``, for the analyst."""
 
     finding: str
 
@@ -57,7 +57,7 @@ def finding(note: str) -> str:
 
 
 def caller() -> tuple[FrameType, int]:
-    """The frame of the user's code, past ours and ``DataFrame.pipe``, and its stack level."""
+    """The user's stack frame, past this package and ``DataFrame.pipe``, and its stack level."""
     frame, level = sys._getframe(1), 1
     ours = ("gamma_anova", "pandas", "polars", "functools", "contextlib")
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
@@ -70,7 +70,7 @@ _QUIET = ContextVar("quiet", default=False)
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Give none of our warnings, in this thread alone: for analyses of simulated data."""
+    """Suppress the package's warnings in this thread alone, for analyses of simulated data."""
     token = _QUIET.set(True)
     try:
         yield
@@ -124,7 +124,7 @@ def listing(items: Any, most: int = 5) -> str:
 
 
 def counted(noun: str, items: Any) -> str:
-    """Such as ``rows 3, 8`` or ``group 'a'``."""
+    """A noun, plural if need be, and its items: ``rows 3, 8`` or ``group 'a'``."""
     return f"{noun}{'s' * (len(items) != 1)} {listing(items)}"
 
 

@@ -18,7 +18,7 @@ _LOG_EVERY = 5.0  # seconds between the lines in a file
 
 
 class _PlainBar:
-    """The part of tqdm's interface that we use, for when it is not installed."""
+    """A minimal progress bar with tqdm's interface, for when tqdm is not installed."""
 
     def __init__(self, desc: str, total: int, initial: int) -> None:
         self._label, self._total, self._done, self._line = desc, total, initial, ""
@@ -35,11 +35,11 @@ class _PlainBar:
 
 
 class _Log:
-    """For a file: at most a line for each quarter of a task, and only now and then."""
+    """Progress written to a file: at most a line for each quarter of a task, and not too often."""
 
     def __init__(self, owner: Progress, label: str, total: int, done: int) -> None:
         self._owner, self._label, self._total, self._done = owner, label, total, done
-        self._quarter: int | None = None  # that of the last line
+        self._quarter: int | None = None  # the quarter reached at the last line written
 
     def update(self, count: int) -> None:
         self._done += count
@@ -77,7 +77,7 @@ class Progress:
 
     @contextmanager
     def span(self) -> Iterator[float]:
-        """Count several tasks as one wait. Gives the time at which it began."""
+        """Time several tasks as one wait, and yield the time at which it began."""
         outer = self._began
         self._began = time.monotonic() if outer is None else outer
         if outer is None:
@@ -89,7 +89,7 @@ class Progress:
 
     @contextmanager
     def task(self, label: str, total: int) -> Iterator[Tick]:
-        """Gives a function to call with the number of steps just done."""
+        """Show a task's progress. Yields a function to call with the number of steps just done."""
         bar, done = None, 0
 
         def tick(count: int) -> None:

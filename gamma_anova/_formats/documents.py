@@ -22,7 +22,7 @@ _LINE, _MARGINS, _TIGHT_MARGINS = 80, 2.6, 1.5
 _MARKDOWN = re.compile(
     r"[\\`*\[\]|$^]|(?<!\w)_|_(?!\w)|~(?! )|<(?![\d =])|<(?=.*>)|@|:(?=//)|(?<=www)\."
 )
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")  # how one starts, to a spreadsheet
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")  # the start of a spreadsheet formula
 _NEGATIVE = re.compile(r"-(\d[\d,]*\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
@@ -41,7 +41,7 @@ def _markdown(cell: str) -> str:
 
 
 def _csv(cell: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """A CSV cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
     return "'" * bool(_FORMULA.match(cell) and not _NEGATIVE.fullmatch(cell)) + cell
 
 
@@ -50,7 +50,7 @@ def _latex(cell: str) -> str:
 
 
 def _latex_table(table: Table) -> list[str]:
-    """Labels wrap so that it fits the page's width, and a long one breaks between pages."""
+    """A table's LaTeX lines. Labels wrap to fit the page, and a long table breaks between pages."""
     first, *others = (max(map(display_width, column)) for column in zip(*table, strict=True))
     fits = first + sum(others) + _MARGINS * len(table[0]) <= _LINE
     room = max(int(_LINE - sum(others) - _TIGHT_MARGINS * len(table[0])), 12)

@@ -10,7 +10,7 @@ from .._errors import text
 
 
 def display_width(label: str) -> int:
-    """Terminal columns: East Asian characters take two, and accents none."""
+    """A label's width in terminal columns: East Asian characters take two, and accents none."""
     return sum(
         0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
         for c in label
@@ -26,7 +26,7 @@ def _cut_middle(label: str, width: int) -> str:
 
 
 def shorten(labels: Iterable[Any], width: int) -> list[str]:
-    """Cut the middle of each; failing that, what they all share; failing that, number them."""
+    """Distinct labels within ``width``: cut the middles, or the common start, or number them."""
     full = [text(label) for label in labels]
     long = [label for label in dict.fromkeys(full) if display_width(label) > width]
     differs = (i for i, column in enumerate(zip(*long, strict=False)) if len(set(column)) > 1)

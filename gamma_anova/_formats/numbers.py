@@ -11,12 +11,12 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def is_at_floor(pvalue: float, n_resamples: int | None) -> bool:
-    """Whether a p-value is the least that so many replicates can give."""
+    """Whether a simulated p-value is the smallest possible, 1 / (n_resamples + 1)."""
     return bool(n_resamples and abs(pvalue * (n_resamples + 1) - 1) < 1e-9)
 
 
 def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
-    """Never ``0.000``. A simulated p-value that could not have been smaller gets ``<=``."""
+    """A p-value for a table, never ``0.000``. The smallest possible simulated one gets ``<=``."""
     if pvalue < 1e-300:
         return "<1e-300"
     shown = f"{pvalue:.4f}" if pvalue >= 0.99999e-4 else f"{pvalue:.1e}"
@@ -24,14 +24,14 @@ def format_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
 
 
 def state_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
-    """Such as ``p = 0.0123`` or ``p <= 0.0001``."""
+    """A p-value for a sentence, such as ``p = 0.0123`` or ``p <= 0.0001``."""
     shown = format_pvalue(pvalue, n_resamples)
     number = shown.lstrip("<=")
     return f"p {shown.removesuffix(number) or '='} {number}"
 
 
 def cite_pvalue(pvalue: float, n_resamples: int | None) -> str:
-    """As journals print it. It is never rounded onto 0.05 or 0.01."""
+    """A p-value as journals print it, never rounded onto 0.05 or 0.01."""
     if pvalue < 0.001:
         return "p < 0.001"
     digits = 2 if pvalue >= 0.1 else 3

@@ -51,7 +51,7 @@ def _values(column: pd.Series, what: str) -> tuple[Array, Array, Array]:
 
 
 def numbers(column: pd.Series, what: str) -> Array:
-    """Floats, and NaN where the column is missing or blank."""
+    """A column as floats, with NaN where it is missing or blank."""
     known = ~is_missing(column)
     if not holds_numbers(column):
         known &= column.astype(str).str.strip().to_numpy() != ""
@@ -62,7 +62,10 @@ def numbers(column: pd.Series, what: str) -> Array:
 
 
 def _check_one_limit(value: pd.Series, code: str, named: Array, limits: Array) -> None:
-    """Beside values below detection, one below quantitation lies between the two limits."""
+    """Raise or warn if the text names both a detection and a quantitation limit.
+
+    Beside values below detection, one below quantitation lies between the two limits.
+    """
     rows = [named == kind for kind in (lab_text.DETECTION, lab_text.QUANTITATION)]
     if not all(which.any() for which in rows):
         return
@@ -89,7 +92,7 @@ def _check_one_limit(value: pd.Series, code: str, named: Array, limits: Array) -
 def _upper_limits(
     number: Array, limits: Array, below: Array, above: Array, flags: Collection[str]
 ) -> Array:
-    """The rows above a limit for which ``limit=`` is that one, and not a detection limit.
+    """The right-censored rows for which ``limit=`` is an upper limit, not a detection limit.
 
     Most measured values lie below an upper limit. Where nothing can be below a limit, it is an
     upper one unless nearly all lie above it: units may be withdrawn from a life test at any time.
@@ -110,7 +113,7 @@ def of_values(
     flags: dict[str, Array],
     code: dict[str, str],
 ) -> tuple[Bounds, dict[str, Array]]:
-    """The bounds, and for each argument the rows that lack them for want of it.
+    """The bounds of ``Censored(value, ...)``, and by argument the rows missing because of it.
 
     ``flags`` are 0, 1 or NaN, and ``code`` has each argument as it was written. A survivor at time
     0 has the bounds 0 and infinity.
@@ -143,7 +146,7 @@ def of_values(
             "limit= lies below the measured values, so it is not used for the rows flagged above: "
             "their own values are their limits. If that is right, leave out limit=."
         )
-    # Beside a flag, a censored row's value is often a stand-in, such as 0, half the limit or 9999.
+    # A flagged row's value is often a substitute, such as 0, half the limit or 9999.
     replaced = applies & (side == 0)
     differs = replaced & (number > 0) & ~np.isclose(number, limits, rtol=1e-6, atol=0)
     if differs.any():
@@ -175,14 +178,17 @@ def of_values(
 
 
 def says_nothing(low: Array, high: Array) -> Array:
-    """The survivors at time 0."""
+    """Which rows are right-censored at 0 (survivors at time 0), and so carry no information."""
     return (low == 0) & np.isinf(high)
 
 
 def of_ends(
     low: pd.Series, high: pd.Series, names: tuple[str, str]
 ) -> tuple[Bounds, dict[str, Array]]:
-    """As `of_values`, for intervals. One that is open at both ends says nothing, and is missing."""
+    """The bounds of ``Censored(low, high)``, and by argument the rows missing because of it.
+
+    An interval that is open at both ends carries no information, and counts as missing.
+    """
     index, second = low.index, names[1]
     flag = (
         f"If {second} flags the censored rows, write below={second} or above={second}; if it flags "
@@ -206,7 +212,7 @@ def of_ends(
 
 
 def of_scipys(sample: Any, what: str, zeros: bool) -> Bounds:
-    """SciPy's ``CensoredData``, which has no public way to its values."""
+    """The bounds in SciPy's ``CensoredData``, which has no public access to its values."""
     exact, left, right = sample._uncensored, sample._left, sample._right
     low = np.r_[exact, np.zeros(left.size), right, sample._interval[:, 0]]
     high = np.r_[exact, left, np.full(right.size, np.inf), sample._interval[:, 1]]
@@ -227,7 +233,7 @@ def of_scipys(sample: Any, what: str, zeros: bool) -> Bounds:
 def reported(low: Array, high: Array) -> tuple[Array, Bounds | None]:
     """One number for each row, and the bounds if any row is censored.
 
-    The number is the value, the limit, or an interval's geometric middle.
+    The number is the value, the limit, or an interval's geometric midpoint.
     """
     if (low == high).all():
         return low, None

@@ -17,7 +17,7 @@ from .weights import column_of
 
 
 def columns(table: Table, given: Any) -> list[pd.Series]:
-    """From a name, a list of names, or a label for each row."""
+    """The columns that ``cluster=`` gives, as a name, a list of names, or a label for each row."""
     if given is None:
         return []
     if isinstance(given, bool | set | dict) or (isinstance(given, list | tuple) and not given):
@@ -48,7 +48,7 @@ def _codes(column: pd.Series) -> Array:
 
 
 def codes(found: list[pd.Series], kept: Array, rows: Rows) -> Array:
-    """Each row's unit. They are numbered by their data, so that their labels change no result."""
+    """Each row's cluster code. Clusters are numbered by their data, so labels change no result."""
     unit, count = distinct_rows(np.column_stack([_codes(column[kept]) for column in found]))
     if count < 2:
         raise GammaANOVAError(

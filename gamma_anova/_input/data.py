@@ -30,18 +30,19 @@ class Groups:
     response: str = "y"
     term: str = "group"
     n_dropped: int = 0
-    from_formula: bool = False  # if not, the user has never seen the two names above
+    from_formula: bool = False  # if not, messages leave out ``response`` and ``term``
 
     def __post_init__(self) -> None:
         check_range(self.data.stats.log_mean)
         check_some_positive(self.data.stats.n_gamma[:, 0], self.labels, "group")
 
     def summary_rows(self) -> str:
+        """A note on groups that seem to be a spreadsheet's totals, or ""."""
         nobs, log_mean = self.data.stats.nobs[:, 0], self.data.stats.log_mean[:, 0]
         return summary_rows(self.labels, nobs, nobs * np.exp(log_mean))
 
     def shape_problem(self) -> str:
-        """Why some group has no shape of its own, if one has none."""
+        """A phrase on the groups whose own shape cannot be estimated, or "" if there are none."""
         problems = [
             f"{problem} in {counted('group', self.labels[where])}"
             for problem, where in self.data.shapeless().items()
@@ -112,7 +113,7 @@ class Cells:
 
 
 def gather(rows: Rows, predictors: Array, factors: Any = None) -> Cells:
-    """Censored rows come with a code for their combination of ``factors``."""
+    """Group the rows into cells. With censoring, ``factors`` codes each row's factor levels."""
     cell, count = distinct_rows(predictors)
     first = np.empty(count, np.intp)
     first[cell[::-1]] = np.arange(cell.size)[::-1]
@@ -141,7 +142,7 @@ class Matrix:
         )
 
     def independent(self) -> Array:
-        """Which columns add something to those before them."""
+        """Which columns are linearly independent of those before them."""
         return independent(self.values)
 
 
@@ -159,7 +160,7 @@ def saturated_message(data: Data, mean_design: Array) -> str:
 
 
 def check_estimable(data: Data, mean_design: Array) -> None:
-    """Zeros cannot fix a mean by themselves."""
+    """Raise if the mean of some cell would be estimated from zeros alone."""
     seen = data.stats.n_gamma[:, 0] > 0
     if seen.all():
         return

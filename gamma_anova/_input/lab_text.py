@@ -24,7 +24,10 @@ _SIGNED = re.compile(r"([<≤＜>≥＞])\s*=?\s*(.*)", re.DOTALL)
 
 
 class Result(NamedTuple):
-    """``side`` is -1 below the ``number`` and 1 above. A word with no number names a ``limit``."""
+    """A parsed laboratory result.
+
+    ``side`` is -1 below the ``number`` and 1 above. A word with no number names a ``limit``.
+    """
 
     number: float
     side: int

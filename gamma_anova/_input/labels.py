@@ -23,7 +23,7 @@ _SUMMARY_LABEL = re.compile(
 
 
 def compact(codes: Array, size: int) -> tuple[Array, Array]:
-    """Renumber codes below ``size`` to leave out those unused. Also gives the codes kept."""
+    """Codes below ``size`` renumbered to leave out those unused, and the old codes kept."""
     if size > 4 * codes.size:
         kept, codes = np.unique(codes, return_inverse=True)
         return codes.astype(np.min_scalar_type(kept.size)), kept
@@ -33,7 +33,7 @@ def compact(codes: Array, size: int) -> tuple[Array, Array]:
 
 
 def as_index(labels: Any) -> pd.Index:
-    """Labels in an index of their own."""
+    """Labels as a new flat Index, with single-precision numbers as the decimals they print as."""
     if getattr(getattr(labels, "dtype", None), "kind", None) == "f":
         labels = as_written(pd.Series(labels))
     items = (float(str(v)) if isinstance(v, np.float32 | np.float16) else v for v in labels)
@@ -41,7 +41,7 @@ def as_index(labels: Any) -> pd.Index:
 
 
 def as_levels(column: pd.Series, what: str, order: Any = None) -> tuple[Array, pd.Index]:
-    """Codes and labels: in a categorical's order, or the one given, or else sorted."""
+    """A factor's codes and levels: in the ``order`` given, or a categorical's, or else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, labels = column.cat.codes.to_numpy(), column.cat.categories
         order = labels if order is None else order

@@ -14,13 +14,13 @@ from .._errors import GammaANOVAError, counted, listing
 from . import lab_text
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
-# What each mark means wherever it is written like this:
+# Numbers written in a way that shows whether a comma marks thousands or decimals.
 _THOUSANDS_COMMA = re.compile(r"\d,\d+,\d|\d,\d{3}\.\d|^[^,]*\.(\d\d?|\d{4,})$|^[+-]?0\.")
 _DECIMAL_COMMA = re.compile(r"^[^,]*,(\d\d?|\d{4,})$|^[+-]?(0|\d{4,})?,\d+$|\.\d{3},|\.\d{3}\.")
 
 
 class CensoredTextError(GammaANOVAError):
-    """Text such as ``<5`` where numbers were wanted. A reader that can take it knows the remedy."""
+    """Text such as ``<5`` where numbers were wanted. A caller that allows censoring rewords it."""
 
     finding: str
     column: Any
@@ -28,7 +28,7 @@ class CensoredTextError(GammaANOVAError):
 
 
 def holds_numbers(column: pd.Series) -> bool:
-    """Numbers in any container. Booleans, dates, text and categoricals are labels."""
+    """Whether a column is numeric, in any dtype. Booleans, dates, text and categoricals are not."""
     if column.dtype == object:
         return types.infer_dtype(column) in _NUMBER_KINDS
     return column.dtype.kind in "iuf" or str(column.dtype).startswith("decimal")
@@ -39,7 +39,7 @@ def _rows(column: pd.Series, where: Array) -> str:
 
 
 def as_floats(column: pd.Series, what: str) -> Array:
-    """A column with nothing missing as floats, in a new array."""
+    """A new array of floats from a column that has no missing values."""
     if holds_numbers(column):
         values = column.to_numpy(dtype=float, copy=True)
     else:
@@ -58,7 +58,7 @@ def as_floats(column: pd.Series, what: str) -> Array:
 
 
 def as_numbers(column: pd.Series, what: str) -> Array:
-    """`as_floats`, all finite."""
+    """A column as floats, checked to be finite."""
     values = as_floats(column, what)
     if not np.isfinite(values).all():
         bad = ~np.isfinite(values)
@@ -78,7 +78,7 @@ def _parse(item: Any) -> float:
 
 
 def as_response(column: pd.Series, what: str, zeros: bool = False) -> Array:
-    """`as_numbers`, all above zero; or with ``zeros``, none below."""
+    """A column as finite floats, checked to be positive, or with ``zeros`` non-negative."""
     values = as_numbers(column, what)
     if values.size and values.min() < 0:
         raise GammaANOVAError(
@@ -107,7 +107,7 @@ def as_written(column: pd.Series) -> pd.Series:
 
 
 def separator_advice(items: Any) -> str:
-    """How to read a column's commas, points and spaces, as far as the column itself shows."""
+    """Advice on a column's thousands and decimal separators, as far as its values show them."""
     texts = [t.strip() for t in items if isinstance(t, str)]
     texts = [t for t in texts if re.fullmatch(r"[+-]?[\d.,'’\s]*\d", t)]
     gap = next((m[1] for t in texts if (m := re.search(r"\d(['’\s])\d{3}", t))), None)
@@ -162,6 +162,6 @@ def _text_advice(items: pd.Series, bad: Array, texts: list[str]) -> str:
 
 
 def units_advice(bad: Array, first: str) -> str:
-    """For text in the first row alone."""
+    """Advice to skip a row of units, if only the first row is unreadable text; otherwise ""."""
     is_units = bad[0] and bad.sum() == 1 < bad.size and not re.match(r"[+-]?[\d.,\s]+$", first)
     return " For a row of units under the header, read the file with skiprows=[1]." * bool(is_units)

@@ -22,13 +22,13 @@ def is_polars(value: Any) -> bool:
 
 
 def is_frame(data: Any) -> bool:
-    """Whether it is a pandas or polars DataFrame."""
+    """Whether ``data`` is a pandas or polars DataFrame."""
     polars = is_polars(data) and type(data).__name__ == "DataFrame"
     return polars or isinstance(data, pd.DataFrame)
 
 
 def is_censored_data(sample: Any) -> bool:
-    """Whether it is SciPy's ``CensoredData``."""
+    """Whether ``sample`` is SciPy's ``CensoredData``."""
     return type(sample).__name__ == "CensoredData"
 
 
@@ -86,9 +86,8 @@ def as_series(values: Any, what: str) -> pd.Series:
 def is_missing(column: pd.Series) -> Array:
     missing = column.isna().to_numpy()
     if types.is_extension_array_dtype(column.dtype) and column.dtype.kind == "f":
-        missing = missing | np.isnan(
-            column.to_numpy(float, na_value=np.nan)
-        )  # NaN is not null here
+        # In these dtypes, NaN is distinct from null.
+        missing = missing | np.isnan(column.to_numpy(float, na_value=np.nan))
     return missing
 
 
@@ -121,7 +120,7 @@ class Table:
         return self._fetched[name]
 
     def chosen(self, column: pd.Series) -> pd.Series:
-        """The subset's part of a column that has every row, in order."""
+        """A full-length column, in the data's order, restricted to the subset."""
         values = column.array if self._chosen is None else column.array[self._chosen]
         # The dtype is restated, or pandas would take objects for text or dates.
         return pd.Series(values, self.index, column.dtype, copy=False)
@@ -130,7 +129,7 @@ class Table:
         return pd.DataFrame({name: self.column(name) for name in names}, self.index, copy=False)
 
     def find(self, name: Any) -> str:
-        """A sentence on where a column that is not there may have got to."""
+        """A hint on why a column is absent: in the index, under a title, unsplit, or misspelt."""
         if name in self.index.names:
             return " It is in the index: call reset_index() first."
         top = self._data.head(_ROWS_ABOVE_HEADER)
@@ -149,7 +148,7 @@ class Table:
 
 
 def _chosen_rows(subset: Any, index: pd.Index) -> Array:
-    """As in statsmodels, ``subset`` is a flag for each row, or labels of the index."""
+    """The mask of ``subset``: as in statsmodels, a boolean for each row, or labels of the index."""
     if isinstance(subset, str):
         raise ArgumentTypeError(
             f"subset takes flags, not text: write subset=data.eval({subset!r})."
@@ -186,7 +185,7 @@ def _sliced(subset: slice, index: pd.Index) -> Array:
             f"subset={subset} must run between labels of the index. For positions, write "
             "subset=data.index[start:stop]."
         ) from None
-    with suppress(TypeError):  # it could not be positions
+    with suppress(TypeError):  # the slice cannot be read as positions
         if not np.array_equal(np.sort(place[subset]), place[chosen]):
             warn(
                 f"subset={subset} is read as labels of the index, with its end included, as in "
@@ -201,10 +200,10 @@ def can_align(own: pd.Index, index: pd.Index) -> bool:
 
 
 def per_row(values: Any, index: pd.Index, what: str, by_label: bool = True) -> pd.Series:
-    """Any argument that has a value for each row, on the rows' ``index``.
+    """Align an argument that has a value for each row with the rows' ``index``.
 
     pandas values are matched by their labels, and others by position. Without ``by_label`` the rows
-    have no labels of their own, so all are.
+    have no labels of their own, so all values are matched by position.
     """
     column = as_series(values, what)
     if by_label and isinstance(values, pd.Series | pd.DataFrame) and not column.index.equals(index):

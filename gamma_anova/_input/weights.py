@@ -25,7 +25,7 @@ def _refuse(column: pd.Series, where: Array, problem: str, remedy: str) -> None:
 
 
 def column_of(table: Table, option: str, given: Any) -> pd.Series:
-    """A column by its name, or a value for each row of the data."""
+    """The column that an argument gives, as a name or as a value for each row of the data."""
     if np.ndim(given) == 0:
         if given not in table.names:
             raise GammaANOVAError(
@@ -62,12 +62,12 @@ def read(option: str, column: pd.Series) -> Array:
 
 
 def fields(weights: dict[str, Array], kept: Array) -> dict[str, Any]:
-    """As `Rows` has them. Weights that are all 1 are none."""
+    """The kept rows' weights as keyword arguments of `Rows`, leaving out any that are all 1."""
     return {_FIELDS[name]: w[kept] for name, w in weights.items() if (w[kept] != 1).any()}
 
 
 def of_exposure(exposure: Array, index: pd.Index) -> Array:
-    """The offset that an exposure stands for."""
+    """The offset for an exposure: its log."""
     _refuse(
         pd.Series(exposure, index),
         exposure <= 0,
@@ -80,7 +80,7 @@ def of_exposure(exposure: Array, index: pd.Index) -> Array:
 def divide(
     y: Array, bounds: Bounds | None, offset: Array, index: pd.Index
 ) -> tuple[Array, Bounds | None]:
-    """With a log link, an offset is a divisor of the response."""
+    """The response and bounds divided by exp(offset), which is an offset's effect in a log link."""
     _refuse(
         pd.Series(offset, index),
         np.abs(offset) > _LARGEST_OFFSET,

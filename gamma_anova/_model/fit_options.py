@@ -44,7 +44,7 @@ _SETTINGS = ("cov_type", "cov_kwds", "df_resid_inference", "n_groups")
 
 
 def check(method: str, options: dict[str, Any]) -> None:
-    """Refuse an unknown keyword. Another optimiser's tuning is let be: it cannot change the fit."""
+    """Refuse an unknown keyword. Another optimiser's options pass: they cannot change the fit."""
     own = _OPTIMISERS[check_choice("method", method, _OPTIMISERS)]
     known = [*_COMMON.split(), *(own or "").split()]
     for name in options:
@@ -58,7 +58,7 @@ def check(method: str, options: dict[str, Any]) -> None:
 
 
 def _whole(steps: Array) -> Array:
-    """From 0, in the longest unit that measures them all; or infinite, if none is found."""
+    """Times as whole steps from 0, in the longest unit that divides them; infinite if none does."""
     steps = steps - steps[0]
     if steps.dtype.kind == "f":
         steps = steps / np.diff(steps).min(initial=np.inf) if (steps % 1).any() else steps
@@ -69,12 +69,10 @@ def _whole(steps: Array) -> Array:
 
 
 def _periods(times: pd.Series) -> Array:
-    """Whole numbers from 0 that keep the gaps between the times. Labels have none."""
+    """Times as whole numbers from 0 that keep the gaps between them. Labels get no gaps."""
     codes, distinct = pd.factorize(times, sort=True)
-    distinct, most = (
-        pd.Index(list(distinct)),
-        2 * len(times),
-    )  # past that statsmodels renumbers them
+    # statsmodels renumbers the periods if they run past ``most``.
+    distinct, most = pd.Index(list(distinct)), 2 * len(times)
     kind = types.infer_dtype(distinct)
     if kind.startswith(("date", "period")):
         dates = pd.DatetimeIndex(getattr(distinct, "start_time", distinct))
@@ -129,7 +127,7 @@ def sandwich(
     cov_kwds: Any,
     use_t: bool,
 ) -> tuple[Array, dict[str, Any]]:
-    """A root of the robust covariance, and the attributes that describe it.
+    """A square root of the sandwich covariance, and the result attributes that describe it.
 
     The ``scores`` are in a basis where the information is the identity, so nothing cancels.
     """
@@ -170,6 +168,7 @@ def sandwich(
 
 
 def root_of(covariance: Array) -> Array:
+    """``L`` with ``L @ L.T`` the covariance, after setting any negative eigenvalues to 0."""
     scale = np.sqrt(np.abs(np.diag(covariance))).clip(min=1e-300)
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     return scale[:, None] * vectors * np.sqrt(values.clip(min=0))

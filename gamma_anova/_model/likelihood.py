@@ -20,7 +20,7 @@ from .._input.data import Matrix
 
 @dataclass(frozen=True)
 class Outline:
-    """What a model knows without its data. With no design of the mean, ``n_columns`` is 0."""
+    """A model's names and sizes, without its data. With no mean design, ``n_columns`` is 0."""
 
     names: list[str]
     nobs: int
@@ -30,11 +30,11 @@ class Outline:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Each of the cells' `Fit.predictors` is one of the ``maps`` times the parameters.
+    """The likelihood of the cells, whose `Fit.predictors` are the ``maps`` times the parameters.
 
-    ``solve`` maximises it for any statistics of these cells, and ``solution`` is its maximum here.
-    ``designs`` are the mean and shape designs of a regression. With a ``sandwich``, the solution is
-    that of clustered rows' equations instead, and this is a root of its covariance, and its df.
+    ``solve`` maximises it for any statistics of these cells, and ``solution`` is the observed MLE.
+    ``designs`` are the mean and shape designs of a regression. For clustered rows, ``solution``
+    solves their estimating equations, and ``sandwich`` is a root of its covariance, and its df.
     """
 
     data: Data
@@ -69,7 +69,7 @@ class Likelihood:
         return log_mean - np.log(self.data.unit), *others
 
     def by_row(self) -> Likelihood:
-        """The same likelihood with a cell for each observation."""
+        """An equivalent likelihood with a cell for each observation."""
         rows = self.data.require_rows()
         each = replace(rows, cell=np.arange(rows.y.size))
         data = replace(self.data, stats=self.data.by_row(), cv2=None, rows=each)
@@ -79,9 +79,8 @@ class Likelihood:
         """Each cell's log-likelihood."""
         kernel, rows = self.stats.kernel(*self.predictors(params)), self.data.rows
         terms = (kernel - self.stats.log_sum(self.data.unit))[:, 0]
-        if (
-            rows is not None and rows.offset is not None
-        ):  # the density is that of the undivided rows
+        # The density is that of the response before its division by exp(offset).
+        if rows is not None and rows.offset is not None:
             terms -= np.bincount(rows.cell, rows.frequencies * rows.offset * rows.measured)
         return terms
 
@@ -97,7 +96,7 @@ class Likelihood:
         return np.sum([score * m for score, m in pairs], axis=0)
 
     def information(self, params: Array, basis: Array | None = None) -> Array:
-        """The observed information, likewise."""
+        """The observed information, in the parameters or in the columns of ``basis``."""
         maps, cells = self._maps(basis), self._derivatives(params).observed_information()
         half = sum(
             maps[i].T @ (weight * maps[j]) / (1 + (i == j))
@@ -120,7 +119,7 @@ class Likelihood:
         return basis @ linalg.solve_triangular(lower, identity, lower=True).T
 
     def dispersion_check(self) -> dispersion.DispersionCheck | None:
-        """None for a one-way fit, which its analysis checks."""
+        """A regression's check for overdispersion; None for a one-way fit, which has its own."""
         if self.data.rows is None or self.designs is None:
             return None
         return self.data.dispersion_in_regression(self.solution, *self.designs)
@@ -136,7 +135,7 @@ class Likelihood:
 
 
 def checked_fit(model: Regression, stats: Stats, near: Fit | None = None) -> Fit:
-    """The fit to observed data, searched for thoroughly."""
+    """The MLE for observed data, from many starts. Raises if the likelihood has no maximum."""
     fit = model.fit(stats, random_starts=THOROUGH, near=near)
     if np.isnan(fit.kernel).any() or (fit.shape > 1e27).any():
         cause = "the means can fit some rows exactly, and their shape then grows without limit"
@@ -154,14 +153,14 @@ def checked_fit(model: Regression, stats: Stats, near: Fit | None = None) -> Fit
 
 
 def separate(*designs: Array) -> tuple[Array, ...]:
-    """The maps of predictors that share no parameter."""
+    """The block-diagonal `Likelihood.maps` of linear predictors that share no parameter."""
     return tuple(np.split(linalg.block_diag(*designs), len(designs)))
 
 
 def of_regression(
     data: Data, x: Matrix, z: Matrix, zeros: Matrix | None, solution: Fit | None = None
 ) -> Likelihood:
-    """The likelihood of designs of full rank: the mean's, the shape's and any of the zeros."""
+    """The likelihood of full-rank designs for the mean, the shape and any probability of a zero."""
     model = Regression(x.values, z.values)
     if not in_span(model.x, np.ones(len(model.x))):  # with no intercept, the units matter
         data = replace(data, stats=data.stats.shifted(-np.log(data.unit)), unit=1.0)

@@ -115,13 +115,15 @@ class GammaModel(GenericLikelihoodModel):
         formula : str
             The model of the log mean, such as ``"y ~ C(a) * C(b) + x"``.
         data : DataFrame
+            The columns that the formulas name.
         shape_formula : str, optional
             The model of the log shape, such as ``"~ C(a)"``. The default is one shape.
         zeros, zero_formula, var_weights, freq_weights
-            As in `GammaANOVA`. So is ``offset(...)`` in the formula.
+            As in `GammaANOVA`, and so is ``offset(...)`` in the formula.
         subset : array_like, optional
             The rows to use: True or False for each, or labels of the index.
         missing : {"drop", "raise"}
+            What to do with rows that have a missing value.
         """
         refuse_keywords(unknown)
         options = frame.Options(
@@ -161,7 +163,7 @@ class GammaModel(GenericLikelihoodModel):
         n_dropped: int,
         new_rows: NewRows | None = None,
     ) -> None:
-        """With an `Outline` alone, it is a model whose data have been removed."""
+        """Initialise from a likelihood, or from an `Outline` if the data have been removed."""
         self._source, self._response = source, response
         self._new_rows, self.n_dropped = new_rows, n_dropped
         if isinstance(source, Outline):
@@ -194,7 +196,7 @@ class GammaModel(GenericLikelihoodModel):
         self.df_model, self.df_resid = self._outline.n_means - 1, self.nobs - self.nparams
 
     def _in_order(self, params: Any) -> Array:
-        """Parameters with their names go by those."""
+        """Parameters as an array in the model's order, matched by name if they are labelled."""
         names = self._outline.names
         named = isinstance(params, pd.Series) and set(params.index) == set(names)
         return np.asarray(params[names] if named and params.index.is_unique else params)
@@ -230,7 +232,7 @@ class GammaModel(GenericLikelihoodModel):
     def _mean_rows(self, exog: Any, offset: Any, exposure: Any) -> tuple[Array, Array]:
         """For each row, the weights on the parameters that give its log mean, and its offset.
 
-        As in statsmodels, an array's new rows have no offset unless they are given one.
+        As in statsmodels, new rows for a model built from arrays have no offset unless given one.
         """
         rows, added = self._design_at(exog)
         given = {n: v for n, v in (("offset", offset), ("exposure", exposure)) if v is not None}
@@ -290,8 +292,8 @@ class GammaModel(GenericLikelihoodModel):
             start = solution if start_params is None else self._in_order(start_params)
             attempts.append((start, method, {}))
         if method == "newton":
-            # It is undamped, so may fail from the user's start, and its tolerance suits no units
-            # in particular. From the maximum take one step, or none if that would be noise.
+            # statsmodels' Newton is undamped, so may fail from the user's start, and its tolerance
+            # ignores the units. From the maximum take one step, or none if that would be noise.
             attempts += [(solution, method, {"tol": t, "ridge_factor": 0}) for t in (1e300, np.inf)]
             # It also inverts the Hessian, which a predictor far from zero can make singular.
             attempts.append((solution, "bfgs", {"gtol": np.inf}))
@@ -335,7 +337,7 @@ def _check_sizes(likelihood: Likelihood) -> None:
 
 
 def _shown_to_statsmodels(likelihood: Likelihood, response: str) -> tuple[pd.Series, Any]:
-    """Copies of ``endog`` and ``exog``. For aggregates, the first is the group means."""
+    """Copies of ``endog`` and ``exog`` for statsmodels. For aggregates, ``endog`` is the means."""
     rows = likelihood.data.rows
     if rows is None:
         means = likelihood.data.unit * np.exp(likelihood.stats.log_mean[:, 0])

@@ -28,7 +28,7 @@ _CLUSTERED = "cluster (CR2)"
 
 @own_errstate
 class GammaResults(GenericLikelihoodModelResults):
-    """statsmodels results. ``bse``, ``conf_int`` and ``t_test`` are Wald's, as usual there."""
+    """A fitted `GammaModel`. As in statsmodels, ``bse``, ``conf_int`` and ``t_test`` are Wald's."""
 
     def __init__(self, model: Any, mlefit: Any) -> None:
         # The base class counts the rows of endog, which holds only the means of aggregated data.
@@ -38,7 +38,7 @@ class GammaResults(GenericLikelihoodModelResults):
         self._cache: dict[str, Any] = {}
 
     def _set_covariance(self, cov_type: str, cov_kwds: Any) -> None:
-        """``_root`` times its transpose is the covariance, in a form that keeps its digits."""
+        """Set the covariance, and its square root ``_root``, which loses fewer digits."""
         likelihood = self.model._likelihood
         if likelihood.sandwich:
             if cov_type != "nonrobust":
@@ -84,7 +84,7 @@ class GammaResults(GenericLikelihoodModelResults):
 
     @property
     def covjhj(self) -> Array:
-        """The sandwich of that and the Hessian."""
+        """The sandwich covariance, from the Hessian and the scores' outer products."""
         return self.normalized_cov_params @ np.linalg.solve(self.covjac, self.normalized_cov_params)
 
     @property
@@ -100,7 +100,7 @@ class GammaResults(GenericLikelihoodModelResults):
         return pd.Series(scores, self._index(None), name="resid")
 
     def _by_name(self, r_matrix: Any) -> Any:
-        """Weights labelled with the parameters' names go by those, as statsmodels' do not."""
+        """Labelled constraints put in the parameters' order, which statsmodels does not do."""
         if isinstance(r_matrix, tuple):
             return (self._by_name(r_matrix[0]), *r_matrix[1:])
         if isinstance(r_matrix, pd.Series | pd.DataFrame):
@@ -151,11 +151,11 @@ class GammaResults(GenericLikelihoodModelResults):
         offset: Any = None,
         exposure: Any = None,
     ) -> Prediction:
-        """`predict` with intervals for the means: call ``summary_frame`` on what it returns.
+        """The predicted means with confidence intervals: call ``summary_frame`` on the result.
 
         ``method="likelihood"`` holds its level in small samples and refits the model for each
-        distinct row. ``"wald"`` is immediate, and right in large samples. The default is the first,
-        unless the fit has a ``cov_type``, which only the second can use.
+        distinct row. ``"wald"`` is immediate, and right in large samples. The default is
+        ``"likelihood"``, unless the fit has a ``cov_type``, which only ``"wald"`` can use.
         """
         sandwich = self.cov_type != "nonrobust"
         if method is None:
@@ -236,7 +236,7 @@ class Prediction:
     _log_error: Array
     _rows: Array
     _likelihood: Likelihood | None  # None for Wald intervals
-    _df: float = np.inf  # of their t distribution
+    _df: float = np.inf  # of the Wald intervals' t distribution
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper limits, a row for each prediction."""

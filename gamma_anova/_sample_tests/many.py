@@ -25,7 +25,7 @@ from .._simulation import Simulations
 
 
 def check_dispersion(data: responses.Responses, equal_shape: bool) -> None:
-    """Warn if the model understates the spread of more responses than chance explains."""
+    """Warn if the model understates the variance of more responses than chance explains."""
     if not data.good.size:
         return
     check = dispersion.check_groups(data.stats.sets(data.good), data.cv2[:, data.good], equal_shape)
@@ -59,7 +59,7 @@ def _one_at_a_time(
     method: str,
     simulations: Simulations,
 ) -> dict[int, TestResult]:
-    """The results of the responses that can be tested. It warns once of the others."""
+    """Test each ``chosen`` response by itself, with one warning for all that cannot be tested."""
     results, refused, wide = {}, {}, []
     quiet = Simulations(simulations.n_resamples, simulations.seed, False)
     with simulations.progress.task("responses", chosen.size) as tick:
@@ -94,7 +94,7 @@ def test(
     method: str,
     simulations: Simulations,
 ) -> TestResult:
-    """Each response gets the p-value that it would get alone; ``n_resamples`` is the fewest run."""
+    """Test equal means in each response as if it were alone. ``n_resamples`` is the fewest run."""
     hypothesis, stats, good = hypotheses.lookup("means", equal_shape), data.stats, data.good
     df, values = hypothesis.df(stats.n_groups), np.full((2, stats.n_sets), np.nan)
     wording, description, notes = hypothesis.wording, hypotheses.METHODS[method], []
@@ -133,7 +133,7 @@ def _together(
     method: str,
     simulations: Simulations,
 ) -> Array:
-    """Rows of statistics and p-values: NaN, except in the ``good`` columns."""
+    """A row of statistics and one of p-values, computed in batches; NaN outside ``good``."""
     out = np.full((2, stats.n_sets), np.nan)
     sizes = stats.nobs[:, good]
     pattern = np.zeros(good.size, dtype=int)

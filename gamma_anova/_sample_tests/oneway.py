@@ -59,7 +59,8 @@ def gamma_oneway(
     equal_shape : bool
         Whether the groups share a shape.
     method : {"bootstrap", "bartlett", "monte_carlo", "cat", "chi2"}
-        For many responses ``"bartlett"`` is far the quickest, and has no floor.
+        For many responses ``"bartlett"`` is by far the quickest, and its p-values are not bounded
+        below by 1 / (n_resamples + 1).
     n_resamples, rng
         As in `GammaANOVA`. Each response gets the p-value that it would get alone.
     equal_var : bool, optional
@@ -68,8 +69,8 @@ def gamma_oneway(
     Returns
     -------
     TestResult
-        Of many responses, those that cannot be tested are NaN, with one warning for them all. A
-        single one raises an error, except where SciPy also gives NaN and a warning.
+        Among many responses, those that cannot be tested are NaN, with one warning for them all. A
+        single response raises an error, except where SciPy also gives NaN and a warning.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Tripathi and Keating's (2013) tests of shapes."""
+"""Tripathi and Keating's (2013) tests of shapes, based on ``R = n ln(AM/GM)``."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def _tails(method: str, n: float, total: float, shape: float) -> tuple[float, fl
 
 
 def interval(method: str, n: float, total: float, guess: float, alternative: str) -> Any:
-    """The limits of a shape, as a function of alpha."""
+    """The confidence limits of a shape, as a function of alpha."""
     tails = partial(_tails, method, n, total)
     return partial(spread_law.shape_limits, tails, guess, alternative=alternative)
 
@@ -80,7 +80,7 @@ def shape_test(
     shape : float
         The shape under the null hypothesis.
     alternative : {"two-sided", "greater", "less"}
-        Of the true shape. A shape above 1 is a failure rate that rises.
+        How the true shape compares with ``shape``. A shape above 1 is an increasing failure rate.
     method : {"exact", "beta", "chi2"}
         The exact distribution; the conservative bounds of Tripathi and Keating's Theorems 1 and
         2; or their two-moment chi-square.
@@ -127,8 +127,9 @@ def shape_test(
 def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResult:
     """Tripathi and Keating's F test that one sample has the same shape as the others.
 
-    It rests on ``2 a R`` being nearly chi-square, which needs shapes above 1. Below that it is
-    conservative, and ``GammaANOVA.test("shapes")`` is better.
+    It rests on ``2 a R`` being nearly chi-square, where ``a`` is the shape and ``R = n ln(AM/GM)``.
+    That needs shapes above 1. Below 1 it is conservative, and ``GammaANOVA.test("shapes")`` is
+    better.
 
     Parameters
     ----------
@@ -136,7 +137,7 @@ def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResul
         Of two, the first is set against the second (their section 4). Of more, the smallest is
         set against the rest (section 5.4); the earliest, if several are smallest.
     alternative : {"two-sided", "greater", "less"}
-        Of that sample's shape, relative to the others'.
+        How that sample's shape compares with the others'.
 
     Returns
     -------
@@ -177,9 +178,9 @@ def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResul
 
 @own_errstate
 def dirichlet_shape_test(x: Any, y: Any, shape: float) -> TestResult:
-    """Tripathi and Keating's Theorem 3: two samples with one scale both have a target shape.
+    """Tripathi and Keating's Theorem 3: test that two samples of one scale have a target shape.
 
-    It rejects when the product ``Q`` of the values' shares of their total is small. That happens
+    It rejects when the product ``Q`` of the values' fractions of their total is small. That happens
     when the shapes differ around the target, and also when both are below it or the scales
     differ. With no target, use `shape_ratio_test`.
 

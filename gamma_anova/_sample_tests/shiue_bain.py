@@ -26,10 +26,13 @@ _METHODS = {
 
 
 def nominal_pvalue(stats: Stats, equal_shape: bool, alternative: str) -> Array:
-    """Chang et al.'s equations 2.2 and 2.4: the ratio of means is ``F(2 n1 a1, 2 n2 a2)``."""
+    """The p-value from Chang et al.'s equations 2.2 and 2.4.
+
+    The ratio of means is ``F(2 n1 a1, 2 n2 a2)``, for sizes ``n`` and shapes ``a``.
+    """
     first, second = stats.nobs * hypotheses.lookup("means", equal_shape).alternative(stats).shape
     log_odds = stats.log_mean[0] - stats.log_mean[1] + np.log(first / second)
-    # Only the smaller of the two shares keeps its digits, so both tails are taken from it.
+    # Of the beta variate and its complement only the smaller is accurate, so both tails use it.
     share, flip = special.expit(-np.abs(log_odds)), log_odds > 0
     a, b = np.where(flip, second, first), np.where(flip, first, second)
     near, far = special.betainc(a, b, share), special.betaincc(a, b, share)
@@ -55,7 +58,7 @@ def shiue_bain_test(
     equal_shape : bool
         True for Shiue and Bain (1983), False for Shiue, Bain and Engelhardt (1988).
     alternative : {"two-sided", "greater", "less"}
-        Of the mean of ``x``, relative to that of ``y``.
+        How the mean of ``x`` compares with that of ``y``.
     method : {"f", "bootstrap"}
         ``"f"`` is the published approximation, which rejects about 8% at 5% in samples of ten.
         ``"bootstrap"`` corrects its level by simulation, in place of Grice and Bain's tables.

@@ -1,7 +1,7 @@
 """Pickles. Each holds a format number, a kind, and a state that names no private class.
 
-They all call `restore` as ``gamma_anova._restore``, and that name is kept for good. A change to a
-state needs a new `FORMAT`, and a step in `restore` that brings the older states up to it.
+All pickles call `restore` as ``gamma_anova._restore``, a name that is kept for good. A change to
+a state needs a new `FORMAT`, and a step in `restore` that brings the older states up to it.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ def _register(kind: str, cls: Any, save: Any) -> None:
         return restore, (FORMAT, kind, save(self), *subclass)
 
     def set_state(self: Any, old: dict[str, Any]) -> None:
-        """Only a pickle of format 1 comes here."""
+        """Load a pickle of format 1, the only format that calls ``__setstate__``."""
         vars(self).update(vars(restore(2, kind, format1.UPGRADES[kind](old))))
 
     cls.__reduce_ex__ = reduce

@@ -51,7 +51,7 @@ _CLASSES = (
 
 
 class _Old:
-    """Takes whatever attributes a pickle gives it."""
+    """A stand-in for a removed class, which takes whatever attributes a pickle gives it."""
 
 
 def stand_in_for_moved_modules() -> None:

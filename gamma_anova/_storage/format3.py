@@ -1,7 +1,7 @@
 """States of format 3, brought up to format 4, which records how each p-value came about.
 
-Kept tests get today's keys. One whose method has since been corrected is left out, and so is run
-again from the stored seed when it is asked for. So is one that took no simulation.
+Cached tests get the current keys. A test is left out if its method has since been corrected, or if
+it needed no simulation. It is then run again from the stored seed when it is asked for.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ def _gamma_source(test: TestResult) -> Source:
 
 
 def _robust_sources(test: TestResult, partners: list[TestResult]) -> tuple[Source, ...]:
-    """Nothing, unless the partner that it was compared with is among those kept."""
+    """The sources of a robust p-value; none if its partner gamma test is not stored."""
     pvalue = test.estimates.get("p_permutation", test.pvalue)
     own = Source("permutation", pvalue, test.n_resamples or 0)
     if "p_gamma" not in test.estimates:

@@ -11,7 +11,7 @@ _FIRST_SENTENCE = re.compile(r"""(?:(?<!\w)'[^']*'|"[^"]*"|.)*?(?:\.(?= [A-Z.])|
 
 
 def _split(note: str) -> tuple[str, str]:
-    """Its first sentence was its finding, and the rest advice."""
+    """A format 4 note split into its finding, which is the first sentence, and its advice."""
     found = _FIRST_SENTENCE.match(note)
     end = found.end() if found else len(note)
     return note[:end], note[end:].lstrip()

@@ -83,7 +83,10 @@ def take(source: Any, keys: str) -> Any:
 
 
 def _cells(source: Data) -> State:
-    """The rows, and the statistics of complete data or aggregates. Others are rebuilt."""
+    """The state of a `Data`. Statistics of complete data, zeros or aggregates are stored.
+
+    Those of other data are rebuilt from the rows.
+    """
     stats, state = source.stats, take(source, "unit cv2") | {"rows": take(source.rows, _ROWS)}
     if isinstance(stats, Hurdle):
         state["hurdle"], stats = take(stats, "nobs design fewest"), stats.positive
@@ -122,7 +125,7 @@ def _pickles(value: Any) -> bool:
 
 
 class _Borrowed(dict[str, Any]):
-    """A formula's functions and constants. A copy has them all; a pickle, those it can hold."""
+    """A formula's functions and constants. A copy keeps all, and a pickle those it can store."""
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return dict, ({name: value for name, value in self.items() if _pickles(value)},)
@@ -184,7 +187,7 @@ def load_frame(state: State) -> Frame:
 
 
 def finished(kept: dict[Any, Any]) -> dict[Any, Any]:
-    """The tests and tables among what an analysis has kept."""
+    """The tests and tables in an analysis's cache."""
     return {k: value for k, value in kept.items() if isinstance(value, TestResult | pd.DataFrame)}
 
 
@@ -292,7 +295,7 @@ def _load_model(state: State) -> GammaModel:
 
 
 def fit(attributes: dict[str, Any]) -> State:
-    """statsmodels' own attributes are kept under its names for them."""
+    """The state of a `GammaResults`. statsmodels' own attributes keep its names for them."""
     ours = ("model", "endog", "exog", "_root", "_cache")
     return {
         "model": attributes["model"],

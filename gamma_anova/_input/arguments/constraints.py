@@ -1,4 +1,4 @@
-"""Linear functions of the groups, written as numbers, as a mapping or in words."""
+"""Linear constraints and contrasts of the groups, written as numbers, a mapping or text."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def _check_numbers(source: str, labels: pd.Index, constants: bool) -> None:
 
 
 def _parse(source: Any, labels: pd.Index, has_constants: bool = True) -> tuple[Array, Array]:
-    """Coefficients, a row per constraint, and their constants."""
+    """The matrix of coefficients, with a row per constraint, and the constants."""
     k = len(labels)
     if isinstance(source, list | tuple) and source and all(isinstance(s, str) for s in source):
         source = ", ".join(source)
@@ -93,7 +93,7 @@ def _parse(source: Any, labels: pd.Index, has_constants: bool = True) -> tuple[A
 
 
 def in_words(weights: Array, labels: pd.Index, pattern: str = "{}") -> str:
-    """Such as ``a - 0.5 b - 0.5 c``."""
+    """A linear combination of the groups as text, such as ``a - 0.5 b - 0.5 c``."""
     parts = [
         ("- " if w < 0 else "+ ")
         + ("" if abs(w) == 1 else f"{abs(w):.4g} ")

@@ -34,7 +34,7 @@ def check_flag(name: str, value: Any, optional: bool = False) -> Any:
 
 
 def check_zeros(zeros: Any, model: Any = None, name: str = "zero_formula") -> bool:
-    """Whether zeros are allowed. A ``model`` of them needs that."""
+    """Whether zeros are allowed. Raises if they are not, and a ``model`` of them is given."""
     allowed = check_choice("zeros", zeros, ("raise", "hurdle")) == "hurdle"
     if model is not None and not allowed:
         raise GammaANOVAError(f'{name} is the model of the zeros, so pass zeros="hurdle" too.')
@@ -119,6 +119,7 @@ def resolve_seed(rng: Any) -> int:
 
 
 def check_reachable(alpha: float, n_resamples: int, otherwise: str = "") -> None:
+    """Raise if the smallest simulated p-value, 1 / (n_resamples + 1), is above ``alpha``."""
     if 1 / (n_resamples + 1) > alpha:
         raise GammaANOVAError(
             f"With n_resamples={n_resamples} no p-value can reach alpha={alpha:g}. Raise it to "
@@ -127,7 +128,7 @@ def check_reachable(alpha: float, n_resamples: int, otherwise: str = "") -> None
 
 
 def refuse_keywords(names: Iterable[str]) -> None:
-    """Those that a formula's constructor does not have, with advice for statsmodels' own."""
+    """Raise for an unknown keyword of a formula's constructor, with advice for statsmodels' own."""
     remedies = {
         "exposure": " Add it to the formula, as in 'y ~ x + offset(np.log(years))'.",
         "offset": " Add it to the formula, as in 'y ~ x + offset(log_years)'.",

@@ -24,7 +24,7 @@ _RANGES = {"shapes": (1e-4, 1e24), "nobs": (1, MAX_NOBS), "zeros": (0, 0.9999)}
 
 
 def per_group(**given: Any) -> list[Array]:
-    """Positive numbers, one for each group or one for all, as columns."""
+    """Each argument checked and broadcast to a column with a row per group."""
     arrays, order = [], None
     for name, value in given.items():
         if name == "zeros" and isinstance(value, str):
@@ -69,6 +69,7 @@ def hypothesis_for(
 
 
 def truth(means: Array, shapes: Array, zeros: Array) -> Fit:
+    """The population to simulate from, as a `Fit`. ``zeros`` are the probabilities of a zero."""
     log_mean = np.log(means) - np.log(means.max())
     check_range(log_mean)
     return Fit(log_mean, shapes, np.zeros(1), (log_odds(zeros, 1 - zeros),) * bool(zeros.any()))

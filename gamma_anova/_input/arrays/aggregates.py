@@ -19,11 +19,11 @@ from ..table import as_series, is_missing, per_row
 from .samples import check_labels
 
 _LABELLED = pd.Series | pd.DataFrame | dict
-_TOLERATED_ERROR = 0.01  # in a spread, relative to it
+_TOLERATED_ERROR = 0.01  # relative error in a spread, s = ln(AM/GM)
 
 
 def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, n_zeros: Any, labels: Any) -> Groups:
-    """``mean_log`` is that of the positive rows; the rest are of all the rows."""
+    """Groups from aggregates. ``mean_log`` is of the positive rows, and the rest of all rows."""
     given = {"nobs": nobs, "mean": mean, "mean_log": mean_log}
     given |= {name: v for name, v in (("std", std), ("n_zeros", n_zeros)) if v is not None}
     labels, table = _align(given, labels)
@@ -130,7 +130,7 @@ def _align(given: dict[str, Any], labels: Any) -> tuple[pd.Index, dict[str, pd.S
 
 
 def _float_error(mean_log: Array, nobs: Array) -> Array:
-    """What summing in double precision may leave."""
+    """The error that summing in double precision may leave in ``log(mean) - mean_log``."""
     return np.finfo(float).eps * (1 + np.abs(mean_log)) * (2 + np.sqrt(nobs) / 4)
 
 

@@ -22,7 +22,7 @@ def _unnamed(count: int) -> list[str]:
 
 
 def _as_frame(values: Any, patsy_names: bool) -> pd.DataFrame:
-    """With the labels that it has, flags as numbers, and what is masked as missing."""
+    """A design as a DataFrame with any labels it has, booleans as numbers, masked values as NaN."""
     if isinstance(values, pd.DataFrame | pd.Series):
         table = pd.DataFrame(values)
     elif is_frame(values) or isinstance(values, Mapping) or np.asarray(values).dtype.names:

@@ -22,7 +22,10 @@ from .samples import from_samples
 
 @dataclass(frozen=True)
 class Responses:
-    """A column of ``stats`` for each response, the ``good`` ones, and the shape of the results."""
+    """Many responses, a column of ``stats`` each. ``good`` indexes those that can be tested.
+
+    ``shape`` is the array shape of the results.
+    """
 
     values: list[Array]
     present: list[Array]
@@ -31,7 +34,7 @@ class Responses:
     good: Array
     shape: tuple[int, ...]
     single: bool
-    with_zeros: Array  # the responses that are good but for their zeros, if those are allowed
+    with_zeros: Array  # the responses kept out of ``good`` for their zeros, if those are allowed
 
     def samples(self, response: int) -> list[Array]:
         """One response's values in each group."""
@@ -51,7 +54,7 @@ def read(
     equal_shape: bool,
     zeros: bool,
 ) -> Responses:
-    """A response that cannot be tested gets a warning, or an error if it is the only one."""
+    """Check and summarise the samples. An untestable response warns, or if alone may raise."""
     check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
     check_group_limit(len(samples), "The input")
     keep_heap_warm()
@@ -147,7 +150,7 @@ def _as_floats(sample: Any, what: str) -> Array:
 def _align(
     samples: tuple[Any, ...], axis: Any, keepdims: bool
 ) -> tuple[list[Array], list[Array], tuple[int, ...]]:
-    """Each sample and its unmasked places as (observations, responses), and the results' shape."""
+    """Each sample and its mask of present values, as (rows, responses); and the results' shape."""
     arrays = [_as_floats(sample, f"Sample {i}") for i, sample in enumerate(samples)]
     masks = [
         ~s.mask if np.ma.is_masked(s) else np.ones(a.shape, bool)

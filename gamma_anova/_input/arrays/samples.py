@@ -34,7 +34,7 @@ def check_labels(labels: Iterable[Any]) -> pd.Index:
 
 
 def read_sample(values: Any, what: str, missing: str, zeros: bool = False) -> tuple[Array, Array]:
-    """One sample's positive values, and which of the given ones they are."""
+    """One sample's checked, non-missing values, and the mask of the given values that are kept."""
     series = as_series(values, what)
     kept = ~is_missing(series)
     if missing != "drop" and not kept.all():
@@ -49,7 +49,7 @@ def read_sample(values: Any, what: str, missing: str, zeros: bool = False) -> tu
 
 
 def from_samples(samples: Any, missing: str, zeros: bool = False) -> Groups:
-    """``missing`` is "drop" or "raise", or "refuse" where the user has no such option."""
+    """Groups from samples. ``missing`` is "drop", "raise", or "refuse" if it is not an option."""
     if hasattr(samples, "columns"):
         table = Table(samples)
         samples = {name: table.column(name) for name in table.names}
@@ -76,7 +76,10 @@ def from_samples(samples: Any, missing: str, zeros: bool = False) -> Groups:
 
 
 def _read_bounds(values: Any, what: str, missing: str, zeros: bool) -> tuple[Array, Array, Array]:
-    """As `read_sample`, with two bounds for each value. The papers' tests refuse censored ones."""
+    """One sample's lower and upper bounds, and the mask of the values kept.
+
+    The papers' tests, which pass ``missing="refuse"``, refuse censored samples.
+    """
     if is_censored_data(values) and missing != "refuse":
         low, high = bounds.of_scipys(values, what, zeros)
         kept = ~bounds.says_nothing(low, high)

@@ -1,4 +1,4 @@
-"""The operators of a formula's code, with the results that they have on paper."""
+"""Arithmetic in a formula, without integer overflow or NumPy's rules for adding booleans."""
 
 from __future__ import annotations
 
@@ -15,17 +15,18 @@ def kind(value: Any) -> str:
 
 
 def are_flags(values: Any) -> bool:
+    """Whether every value is 0 or 1."""
     return bool(np.isin(np.asarray(values), (0, 1)).all())
 
 
 def overflows(floats: Any) -> bool:
-    """Whether these are too large to be integers."""
+    """Whether any of the floats is too large for a 64-bit integer."""
     values = np.asarray(floats)
     return values.dtype.kind == "f" and bool((np.abs(values) >= _INT64_LIMIT).any())
 
 
 def operate(name: str, *operands: Any) -> Any:
-    """The function of this name in `operator`. Integers are widened, and flags can be counted."""
+    """Apply the `operator` function ``name``, widening integers and counting booleans as 0 or 1."""
     function = getattr(operator, name)
 
     def converted(kinds: tuple[str, ...], to: type) -> list[Any]:

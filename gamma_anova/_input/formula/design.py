@@ -44,7 +44,10 @@ class _Coding:
 
 
 def _contrast(variable: Variable, coding: str, has_intercept: bool) -> Any:
-    """``coding`` is "own", "sum" for columns that sum to zero, or "cells" for a free level each."""
+    """A factor's contrast, for patsy.
+
+    ``coding`` is "own" for the formula's, "sum" for sum-to-zero, or "cells" for a free mean each.
+    """
     if variable.coding is None or (coding == "sum" and not variable.is_constrained):
         return patsy.Sum if coding == "sum" else None
     (reduced, names), (full, full_names) = variable.coding
@@ -67,7 +70,7 @@ def build(
     n_rows: int,
     coding: str = "own",
 ) -> Matrix:
-    """The matrix of some terms at some values of their variables.
+    """The design matrix of ``terms`` at the given ``values`` of their variables.
 
     patsy sees one made-up row, from which it settles the coding and the names. The columns are
     then products of looked-up codes, which is far quicker than its own route.
@@ -112,7 +115,7 @@ def build(
 
 @dataclass(frozen=True)
 class Aliases:
-    """The directions in which a design's coefficients are not determined, in units of ``scale``."""
+    """The null space of a design matrix whose columns are divided by ``scale``."""
 
     directions: Array
     scale: Array
@@ -127,14 +130,14 @@ class Aliases:
         return cls(directions, scale)
 
     def estimable(self, rows: Array) -> Array:
-        """Which rows of weights on the coefficients do not depend on the aliased ones."""
+        """Which ``rows``, as linear functions of the coefficients, are estimable."""
         rows = rows / self.scale
         gap = np.abs(rows @ self.directions)
         return (gap <= 1e-7 * np.abs(rows).max(axis=1, keepdims=True)).all(axis=1)
 
 
 class Design:
-    """A frame's cells, and its matrices on them."""
+    """The cells of a model frame, and the design matrices of its terms, with a row per cell."""
 
     def __init__(self, frame: Frame) -> None:
         keep_heap_warm()
@@ -149,7 +152,7 @@ class Design:
         return build(self.frame.variables, terms, self._values, self.cells.first.size, coding)
 
     def values(self, name: str) -> Array:
-        """A variable's, in each cell."""
+        """A variable's value in each cell."""
         return self._values[name]
 
     def named_terms(self) -> list[Term]:
@@ -159,7 +162,7 @@ class Design:
         return written if usable else self.frame.terms
 
     def cross(self, term: Term) -> tuple[Array, pd.Index]:
-        """`Frame.cross`, with a code for each cell."""
+        """Each cell's code for its combination of the term's levels, and the codes' labels."""
         codes, labels = self.frame.cross(term)
         return codes[self.cells.first], labels
 
@@ -177,12 +180,12 @@ class Design:
         return ""
 
     def aliasing(self, matrix: Matrix) -> str:
-        """What keeps the matrix from full rank, if anything: empty cells, or else columns."""
+        """A sentence on why the matrix lacks full rank (empty cells, or aliased columns), or ""."""
         terms = matrix.select(~matrix.independent()).terms
         return self.empty_cells(terms) or aliased_columns(matrix)
 
     def modelled(self, mean_design: Array, shape_design: Array) -> tuple[Data, Matrix | None]:
-        """The data with their model of the zeros, and its matrix, if they have any."""
+        """The data with any model of the probability of a zero, and that model's design matrix."""
         data, frame = self.cells.data, self.frame
         if frame.zero_terms is None:
             return data, None
@@ -204,7 +207,7 @@ class Design:
         return data.modelled(fewest, matrix.values), matrix
 
     def shape_problem(self, mean_design: Array, shape_terms: list[Term]) -> str:
-        """Where the means can fit exactly, so that the likelihood grows with the shape for ever."""
+        """An error message if the means can fit exactly, so that a shape's MLE is infinite."""
         data = self.cells.data
         if data.fits_exactly(mean_design):
             sizes = {name: len(self.frame.levels(name)) for name in self.frame.categorical()}

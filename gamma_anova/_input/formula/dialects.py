@@ -1,4 +1,4 @@
-"""What to say of formulas written for R: what they ask for, and how to ask for it here."""
+"""Error messages for R's formula syntax, each giving the equivalent in this package."""
 
 from __future__ import annotations
 
@@ -36,11 +36,11 @@ _COLUMN = re.compile(r"""Q\((["'])(.*?)\1\)|(?!\w+\()\b([^\W\d][\w.]*)""")
 
 
 class RandomEffects(GammaANOVAError):
-    """A formula has some. `as_cluster` words the error, from the whole of it."""
+    """A formula has random effects. `as_cluster` writes the message from the whole formula."""
 
 
 def as_cluster(formula: str) -> GammaANOVAError:
-    """It gives the call that takes the place of lme4's bars, or of aov's error strata."""
+    """An error that gives the ``cluster=`` call to replace lme4's bars or aov's error strata."""
 
     def columns(text: str) -> list[str]:
         return [quoted or bare for _, quoted, bare in _COLUMN.findall(text)]

@@ -1,4 +1,4 @@
-"""Formulas that run, but are probably not what was meant."""
+"""Warnings about formulas that run, but are probably not what was meant."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _DATE = re.compile(r"\d{4}-\d\d(-\d\d\b.*)?|\d\d?[/.-]\d\d?[/.-]\d\d(\d\d)?\b.*"
 
 
 def of_operators(misreadings: list[Misreading], variables: dict[str, Variable]) -> list[str]:
-    """Arithmetic outside ``I()``. What can mean nothing else is an error."""
+    """Warnings of arithmetic outside ``I()``; an error where it can mean nothing else."""
     notes = []
     for found in misreadings:
         if all(name not in variables or variables[name].levels is None for name in found.names):
@@ -36,7 +36,7 @@ def of_operators(misreadings: list[Misreading], variables: dict[str, Variable]) 
 def of_variables(
     response: str, rows: Rows, variables: dict[str, Variable], undeclared: list[str]
 ) -> list[str]:
-    """The ``undeclared`` ones are those that the user has not marked as groups."""
+    """Warnings of variables of a doubtful type. The ``undeclared`` are not marked as factors."""
     notes, alone = [_logged_response(response)], len(variables) == 1
     for name, variable in variables.items():
         bare, levels = variable.expression.is_bare, variable.levels
@@ -54,6 +54,7 @@ def of_variables(
 
 
 def of_frequencies(rows: Rows, variables: dict[str, Variable]) -> list[str]:
+    """Warnings of transforms that use the whole column, and so ignore frequency weights."""
     return [
         Note(
             f"{name} depends on the whole column, and sees each row once whatever its frequency.",
@@ -87,9 +88,10 @@ def _logged_response(name: str) -> str:
 
 
 def _groups_as_slope(name: str, values: Array, alone: bool) -> str:
-    """Numbers that repeat: a few of them, or any whole ones that are the formula's only term.
+    """A warning if a covariate looks like a factor.
 
-    With two values, a slope and groups are the same model.
+    Its values repeat, and are few, or are whole numbers in the formula's only term. With two
+    values, a slope and groups are the same model.
     """
     distinct = pd.unique(values)
     few = distinct.size <= _FEW_VALUES or (alone and not (distinct % 1).any())
@@ -103,7 +105,7 @@ def _groups_as_slope(name: str, values: Array, alone: bool) -> str:
 
 
 def _numbers_as_groups(name: str, levels: pd.Index, alone: bool) -> str:
-    """Text that looks like measurements, beside other terms."""
+    """A warning if a factor, in a formula with other terms, looks like measurements as text."""
     found = [m for level in levels if isinstance(level, str) and (m := _NUMBER.fullmatch(level))]
     measured = len(levels) > _FEW_VALUES or any(match[1] for match in found)
     if alone or not measured or len(found) < len(levels) / 2:

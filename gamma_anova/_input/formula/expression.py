@@ -1,4 +1,4 @@
-"""Running one piece of a formula's code, with the arithmetic that its writer means."""
+"""Evaluation of one Python expression in a formula, with the arithmetic that its writer means."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _COPIED = dict | list | set | np.ndarray | pd.Series | pd.DataFrame | patsy.Cont
 
 @dataclass(frozen=True)
 class Marked:
-    """What ``C(...)`` returns."""
+    """Values marked as a factor by ``C(...)``, with any contrast and order of levels."""
 
     data: Any
     contrast: Any = None
@@ -39,7 +39,7 @@ class Marked:
 
 
 def _blank(column: pd.Series) -> pd.Series:
-    """With empty text where it is missing. Dates, which may be written as text, stay dates."""
+    """The column with empty text where it is missing. Dates, even if tested as text, stay dates."""
     if kind(column) == "M" or (kind(column) == "b" and column.notna().all()):
         return column
     return column.astype(object).where(~is_missing(column), "")
@@ -57,7 +57,7 @@ _FALLBACKS["_blank"] = _blank
 
 
 class Expression:
-    """Code as it was written (``name``), and what it has ``borrowed`` from the caller."""
+    """A formula's expression: its text (``name``), and the objects ``borrowed`` from the caller."""
 
     def __init__(self, name: str, code: Code, borrowed: dict[str, Any]) -> None:
         self.name, self.code, self.borrowed = name, code, borrowed
@@ -69,22 +69,22 @@ class Expression:
 
     @property
     def label(self) -> str:
-        """The column's name if it is plain, or else the code."""
+        """The column's name for ``x`` or ``C(x)``, and otherwise the expression as written."""
         return str(self.columns[0]) if self.is_plain else self.name
 
     @property
     def learns(self) -> bool:
-        """Whether it calls a transform that remembers the data, such as ``center``."""
+        """Whether the expression calls a stateful transform, such as ``center``."""
         functions = ((self.borrowed | _PATSY).get(name or "") for name in self.code.called)
         return any(hasattr(f, "__patsy_stateful_transform__") for f in functions)
 
     def lost_names(self) -> list[str]:
-        """What it borrowed and a pickle could not keep."""
+        """The names of the caller's objects that the expression uses and a pickle did not keep."""
         known = self.borrowed | _PATSY | _FALLBACKS
         return [name for name in self.code.values + self.code.settings if name not in known]
 
     def gaps(self, rows: pd.DataFrame, learn_from: pd.DataFrame) -> dict[Any, Array]:
-        """By column, the rows where a missing value leaves this with no value."""
+        """By column, the rows where a missing value leaves the expression undefined."""
         gaps = {c: is_missing(rows[c]) for c in self.columns if c not in self.takes_missing}
         for fill in self._fills:
             value = self._run(fill, rows, learn_from, False)
@@ -94,9 +94,9 @@ class Expression:
         return gaps
 
     def evaluate(self, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool = False) -> Any:
-        """Its value on ``rows``, in their order. Transforms learn from the other frame.
+        """The value on ``rows``, in their order. Stateful transforms learn from ``learn_from``.
 
-        With ``numeric``, arithmetic is on numbers even if they are held as text.
+        With ``numeric``, arithmetic is on numbers even if they are stored as text.
         """
         if self.code.text in ("_column0", "C(_column0)"):  # the usual cases need no interpreter
             column = rows[self.columns[0]]
@@ -117,7 +117,7 @@ class Expression:
         return _in_order(value, index)
 
     def _run(self, text: str, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool) -> Any:
-        """With integers as they are, unless that fails, or floats show an overflow."""
+        """Evaluate ``text`` with integers, or with floats if that fails or overflows."""
         integers = [rows[c] for c in self.columns if kind(rows[c]) in ("i", "u")]
         outcomes: list[Any] = []
         causes = []
@@ -141,7 +141,7 @@ class Expression:
         self, text: str, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool, loosely: bool
     ) -> Any:
         def is_number(column: pd.Series, alias: str) -> bool:
-            """As text, "10" would rank below "9"."""
+            """Whether to convert a column to numbers. As text, "10" would rank below "9"."""
             is_ranked = alias in self.code.ordered and _has_numbers_as_text(column)
             return is_ranked or (numeric and alias in self.code.operands)
 
@@ -163,7 +163,7 @@ class Expression:
             return factor.eval(self._learned[text, loosely], values(rows))
 
     def _operand(self, column: pd.Series, numeric: bool, loosely: bool) -> pd.Series:
-        """A copy of a column, in a type whose arithmetic holds no surprise."""
+        """A copy of a column, in a dtype that is safe for arithmetic."""
         if self.is_plain:
             return column
         known = ~is_missing(column)
@@ -212,7 +212,7 @@ def unmarked(value: Any) -> Any:
 
 
 def _in_order(value: Any, index: pd.Index) -> Any:
-    """Rows put back by their labels. Other labels, as a lookup gives, are left alone."""
+    """The value with its rows in the order of ``index``, unless it has other labels (a lookup)."""
     if isinstance(value, Marked):
         return replace(value, data=_in_order(value.data, index))
     extra = value.index.nlevels - index.nlevels  # groupby puts its keys in front
@@ -233,7 +233,7 @@ def _agree(one: Any, other: Any) -> bool:
 
 
 def read(name: str, table: Table, scope: Mapping[str, Any], hint: str) -> Expression:
-    """The expression, once every name in it is found: data in the table, the rest in ``scope``."""
+    """Parse an expression, finding its data in the table and its other names in ``scope``."""
     code = Code(name, table.names, hint)
     if code.is_bar:
         flags = all(are_flags(table.column(c).dropna()) for c in code.columns)

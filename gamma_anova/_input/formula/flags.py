@@ -39,13 +39,13 @@ class BlankText(ast.NodeTransformer):
         self._names, self._constants, self.columns = names, constants, list[Any]()
 
     def name_of(self, node: ast.AST) -> Any:
-        """That of the column that this is, if it is one."""
+        """The name of the column that a node refers to, or None."""
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
             return getattr(node.args[0], "value", None)
         return node.id if isinstance(node, ast.Name) and node.id in self._names else None
 
     def _is_text(self, node: ast.expr) -> bool:
-        """Whether it is a constant that is text, or holds some."""
+        """Whether a node is a constant string, or a constant collection with a string in it."""
         names = [child for child in ast.walk(node) if isinstance(child, ast.Name | ast.Call)]
         if any(self.name_of(child) is not None for child in names):
             return False
@@ -57,7 +57,7 @@ class BlankText(ast.NodeTransformer):
             return False
 
     def _wrap(self, node: ast.expr) -> ast.expr:
-        """A column, even behind a change of type or of container."""
+        """Wrap a column in ``_blank(...)``, even behind a change of type or of container."""
         if self.name_of(node) is not None:
             self.columns.append(self.name_of(node))
             return _blanked(node)
@@ -85,7 +85,7 @@ class BlankText(ast.NodeTransformer):
         method = node.func
         names_missing = getattr(method, "attr", "") == "isin" and MISSING.search(ast.unparse(node))
         if names_missing or any(option.arg == "na" for option in node.keywords):
-            return _blanked(node)  # it says itself what a missing value is, so it has no gaps
+            return _blanked(node)  # the call handles missing values itself, so none are left
         self.generic_visit(node)
         if isinstance(method, ast.Attribute) and (
             given := node.args + [k.value for k in node.keywords]
@@ -93,7 +93,7 @@ class BlankText(ast.NodeTransformer):
             if method.attr in _TESTS_OF_TEXT and self._is_text(given[0]):
                 method.value = self._wrap(method.value)
             elif method.attr == "isin" and len(node.args) == 2 and self._is_text(node.args[1]):
-                node.args[0] = self._wrap(node.args[0])  # NumPy's
+                node.args[0] = self._wrap(node.args[0])  # np.isin(column, values)
         return node
 
     def read(self, node: ast.expr, read: Callable[[str], Expression]) -> Expression:
@@ -105,7 +105,7 @@ class BlankText(ast.NodeTransformer):
 
 @dataclass
 class Flag:
-    """The argument ``role``, as a tree of logic over its ``operands``."""
+    """The condition ``below=`` or ``above=`` (the ``role``), as a logical tree of ``operands``."""
 
     role: str
     tree: ast.expr
@@ -129,7 +129,7 @@ class Flag:
         return list(dict.fromkeys(c for part in self.operands.values() for c in part.columns))
 
     def evaluate(self, rows: pd.DataFrame, wanted: Array) -> tuple[Array, dict[Any, Array]]:
-        """0, 1 or NaN for the ``wanted`` rows; and by column, those that its gaps leave unknown."""
+        """0, 1 or NaN (unknown) for the ``wanted`` rows; and by column, the rows that lack it."""
         gaps: dict[Any, Array] = {}
 
         def value(node: ast.expr) -> Array:
@@ -166,7 +166,7 @@ class Flag:
         return values
 
     def doubts(self, rows: pd.DataFrame, flagged: Array) -> list[str]:
-        """``flagged`` is as from `evaluate`, for these rows."""
+        """Warnings of a doubtful condition. ``flagged`` is from `evaluate` on ``rows``."""
         written = f"{self.role}={ast.unparse(self.tree)}"
         if not (flagged == 1).any():
             held = (
@@ -209,7 +209,7 @@ def _blanked(node: ast.expr) -> ast.expr:
 
 
 def _logic(node: ast.expr) -> tuple[Any, list[ast.expr]]:
-    """What combines a node's operands, and those; none unless it is "and", "or" or "not"."""
+    """The function and operands of an "and", "or" or "not" node; otherwise None and no operands."""
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert | ast.Not):
         return lambda parts: 1 - parts[0], [node.operand]
     if isinstance(node, ast.BinOp | ast.BoolOp) and type(node.op) in _LOGIC:
@@ -219,9 +219,9 @@ def _logic(node: ast.expr) -> tuple[Any, list[ast.expr]]:
 
 
 def _is_state(blank: Array, flagged: Array) -> bool:
-    """Whether a column with blanks spells out both states, as a column of qualifiers does not.
+    """Whether a column with blanks spells out both censored and measured, so a blank is doubtful.
 
-    In that, blanks are the usual way of saying "measured".
+    A column of laboratory qualifiers does not: there, a blank is the usual sign of "measured".
     """
     if not (blank.any() and {0, 1} <= set(flagged[~blank])):
         return False

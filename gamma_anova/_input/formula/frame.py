@@ -1,4 +1,4 @@
-"""A formula and a data frame in; the complete rows' response and variables out."""
+"""The model frame: a formula's response and variables, evaluated on the complete rows."""
 
 from __future__ import annotations
 
@@ -39,8 +39,8 @@ _ANY_CODING = re.compile(
 class Frame:
     """A formula evaluated on its complete rows.
 
-    ``written`` is ``terms`` with each factor spelt as it was there. ``notes`` are for the
-    summary. ``reference`` keeps the `covariates` once they are known. ``rows`` are all in one cell.
+    ``written`` is ``terms`` with each factor spelt as in the formula. ``notes`` are for the
+    summary. ``reference`` caches `covariates`. ``rows`` are not yet divided into cells.
     ``zero_terms`` are None unless there are zeros. ``cluster`` names the rows' units, if any.
     ``only_missing`` is whether every row dropped had a missing value.
     """
@@ -67,18 +67,18 @@ class Frame:
         return tuple(dict.fromkeys(name for term in terms for name in term))
 
     def categorical(self) -> Term:
-        """The categorical factors of the mean."""
+        """The categorical variables in the model of the mean."""
         return tuple(name for name in self.names_in(self.terms) if self.is_categorical((name,)))
 
     def numeric(self) -> list[str]:
-        """The other variables of the mean."""
+        """The numeric variables in the model of the mean."""
         return [name for name in self.names_in(self.terms) if not self.is_categorical((name,))]
 
     def levels(self, name: str) -> pd.Index:
         return self.variables[name].levels
 
     def short_name(self, term: Term) -> str:
-        """``a:b`` for ``C(a):C(b)``."""
+        """A term's name without ``C()``: ``a:b`` for ``C(a):C(b)``."""
         return ":".join(self.variables[name].expression.label for name in term)
 
     def cross(self, term: Term) -> tuple[Array, pd.Index]:
@@ -99,7 +99,7 @@ class Frame:
         return codes, labels.rename(self.short_name(term))
 
     def groups_of(self, term: Term) -> set[str]:
-        """The factors, however spelt, of a term that frees each of its cells; otherwise none."""
+        """The labels of a term's factors if it gives each cell a free mean; otherwise empty."""
         variables = [self.variables[name] for name in term]
         free = self.is_categorical(term) and not any(v.is_constrained for v in variables)
         return {v.expression.label for v in variables} if free else set()
@@ -115,7 +115,7 @@ class Frame:
         )
 
     def positive(self) -> Frame:
-        """The positive rows, to be tested by themselves."""
+        """The frame of the rows with a positive response, to be tested by themselves."""
         kept, names = self.rows.y > 0, self.names_in(self.terms + (self.shape_terms or []))
         variables = {
             n: replace(self.variables[n], values=self.variables[n].values[kept])
@@ -141,7 +141,7 @@ class Frame:
         """The numeric variables at each setting of ``at`` in turn.
 
         Any other column is at its mean, or at both values if it has two. A variable whose columns
-        have no such settings stands at its own mean.
+        cannot be set in that way is fixed at its own mean.
         """
         numeric, given = self.numeric(), set(at[0])
         if not numeric or (self.reference and not given):
@@ -183,6 +183,7 @@ class Frame:
         return found
 
     def _usual(self, column: Any, values: pd.Series) -> Any:
+        """A column's reference values: its mean, or its values if it has at most two."""
         if values.nunique() <= 2:
             return values.unique()
         if not holds_numbers(values) or values.isna().any():
@@ -200,7 +201,7 @@ class Frame:
             ) from None
 
     def observed_at(self, at: dict[Any, Any], which: Array) -> dict[str, Array]:
-        """The numeric variables that ``at`` changes, on some rows otherwise as observed."""
+        """The numeric variables that ``at`` changes, on rows ``which``, all else as observed."""
         found = {}
         for name in self.numeric():
             if not at.keys().isdisjoint(self.variables[name].expression.columns):
@@ -212,10 +213,10 @@ class Frame:
 
 
 def _identify(table: Table, name: str) -> Hashable:
-    """What all the spellings of a plain variable share: its column, and whether it is groups."""
+    """A key common to every spelling of a variable: its column, and whether it is a factor."""
     try:
         code = Code(name, table.names)
-    except GammaANOVAError:  # said in full when the expression is read
+    except GammaANOVAError:  # reported in full when the expression is read
         return name
     # A matrix of contrasts may have too few columns, and is then another variable.
     if code.unknown or not _ANY_CODING.fullmatch(code.text):
@@ -226,7 +227,7 @@ def _identify(table: Table, name: str) -> Hashable:
 
 @dataclass(frozen=True)
 class Options:
-    """What a formula comes with, under the names that the user gives them."""
+    """The arguments that accompany a formula, under their public names."""
 
     shape_formula: Any = None
     zeros: Any = "raise"
@@ -265,10 +266,10 @@ def _names(parsed: list[terms.Parsed]) -> list[str]:
 def _evaluate(
     codes: list[Expression], every: pd.DataFrame, kept: Array, complete: pd.DataFrame
 ) -> tuple[dict[str, Variable], list[str]]:
-    """The variables, and the names of those that the user has not marked as groups."""
+    """The evaluated variables, and the names of those that the user has not marked as factors."""
     variables, undeclared = {}, []
     for code in codes:
-        # Code that fills gaps sees every row, since it may fill them from their neighbours.
+        # Code that fills missing values sees every row, since it may use their neighbours.
         rows, used = (every, kept) if code.takes_missing and not kept.all() else (complete, None)
         value = code.evaluate(rows, rows)
         variables[code.name] = variable.code(code, value, rows, used)

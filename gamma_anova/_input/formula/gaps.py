@@ -1,4 +1,4 @@
-"""Missing values: which rows they cost, and what the user should hear of that."""
+"""Missing values: the rows dropped for them, and the notes and warnings about those rows."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .expression import Expression
 from .response import Response
 from .variable import Variable
 
-_MANY_LABELS = 3, 0.1  # rows, and share of the rows, from which a column's gaps get a warning
+_MANY_LABELS = 3, 0.1  # the count and proportion of missing rows that bring a warning
 _MANY_NUMBERS = 5, 0.2
 
 
@@ -27,9 +27,10 @@ def find(
     others: dict[Any, Array],
     weightless: Array,
 ) -> dict[str, Array]:
-    """Each column that costs some rows, and those rows.
+    """By column, the rows to drop for a missing value in it.
 
-    ``others`` are those of the columns outside the formula. The ``weightless`` need no values.
+    ``others`` has the missing rows of columns outside the formula. Rows of weight zero
+    (``weightless``) need no values.
     """
     found = [expression.gaps(rows, rows) for expression in predictors]
     found.append(others)
@@ -60,7 +61,7 @@ def find(
 def account(
     lacking: dict[str, Array], weightless: int, at_zero: int, outside_subset: int
 ) -> list[str]:
-    """For the summary."""
+    """The summary's notes on how many rows were left out, and why."""
     counts = ", ".join(f"{gap.sum():,} in {name}" for name, gap in lacking.items())
     notes = [f"Missing values: {counts}."] * bool(lacking)
     notes += [f"Rows left out for a weight of zero: {weightless:,}."] * bool(weightless)
@@ -74,6 +75,7 @@ def doubts(
     variables: dict[str, Variable],
     terms: list[Term],
 ) -> list[str]:
+    """Warnings of groups that lost every row, and of columns with many missing values."""
     if not len(dropped):
         return []
     factors = {name: v for name, v in variables.items() if v.levels is not None}
@@ -99,7 +101,7 @@ def doubts(
 
 
 def _vanished(factors: dict[str, Variable], terms: list[Term], dropped: pd.DataFrame) -> list[str]:
-    """The groups and cells that only dropped rows were in."""
+    """Warnings of the groups and cells whose rows were all dropped."""
     notes: list[str] = []
     codes = {}
 

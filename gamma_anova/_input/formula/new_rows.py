@@ -19,7 +19,7 @@ from .variable import Variable
 
 @dataclass(frozen=True)
 class NewRows:
-    """Makes the named columns of a design for new data. It holds no response."""
+    """A callable that builds a design's named columns for new data. It stores no response."""
 
     variables: dict[str, Variable]
     terms: list[Term]
@@ -40,7 +40,7 @@ class NewRows:
         return replace(self, variables=variables, offsets=offsets)
 
     def __call__(self, data: Any) -> tuple[Array, Array]:
-        """The design and the offset. A row with a missing value is NaN."""
+        """The design matrix and offset of new data. A row with a missing value is NaN."""
         if isinstance(data, pd.Series | Mapping) and not any(np.ndim(v) for _, v in data.items()):
             data = pd.DataFrame([dict(data)])  # one row
         table, variables = Table(data), [*self.variables.values(), *self.offsets.values()]

@@ -26,7 +26,7 @@ def _argument(name: str) -> str:
     try:
         call = ast.parse(name, mode="eval").body
     except SyntaxError:
-        return name[name.index("(") + 1 : -1]  # whoever reads it advises on the names
+        return name[name.index("(") + 1 : -1]  # `reading.Code` raises, with advice on names
     if not (isinstance(call, ast.Call) and len(call.args) == 1 and not call.keywords):
         raise GammaANOVAError(f"{name} must hold one expression. {_USAGE}")
     return ast.get_source_segment(name, call.args[0]) or ""
@@ -57,6 +57,7 @@ def total(offsets: dict[str, Variable]) -> Array:
 
 
 def doubts(offsets: dict[str, Variable]) -> list[str]:
+    """Warnings of offsets so wide in range that they seem to be exposures, not their logs."""
     return [
         Note(
             f"offset({name}) is added to the log of the mean, and multiplies some means by "
@@ -69,7 +70,7 @@ def doubts(offsets: dict[str, Variable]) -> list[str]:
 
 
 def in_words(names: list[str]) -> str:
-    """Where means stand: at an offset of 0."""
+    """The phrase for means at an offset of 0, such as "per unit of years"."""
     logs = [re.fullmatch(r"(?:np\.|numpy\.)?log\(([^()]+|Q\([^()]+\))\)", name) for name in names]
     if names and all(logs):
         return "per unit of " + " and ".join(found[1] for found in logs if found)

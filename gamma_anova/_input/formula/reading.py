@@ -1,4 +1,4 @@
-"""One piece of Python in a formula, such as ``np.log(x)``, read but not run.
+"""One Python expression in a formula, such as ``np.log(x)``, parsed but not evaluated.
 
 Column names are swapped for private ones. So a column named ``C`` hides no function, and a missing
 column is never quietly taken from the caller's variables.
@@ -29,7 +29,7 @@ _OPERATORS = {
 
 
 class Code(ast.NodeTransformer):
-    """The code with its columns renamed, and the other names that it uses."""
+    """A parsed expression with its columns renamed, and the other names that it uses."""
 
     def __init__(self, written: str, names: list[Any], hint: str = "") -> None:
         try:
@@ -58,16 +58,16 @@ class Code(ast.NodeTransformer):
 
     @property
     def is_bare(self) -> bool:
-        """Whether it is a column and no more."""
+        """Whether the expression is a single column."""
         return self.text == "_column0"
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is a column, perhaps inside ``C()``."""
+        """Whether the expression is a single column, perhaps inside ``C()``."""
         return self.is_bare or bool(re.fullmatch(r"C\(_column0(,(?!.*_column).*)?\)", self.text))
 
     def missing_values(self) -> tuple[set[Any], list[str]]:
-        """The columns whose missing values the code deals with, and the calls that fill them."""
+        """The columns whose missing values the expression handles, and the calls that fill them."""
         fills = list(_outermost_fills(self._tree))
         tests = (n for n in ast.walk(self._tree) if _callee(n) in _TESTS_FOR_MISSING)
         filled, tested = ([a for node in nodes for a in _names(node)] for nodes in (fills, tests))
@@ -145,7 +145,7 @@ class Code(ast.NodeTransformer):
 
 
 def _is_bar(node: ast.expr) -> bool:
-    """Whether it looks like lme4's ``(1 | block)`` or ``(x | subject)``."""
+    """Whether a node looks like lme4's ``(1 | block)`` or ``(x | subject)``."""
     if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
         return False
     quoted = _callee(node.right) in ("Q", "C")

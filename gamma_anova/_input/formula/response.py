@@ -1,4 +1,4 @@
-"""The left side of a formula: an expression, or ``Censored(...)`` of some."""
+"""The left side of a formula: an expression, or a call of ``Censored(...)``."""
 
 from __future__ import annotations
 
@@ -28,16 +28,16 @@ _USAGE = (
 
 @dataclass
 class Response:
-    """``parts`` are the expressions by their role; a complete response has only a ``value``."""
+    """A formula's response. ``parts`` are its expressions by role: only ``value`` if uncensored."""
 
     name: str
     parts: dict[str, Expression]
     is_censored: bool = False
-    limit: float | None = None  # where it is a number
-    zeros: bool = False  # whether they are allowed
+    limit: float | None = None  # ``limit=``, if it is a constant
+    zeros: bool = False  # whether zeros are allowed
     flags: dict[str, Flag] = field(default_factory=dict)
     code: dict[str, str] = field(default_factory=dict)  # each argument, as it was written
-    notes: list[str] = field(default_factory=list)  # doubts, found by `gaps`
+    notes: list[str] = field(default_factory=list)  # warnings, found by `gaps`
     _bounds: Any = None
 
     @classmethod
@@ -92,7 +92,7 @@ class Response:
         return f"Column {value.label!r}" if value.is_bare else value.name
 
     def gaps(self, rows: pd.DataFrame, wanted: Array) -> dict[Any, Array]:
-        """By column, the rows that have no response. Only the ``wanted`` ones can be at fault."""
+        """By column, the rows that lack a response. Only the ``wanted`` rows can raise an error."""
         if not self.is_censored:
             return self.parts["value"].gaps(rows, rows)
         given = {
@@ -118,14 +118,14 @@ class Response:
         return lacking
 
     def _blame(self, role: str, rows: pd.DataFrame, wanted: Array) -> dict[Any, Array]:
-        """Each column's missing rows. The first answers too for those that lack nothing."""
+        """Each column's missing rows, for one part. Rows that lack none go to the first column."""
         columns = self.parts[role].columns
         missing = {column: is_missing(rows[column])[wanted] for column in columns}
         whole = ~np.logical_or.reduce(list(missing.values()))
         return missing | {columns[0]: missing[columns[0]] | whole}
 
     def says_nothing(self, n_rows: int) -> Array:
-        """After `gaps`: the survivors at time 0."""
+        """Which rows are right-censored at 0, and so carry no information. Call `gaps` first."""
         return bounds.says_nothing(*self._bounds) if self.is_censored else np.zeros(n_rows, bool)
 
     def values(
@@ -157,7 +157,7 @@ class Response:
 
 
 def _constant(node: ast.expr | None, constants: Any) -> float | None:
-    """A limit written as a number, or as one of the caller's."""
+    """The value of a limit that is a literal number or a caller's numeric variable; else None."""
     if node is None:
         return None
     try:

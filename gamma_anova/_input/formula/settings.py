@@ -20,7 +20,7 @@ _SLACK = 0.1  # of a level's own range, by which a value may pass it without a w
 
 @dataclass(frozen=True)
 class Settings:
-    """Each of the ``rows`` sets some columns. Those that were ``listed`` label the results."""
+    """The grid of covariate values, a dict per row. Columns ``listed`` label the results."""
 
     rows: list[dict[Any, Any]] = field(default_factory=lambda: [{}])
     listed: tuple[Any, ...] = ()
@@ -64,7 +64,7 @@ def _extrapolation(frame: Frame, name: Any, values: list[Any]) -> list[str]:
 
 
 def read(frame: Frame, at: Any) -> Settings:
-    """It warns of any value that lies beyond the data."""
+    """Check ``at`` and expand it to a grid, warning of any value that lies beyond the data."""
     if at is None:
         return Settings()
     if not isinstance(at, Mapping | pd.Series):

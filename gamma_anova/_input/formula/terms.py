@@ -22,9 +22,9 @@ Identify = Callable[[str], Hashable]  # from a variable's code, a key that all i
 
 @dataclass(frozen=True)
 class Misreading:
-    """An operator that would be arithmetic inside ``I()``, if these ``names`` hold numbers.
+    """A formula operator that may have been meant as arithmetic, if ``names`` are numeric.
 
-    If ``certain``, it has no other use.
+    If ``certain``, it can have no other meaning.
     """
 
     names: Term
@@ -75,7 +75,7 @@ def _terms_of(node: ParseNode) -> list[Term]:
 def _unify_spellings(side: ParseNode, identify: Identify) -> dict[str, str]:
     """Write ``a``, ``Q('a')`` and ``C(a)`` alike: as the one with a contrast, or as the first.
 
-    Gives the spelling that each has become.
+    Returns a map from each old spelling to its new one.
     """
     spelt = {}
     spellings: dict[Hashable, list[Any]] = {}
@@ -123,13 +123,13 @@ def _misreadings(node: ParseNode) -> Iterator[Misreading]:
 
 
 def _balanced(code: str) -> str:
-    """patsy leaves the outer brackets out of a node's origin."""
+    """Restore the outer brackets that patsy leaves out of a node's origin."""
     excess = code.count("(") - code.count(")")
     return "(" * -excess + code + ")" * excess
 
 
 def _parse(formula: str, hint: str, identify: Identify) -> tuple[list[Term], Parsed]:
-    """The terms on the left, and the rest."""
+    """The terms on a formula's left side, and the parsed formula."""
     dialects.check_syntax(formula)
     try:
         tree = parse_formula(formula)
@@ -156,7 +156,7 @@ def _parse(formula: str, hint: str, identify: Identify) -> tuple[list[Term], Par
 
 
 def parse(formula: str, hint: str, identify: Identify) -> Parsed:
-    """The formula of the mean."""
+    """Parse the formula of the mean, which must have exactly one response."""
     parsed = _parse(formula, hint, identify)[1]
     response = parsed.response
     # patsy reads 'a - b ~ g' as 'a ~ g', so the response must be all there is on the left.

@@ -1,4 +1,4 @@
-"""A predictor's values, as numbers or as coded groups: on the data, and on new rows."""
+"""A predictor's values, as numbers or as factor codes, on the data and on new rows."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Variable:
 
     @property
     def is_constrained(self) -> bool:
-        """Whether its contrasts are too few to give each group a free mean."""
+        """Whether the factor's contrasts are too few to give each level a free mean."""
         if self.coding is None:
             return False
         matrix = self.coding[0][0]
@@ -55,14 +55,14 @@ class Variable:
         return self.source if self.used is None else self.source[self.used]
 
     def has_settings(self, grouping: Collection[Any]) -> bool:
-        """Whether its columns can each be set: they are numbers, or two labels used only here."""
+        """Whether each input column can be set: it is numeric, or has two labels used only here."""
         return not self.expression.takes_missing and all(
             holds_numbers(values) or (values.nunique() <= 2 and column not in grouping)
             for column, values in self.inputs().items()
         )
 
     def without_data(self) -> Variable:
-        """As little as still serves for new rows."""
+        """A copy that keeps only the data needed to evaluate new rows."""
         if self.source is None:
             return replace(self, values=self.values[:0].copy())
         if self.expression.learns or not self.is_row_wise():
@@ -72,17 +72,17 @@ class Variable:
         )
 
     def lacks(self, new: pd.DataFrame) -> Array:
-        """Which new rows have no value, for a missing one in their columns."""
+        """Which new rows leave the variable undefined because of a missing value."""
         gaps = self.expression.gaps(new, self.source).values()
         lacking = np.logical_or.reduce([np.zeros(len(new), bool), *gaps])
         new = new[self.expression.columns]
         if not (lacking.any() and self.expression.takes_missing) or new.equals(self.source):
             return lacking
-        # A gap that these rows cannot fill may have been filled in the data.
+        # A missing value that these rows cannot fill may have been filled in the fitted data.
         return lacking if self.is_row_wise() else lacking & ~self._look_up(new)[1]
 
     def on_new_rows(self, new: pd.DataFrame) -> Array:
-        """Values for rows that lack nothing, coded as they are here."""
+        """The variable's values on complete new rows, coded as in the fitted data."""
         new = new[self.expression.columns]
         if self.source is not None:
             new = _typed_as(self.source, new)
@@ -94,7 +94,7 @@ class Variable:
         return values
 
     def labels_on(self, rows: pd.DataFrame) -> pd.Series:
-        """The groups of some rows, whether or not those are among the levels."""
+        """The factor's labels on some rows, whether or not they are among its levels."""
         value = self.expression.evaluate(rows, self.source)
         return as_written(as_column(unmarked(value), rows, self.expression.name))
 
@@ -105,7 +105,7 @@ class Variable:
         return np.array([find_label(self.levels, label) for label in as_index(seen)])[codes]
 
     def is_row_wise(self) -> bool:
-        """Whether a row's value depends on that row alone, as far as some telling rows show."""
+        """Whether a row's value depends on that row alone, judged by evaluating some subsets."""
         if self.source is None or not len(self.source):
             return True
         inputs = self.inputs()
@@ -141,7 +141,7 @@ class Variable:
         return self.values[row[key[n:]]], row[key[n:]] >= 0
 
     def _beside_the_data(self, new: pd.DataFrame) -> Array:
-        """Values of rows that leave the data's own unchanged, as the mean does in x - x.mean()."""
+        """Values of new rows whose addition changes no old value, like the mean in x - x.mean()."""
         assert self.source is not None
         n, old = len(new), slice(None) if self.used is None else self.used
         # A step, such as x > x.median(), can move within a gap and leave the data as they were.
@@ -170,7 +170,7 @@ def _same(one: Array, other: Array) -> bool:
 
 
 def _typed_as(source: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """New labels in the data's categories, so that their order and codes mean the same."""
+    """New rows cast to the data's categorical dtypes, so that order and codes mean the same."""
     kinds = {
         name: kind
         for name, kind in source.dtypes.items()
@@ -194,7 +194,7 @@ def _numbers(value: Any, rows: pd.DataFrame, name: str, used: Array | None = Non
 
 
 def code(expression: Expression, value: Any, rows: pd.DataFrame, used: Array | None) -> Variable:
-    """The variable whose ``value`` on ``rows`` this is, on those of them that are ``used``."""
+    """Code an expression's ``value`` on ``rows`` as a `Variable`, keeping the rows ``used``."""
     name = expression.name
     source = None if expression.is_plain else rows[expression.columns].copy()
     if not isinstance(value, Marked):
