@@ -38,7 +38,10 @@ def _lower(first: Array, second: Array, ratio: Array, correlation: Array) -> Arr
 
 
 def limits(first: Array, second: Array, ratio: Array, correlation: Array) -> tuple[Array, Array]:
-    """The first three have rows of logs: estimates, their lower limits and their upper ones."""
+    """The lower and upper confidence limits of the second mean minus the first.
+
+    ``first``, ``second`` and ``ratio`` each have rows of logs: estimate, lower and upper limit.
+    """
     with np.errstate(all="ignore"):
         return _lower(first, second, ratio, correlation), -_lower(
             second, first, -ratio[[0, 2, 1]], correlation

@@ -1,4 +1,4 @@
-"""The share of the gamma deviance that the groups explain."""
+"""Effect size: the proportion of the gamma deviance that the groups explain."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def _between(stats: Stats, log_mean: Array) -> Array:
 def deviance_explained(
     stats: Stats, equal_shape: bool, alpha: float, count: int, rng: np.random.Generator
 ) -> tuple[float, float, float, float]:
-    """The sample's share, the share corrected for bias, and an interval for the true share.
+    """The proportion of deviance explained, its bias-corrected form, and confidence limits.
 
     The interval inverts a bootstrap test along the observed pattern of log means, stretched or
     shrunk. With one large shape, that is the interval from the noncentral F distribution.
@@ -52,8 +52,8 @@ def deviance_explained(
     count = min(count, max(499, _MAX_ELEMENTS // stats.n_groups))
     order = canonical_order(stats)
     drawn = Sampler(stats.nobs, Fit(np.zeros((1, 1)), shape, np.zeros(1)), order).draw(rng, count)
-    # The shapes are uncertain too, so each replicate takes those under which its own draw would
-    # have given the spreads that were seen.
+    # The shapes are uncertain too, so each replicate takes the shapes under which its own draw
+    # would have given the observed spreads.
     pooled_ratio = within / drawn.average(drawn.spread)
     ratio = pooled_ratio if equal_shape else stats.spread / drawn.spread
     spreads = normaliser(shape, 1) / shape * ratio
@@ -84,7 +84,7 @@ def deviance_explained(
 def of_term(
     stats: Stats, without: Fit, with_term: Fit, full: Fit, df: int, n_means: int, alpha: float
 ) -> tuple[float, ...]:
-    """The same four for a term of a model with one shape: its partial share.
+    """`deviance_explained` for a term of a model with one shape: its partial effect size.
 
     The term's scaled deviance is taken as a noncentral chi-square, and the residual as a central
     one, each with the gamma's own mean and variance. With a large shape, that is the noncentral F.
@@ -98,7 +98,10 @@ def of_term(
     between = max(before - after, 0.0)
 
     def expected(log_shape: float) -> tuple[float, float, float, float]:
-        """The shape times the residual: its mean for one row, what a mean takes, and in all."""
+        """Moments of the shape times the residual half deviance.
+
+        They are its mean per row, what a fitted mean removes, and the total's mean and variance.
+        """
         first, information = shape_score_and_information(
             np.array([log_shape, log_shape + np.log(total / n_means)])
         )
@@ -108,7 +111,7 @@ def of_term(
     log_shape = optimize.brentq(lambda z: np.log(expected(z)[2] / left) - z, -30, 90)
     per_row, per_mean, mean, variance = expected(log_shape)
     scaled = between * np.exp(log_shape) / per_mean  # chi-square, if the term has no effect
-    unit = total * per_row / per_mean  # the noncentrality at which the share is a half
+    unit = total * per_row / per_mean  # the noncentrality at which the effect size is a half
     # A large effect's deviance varies more, or less, than the noncentral chi-square does.
     skew = float(
         (stats.sum(relative_error(x) ** 2) / np.maximum(2 * stats.sum(half_deviance(x)), 1e-300))[0]
@@ -142,7 +145,7 @@ def of_term(
 
 
 def _noncentral_f(x: float, df: float, noncentrality: float, residual_df: float) -> float:
-    """The chance that ``df`` times a noncentral F is below ``x``. Far out, by Patnaik's moments."""
+    """``P(df F < x)`` for a noncentral F; at large values, by Patnaik's approximation."""
     if max(noncentrality, x) < _EXACT_BELOW:
         below = special.ncfdtr(df, residual_df, noncentrality, x / df)
         if np.isfinite(below):

@@ -1,4 +1,4 @@
-"""How firmly a value may be rejected: no more than the values beyond it, on a ladder."""
+"""A monotone envelope of z-scores: no value is rejected more firmly than those beyond it."""
 
 from __future__ import annotations
 
@@ -14,14 +14,17 @@ _LADDER = np.sinh(np.r_[np.arange(1, 4, 0.1), np.arange(4, 8.1, 0.4)])  # in sta
 
 
 class MonotoneEnvelope:
-    """``z_score(distance, which)`` is that at so many of the data sets' standard errors."""
+    """The least absolute z-score on a grid of values, from a given distance outward.
+
+    ``z_score(distance, which)`` takes the distance from the estimate in standard errors.
+    """
 
     def __init__(
         self, z_score: Callable[[Array, Array], Array], error: Array, n_cells: int
     ) -> None:
         self._z_score, self._error = z_score, error
         self._batch = max(BATCH // (_LADDER.size * n_cells), 1)
-        # For each side, set and rung, the least size of the score from there outward.
+        # For each side, data set and grid point, the least absolute z-score from there outward.
         self._least = np.full((2, error.size, _LADDER.size + 1), np.nan)
 
     def __call__(self, distance: Array, which: Array) -> Array:

@@ -16,7 +16,7 @@ def _cliques(alike: Array) -> Iterator[Array]:
     for first in range(len(alike)):
         while uncovered[first].any():
             members = np.arange(len(alike)) == first
-            # Groups still owed a letter in common with this one get the first chance.
+            # Groups that do not yet share a letter with this one are tried first.
             for other in np.argsort(~uncovered[first], kind="stable"):
                 members[other] |= alike[other, members].all()
             uncovered[np.ix_(members, members)] = False

@@ -1,4 +1,4 @@
-"""The largest score among many pairs of groups, in each replicate."""
+"""Max-T: the largest z-score among many pairs of groups, in each replicate."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .multiplicity import evidence
 from .profiles import of_group_means
 
 DIFFERENCE = np.array([-1.0, 1.0])
-_FEWEST_SCORED = 10  # of the pairs; or as many as there are groups, if that is more
+_FEWEST_SCORED = 10  # pairs given a full z-score; or the number of groups, if that is more
 
 
 def _rough_z_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
@@ -33,18 +33,18 @@ def _rough_z_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
     own = profile(stats.spread)[pairs]
     between = (nobs * (own - profile(spread + deviances))).sum(axis=0)
     at_ends = (nobs * (own - profile(spread + half_deviance(np.array([-gap, gap]))))).min(axis=0)
-    rows = np.where(share > 0.5, nobs[0], nobs[1])  # those of the less certain group
+    rows = np.where(share > 0.5, nobs[0], nobs[1])  # the size of the less precise group
     return np.sign(gap) * np.sqrt(np.minimum(between, at_ends).clip(min=0) * (1 - 1.4 / rows))
 
 
 def of_profiles(profiles: Iterable[Any], n_sets: int, alternative: str) -> Array:
-    """In each data set, the most evidence that any of these log ratios is not zero."""
+    """Each data set's max-T statistic: the greatest `evidence` against a log ratio of zero."""
     z_scores = np.array([asked.quick_z_score(np.zeros(1)) for asked in profiles])
     return evidence(z_scores, alternative).reshape(-1, n_sets).max(axis=0)
 
 
 def of_pairs(stats: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
-    """Only the pairs with the most rough evidence are scored."""
+    """Each data set's max-T statistic, over the pairs with the most extreme rough z-scores."""
     count, groups = max(_FEWEST_SCORED, stats.n_groups), pairs
     if pairs.shape[1] > count:
         rough = evidence(_rough_z_scores(stats, pairs, equal_shape), alternative)
@@ -54,9 +54,10 @@ def of_pairs(stats: Stats, pairs: Array, equal_shape: bool, alternative: str) ->
 
 
 def likely_shapes(stats: Stats, equal_shape: bool) -> Array:
-    """Those to draw replicates from. Small groups' own are too large, and too far apart.
+    """The shapes to draw replicates from.
 
-    So their logs are shrunk towards their mean by as much of their variance as noise explains.
+    Small groups' own estimates are too large and too far apart, so their logs are shrunk towards
+    their mean by the fraction of their variance that sampling error explains.
     """
     if equal_shape:
         return unbiased_shape(stats.nobs, stats.spread)[None]

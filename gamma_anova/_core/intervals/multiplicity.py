@@ -1,4 +1,4 @@
-"""P-values adjusted for a family of comparisons, each given as a standard normal score.
+"""P-values adjusted for a family of comparisons, each given as a z-score.
 
 Every adjustment is single-step, so that one critical value gives simultaneous intervals.
 """
@@ -15,11 +15,11 @@ from ..nulls.sampling import simulated_pvalue
 from ..numerics.special import Array
 
 ADJUSTMENTS = ("tukey", "sidak", "bonferroni", "bootstrap", "none")
-FARTHEST = 40.0  # a score whose tail is below 1e-300
+FARTHEST = 40.0  # a z-score whose tail is below 1e-300
 
 
 def evidence(z_score: Array, alternative: str) -> Array:
-    """A score, turned so that it grows towards the alternative."""
+    """A z-score, oriented so that larger values favour the alternative."""
     return (
         np.abs(z_score) if alternative == "two-sided" else z_score * (-1) ** (alternative == "less")
     )
@@ -30,7 +30,7 @@ def pvalues(z_score: Array, alternative: str = "two-sided") -> Array:
 
 
 def _range_tail(width: Array, n_means: int) -> Array:
-    """The chance that so many standard normals span more than ``width``.
+    """The probability that the range of ``n_means`` standard normals exceeds ``width``.
 
     It conditions on the largest, and is written so that a far tail keeps its digits.
     """
@@ -45,9 +45,10 @@ def _range_tail(width: Array, n_means: int) -> Array:
 
 @lru_cache(maxsize=16)
 def _rise_factor(n_means: int) -> interpolate.CubicSpline:
-    """The log of the chance that any mean exceeds an earlier one by a score, over one pair's.
+    """The log ratio of the one-sided range's tail to a single pair's, as a spline in the z-score.
 
-    That is the one-sided range. The recursion follows the density of the least mean so far.
+    That tail is the probability that any mean exceeds an earlier one by the z-score. The recursion
+    follows the density of the least mean so far.
     """
     z_scores, step = np.arange(0, 10.01, 0.125), 0.025
     least = np.arange(8, -14, -step)
@@ -64,9 +65,10 @@ def _rise_factor(n_means: int) -> interpolate.CubicSpline:
 
 @dataclass(frozen=True)
 class Adjustment:
-    """``max_t`` holds the greatest `evidence` of each replicate, if there are any.
+    """A single-step multiplicity adjustment for a family of ``n_tests`` comparisons.
 
-    The adjustment is then theirs, or the ``method``'s where that is stricter.
+    ``max_t``, if given, is the greatest `evidence` in each replicate. The adjustment is then max-T,
+    or the ``method``'s where that is stricter.
     """
 
     method: str
@@ -95,7 +97,7 @@ class Adjustment:
         return np.clip(adjusted, raw, 1.0)
 
     def critical(self, alpha: float) -> float:
-        """The evidence past which the adjusted p-value is at most ``alpha``."""
+        """The critical value: the `evidence` past which the adjusted p-value is at most alpha."""
         if self.max_t is not None:
             ordered = np.sort(self.max_t)  # a failed replicate is last
             own = np.nan_to_num(ordered[-int(alpha * (ordered.size + 1) + 1e-9)], nan=FARTHEST)
@@ -110,5 +112,5 @@ class Adjustment:
 
 
 def critical_value(alpha: float, alternative: str = "two-sided") -> float:
-    """That of a single comparison."""
+    """The normal critical value of a single comparison."""
     return float(-special.ndtri(alpha / (1 + (alternative == "two-sided"))))

@@ -1,4 +1,4 @@
-"""What r* is in the limit of large shapes, where the model is the normal linear one."""
+"""The distribution of r* in the limit of large shapes, which is the normal linear model."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from scipy import interpolate, special
 
 from ..numerics.special import Array, half_deviance
 
-_FARTHEST, _KNOTS = 30, 400  # of the scores that the map is worked out for
-_REACH = 8  # or this times the root of the df, past which the tails underflow
+_FARTHEST, _KNOTS = 30, 400  # the largest z-score at which the map is tabulated, and the knots
+_REACH = 8  # nor beyond this times the root of the df, past which the tails underflow
 
 
 @lru_cache(maxsize=4096)
 def calibration(nobs: float, n_means: int, of_variance: bool) -> Callable[[Array], Array]:
-    """The map from ``r*`` to the exact normal score, in a normal linear model.
+    """The map from ``r*`` to the exact z-score, in a normal linear model.
 
     The pivot is Student's t for a function of the means, and chi-square for the variance.
     """

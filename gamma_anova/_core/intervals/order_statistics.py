@@ -15,9 +15,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)
 
 @lru_cache(maxsize=256)
 def hanson_koopmans(n: int, rank: int, q: float, alpha: float) -> float:
-    """Their (1964) factor b. ``x[rank] + b (x[n] - x[rank])`` bounds the quantile from above.
+    """Hanson and Koopmans's (1964) factor b, for an upper confidence bound on a quantile.
 
-    It is exact for exponential data, and safe for any whose hazard rises.
+    The bound is ``x[rank] + b (x[n] - x[rank])``. It is exact for exponential data, and
+    conservative for any distribution with an increasing hazard.
     """
     shares = special.betaincinv(
         rank, n - rank + 1, special.betainc(rank, n - rank + 1, q) * (_NODES + 1) / 2
@@ -33,7 +34,7 @@ def hanson_koopmans(n: int, rank: int, q: float, alpha: float) -> float:
 
 @dataclass(frozen=True)
 class Ordered:
-    """Values in rising order, and how many rows there are up to the end of each."""
+    """Values in increasing order, and the cumulative count of rows at each."""
 
     values: Array
     ends: Array
@@ -44,7 +45,7 @@ class Ordered:
         return cls(values[order], np.cumsum(counts[order]).astype(np.int64))
 
     def __getitem__(self, rank: int) -> float:
-        """The value of that rank, from 1."""
+        """The order statistic of this rank, counted from 1."""
         return float(self.values[np.searchsorted(self.ends, rank)])
 
     def count_to(self, value: float, side: str = "right") -> int:
@@ -64,7 +65,7 @@ class Sample:
         return int(self.counts.sum())
 
     def quantile(self, q: float) -> float:
-        """As NumPy interpolates it; NaN if censoring hides it."""
+        """The sample quantile, interpolated as in NumPy; NaN if censoring hides it."""
         rank, share = divmod((self.size - 1) * q, 1)
         ranks = int(rank) + 1, int(rank) + 1 + (share > 0)
         low, high = ([o[r] for r in ranks] for o in self._ordered())
@@ -74,9 +75,9 @@ class Sample:
         return Ordered.of(self.low, self.counts), Ordered.of(self.high, self.counts)
 
     def upper(self, q: float, alpha: float) -> float:
-        """The binomial bound; or with too few rows for that, `hanson_koopmans`' on the logs.
+        """The quantile's upper bound: binomial, or with too few rows `hanson_koopmans` on logs.
 
-        That extrapolates from the median, or from the nearest value whose log is known.
+        The latter extrapolates from the median, or from the nearest value whose log is known.
         """
         n, (low, high) = self.size, self._ordered()
         rank = int(stats.binom.ppf(1 - alpha, n, q)) + 1
@@ -92,7 +93,7 @@ class Sample:
             return float(low[rank] * np.power(top / low[rank], hanson_koopmans(n, rank, q, alpha)))
 
     def lower(self, q: float, alpha: float) -> float:
-        """It is the reciprocal of the reciprocals' `upper`."""
+        """The quantile's lower bound: the reciprocal of `upper` for the reciprocals."""
         with np.errstate(divide="ignore"):
             mirror = Sample(1 / self.high, 1 / self.low, self.counts)
             found = mirror.upper(1 - q, alpha)
@@ -100,14 +101,14 @@ class Sample:
         return float(same[0]) if same.size else 1 / found
 
     def count_to(self, value: float) -> float:
-        """The rows at or below a value; NaN if censoring hides any row's side of it."""
+        """The number of rows at or below a value; NaN if censoring hides any row's side of it."""
         below = self.high <= value
         above = (self.low >= value) & ~below
         return float(self.counts[below].sum()) if (below | above).all() else np.nan
 
 
 def binomial_limits(count: Array, size: Array, alpha: float) -> tuple[Array, Array]:
-    """Clopper and Pearson's (1934), each of one side at ``alpha``."""
+    """Clopper and Pearson's (1934) limits of a proportion, each one-sided at ``alpha``."""
     lower = special.betaincinv(np.maximum(count, 1), size - count + 1, alpha)
     upper = special.betaincinv(count + 1, np.maximum(size - count, 1), 1 - alpha)
     return np.where(count > 0, lower, 0.0), np.where(count < size, upper, 1.0)

@@ -1,4 +1,4 @@
-"""The `Profile` of each thing that has an interval: means, their contrasts, and scales."""
+"""The profile likelihoods of means, their contrasts, scales and quantiles."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
 
 
 def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
-    """`_of_means` or `_of_many`, for a design moved to a basis that loses no digits."""
+    """The profile of ``weights @ coefficients of x``, in a basis that loses no digits."""
     basis, weights = rebase(x, weights)
     if weights.ndim == 2:
         return _of_many(stats, basis, orthonormalise(z)[0], weights, best)
@@ -78,21 +78,22 @@ def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit)
     return _of_means(stats, basis, z, weights, best)
 
 
-# `of_coefficients`, unless a kind of data has registered a way of its own.
+# `of_coefficients`, unless a subclass of `Stats` has registered its own version.
 estimate = singledispatch(of_coefficients)
 
 
 def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Array, Fit, int]:
-    """The cells, shape design, best fit and merged means of a question about some groups.
+    """The cells, shape design, maximum likelihood fit and merged-mean count for some groups.
 
-    Each column of ``groups`` is a question, asked of each data set in turn; a third axis gives each
-    data set its own. With their own shapes the other groups do not matter. With one shape they are
-    merged into a last cell. Augmented data cannot be merged, and take one question or one data set.
+    Each column of ``groups`` is one comparison, made in each data set in turn; a third axis gives
+    each data set its own. With their own shapes the other groups do not matter. With one shape they
+    are merged into a last cell. `IterativeStats` cannot be merged, and take one comparison or one
+    data set.
     """
     size = groups.shape[0]
     if isinstance(stats, IterativeStats):
         cells = groups
-        if equal_shape:  # the others follow
+        if equal_shape:  # the other groups come last
             asked = (np.arange(stats.n_groups)[:, None, None] == groups).any(axis=1)
             cells = np.r_[groups, np.argsort(asked, axis=0, kind="stable")[: stats.n_groups - size]]
         whole = stats.groups(cells[:, 0]) if cells.shape[1] == 1 else stats.gathered(cells)
@@ -128,7 +129,7 @@ def of_group_means(stats: Stats, groups: Array, weights: Array, equal_shape: boo
     return _of_means(part, np.eye(part.n_groups), z, weights, best, merged)
 
 
-# `of_group_means`, unless a kind of data has registered a way of its own.
+# `of_group_means`, unless a subclass of `Stats` has registered its own version.
 estimate_in_groups = singledispatch(of_group_means)
 
 
@@ -155,7 +156,7 @@ def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
 
 
 def of_group_quantiles(stats: Stats, groups: Array, q: float, equal_shape: bool) -> Quantile:
-    """That of each of some groups, in a one-way layout."""
+    """The `Quantile` of each of the given groups, in a one-way layout."""
     part, z, best, merged = _involved(stats, groups[None], equal_shape)
     own = np.eye(part.n_groups), np.eye(part.n_groups)[0]
     return Quantile(part, (own, (z, z[0]), *[own] * len(best.zero_logits)), best, q, merged)

@@ -24,9 +24,9 @@ from ..numerics.special import Array
 from .skovgaard import Correction
 
 Target = tuple[Array, Array]  # a predictor's design, and the weights on its coefficients
-_STEP = 1e-3  # of the differences, in standard deviations of one row
-_FIRST_TURNS, _LATER_TURNS = 100, 6  # to reach the constraint from the best fit, and after a step
-_NEAR_ESTIMATE = 0.02  # a root below which ln(u / r) / r is 0 / 0
+_STEP = 1e-3  # of the finite differences, in standard deviations of one row
+_FIRST_TURNS, _LATER_TURNS = 100, 6  # iterations to project the best fit, and each later step
+_NEAR_ESTIMATE = 0.02  # the r below which ln(u / r) / r is 0 / 0
 _FARTHEST = 600.0  # the log ratio to the estimate, past which a limit is 0 or infinite
 _FARTHEST_PROBIT = 6.0  # a limit within 1e-9 of 0 or 1 is not sought
 _FIRST_TERM_BELOW = -30.0
@@ -37,7 +37,7 @@ def log_quantile(point: Array, q: Any) -> Array:
     if len(point) > 2:
         lift = np.logaddexp(0, point[2])
         log_mean, level = log_mean + lift, np.maximum(1 - (1 - q) * np.exp(lift), 0)
-        level[level < 1e-9] = 0  # a share of exactly q
+        level[level < 1e-9] = 0  # the probability of a zero is exactly q
     with np.errstate(divide="ignore"):
         first_term = (np.log(level) + special.gammaln(shape + 1)) / shape
         whole = np.log(special.gammaincinv(shape, level))
@@ -45,7 +45,7 @@ def log_quantile(point: Array, q: Any) -> Array:
 
 
 def _probit(point: Array, value: Array) -> Array:
-    """The normal score of the probability below ``exp(value)``."""
+    """The z-score of the probability below ``exp(value)``."""
     if len(point) == 2:
         return quantile_residuals(value - point[0], np.exp(point[1]))
     lift = np.logaddexp(0, point[2])
@@ -76,7 +76,7 @@ def _expand(point: Array, value: Array, order: int) -> tuple[Array, ...]:
 
 @dataclass(frozen=True)
 class _Lagrangian:
-    """The cells' derivatives, with the constraint's gradient and its multiple of its curvature."""
+    """The cells' derivatives, the constraint's gradient, and the multiplier times its Hessian."""
 
     cells: Derivatives
     gradient: Array
@@ -96,10 +96,10 @@ class _Lagrangian:
 
 @dataclass(frozen=True)
 class _ConstrainedLikelihood:
-    """The likelihood where the quantile is ``value``, as `maximise` takes it.
+    """The likelihood with the log quantile constrained to ``value``, for `maximise`.
 
     ``picks`` gives the point from the coefficients of the orthonormal ``designs``. ``variance`` is
-    roughly the point's, and for the log mean it is that at a shape of 1.
+    the point's approximate variance, which for the log mean is taken at a shape of 1.
     """
 
     stats: Stats
@@ -132,7 +132,7 @@ class _ConstrainedLikelihood:
 
     @property
     def on_cells(self) -> Array:
-        """For each predictor, the weights on its cells that give the point's."""
+        """For each predictor, the weights on the cells that give its value at the point."""
         parts = self._blocks(self.picks.sum(axis=0))
         return np.array([x @ part for x, part in zip(self.designs, parts, strict=True)])
 
@@ -157,7 +157,7 @@ class _ConstrainedLikelihood:
         return self._moved(predictors, point - start)
 
     def _moved(self, predictors: Array, move: Array) -> Array:
-        """The least change that moves the point so."""
+        """The predictors after the least change that shifts the point by ``move``."""
         on = self.on_cells
         return predictors + (on / (on**2).sum(axis=1, keepdims=True))[..., None] * move[:, None]
 
@@ -170,7 +170,7 @@ class _ConstrainedLikelihood:
         return kernel, _Lagrangian(d, self.picks.T @ gradient, multiplier * second)
 
     def curvature(self, d: _Lagrangian, damping: Array | float = 0.0) -> Array:
-        """That of the Lagrangian, in the coefficients."""
+        """The Lagrangian's observed information, in terms of the coefficients."""
         own = block_gram(self.designs, d.cells.observed_information(damping))
         return own + np.einsum("ki,kls,lj->ijs", self.picks, d.bend, self.picks, optimize=True)
 
@@ -182,7 +182,7 @@ class _ConstrainedLikelihood:
         return *map(np.matmul, self.designs, self._blocks(step)), definite
 
     def fit(self, start: Array) -> Fit:
-        """With zeros, either they or the gamma may give way, so there are several starts."""
+        """The constrained fit; from several starts with zeros, as they or the gamma may adapt."""
         if len(start) > 2:
             best = Fit(
                 start[0] + 0, np.exp(start[1]), np.full(self.n_sets, np.nan), (start[2] + 0,)
@@ -214,7 +214,7 @@ class _ConstrainedLikelihood:
 
 @dataclass(frozen=True)
 class Quantile:
-    """The log of one quantile, in each column of ``stats``.
+    """Tests and intervals for the log of one quantile, in each column of ``stats``.
 
     ``side`` is 1 or -1 where censoring leaves the estimate infinite or zero; see `OneSided`.
     ``reported`` is the point of the estimate, if it is not that of ``best``.
@@ -274,7 +274,7 @@ class Quantile:
         return np.einsum("kg,kgs->ks", self._likelihood.on_cells, start)
 
     def z_score(self, value: Array, which: Array | None = None, q: Array | None = None) -> Array:
-        """As `Profile.z_score`; of another probability ``q`` in each data set, if that is given."""
+        """The z-score for a log quantile of ``value``; ``q`` may set each set's probability."""
         which, each = (
             np.arange(self.stats.n_sets) if which is None else which,
             np.zeros(self.stats.n_sets),
@@ -306,7 +306,7 @@ class Quantile:
         return np.where(np.isfinite(error), error, np.nan), -gradient[0]
 
     def limit(self, critical: float) -> Array:
-        """The value at which the score is ``critical``."""
+        """The confidence limit: the log quantile at which the z-score is ``critical``."""
         point = self._start_point
         if self.side * critical < 0:
             return self.estimate
@@ -330,7 +330,7 @@ class Quantile:
         return special.ndtr(_probit(self.point, value))
 
     def probability_limit(self, value: Array, critical: float) -> Array:
-        """The probability whose quantile has that value as its `limit`."""
+        """The probability whose quantile has ``value`` as its `limit`."""
         if self.side * critical < 0:
             return self.probability(value)
         point = self._start_point
@@ -355,5 +355,5 @@ class Quantile:
 
 @singledispatch
 def of_cell(stats: Stats, targets: tuple[Target, ...], best: Fit, q: float) -> Quantile:
-    """A kind of data registers its own, if its best fit may be on an edge."""
+    """One cell's `Quantile`. Data whose fit may lie on a boundary register their own version."""
     return Quantile(stats, targets, best, q)

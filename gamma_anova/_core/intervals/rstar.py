@@ -23,10 +23,11 @@ from .normal_theory import calibration
 from .skovgaard import Correction
 
 _NEAR_ESTIMATE = 0.02  # standard errors; closer than this, ln(u / r) / r is 0 / 0
-_LEAST_CURVATURE = 0.25  # of that without the cross terms
-_LEAST_SHARE, _LEEWAY = 0.8, 1.0  # of normal theory's score, and below that, that r* may fall to
-_LEFT_WITH_SHAPES = 0.5  # stands for the share of the rows left over, with several shapes
-# Of a limit, in the arcsinh of its standard errors. A small group's own shape gives it kinks.
+_LEAST_CURVATURE = 0.25  # as a fraction of the curvature without the cross terms
+_LEAST_SHARE, _LEEWAY = 0.8, 1.0  # r* is at least 0.8 of normal theory's z-score, less 1
+_LEFT_WITH_SHAPES = 0.5  # stands for the residual df over the rows, with several shapes
+# The range and tolerances of the search for a limit, in the arcsinh of standard errors. A small
+# group's own shape gives the z-score kinks.
 _FARTHEST, _SMOOTH, _KINKED = 45, 1e-6, 1e-8
 _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
 
@@ -36,8 +37,9 @@ class Profile:
     """The profile likelihood of ``contrast @ coefficients``, in each column of ``stats``.
 
     The coefficients are those of ``x`` and then of ``z``, both of full rank. For one data set,
-    ``contrast`` may have a column for each of several functions. ``constrain(stats, value, which)`` fits
-    with some of them held at values. ``merged`` is as in `Correction`.
+    ``contrast`` may have a column for each of several functions. ``constrain(stats, value, which)``
+    is the fit with the functions ``which`` constrained to ``value``. ``merged`` is as in
+    `Correction`.
     """
 
     stats: Stats
@@ -54,7 +56,7 @@ class Profile:
 
     @cached_property
     def _gradient(self) -> Array:
-        """A column for each function, or one for all the data sets."""
+        """The constraint's gradient: a column for each function, or one for all data sets."""
         zero_logits = sum(x.shape[1] for x in self._designs[2:])
         return np.pad(self.contrast.reshape(len(self.contrast), -1), ((0, zero_logits), (0, 0)))
 
@@ -74,7 +76,7 @@ class Profile:
         return self._correction.error(self._gradient)
 
     def fit_at(self, value: Array, which: Array) -> tuple[Stats, Fit, Array]:
-        """The data of some of the estimates, their fit at these values, and ``|r|``."""
+        """The data of the estimates ``which``, their fit constrained to ``value``, and ``|r|``."""
         sets = which % self.stats.n_sets
         stats = self.stats.sets(sets)
         constrained = self.constrain(stats, value, which)
@@ -96,7 +98,7 @@ class Profile:
             )
         log_u = correction.log_u(stats, constrained, sets, gradient, observed)
         adjustment = (log_u - np.log(r)) / r
-        # Where u has overflowed, a mean's score is left to the lower bound in `_local_z_score`.
+        # Where u has overflowed, a mean's z-score is left to the lower bound in `_local_z_score`.
         return r, np.where(np.isfinite(adjustment), r + adjustment, r * self._of_variance)
 
     @property
@@ -108,7 +110,7 @@ class Profile:
         return bool(self.contrast[self.x.shape[1] :].any())
 
     def _local_z_score(self, distance: Array, which: Array) -> Array:
-        """The score at so many standard errors above the estimate; NaN if the fit fails."""
+        """The z-score at ``distance`` standard errors above the estimate; NaN if the fit fails."""
         away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
         with np.errstate(all="ignore"):
             r, r_star = self._roots(self.estimate[which] + away * self._error[which], which)
@@ -122,7 +124,7 @@ class Profile:
         if self._of_variance:
             return z_score
         # Skovgaard's u is an expansion about the estimate, and far from it may cancel all of r.
-        # Normal theory scales r by about the root of the share of the rows left over.
+        # Normal theory scales r by about the root of the residual df over the rows.
         left_over = _LEFT_WITH_SHAPES if self._several_shapes else 1 - n_means / totals
         return side * np.maximum(side * z_score, _LEAST_SHARE * np.sqrt(left_over) * r - _LEEWAY)
 
@@ -131,13 +133,13 @@ class Profile:
         return MonotoneEnvelope(self._local_z_score, self._error, self.stats.n_groups)
 
     def quick_z_score(self, value: Array) -> Array:
-        """`z_score` without its look at the values beyond, which hardly moves a true value's."""
+        """`z_score` without the monotone envelope, which hardly matters at the true value."""
         return self._local_z_score(
             (value - self.estimate) / self._error, np.arange(self.estimate.size)
         )
 
     def z_score(self, value: Array, which: Array | None = None) -> Array:
-        """A standard normal score for the true value being ``value``; it falls as that rises.
+        """The z-score for the hypothesis that the true value is ``value``, decreasing in it.
 
         With several shapes in small groups, r* drops where the constrained fit jumps to another
         maximum. So no value may be rejected more firmly than those beyond it.
@@ -148,7 +150,7 @@ class Profile:
         failed = np.isnan(z_score)
         if (failed & (np.abs(value - self.estimate[which]) < OUT_OF_SIGHT)).any():
             raise ArithmeticError("a constrained fit did not converge")
-        z_score[failed] = 0.0  # nothing is shown against the value, so the limit is 0 or infinite
+        z_score[failed] = 0.0  # no evidence against the value, so the limit is 0 or infinite
         sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.estimate.size)[which]
         doubtful = np.flatnonzero((np.abs(z_score) > 1) & (sizes < _JUMPS_BELOW))
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
@@ -157,9 +159,9 @@ class Profile:
         return z_score
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        """The values at which the score is ``critical`` and ``-critical``.
+        """The confidence limits: the values at which the z-score is ``±critical``.
 
-        Given the score at zero, the limits are sure to exclude zero just when that exceeds them.
+        Given ``at_zero``, the z-score at zero, they exclude zero exactly when that test rejects it.
         """
         n_sets = self.estimate.size
         sets, target = np.tile(np.arange(n_sets), 2), np.repeat([critical, -critical], n_sets)

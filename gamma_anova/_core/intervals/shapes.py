@@ -11,7 +11,7 @@ from .rstar import Profile
 
 
 def of_shape(stats: Stats, best: Fit, scale_of: int | None = None) -> Profile:
-    """Of the log shape that some groups share, or else of the log scale of one of them."""
+    """The profile of the groups' common log shape, or of the log scale of group ``scale_of``."""
     tied = (np.arange(stats.n_groups) == scale_of)[:, None] * 1.0  # its mean moves with the shape
     x, z = np.eye(stats.n_groups), np.ones(tied.shape)
     best = best.by_cell(stats.n_groups)

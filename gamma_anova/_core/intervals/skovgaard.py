@@ -10,17 +10,17 @@ from ..numerics.special import Array
 
 
 class Correction:
-    """What ``u`` needs of the best fit, under a design for each predictor.
+    """The parts of ``u`` that depend on the maximum likelihood fit, with a design per predictor.
 
-    ``merged`` counts further free means, whose cells were merged into one because they inform the
-    common shape alone. A *gradient* is the constraint's, by the coefficients.
+    ``merged`` counts additional free means, whose cells were merged into one because they inform
+    the common shape alone. A *gradient* is the constraint's, with respect to the coefficients.
     """
 
     def __init__(self, stats: Stats, designs: tuple[Array, ...], best: Fit, merged: int) -> None:
         self._stats, self._designs, self._best, self._merged = stats, designs, best, merged
         d = stats.derivatives(*best.predictors())
         self._expected = block_gram(designs, d.expected_information())
-        self._scale = np.einsum("iib->bi", self._expected) ** -0.5  # for the determinants' sake
+        self._scale = np.einsum("iib->bi", self._expected) ** -0.5  # conditions the determinants
         observed, variance = (
             block_gram(designs, d.observed_information()),
             self._s_and_q(stats, best, best)[0],
@@ -33,7 +33,7 @@ class Correction:
         return np.exp((bordered - _log_det(self._expected, self._scale)) / 2)
 
     def _s_and_q(self, stats: Stats, best: Fit, constrained: Fit) -> tuple[Array, Array]:
-        """`Stats.covariances`, in the coefficients."""
+        """Skovgaard's ``S`` and ``q``: `Stats.covariances`, in terms of the coefficients."""
         pairs = list(zip(self._designs, stats.covariances(best, constrained), strict=True))
         s = [
             np.hstack([gram(one, c, other) for other, c in zip(self._designs, row, strict=False)])
@@ -54,7 +54,10 @@ class Correction:
     def log_u(
         self, stats: Stats, constrained: Fit, which: Array, gradient: Array, curvature: Array
     ) -> Array:
-        """Of the data sets ``which``. ``curvature`` is `log_bordered` of their held information."""
+        """``ln u`` for the data sets ``which``.
+
+        ``curvature`` is `log_bordered` of their information at the constrained fit.
+        """
         best = self._best.sets(which)
         s, q = self._s_and_q(stats, best, constrained)
         log_u = self._log_u[which] + self.log_bordered(s, gradient, which, q) - curvature / 2

@@ -1,11 +1,11 @@
 """The global maximum of the likelihood with one mean and a shape per group.
 
-With the shapes profiled out, the cost of a log mean ``u`` is ``-sum n g(s + d(m - u))``. Like the
-likelihood of a Cauchy location it can have a local optimum near every group, so this is a branch
-and bound search, run for all data sets at once:
+With the shapes profiled out, the *cost* (negative log-likelihood) of a log mean ``u`` is
+``-sum n g(s + d(m - u))``. Like the likelihood of a Cauchy location it can have a local optimum
+near every group, so this is a branch and bound search, run for all data sets at once:
 
 1. `_narrow` shrinks an interval to where a lower bound on the cost is below the best cost seen.
-2. `_has_one_optimum` proves, where it can, that the rest holds at most one stationary point.
+2. `_has_one_optimum` proves, where it can, that the rest contains at most one stationary point.
 3. Intervals without that proof are split and go round again. Newton's method ends the others.
 
 Most data sets need one round, so the work is linear in the number of groups.
@@ -27,15 +27,15 @@ from ..numerics.special import (
 )
 from .stats import Stats
 
-_ROUNDING = 1e-13  # of the cost, per row of data
+_ROUNDING = 1e-13  # rounding error of the cost, per row of data
 # Newton's last step, in standard errors. The error left is about its square, and the likelihood's
-# loss is the square of that. So where only that is wanted, the step can be longer.
+# loss is the square of that. So where only the likelihood is wanted, the step can be longer.
 _LAST_STEP, _LAST_STEP_OF_LRT = 1e-5, 0.05
 _SMALL_ROUND, _FINE_PIECES = 200, 12  # array elements, below which intervals are cut in more pieces
 
 
 def lrt_of_replicates(stats: Stats) -> Array:
-    """The LRT of one mean against a mean for each group, to 1e-4. It finds no shapes."""
+    """The LRT of one mean against a mean for each group, to 1e-4, without solving for shapes."""
     spread = stats.spread_about(common_log_mean(stats, _LAST_STEP_OF_LRT))
     return np.maximum(2 * stats.sum(profile(stats.spread) - profile(spread)), 0.0)
 
@@ -56,7 +56,7 @@ def common_log_mean(stats: Stats, last_step: float = _LAST_STEP) -> Array:
         closed, still_open = np.flatnonzero(done), np.flatnonzero(alive & ~done)
         settled.append([v[closed] for v in (sets, point, low, high, weight)])
         sets, low, high = (v[still_open] for v in (sets, low, high))
-        # A round has a fixed cost, so a few stragglers are cut finer.
+        # A round has a fixed cost, so when few intervals remain they are cut finer.
         pieces = 2 if sets.size * stats.n_groups > _SMALL_ROUND else _FINE_PIECES
         edges = low + (high - low) * (np.arange(pieces + 1)[:, None] / pieces)
         sets, low, high = np.tile(sets, pieces), edges[:-1].ravel(), edges[1:].ravel()
@@ -130,8 +130,8 @@ def _narrow(
 def _has_one_optimum(stats: Stats, low: Array, high: Array) -> Array:
     """Whether every stationary point in the interval must be a minimum of the cost.
 
-    At one, the curvature is ``sum n a (1 - e^2 D)``, with ``e`` a group's relative error and ``D``
-    the decay of its shape. ``e^2 D`` has two bounds. The factors' separate maxima are tight on a
+    At such a point the curvature is ``sum n a (1 - e^2 D)``, with ``e`` a group's relative error
+    and ``D = -d ln a / ds``. ``e^2 D`` has two bounds. The factors' separate maxima are tight on a
     short interval. On a long one, ``D <= 1 / (s + e^2 / (2 max(1, 1 + e)))`` does better, and the
     product is then greatest at an end.
     """

@@ -1,4 +1,4 @@
-"""Newton's method on the cells' predictors, within the moves that a model allows.
+"""Newton's method on the cells' linear predictors, with steps confined to a model.
 
 Every fit that has no closed form is made here, for many data sets at once.
 """
@@ -14,18 +14,19 @@ from ..numerics.linear import block_gram, gram, solve_constrained, solve_definit
 from ..numerics.special import Array
 from .stats import Derivatives, Fit
 
-# From some data sets' derivatives, damping and numbers: the step in each predictor, and then
-# whether the information was positive definite.
+# A step rule. From some data sets' derivatives, damping and indices, it gives the step in each
+# predictor, and then whether the information was positive definite.
 Moves = Callable[[Derivatives, Array, Array], tuple[Array, ...]]
 Direction = tuple[Any, Any]  # how far one parameter moves a cell's log mean, and its log shape
 
 _MAX_STEPS = 200
-_FIRST_RADIUS = 1.5  # the longest first move of any log
-SETTLED = 1e-7  # twice the gain that is left; the last step takes it, and is not checked
-AMONG_MANY = 2e-3  # the same for replicates, whose statistics it leaves right to about 1e-4
-FROM_SOURCE = 0.02  # and for those that start from the fit that they were drawn from, to 1e-3
+_FIRST_RADIUS = 1.5  # the longest first step in any predictor
+# Convergence tolerances, on twice the log-likelihood still to gain. The last step is not checked.
+SETTLED = 1e-7
+AMONG_MANY = 2e-3  # for replicates, whose statistics are then right to about 1e-4
+FROM_SOURCE = 0.02  # for replicates that start from the fit they were drawn from; right to 1e-3
 LARGEST_LOG_SHAPE = 40.0
-# By what the groups share: how each one's own parameter moves it, and how the other does.
+# Keyed by what the groups share: the directions of a group's own parameter and of the other one.
 _DIRECTIONS = {
     "nothing": ((1, 0), (0, 1)),
     "shape": ((1, 0), (0, 1)),
@@ -35,9 +36,9 @@ _DIRECTIONS = {
 
 
 def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
-    """The moves of a regression, with a design for each predictor.
+    """The step rule of a regression, with a design for each predictor.
 
-    In each data set, they leave its column of ``fixed`` times the coefficients as it is.
+    Each data set's steps leave its column of ``fixed``, times the coefficients, unchanged.
     """
     edges = np.cumsum([x.shape[1] for x in designs])[:-1]
 
@@ -55,7 +56,7 @@ def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
 
 
 def in_classes(x: Array, members: Array) -> Moves:
-    """The moves of a regression's means, where each class of cells has its best shape at them.
+    """The step rule of a regression's means, with each class's shape profiled out.
 
     ``members`` has a row for each class, which marks its cells.
     """
@@ -75,9 +76,9 @@ def in_classes(x: Array, members: Array) -> Moves:
 
 
 def in_groups(own: Direction, other: Direction, shared: bool) -> Moves:
-    """Each group has a parameter of its ``own``, and an ``other`` that all may share.
+    """The step rule where each group has its ``own`` parameter, and an ``other`` all may share.
 
-    The first is eliminated group by group, so the work is linear in the groups.
+    ``own`` is eliminated group by group, so the work is linear in the groups.
     """
 
     def moves(d: Derivatives, damping: Array, sets: Array) -> tuple[Array, Array, Array]:
@@ -103,7 +104,7 @@ def in_groups(own: Direction, other: Direction, shared: bool) -> Moves:
 
 
 def sharing(shared: str, n_groups: int) -> Moves:
-    """The moves of a one-way fit whose groups share this."""
+    """The step rule of a one-way fit whose groups have ``shared`` in common."""
     if shared == "distribution":
         return in_designs(*np.ones((2, n_groups, 1)))
     return in_groups(*_DIRECTIONS[shared], shared != "nothing")
@@ -112,7 +113,7 @@ def sharing(shared: str, n_groups: int) -> Moves:
 def maximise(
     stats: Any, start: Fit, moves: Any, project: Any = None, settled: float = SETTLED
 ) -> Fit:
-    """The maximum that ``start`` leads to, damped as by Levenberg and Marquardt where it must be.
+    """The local maximum reached from ``start``, with Levenberg-Marquardt damping where needed.
 
     Where the likelihood only levels off, as a mean goes to 0 or infinity, it ends far out on the
     level part. Where it grows without limit, the kernel is NaN. ``project(stats, predictors)``
@@ -160,6 +161,7 @@ def maximise(
 
 
 def assign(target: Fit, sets: Array, source: Fit) -> None:
+    """Overwrite the data sets ``sets`` of ``target`` with the fits in ``source``."""
     target.log_mean[:, sets], target.shape[:, sets] = source.log_mean, source.shape
     target.kernel[sets] = source.kernel
     for mine, theirs in zip(target.zero_logits, source.zero_logits, strict=True):
@@ -167,7 +169,7 @@ def assign(target: Fit, sets: Array, source: Fit) -> None:
 
 
 def higher(best: Fit, tries: Fit, sets: Array) -> Fit:
-    """Update ``best`` with any higher of the tries, each of which belongs to one of its sets."""
+    """Update ``best`` with any higher fit in ``tries``; ``sets`` gives each try's data set."""
     top = np.nan_to_num(best.kernel + 1e-9, nan=-np.inf)
     np.fmax.at(top, sets, tries.kernel)
     winners = np.flatnonzero(tries.kernel == top[sets])

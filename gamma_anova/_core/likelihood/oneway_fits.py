@@ -27,7 +27,7 @@ Solver = Callable[[Stats], Fit]
 
 
 def _sharing(shared: str) -> Callable[[Solver], Solver]:
-    """Marks a fit of complete data with what its groups share, so that other data can follow it."""
+    """Tag a complete-data fit with what its groups share, so `IterativeStats` can make it too."""
 
     def mark(of_complete: Solver) -> Solver:
         @wraps(of_complete)
@@ -42,13 +42,13 @@ def _sharing(shared: str) -> Callable[[Solver], Solver]:
 
 
 def with_own_shapes(stats: Stats, log_mean: Array) -> Fit:
-    """The best shape for each group, given the means."""
+    """The fit with a maximum likelihood shape for each group, given the means."""
     spread = stats.spread_about(log_mean)
     return Fit(log_mean, ml_shape(spread), stats.sum(profile(spread)))
 
 
 def with_one_shape(stats: Stats, log_mean: Array) -> Fit:
-    """The best common shape, given the means."""
+    """The fit with the maximum likelihood common shape, given the means."""
     spread = stats.average(stats.spread_about(log_mean))
     return Fit(log_mean, ml_shape(spread)[None], stats.total * profile(spread))
 
@@ -93,7 +93,7 @@ def common_scale(stats: Stats) -> Fit:
         shape, x, information = shapes_at(part, log_scale)
         score = part.sum(shape * relative_error(x))
         curvature = part.sum(shape * information / (shape + information))
-        # Newton's step in 1 / scale, where the score is nearly straight.
+        # Newton's step in 1 / scale, where the score is nearly linear.
         return np.log1p(np.maximum(score / curvature, -0.9))
 
     own = stats.log_mean - np.log(ml_shape(stats.spread))

@@ -2,7 +2,7 @@
 
 The rows are *cells*: sets of observations that share their predictors. Cells with one shape form
 a *class*. With one class the likelihood has one maximum. With several it may have many, and
-`Regression.fit` restarts its climb to look for the highest.
+`Regression.fit` restarts the maximisation to look for the highest.
 """
 
 from __future__ import annotations
@@ -29,17 +29,17 @@ from .stats import CONSTANT_BELOW, Fit, IterativeStats, Stats, likelihood_ratio
 THOROUGH = 256  # random starts for data that are fitted once
 _MAX_CLASSES = 64  # tried in turn as the class to fit closely
 _MAX_ELEMENTS = 1 << 17  # cells times starts, for one data set
-_SCORED_FROM = 64  # cells; with fewer, Newton's method is as quick
-_SCORED_ALWAYS_FROM = 5000  # and from these, observed data are scored too
+_SCORED_FROM = 64  # cells from which Fisher scoring is used; below, Newton's method is as quick
+_SCORED_ALWAYS_FROM = 5000  # cells from which observed data also use Fisher scoring
 _SETTLED_SCORE = 1e-11  # a squared score, in units of its variance, at which scoring stops
 _WIDEST_WEIGHTS = 12.0  # the log of the most that a random start favours one class
 _POOR = 1.1  # a class's spread about the fit, over its own, past which it is fitted closely
-_CLOSELY = 1e4  # the weight that does that
-_LEAST_SHARE = 0.01  # of the pooled spread, for a class at the start
+_CLOSELY = 1e4  # the relative weight that makes a class closely fitted
+_LEAST_SHARE = 0.01  # a class's least starting spread, as a fraction of the pooled spread
 
 
 class Regression:
-    """A pair of designs, a row per cell. Only the spans of their columns matter."""
+    """The designs of the log mean and log shape, a row per cell. Only their spans matter."""
 
     def __init__(self, mean_design: Array, shape_design: Array) -> None:
         self.x, self.z = orthonormalise(mean_design)[0], orthonormalise(shape_design)[0]
@@ -48,7 +48,7 @@ class Regression:
         self.n_params = self.x.shape[1] + self.z.shape[1]
         self.one_shape = self.free_shapes and self.n_classes == 1
         self._mean_design = mean_design
-        self._scoring: tuple[Array, Array] | None = None  # some sizes, and their basis
+        self._scoring: tuple[Array, Array] | None = None  # cached cell sizes and whitened basis
 
     @cached_property
     def _blocks(self) -> tuple[Array, int]:
@@ -98,7 +98,7 @@ class Regression:
             return self._exchange(stats, best) if self.n_classes <= _MAX_CLASSES else best
 
     def refit(self, stats: Stats, source: Fit) -> Fit:
-        """`fit`, for replicates drawn from ``source``. Where fits are slow, they start there."""
+        """`fit` for replicates drawn from ``source``, which is the start where fits are slow."""
         is_start = self.one_shape and isinstance(stats, IterativeStats)
         return self.fit(stats, near=source if is_start else None)
 
@@ -116,7 +116,7 @@ class Regression:
         return np.array([common_log_mean(stats.groups(block == i)) for i in range(count)])[block]
 
     def _scored(self, stats: Stats, near: Fit | None) -> Fit:
-        """With one shape: by scoring, and by Newton's method for the data sets that it leaves."""
+        """The one-shape fit by Fisher scoring, or by Newton's method where that fails."""
         nobs = stats.nobs
         if self._scoring is None or not np.array_equal(self._scoring[0], nobs):
             self._scoring = nobs, whitened(self.x, nobs[:, 0])
@@ -170,7 +170,7 @@ class Regression:
         return best
 
     def maximise_from(self, stats: Stats, weights: Array) -> Fit:
-        """Climb from the weighted least squares fit to the log means."""
+        """Maximise the likelihood, starting from the weighted least squares fit to log means."""
         weights = np.broadcast_to(weights / weights.max(axis=0) + 1e-12, stats.log_mean.shape)
         start = solve_definite(
             gram(self.x, weights, self.x), self.x.T @ (weights * stats.log_mean)
@@ -188,7 +188,7 @@ class Regression:
         return self._maximise(stats, log_mean, np.log(ml_shape(spread)))
 
     def _maximise(self, stats: Stats, log_mean: Array, log_shape: Array) -> Fit:
-        """From these predictors. Free shapes are profiled out, and need no start."""
+        """Maximise from these predictors. Free shapes are profiled out, and need no start."""
         log_mean = self.x @ (self.x.T @ log_mean)
         if not self.free_shapes:
             start = Fit(log_mean, np.exp(self.z @ (self.z.T @ log_shape)), log_mean[0])
@@ -210,6 +210,6 @@ class Regression:
 
 
 def nested_lrt(smaller: Regression, larger: Regression, source: Fit, stats: Stats) -> Array:
-    """The LRT of one model inside another, in replicates of ``source``; NaN where a fit failed."""
+    """The LRT of nested models, in replicates of ``source``; NaN where a fit failed."""
     fit = smaller.refit(stats, source)
     return likelihood_ratio(larger.fit(stats, near=fit), fit)

@@ -10,12 +10,12 @@ from ..numerics.special import Array
 from .newton import Moves, higher, maximise
 from .stats import Fit
 
-_STARTS = 24  # from the tightest groups' means, and as many on a grid
+_STARTS = 24  # from the most precise groups' means, and as many on a grid
 _SHAPE_STEPS = 16
 
 
 def starting_means(own: Array, precision: Array, beyond: float = 0.0) -> Array:
-    """Some groups' ``own`` log means, and a grid that reaches so far ``beyond`` the largest."""
+    """Starting log means: the most precise of ``own``, and a grid to ``beyond`` past the top."""
     tightest = own[np.argsort(-precision, kind="stable")[:_STARTS]]
     return np.r_[tightest, np.linspace(own.min(), own.max() + beyond, _STARTS)]
 
@@ -25,8 +25,8 @@ def search_common_mean(
 ) -> Fit:
     """Update ``best`` with any higher maximum that is reached from these log ``means``.
 
-    Each start is in one of the ``sets``, by default the first. ``shape`` is the groups' own, or the
-    one they share, and each start takes the best of a ladder of shapes below that.
+    ``sets`` gives each start's data set, by default the first. ``shape`` is the groups' own, or the
+    one they share, and each start takes the best of a grid of shapes below that.
     """
     sets = np.zeros(means.size, np.intp) if sets is None else sets
     part, shape, means = stats.sets(sets), shape[:, sets], means[None]

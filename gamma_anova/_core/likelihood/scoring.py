@@ -14,14 +14,14 @@ from ..numerics.special import Array
 
 _MAX_STEPS = 30  # a data set that needs more is better served by Newton's method
 _SHORTEST, _LONGEST = 0.2, 2.0  # multiples of the scoring step
-_FEW_LEFT = 0.5  # the share of data sets still going, below which the rest are set aside
+_FEW_LEFT = 0.5  # the fraction of data sets still iterating, below which the rest are set aside
 
 
 def score_means(y: Array, basis: Array, mass: Array, settled: Array) -> Array:
-    """The coefficients at which the score is zero; NaN for a data set that does not get there.
+    """The coefficients at which the score is zero; NaN for a data set that does not converge.
 
-    They start at zero, so ``y`` should be relative to some rough means. ``settled`` is the squared
-    length of a score that is small enough, for each data set. The steps' lengths follow Barzilai
+    They start at zero, so ``y`` should be relative to some rough means. ``settled`` is each data
+    set's convergence tolerance for the squared norm of the score. The step lengths follow Barzilai
     and Borwein's rule, and the precision is that of ``y``.
     """
     total, farthest = mass.T @ basis, mass.sum()  # a typical cell moves by at most 1

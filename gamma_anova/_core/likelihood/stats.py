@@ -61,7 +61,7 @@ class Stats:
 
     @property
     def n_gamma(self) -> Array:
-        """The rows that are gamma variates, and so bear on the shapes."""
+        """The number of rows in each group that are gamma variates, and so inform the shapes."""
         return self.nobs
 
     def zero_designs(self) -> tuple[Array, ...]:
@@ -69,7 +69,7 @@ class Stats:
         return ()
 
     def sets(self, which: Array) -> Stats:
-        """Some of the data sets; one may be named more than once."""
+        """The data sets with these indices, which may repeat."""
         return Stats(
             columns(self.nobs, which),
             self.log_mean.take(which, axis=1),
@@ -80,7 +80,7 @@ class Stats:
         return Stats(self.nobs[which], self.log_mean[which], self.spread[which])
 
     def gathered(self, cells: Array) -> Stats:
-        """From one data set: a data set for each column of ``cells``, made of those."""
+        """Regroup a single data set's cells into one data set for each column of ``cells``."""
         return Stats(self.nobs[cells, 0], self.log_mean[cells, 0], self.spread[cells, 0])
 
     def shifted(self, offset: Any) -> Stats:
@@ -88,7 +88,7 @@ class Stats:
         return Stats(self.nobs, self.log_mean - offset, self.spread)
 
     def log_sum(self, unit: float) -> Array:
-        """What `kernel` leaves out: each group's sum of ``ln y``."""
+        """Each group's sum of ``ln y``: the log-likelihood is `kernel` minus this."""
         return self.nobs * (self.log_mean + np.log(unit) - self.spread)
 
     def sum(self, per_row: Array) -> Array:
@@ -99,17 +99,17 @@ class Stats:
         return self.sum(per_row) / self.total
 
     def spread_about(self, log_mean: Array) -> Array:
-        """The spread about some other mean (Krishnamoorthy et al., equation 15)."""
+        """Each group's spread about a given log mean (Krishnamoorthy et al., equation 15)."""
         parts = self.spread, self.log_mean, np.atleast_2d(log_mean)
         return by_chunks(lambda spread, own, other: spread + half_deviance(own - other), *parts)
 
     def kernel(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Array:
-        """Each group's log-likelihood, less the sum of its ``-ln y``."""
+        """Each group's log-likelihood, without the parameter-free term ``-sum ln y``."""
         per_row = tabulated_normaliser(log_shape) - np.exp(log_shape) * self.spread_about(log_mean)
         return self.nobs * per_row
 
     def derivatives(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Derivatives:
-        """The derivatives of `kernel` by the log mean and the log shape."""
+        """The derivatives of `kernel` with respect to the log mean and the log shape."""
         x = self.log_mean - log_mean
         error, weight = relative_error(x), self.nobs * np.exp(log_shape)
         first, information = shape_score_and_information(log_shape)
@@ -117,7 +117,7 @@ class Stats:
         return Derivatives(weight * error, shape_score, weight, self.nobs * information)
 
     def expand(self, log_mean: Array, log_shape: Array) -> tuple[Array, Derivatives]:
-        """`kernel` and `derivatives` of complete data, in less time than the two."""
+        """`kernel` and `derivatives` of complete data, faster than calling each."""
         x = np.minimum(self.log_mean - log_mean, MAX_EXPONENT)
         error, weight = np.expm1(x), self.nobs * np.exp(log_shape)
         level, first, information = normaliser_and_derivatives(log_shape)
@@ -129,15 +129,15 @@ class Stats:
     def evaluate(
         self, log_mean: Array, log_shape: Array, *zero_logits: Array
     ) -> tuple[Array, Derivatives]:
-        """Each data set's kernel, and the `derivatives`."""
+        """Each data set's `kernel`, summed over groups, and the `derivatives`."""
         kernel, d = self.expand(log_mean, log_shape)
         return kernel.sum(axis=0), d
 
     def covariances(self, best: Fit, constrained: Fit) -> Array:
-        """Skovgaard's, for each cell, if ``best`` is true.
+        """Skovgaard's covariances for each cell, taken under the fit ``best``.
 
-        The first axis is its scores of the log mean and log shape. The second is those of ``constrained``,
-        and then the difference of the two log-likelihoods.
+        The first axis is the scores of the log mean and log shape at ``best``. The second is the
+        same scores at ``constrained``, and then the difference of the two log-likelihoods.
         """
         information = shape_score_and_information(np.log(best.shape))[1]
         slopes = regression_on_scores(best, constrained)
@@ -147,9 +147,10 @@ class Stats:
 
 @dataclass(frozen=True)
 class IterativeStats(Stats, ABC):
-    """Data that are more than (n, mean, s). They bring their own `kernel` and `evaluate`.
+    """Data that (n, mean, s) do not summarise: censored, weighted or with zeros.
 
-    The inherited fields are a rough completion. They serve to start a fit, and estimate nothing.
+    Subclasses define their own `kernel` and `evaluate`. The inherited fields are a rough
+    completion of the data, which gives starting values and estimates nothing.
     """
 
     def completed(self) -> Stats:
@@ -161,11 +162,11 @@ class IterativeStats(Stats, ABC):
 
     @abstractmethod
     def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
-        """The fit that ``of_complete`` makes of complete data, in which groups share one thing."""
+        """The one-way fit with ``shared`` in common; ``of_complete`` is its complete-data form."""
 
     @abstractmethod
     def fit_regression(self, model: Any, random_starts: int, near: Fit | None) -> Fit:
-        """`Regression.fit`."""
+        """Fit a regression to these data, on behalf of `Regression.fit`."""
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,7 @@ class Derivatives:
     shape_information: Array
 
     def scores(self) -> tuple[Array, ...]:
-        """By each of the `Fit.predictors`."""
+        """The score with respect to each of the `Fit.predictors`."""
         return self.mean_score, self.shape_score
 
     def sets(self: _D, which: Array) -> _D:
@@ -189,7 +190,7 @@ class Derivatives:
         return type(self)(*(np.where(chosen, mine, theirs) for mine, theirs in pairs))
 
     def expected_information(self) -> tuple[Array, ...]:
-        """The lower triangle, row by row: on the mean, on both, and on the shape."""
+        """The expected information's lower triangle: log mean, cross term, log shape."""
         return self.mean_information, np.zeros(self.mean_score.shape), self.shape_information
 
     def information_apart(self) -> tuple[Array, ...]:
@@ -207,7 +208,7 @@ class Derivatives:
 
 @dataclass(frozen=True)
 class Curvatures(Derivatives):
-    """With second derivatives that do not follow from the scores."""
+    """`Derivatives` whose second derivatives are stored, as the scores do not determine them."""
 
     by_mean: Array
     by_both: Array
@@ -225,8 +226,8 @@ class Curvatures(Derivatives):
 class Fit:
     """Fitted log means and shapes, and the `Stats.kernel` they reach, summed over groups.
 
-    The kernel is NaN for a data set whose fit did not converge. ``zero_logits`` holds the predictors
-    of `Stats.zero_designs`.
+    The kernel is NaN for a data set whose fit did not converge. ``zero_logits`` are the linear
+    predictors of `Stats.zero_designs`.
     """
 
     log_mean: Array
@@ -244,20 +245,20 @@ class Fit:
         return Fit(log_mean, shape, kernel, tuple(zero_logits))
 
     def groups(self, which: Any) -> Fit:
-        """Some cells of a fit that has a row for each, or one for all."""
+        """The fit of the chosen cells. Each array may have a row per cell, or one for all."""
         parts = (self.log_mean, self.shape, *self.zero_logits)
         log_mean, shape, *zero_logits = (a[which] for a in np.broadcast_arrays(*parts))
         return Fit(log_mean, shape, self.kernel, tuple(zero_logits))
 
     def by_cell(self, n_cells: int) -> Fit:
-        """With what the cells share written out for each."""
+        """The fit with any common mean or shape repeated for each cell."""
         size = (n_cells, self.log_mean.shape[1])
         log_mean, shape = (np.broadcast_to(a, size) for a in (self.log_mean, self.shape))
         return replace(self, log_mean=log_mean, shape=shape)
 
 
 def regression_on_scores(best: Fit, constrained: Fit) -> Array:
-    """What `Stats.covariances` has on its second axis is linear in one row's scores: the slopes."""
+    """The slopes, on one row's scores, of each term on `Stats.covariances`' second axis."""
     ratio, error = np.broadcast_arrays(
         constrained.shape / best.shape, relative_error(best.log_mean - constrained.log_mean)
     )
@@ -288,7 +289,7 @@ def log_ratio(y: Array, reference: Any, error: Any = None) -> Array:
 def _from_errors(
     nobs: Array, mean: Array, unit: Any, error: Array, deviance: Array, square: Array
 ) -> tuple[Stats, Array]:
-    """Stats and squared CVs, from the averages of three functions of ``y`` over a rounded mean."""
+    """`Stats` and squared CVs, from averages of three functions of ``y`` over a rounded mean."""
     shift = np.log1p(error)
     spread = deviance - (error - shift)
     spread = np.where((spread < CONSTANT_BELOW) | (nobs == 1), 0.0, spread)
@@ -299,10 +300,10 @@ def _from_errors(
 def summarise(
     y: Array, codes: Array, n_groups: int, weights: Array | None = None
 ) -> tuple[Stats, float, Array]:
-    """One data set's stats, their unit, and each group's squared CV (with divisor n).
+    """One data set's `Stats`, their unit, and each group's squared CV (with divisor n).
 
     It takes two passes, so nothing cancels, and works in chunks, so memory stays flat. With
-    ``weights``, a row counts as so many.
+    ``weights``, each row counts as many times as its weight.
     """
     if n_groups == y.size and weights is None:  # a cell for each row, as with a covariate
         unit, (log_mean, none) = float(y.max()), np.zeros((2, n_groups, 1))

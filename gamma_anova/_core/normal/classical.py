@@ -10,7 +10,7 @@ from ..numerics.special import Array
 
 
 def f_test(stats: Stats, cv2: Array) -> tuple[float, tuple[int, int], float]:
-    """The statistic, degrees of freedom and p-value, from each group's squared CV (divisor n)."""
+    """The F statistic, its df and its p-value, from each group's squared CV (divisor n)."""
     offset = np.expm1(stats.log_mean)
     between = stats.sum((offset - stats.average(offset)) ** 2)[0]
     within = stats.sum(cv2 * np.exp(2 * stats.log_mean))[0]

@@ -16,7 +16,7 @@ from ..numerics.special import Array, half_deviance, log_mean_exp
 
 @dataclass(frozen=True)
 class NormalFit:
-    """The estimates, a column per data set. ``cv2`` is the squared coefficient of variation."""
+    """Estimates of Rahman's model, a column per data set. ``cv2`` is the squared CV."""
 
     nobs: Array
     log_mean: Array
@@ -123,7 +123,7 @@ def simulate_wald(
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> Array:
-    """A statistic on gamma samples with one shape. It needs variances, so it draws every row."""
+    """A statistic on gamma replicates with one shape. Every row is drawn, as it needs variances."""
     order = canonical_order(stats)
     restore, sizes = np.argsort(order), stats.nobs[order, 0].astype(np.intp)
     starts, n = np.cumsum(sizes) - sizes, sizes[:, None]

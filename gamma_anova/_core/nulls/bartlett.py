@@ -1,9 +1,9 @@
 """The small-sample mean of each LRT statistic under its null, without simulation.
 
-An LRT is the difference of two fits' gains over the true parameters. Where a fit reaches
-``N g(t)`` for a spread ``t`` of known Laplace transform, its expected gain is a one-dimensional
-integral (`_gain`). That settles the shapes, the distributions, and the means under one shape.
-The common mean and the common scale need an expansion too. docs/methods.md has the formulas.
+An LRT is the difference of two fits' *gains*: twice the fitted minus the true log-likelihood. Where
+a fit reaches ``N g(t)`` for a spread ``t`` of known Laplace transform, its expected gain is a
+one-dimensional integral (`_gain`). That covers the shapes, the distributions, and the means under
+one shape. The common mean and scale need an expansion too. docs/methods.md has the formulas.
 
 Each function takes the group sizes and the shapes of the null fit, a column per data set.
 """
@@ -36,7 +36,7 @@ def _mixture() -> tuple[Array, Array]:
 
 @lru_cache(maxsize=4096)
 def _gain(sizes: tuple[float, ...], means_fitted: bool) -> Callable[[Array], Array]:
-    """``2 E[fitted - true log-likelihood]`` of groups that share a fitted shape, by that shape."""
+    """``2 E[fitted - true log-likelihood]`` of groups with one shape, as a function of it."""
     nobs, a = np.array(sizes), np.exp(_LOG_SHAPES)[:, None]
     total = nobs.sum()
     expected = normaliser(a, 1) / a
@@ -104,7 +104,7 @@ def means_given_one_shape(nobs: Array, shape: Array) -> Array:
 def means(nobs: Array, shape: Array) -> Array:
     """Each group's exact mean LRT for its true mean, less that of the common mean.
 
-    The last is right to order 1/n, with a fitted term in 1/n², and exact when one group holds all
+    The latter is right to order 1/n, with a fitted term in 1/n², and exact when one group has all
     the information.
     """
 
@@ -125,7 +125,7 @@ def means(nobs: Array, shape: Array) -> Array:
 def scales(nobs: Array, shape: Array) -> Array:
     """Each group's mean LRT for its true scale, less that of the common scale.
 
-    The last treats the profile score as a gamma pivot with the score's information and bias,
+    The latter treats the profile score as a gamma pivot with the score's information and bias,
     as it is at very small and very large shapes, and corrects that by each group's own error.
     """
 

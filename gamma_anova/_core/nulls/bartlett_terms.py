@@ -1,8 +1,8 @@
 """The small-sample mean of the LRT of one regression inside another, without simulation.
 
-It is the difference of the two models' expected gains over the true parameters. With one shape the
-gain is that of a like one-way layout, and with several it is Lawley's (1956) expansion.
-docs/methods.md has the formulas. Everything here is for one data set.
+That mean is the difference of the two models' expected *gains*: twice the fitted minus the true
+log-likelihood. With one shape the gain is that of a matched one-way layout, and with several it is
+Lawley's (1956) expansion. docs/methods.md has the formulas. Everything here is for one data set.
 """
 
 from __future__ import annotations
@@ -26,22 +26,22 @@ from ..numerics.special import (
 
 _MOST_WORK = 3e8  # multiplications in one sum of cubes
 _NEGLIGIBLE = 2000  # cells for each coefficient, past which no such sum matters
-_LIGHT = 1e-3  # one over the total shape of a group
-_STEP = 0.25  # of the differences in the log shape
+_LIGHT = 1e-3  # one over a group's total shape, below which such groups are pooled
+_STEP = 0.25  # of the finite differences in the log shape
 
 
 @dataclass(frozen=True)
 class Support:
-    """What a model's Bartlett factor rests on."""
+    """The measures of sample size that say whether a model's Bartlett factor is reliable."""
 
     one_shape: bool
     n_means: int
     total_shape: float  # the shape times the rows, for each mean
-    residual_df: float  # behind the shape that has the fewest
+    residual_df: float  # for the shape that has the fewest
 
 
 def _information(stats: Stats, shape: Array) -> tuple[Array, Array]:
-    """Each cell's, on its log mean and on its log shape."""
+    """Each cell's expected information on its log mean and on its log shape."""
     d = stats.derivatives(stats.log_mean, np.log(shape)[:, None])
     return d.mean_information[:, 0], d.shape_information[:, 0]
 
@@ -62,14 +62,17 @@ def _cubes(one: Array, other: Array, u: Array, v: Array) -> float:
 
 
 def _of_means(weight: Array, u: Array) -> float:
-    """What the mean LRT of the coefficients has beyond their number, at known shapes (Cordeiro)."""
+    """The coefficients' expected LRT minus their number, at known shapes (Cordeiro)."""
     h = squared_lengths(u)
     pull = u.T @ (weight * h)
     return _cubes(weight, weight, u, u) / 6 + (pull @ pull - weight @ h**2) / 4
 
 
 def _gain_with_one_shape(x: Array, nobs: Array, shape: float) -> float:
-    """A row of leverage h is taken as one of a group of ``1 / h``, scaled to match `_of_means`."""
+    """The expected gain of a model with one shape.
+
+    A row of leverage h is taken as one of a group of ``1 / h``, scaled to match `_of_means`.
+    """
     u, total, log_shape = whitened(x, nobs), nobs.sum(), np.log([shape])
     h = squared_lengths(u)
     heavy = np.flatnonzero(h >= _LIGHT * shape)
@@ -93,7 +96,7 @@ def _gain_with_one_shape(x: Array, nobs: Array, shape: float) -> float:
 
 
 def _gain(model: Regression, stats: Stats, shape: Array) -> float:
-    """Lawley's; and for free shapes, what the normal linear model has beyond that order."""
+    """Lawley's expected gain, plus the normal linear model's higher-order terms for free shapes."""
     nobs, (weight, own) = stats.nobs[:, 0], _information(stats, shape)
     below, above = (_information(stats, shape * np.exp(s))[1] for s in (-_STEP, _STEP))
     slope, bend = (above - below) / (2 * _STEP), (above + below - 2 * own) / _STEP**2
@@ -115,14 +118,14 @@ def _gain(model: Regression, stats: Stats, shape: Array) -> float:
 
 
 def _less_biased(model: Regression, stats: Stats, fit: Fit) -> Array:
-    """Each cell's shape, or the one that all have, less what the fitted means add to it."""
+    """Each cell's shape, or the common one, corrected for the bias from fitting the means."""
     spare = 1 - model.x.shape[1] / stats.total[0]
     shape = fit.shape[: 1 if model.one_shape else None, 0]
     return ml_shape(shape_score_and_information(np.log(shape))[0] / shape / spare)
 
 
 def expected_lrt(smaller: Regression, larger: Regression, stats: Stats, null_fit: Fit) -> float:
-    """For complete data, or those with variance weights."""
+    """The null mean of the LRT, for complete data with or without variance weights."""
     shape, models = _less_biased(smaller, stats, null_fit), (smaller, larger)
     if larger.one_shape and not isinstance(stats, IterativeStats):
         low, high = (_gain_with_one_shape(m.x, stats.nobs[:, 0], shape[0]) for m in models)

@@ -12,14 +12,14 @@ from ..likelihood.stats import Fit, Stats
 from ..numerics.special import Array, half_deviance, relative_error
 from .sampling import Tick, batches, canonical_order, centre_cells, log_gamma_variates
 
-MIN_GROUP = 3  # two residuals hold nothing that the mean and the shape have not used
+MIN_GROUP = 3  # two residuals carry nothing that the mean and the shape have not used
 _ASYMPTOTIC_SHAPE = 1e5
-_CVS, _ROOTS = (4, 16), (5, 128)  # how far the table reaches in each, and its steps in a unit
+_CVS, _ROOTS = (4, 16), (5, 128)  # the table's range and steps per unit: in CV, and in signed root
 _TABULATED_FROM = 100  # rows in a replicate
 
 
 def quantile_residuals(x: Array, shape: Array) -> Array:
-    """The normal score of each gamma probability, from ``x = ln(y / mean)``. Always finite."""
+    """The z-score of each gamma probability, from ``x = ln(y / mean)``. Always finite."""
     shape = np.broadcast_to(shape, x.shape)
     exact = np.minimum(shape, _ASYMPTOTIC_SHAPE)
     log_point = np.log(exact) + np.minimum(x, 600)
@@ -44,7 +44,7 @@ def quantile_residuals(x: Array, shape: Array) -> Array:
 
 @cache
 def _excess() -> tuple[Array, Array]:
-    """By the CV and the signed root, what the normal score adds to that root; and its rise."""
+    """A table of the z-score minus the signed root, by CV and root; and its differences in CV."""
     cv = np.maximum(np.arange(_CVS[0] * _CVS[1] + 2) / _CVS[1], 1e-3)[:, None]
     root = np.arange(-_ROOTS[0] * _ROOTS[1], _ROOTS[0] * _ROOTS[1] + 1) / _ROOTS[1] + 1e-6
     unit = cv * root
@@ -70,15 +70,15 @@ def tabulated_residuals(x: Array, shape: Array) -> Array:
 
 
 def anderson_darling(z: Array, counts: Array | None = None) -> Array:
-    """The distance from standard normal of the scores down the first axis.
+    """The Anderson-Darling statistic of the z-scores down the first axis, against N(0, 1).
 
-    The scores of one data set may each stand for so many ``counts``.
+    For one data set, ``counts`` may give each z-score's frequency.
     """
     counts = np.ones(len(z)) if counts is None else counts[np.argsort(z[:, 0])]
     z, ranks, n = np.sort(z, axis=0), np.cumsum(counts), counts.sum()
     far = special.log_ndtr(-np.abs(z))
     near = np.log1p(-np.exp(far))
-    below = counts * (2 * ranks - counts)  # the sum of 2i - 1 over a score's ranks
+    below = counts * (2 * ranks - counts)  # the sum of 2i - 1 over a z-score's ranks
     logs = below @ np.where(z < 0, far, near) + (2 * n * counts - below) @ np.where(
         z < 0, near, far
     )
@@ -86,7 +86,7 @@ def anderson_darling(z: Array, counts: Array | None = None) -> Array:
 
 
 def _of_probabilities(u: Array) -> Array:
-    """`anderson_darling` of samples along the last axis, in a third of the time. It sorts them.
+    """`anderson_darling` of probabilities on the last axis, sorted in place; thrice as fast.
 
     It is for replicates, whose tails are never so far out that a probability rounds to 1.
     """
@@ -96,7 +96,7 @@ def _of_probabilities(u: Array) -> Array:
 
 
 def _parts(group: Array, tested: Array) -> list[Array]:
-    """The rows of each tested group, and then all of them."""
+    """The row indices of each tested group, and then of all rows."""
     order = np.argsort(group, kind="stable")
     ends = (np.searchsorted(group[order], tested, side) for side in ("left", "right"))
     return [*(order[start:stop] for start, stop in zip(*ends, strict=True)), order]
@@ -111,7 +111,7 @@ def statistics(z: Array, group: Array, tested: Array, counts: Array | None = Non
 class ResidualSampler:
     """Quantile residuals of samples drawn from a fit and then fitted again.
 
-    ``place`` is each row's cell among all of those of the data.
+    ``place`` is the index of each row's cell among all the cells of the data.
     """
 
     def __init__(self, stats: Stats, fit: Fit, refit: Callable[[Stats], Fit]) -> None:
@@ -132,7 +132,7 @@ class ResidualSampler:
         return Stats(self._nobs, log_mean, spread)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """A row per observation and a column per sample; NaN where the fit failed."""
+        """Residuals, a row per observation and a column per sample; NaN where the fit failed."""
         x = log_gamma_variates(rng, self._row_shapes(self._fit), (self.cell.size, count))
         restore = np.argsort(self._order)
         log_mean, spread = (a[restore] for a in centre_cells(x, self._sizes, self._weight))

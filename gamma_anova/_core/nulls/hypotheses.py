@@ -40,7 +40,7 @@ def _eta_of_shapes(stats: Stats) -> Array:
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """A null fit inside an alternative one."""
+    """A one-way hypothesis: a null model nested in an alternative, with its df and wording."""
 
     name: str
     wording: str
@@ -56,14 +56,14 @@ class Hypothesis:
 
     @property
     def fewest_rows(self) -> int:
-        """The gamma variates that it needs in each group."""
+        """The fewest gamma variates that the test needs in each group."""
         return 2 if self.needs_own_shapes else 1
 
     def df(self, n_groups: int) -> int:
         return self.df_per_group * (n_groups - 1)
 
     def lrt(self, stats: Stats) -> Array:
-        """For replicates. Their fits are not wanted, which the commonest test can make use of."""
+        """The LRT statistic of replicates. The test of means is quicker for needing no fits."""
         if self.null is oneway_fits.common_mean and not isinstance(stats, IterativeStats):
             return lrt_of_replicates(stats)
         return likelihood_ratio(self.alternative(stats), self.null(stats))
@@ -135,7 +135,7 @@ MEANS_GIVEN_ONE_SHAPE = Hypothesis(
 
 
 def lookup(name: str, equal_shape: bool) -> Hypothesis:
-    """``equal_shape`` changes the test of the means; the others are about the shapes too."""
+    """The named hypothesis. ``equal_shape`` affects only the means'; the rest involve shapes."""
     return MEANS_GIVEN_ONE_SHAPE if equal_shape and name == "means" else HYPOTHESES[name]
 
 

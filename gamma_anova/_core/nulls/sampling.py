@@ -22,7 +22,7 @@ RAW_BELOW = 12
 BATCH = 1 << 16  # array elements at a time: small enough to stay in the processor's cache
 _NORMAL_FROM = 1e5  # beyond this shape, only the scale of the spread's distribution changes
 REFUSED = np.inf  # as the statistic of a replicate that could not have been analysed as data
-_ROUNDS, _MOST_REDRAWN = 8, 4  # of drawing those again; and in each, as a multiple of all
+_ROUNDS, _MOST_REDRAWN = 8, 4  # rounds of redrawing, and most draws in each per replicate wanted
 
 Tick = Callable[[int], None]
 
@@ -33,7 +33,7 @@ class Replicates:
 
     values: Array
     n_redrawn: int = 0  # see `accepted`
-    n_unbounded: int = 0  # those whose likelihood had no finite maximum
+    n_unbounded: int = 0  # replicates whose likelihood had no finite maximum
 
     def __add__(self, other: Replicates) -> Replicates:
         counts = self.n_redrawn + other.n_redrawn, self.n_unbounded + other.n_unbounded
@@ -68,7 +68,7 @@ def batches(count: int, elements: int, tick: Tick | None = None) -> Iterator[int
 
 
 def affordable(n_resamples: int, share: float) -> int:
-    """That share of the replicates, for many rows: but at least a tenth, and at least 999."""
+    """A fraction of ``n_resamples``, for large data: but at least a tenth, and at least 999."""
     return max(int(n_resamples * np.clip(share, 0.1, 1)), min(n_resamples, 999))
 
 
@@ -89,7 +89,7 @@ def log_gamma_variates(rng: np.random.Generator, shape: Array, size: tuple[int, 
 
 
 def raw_spread(x: Array) -> Array:
-    """The spread of samples whose logs run down the first axis. It overwrites them."""
+    """The spread of samples whose logs run down the first axis of ``x``, which is overwritten."""
     x -= x.max(axis=0)
     mean_log = x.mean(axis=0)
     return np.maximum(np.log(np.exp(x, out=x).mean(axis=0)) - mean_log, 1e-17)
@@ -102,11 +102,11 @@ def small_spreads(rng: np.random.Generator, n: int, shape: Array, size: tuple[in
 
 
 def centre_cells(x: Array, sizes: Array, weight: Array | None = None) -> tuple[Array, Array]:
-    """The log mean and spread of each run of these logs, which become relative to that mean."""
+    """The log mean and spread of each cell's run of logs in ``x``, which is centred in place."""
     starts = np.cumsum(sizes) - sizes
 
     def each(operation: Any, values: Array) -> Array:
-        """``reduceat``, which is slow for every run, on the runs of more than one."""
+        """``reduceat`` over the runs, skipping those of length one, since each run is slow."""
         found = values[starts]
         found[several] = operation.reduceat(values[in_several], np.cumsum(longer) - longer)
         return found
@@ -140,7 +140,7 @@ def even_counts(expected: Array, order: Array) -> Array:
 
 
 def random_moves(stats: Stats, basis: Array, name: str, count: int) -> Array:
-    """Moves of the cells within an orthonormal basis, of at most 1; the same at every call."""
+    """Random shifts of the cells, of at most 1, in a basis's span; the same at every call."""
     noise = np.empty((stats.n_groups, count))
     noise[canonical_order(stats)] = stream(0, name).standard_normal(noise.shape)
     noise = basis @ (basis.T @ noise)
@@ -184,7 +184,7 @@ class Sampler:
 
 @singledispatch
 def sampler_for(stats: Stats, fit: Fit) -> Any:
-    """What draws data like these from a fit. A new kind of data registers its own."""
+    """A sampler of data like ``stats`` from a fit. Each subclass of `Stats` registers its own."""
     return Sampler(stats.nobs, fit, canonical_order(stats))
 
 
@@ -210,8 +210,8 @@ def accepted(
 ) -> tuple[Array, int]:
     """``count`` statistics from ``draw``, and how many were `REFUSED` and so drawn again.
 
-    The user's data were not refused, so the null distribution is that given that they are not. Any
-    that are still missing after a few rounds count as failed.
+    The user's data were not refused, so the null distribution is conditional on not being refused.
+    Any that are still missing after a few rounds count as failed.
     """
     found = draw(count, tick).ravel()
     for _ in range(_ROUNDS):
@@ -226,7 +226,7 @@ def accepted(
 
 
 def simulated_pvalue(observed: Array, null: Array) -> Array:
-    """``(count + 1) / (B + 1)``, with replicates on the last axis of ``null``.
+    """The Monte Carlo p-value ``(count + 1) / (B + 1)``; replicates are ``null``'s last axis.
 
     A replicate that failed (NaN) counts as at least as extreme, which can only raise the p-value.
     """

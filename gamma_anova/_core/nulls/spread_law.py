@@ -32,7 +32,7 @@ def power_of_gamma(nobs: Any, shape: Any) -> tuple[Array, Array, Array]:
 
 
 def matching_power(shape: Any, k1: Array, k2: Array, k3: Array) -> tuple[Array, Array, Array]:
-    """The same for any variable, from the cumulants of ``shape`` times it."""
+    """`power_of_gamma` for any variable, from the first three cumulants of ``shape`` times it."""
     power = 1 / (3 - k3 * k1 / k2**2)
     log_variance = np.log1p(k2 / k1**2) / power**2
     order = 1 / log_variance + (2 * power**2 - 1) * log_variance / 12 + 0.5 - power
@@ -107,7 +107,7 @@ def shape_limits(
     alpha: float,
     alternative: str = "two-sided",
 ) -> tuple[float, float]:
-    """The shapes not rejected, given the lower and upper tails of ``R`` at any shape."""
+    """The confidence limits of the shape, given the lower and upper tails of ``R`` at any shape."""
     level = alpha / 2 if alternative == "two-sided" else alpha
 
     def limit(side: int) -> float:

@@ -12,22 +12,22 @@ from .special import Array
 
 _RANK_TOLERANCE = 1e-9
 _ROUNDING = 1e-12
-_EXACT = 2.0**52  # below which whole numbers are exact
+_EXACT = 2.0**52  # the bound below which whole numbers are exact
 _TALL = 4096  # rows, from which a Gram matrix is the quick way to a basis
 _CHUNK = 8192
-_FEW_SYSTEMS = 3  # for each unknown, up to which LAPACK is quicker on one system at a time
-_LEAST_PIVOT = 1e-15  # of its diagonal element, in a matrix that counts as definite
-_SPARSE = 8  # whole numbers for each value, up to which they are counted and not sorted
+_FEW_SYSTEMS = 3  # systems per unknown, up to which LAPACK is quicker on one system at a time
+_LEAST_PIVOT = 1e-15  # as a fraction of its diagonal element, in a matrix that counts as definite
+_SPARSE = 8  # range per value, up to which whole numbers are counted and not sorted
 _WELL_APART = 1e-4  # the least eigenvalue of a Gram matrix whose root keeps 11 digits
 
 
 def chunks(n_rows: int) -> list[slice]:
-    """Runs of a tall array's rows that stay in the processor's cache."""
+    """Slices of a tall array's rows, each small enough to stay in the processor's cache."""
     return [slice(i, i + _CHUNK) for i in range(0, max(n_rows, 1), _CHUNK)]
 
 
 def by_chunks(function: Callable[..., Array], *arrays: Array) -> Array:
-    """A function that works row by row. An array with one row stands for all."""
+    """Apply a row-wise function in `chunks`. An array with one row is broadcast."""
     n_rows = max(map(len, arrays))
     if n_rows <= _CHUNK:
         return function(*arrays)
@@ -44,7 +44,7 @@ def squared_lengths(rows: Array) -> Array:
 
 
 def weighted_gram(matrix: Array, weight: Array | None, right: Array) -> Array:
-    """One `gram`, in chunks, so that no tall array is made."""
+    """``matrix.T @ diag(weight) @ right``, in chunks, so that no tall array is made."""
     if weight is None:
         return matrix.T @ right
     return np.sum([(matrix[c].T * weight[c]) @ right[c] for c in chunks(len(matrix))], axis=0)
@@ -74,14 +74,14 @@ def divide(matrix: Array, triangle: Array) -> Array:
 
 
 def whitened(basis: Array, weight: Array) -> Array:
-    """Orthonormal columns, made orthonormal in the weights."""
+    """An orthonormal basis, transformed to be orthonormal in the weighted inner product."""
     if (weight == 1).all():
         return basis
     return divide(basis, np.linalg.cholesky(weighted_gram(basis, weight, basis)).T)
 
 
 def independent(matrix: Array) -> Array:
-    """Which columns add something to those before them."""
+    """Which columns are linearly independent of those before them."""
     if quick_triangle(matrix) is not None:
         return np.ones(matrix.shape[1], bool)
     return orthonormalise(matrix)[1]
@@ -107,7 +107,7 @@ def orthonormalise(matrix: Array) -> tuple[Array, Array]:
 
 
 def outside_span(basis: Array, vectors: Array) -> Array:
-    """Whether a vector, or each column of a matrix, is no combination of orthonormal columns."""
+    """Whether a vector, or each column of a matrix, is outside an orthonormal basis's span."""
     left = basis @ (basis.T @ vectors)
     left -= vectors
     return ~(np.linalg.norm(left, axis=0) <= _RANK_TOLERANCE * np.linalg.norm(vectors, axis=0))
@@ -118,7 +118,7 @@ def in_span(basis: Array, vectors: Array) -> bool:
 
 
 def coefficients(matrix: Array, values: Array) -> Array:
-    """Least squares on independent columns, whatever their units."""
+    """Least squares coefficients on independent columns, whatever their units."""
     scale = np.abs(matrix).max(axis=0)
     q, r = np.linalg.qr(matrix / scale)
     return (np.linalg.solve(r, q.T @ values).T / scale).T
@@ -132,14 +132,14 @@ def rebase(matrix: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def restrict(matrix: Array, weights: Array, kept: Array) -> tuple[Array, Array] | None:
-    """`rebase` on some rows alone; None if those cannot estimate ``weights @ coefficients``."""
+    """`rebase` on the ``kept`` rows; None if they cannot estimate ``weights @ coefficients``."""
     basis, weights = rebase(matrix, weights)
     rows = linalg.orth(basis[kept].T, rcond=_RANK_TOLERANCE)
     return (basis[kept] @ rows, rows.T @ weights) if in_span(rows, weights) else None
 
 
 def distinct_rows(matrix: Array) -> tuple[Array, int]:
-    """A number for each row, shared by equal rows, and how many there are."""
+    """An integer code for each row, shared by equal rows, and the number of distinct rows."""
     codes, count = np.zeros(matrix.shape[0], dtype=np.intp), 1
     for column in matrix.T:
         within, size = _ranks(column)
@@ -149,7 +149,7 @@ def distinct_rows(matrix: Array) -> tuple[Array, int]:
 
 
 def _ranks(values: Array) -> tuple[Array, int]:
-    """Each one's place among the distinct values. A few whole numbers need no sorting."""
+    """Dense ranks from 0, and their number. Whole numbers in a short range need no sorting."""
     low, high = values.min(), values.max()
     if low == high:
         return np.zeros(values.size, np.intp), 1

@@ -10,8 +10,8 @@ import numpy as np
 from .special import Array
 
 _MAX_STEPS = 300
-_CLOSING = 0.1  # of the last value, below which secant steps are closing in
-_PATIENCE = 30  # Newton steps; by then they are crawling, or circling in rounding error
+_CLOSING = 0.1  # the ratio of successive values below which secant steps are converging
+_PATIENCE = 30  # Newton steps; past this they are too slow, or cycling in rounding error
 
 
 def newton(
@@ -56,7 +56,7 @@ def find_root(
     reach: float = 50.0,
     tolerance: float = 1e-10,
 ) -> Array:
-    """Find where each of some falling functions crosses zero, without derivatives.
+    """Find where each of some decreasing functions crosses zero, without derivatives.
 
     ``falling(x, which)`` should have a slope near -1. It is known to be positive at ``low`` and
     negative at ``high``. A root beyond ``±reach`` comes back infinite. Secant steps are kept

@@ -5,8 +5,9 @@ With shape ``a`` and mean ``mu``, the log-density of ``y`` is
     c(a) - a d(ln(y / mu)) - ln y,
 
 where ``c(a) = a ln a - a - ln Gamma(a)`` is the `normaliser` and ``d(x) = e^x - 1 - x`` is the
-`half_deviance`. A mean of ``d`` over some rows is their *spread*, ``s``. The shape that fits a
-spread best is `ml_shape`, and the log-likelihood it reaches is `profile`.
+`half_deviance`. The mean of ``d`` over some rows is their *spread* about ``mu``; about their own
+mean it is ``s = ln(AM / GM)``. The maximum likelihood shape for a spread is `ml_shape`, and the
+log-likelihood it reaches is `profile`.
 
 A bootstrap calls these millions of times, so they are read from splines built on first use.
 """
@@ -27,12 +28,12 @@ MAX_EXPONENT = 600.0  # exp() of this leaves room to multiply by a count and a s
 _SERIES_FROM = 12.0  # Stirling's series below is exact to rounding from here on
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156])
 _POWERS = -1.0 - 2 * np.arange(_STIRLING.size)
-# Its coefficients in each derivative, from the highest power down.
+# The series' coefficients in each derivative, from the highest power down.
 _SERIES = [(_STIRLING * special.poch(_POWERS - k + 1, k))[::-1].tolist() for k in range(4)]
 
 
 def relative_error(x: Array) -> Array:
-    """``y / mu - 1`` from ``x = ln(y / mu)``, short of overflow."""
+    """``y / mu - 1`` from ``x = ln(y / mu)``, capped to avoid overflow."""
     return np.expm1(np.minimum(x, MAX_EXPONENT))
 
 
@@ -68,9 +69,9 @@ def normaliser(a: Any, order: int = 0) -> Array:
 
 
 class _Spline:
-    """A cubic Hermite spline on an even grid, straight beyond it; good to about 1e-13.
+    """A cubic Hermite spline on an even grid, linear beyond it; good to about 1e-13.
 
-    ``exact(z)`` gives values and slopes. Every function here is straight to rounding for
+    ``exact(z)`` gives values and slopes. Every function here is linear to rounding for
     ``|z| > 40``.
     """
 
