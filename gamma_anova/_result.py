@@ -31,7 +31,7 @@ _METHOD_WORDS = {
 
 @dataclass(frozen=True)
 class Source:
-    """One way of finding a p-value, as it was run."""
+    """One method's p-value, with the counts of any simulation behind it."""
 
     method: str
     pvalue: float
@@ -47,7 +47,7 @@ class Source:
 
     @classmethod
     def simulated(cls, method: str, pvalue: float, null: Replicates) -> Source:
-        """It warns of any replicates that failed."""
+        """The source of a simulated p-value. Warns of any replicates that failed."""
         count, n_failed = null.values.size, int(np.isnan(null.values).sum())
         report_failures(n_failed, count)
         return cls(method, float(pvalue), count, n_failed, null.n_redrawn, null.n_unbounded)
@@ -55,7 +55,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Facts:
-    """How a p-value came about. Notes are written from these, and are never read back.
+    """How a p-value was found. Notes are written from these facts, and never parsed.
 
     The p-value is the largest of its ``sources``'. ``floor`` is the least that permuting can give,
     and with ``f_below_floor`` any smaller one is F's.
@@ -171,7 +171,7 @@ class TestResult(tuple[Any, Any]):
         null: Replicates | None = None,
         seed: int | None = None,
     ) -> TestResult:
-        """The other fields follow from the ``facts``, and from the first source's replicates."""
+        """Build a result. Other fields follow from ``facts``, and the first source's ``null``."""
         sources, fields = facts.sources, dict[str, Any]()
         if null is not None:
             fields["null_distribution"] = values = null.values.ravel()
@@ -259,7 +259,7 @@ def report_failures(n_failed: int, n_resamples: int, effect: str = _ERRS_HIGH) -
 
 
 def warn_of_dispersion(check: DispersionCheck | None, remedy: str = "Pass robust=True") -> None:
-    """Warn if the gamma model clearly understates the spread of one data set."""
+    """Warn if the gamma model clearly understates the variance of one data set."""
     if check is not None and check.understated[0]:
         warn(
             f"The data's variance is {check.ratio[0]:.1f} times what the gamma model allows, so "

@@ -1,1 +1,1 @@
-"""Labelled analyses: they join the checked input to the numerics."""
+"""Analyses of labelled data: the layer between the validated input and the numeric core."""

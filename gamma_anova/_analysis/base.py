@@ -1,4 +1,4 @@
-"""What `GammaANOVA` needs of a one-way layout and of a larger model alike."""
+"""The interface to `GammaANOVA` that one-way layouts and larger models have in common."""
 
 from __future__ import annotations
 
@@ -30,8 +30,8 @@ from . import policy, runner, zeros
 from . import robust as robust_tests
 from .comparison import Comparison
 
-Question = str | tuple[int, Term]  # a hypothesis, or a type of test and a term
-Test = Callable[[str, bool], TestResult]  # of the method, and of whether it is to be robust
+Question = str | tuple[int, Term]  # a hypothesis's name, or (type I, II or III, term)
+Test = Callable[[str, bool], TestResult]  # runs a test, given (method, robust)
 
 
 def compares(weights: Array) -> bool:
@@ -48,17 +48,17 @@ class MeanSet(ABC):
     adjusted_for: Sequence[str] = ()  # the columns of the numeric terms
     averaged_over: Sequence[str] = ()  # the other factors
     depends_on: Sequence[str] = ()  # the columns that these means' ratios change with
-    is_additive: bool = False  # whether the formula makes them the same in each level of ``by``
+    is_additive: bool = False  # whether the formula forces equal ratios in each level of ``by``
     lost: pd.Index = pd.Index([])  # the means left out, since they need an empty cell
-    every_label: pd.Index | None = None  # with those
+    every_label: pd.Index | None = None  # ``labels`` and ``lost`` together
     at: Mapping[Any, Any] = {}  # the covariates that the user set
-    listed: Sequence[Any] = ()  # those of them that were given as lists
-    extrapolation: Sequence[str] = ()  # notes
+    listed: Sequence[Any] = ()  # the covariates in ``at`` that were given as lists
+    extrapolation: Sequence[str] = ()  # notes on values of ``at`` outside the data
     over_rows: bool = False  # whether the means are averaged over the observed rows
 
     @property
     def keys(self) -> dict[Any, Any]:
-        """What tells this set from the others of its table."""
+        """The values of ``by`` and of the listed covariates that identify this set in a table."""
         by = {} if self.by_name is None else {self.by_name: self.by_label}
         return {name: self.at[name] for name in self.listed} | by
 
@@ -68,31 +68,31 @@ class MeanSet(ABC):
         return f" where {' and '.join(parts)}" * bool(parts)
 
     def correlations(self, weights: Array | None = None) -> Array:
-        """Roughly those of the log means, or of some weighted sums of different ones."""
+        """Approximate correlations of the log means, or of weighted sums of disjoint ones."""
         return np.eye(len(self.labels if weights is None else weights))
 
     @abstractmethod
     def profiles(self, groups: Array, weights: Array) -> Sequence[Any]:
-        """For each column of ``groups``, the weighted sum of those groups' log means."""
+        """For each column of ``groups``, an estimate of the weighted sum of their log means."""
 
     @abstractmethod
     def quantiles(self, q: float) -> Sequence[Quantile]: ...
 
     @abstractmethod
     def max_t(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
-        """In each replicate, the most evidence that any of these pairs differs."""
+        """The max-T statistic of each replicate: the most extreme z-score among these pairs."""
 
     @abstractmethod
     def permuted_ratios(self, pairs: Array, nobs: Array) -> FromCells[Student]:
-        """What finds these pairs' log ratios and robust errors, in cells dealt these sizes."""
+        """A function giving pairs' log ratios and robust errors in permuted cells of ``nobs``."""
 
     @abstractmethod
     def row_group(self) -> Array:
-        """Each row's place among the labels, or -1."""
+        """Each row's index in ``labels``, or -1 if the row is in none of these groups."""
 
 
 class Analysis(ABC):
-    """A fitted model of some cells. Each test is run once and kept."""
+    """A model fitted to the cells of the data, with its tests. Each is run once and cached."""
 
     data: Data
     mean_design: Array | None = None  # None for a mean in each cell
@@ -100,11 +100,11 @@ class Analysis(ABC):
     formula: str
     n_dropped: int
     one_shape: bool
-    rows_for_a_shape: float = np.inf  # the median, where groups of rows each have their own
+    rows_for_a_shape: float = np.inf  # median rows per shape, where groups each have their own
     shape_model: str  # in words
     fit: Fit
     n_params: int  # of the means and the shapes
-    refit_cost: float = 1.0  # of a row, relative to one of complete data with one shape
+    refit_cost: float = 1.0  # time per row of a fit, relative to complete data with one shape
     is_clustered: bool = False
     only_missing: bool = True  # whether every row dropped had a missing value
     notes: Sequence[str] = ()  # about the input
@@ -120,6 +120,7 @@ class Analysis(ABC):
         return self.data.stats
 
     def keep(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """The value of ``compute()``, cached under ``key``."""
         if key not in self._kept:
             self._kept[key] = compute()
         return self._kept[key]
@@ -134,8 +135,8 @@ class Analysis(ABC):
         return self.answer(hypothesis, method, robust)
 
     def answer(self, question: Question, method: str, robust: bool = False) -> TestResult:
-        """The one way to a test: from its comparison, through the policy, to the runner."""
-        if robust:  # it has one default, which chooses its gamma partner for itself
+        """Run any test: build its `Comparison`, let `policy` choose a method, and call `runner`."""
+        if robust:  # a robust test has one default, and chooses its gamma test's method itself
             method = "bootstrap" if method == policy.AUTO else method
             robust_tests.check_method(method)
         return self.keep((question, method, robust), partial(self._run, question, method, robust))
@@ -151,14 +152,14 @@ class Analysis(ABC):
         if robust:
             return runner.untestable(comparison, method)
         choice = policy.gamma(comparison, method, simulations.n_resamples)
-        if choice.method != method and not choice.first_look:  # it is that test, as if named
+        if choice.method != method and not choice.first_look:  # share the named method's result
             return self.answer(question, choice.method)
         if not comparison.df:
             return runner.untestable(comparison, method)
         return runner.gamma(comparison, choice, simulations)
 
     def comparison(self, question: Question) -> Comparison:
-        """Only the last is kept, since its designs are as large as the data."""
+        """The null and alternative models. Only the last pair is cached: designs are large."""
         if question not in self._last:
             self._last.clear()
             make = zeros.ZeroComparison(self) if question == "zeros" else self._comparison(question)
@@ -166,7 +167,7 @@ class Analysis(ABC):
         return self._last[question]
 
     def robust_estimate(self, profile: Any, error: StandardError, compares: bool) -> Any:
-        """The robust form of an estimate. One that only a bound fixes has no error.
+        """The robust form of an estimate. One known only by a bound has no standard error.
 
         A comparison under one shape borrows the pooled variance's df, as it does the variance.
         """
@@ -176,22 +177,26 @@ class Analysis(ABC):
 
     @property
     def borrows_df(self) -> bool:
-        """The gamma partner must be there, to allow for the skewness of small samples' means."""
+        """Whether comparisons borrow the pooled variance's df.
+
+        The gamma model must take part too, to allow for the skewness of small samples' means.
+        """
         return self.one_shape and self.gamma_below > 0
 
     @property
     def gamma_below(self) -> float:
+        """The rows per df below which a robust result must also satisfy the gamma model."""
         return policy.partner_below(self.data, self.dispersion_check, self.mean_design is not None)
 
     def hypotheses(self, robust: bool = False) -> list[str]:
-        """Those that these data can test."""
+        """The names of the hypotheses that these data can test."""
         if self.stats.n_groups == 1:
             return []
         names = zeros.hypotheses(self, self._hypotheses(robust), robust)
         return [name for name in names if not robust or name in self.data.robust_hypotheses]
 
     def summarised(self, robust: bool = False) -> list[str]:
-        """The `hypotheses` that are worth their time in every summary."""
+        """The `hypotheses` that are quick enough to be tested in every summary."""
         slow = zeros.gamma_part(self).slow_hypotheses()
         if slow and self is zeros.gamma_part(self):
             return ["means"]
@@ -202,17 +207,18 @@ class Analysis(ABC):
 
     @cached_property
     def unbounded(self) -> Array:
+        """For each cell: 1 if its fitted mean is infinite, -1 if it is zero, and otherwise 0."""
         return self.data.unbounded(self.mean_design)
 
     @cached_property
     def log_mean(self) -> Array:
-        """Each cell's, as reported."""
+        """Each cell's reported log mean, relative to the data's unit."""
         if self.robust and self.mean_design is not None:
             return self.data.robust_means(self.mean_design, self.fit)
         return self.fit.log_mean
 
     def fitted_means(self) -> Array:
-        """Each cell's, in the response's units; 0 or infinite if it has no finite maximum."""
+        """Each cell's mean in the response's units; 0 or infinite if it has no finite MLE."""
         with np.errstate(over="ignore"):
             means = self.data.unit * np.exp(self.log_mean[:, 0])
         return np.select([self.unbounded > 0, self.unbounded < 0], [np.inf, 0.0], means)
@@ -226,7 +232,7 @@ class Analysis(ABC):
 
     @property
     def remedy(self) -> str:
-        """For a fit that fails. It advises nothing that has been done already."""
+        """Advice for a fit that fails, leaving out what the user has done already."""
         simpler = ["one shape (equal_shape=True)"] * (not self.one_shape)
         if self.mean_design is not None and self.data.has_zeros:
             simpler += ["one share of zeros (zero_formula='~ 1')"] * (
@@ -244,18 +250,18 @@ class Analysis(ABC):
             )
 
     def require_independence(self, what: str, remedy: str) -> None:
-        """Refuse what has no form for clustered rows, if these are."""
+        """Raise if the rows are clustered, since ``what`` assumes independent rows."""
         return
 
     def refuse_if_robust(self, what: str) -> None:
-        """For what rests on the gamma model alone."""
+        """Raise if the analysis is robust, since ``what`` rests on the gamma model alone."""
         if self.robust:
             raise robust_tests.refusal(what)
 
     def table(
         self, tests: Mapping[str, Test], title: str, method: str | None = None
     ) -> pd.DataFrame:
-        """A row for each test, by one method or by the usual two."""
+        """A table with a row for each test: by ``method``, or by chi-square and the bootstrap."""
         methods = {"pvalue": method} if method else {"p_chi2": "chi2", "p_bootstrap": "bootstrap"}
         with self.simulations.progress.span():
             results = {
@@ -280,20 +286,20 @@ class Analysis(ABC):
     @property
     @abstractmethod
     def dispersion_check(self) -> DispersionCheck | None:
-        """None where the data's variances are not known."""
+        """The check of the data's variance against the gamma model's; None if it is unknown."""
 
     @abstractmethod
     def _hypotheses(self, robust: bool) -> list[str]:
-        """Those that the design allows."""
+        """The names of the hypotheses that the design allows."""
 
     @property
     @abstractmethod
     def positive(self) -> Analysis:
-        """The same analysis of the positive rows alone, for data with zeros."""
+        """The analysis of the positive rows alone, for data with zeros."""
 
     @abstractmethod
     def zero_test_design(self) -> Array | None:
-        """What one share of zeros is tested against; None for a share in each cell."""
+        """The alternative design to one probability of a zero; None for one in each cell."""
 
     @abstractmethod
     def term_tests(self, typ: int) -> dict[str, Test]: ...
@@ -316,7 +322,7 @@ class Analysis(ABC):
         """The analysis's own model, fitted to replicates of its data."""
 
     def refit_on(self, cells: Array, source: Fit) -> Callable[[Stats], Fit]:
-        """`refit`, for data in only these cells, drawn from ``source``."""
+        """A function like `refit`, for data in only these cells, drawn from the fit ``source``."""
         return self.refit
 
     @abstractmethod
@@ -329,8 +335,9 @@ class Analysis(ABC):
         at: Any = None,
         average: str = "cells",
     ) -> list[MeanSet]:
-        """With ``cells``, the term is by default every factor, crossed.
+        """The means of ``term``: a set for each level of ``by`` and each setting in ``at``.
 
+        With ``cells``, the term is by default every factor, crossed.
         Unless they are wanted ``whole``, means that the data cannot estimate are left out.
         """
 
@@ -341,7 +348,7 @@ class Analysis(ABC):
 
 @own_errstate
 class Fits(Mapping[str, Any]):
-    """statsmodels results by name. Each is built when first asked for, around the fit in hand."""
+    """statsmodels results by name. Each is built on first use, from the existing fit."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis

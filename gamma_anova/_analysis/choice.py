@@ -1,4 +1,4 @@
-"""Which analysis a formula gets."""
+"""The choice of analysis for a formula: one-way, factorial or clustered."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .oneway import OneWay
 def choose(
     source: frame.Frame, equal_shape: bool | None, simulations: Simulations, robust: bool
 ) -> Analysis:
-    """One categorical term, with one shape or a shape per group, is a one-way layout."""
+    """Build the analysis. One categorical term, with one shape or one per group, is one-way."""
     terms = [term for term in source.terms if term]
     if source.shape_terms is not None and equal_shape is not None and terms:
         raise GammaANOVAError("equal_shape and shape_formula both set the shapes. Give only one.")
@@ -42,7 +42,7 @@ def choose(
 
 
 def warn_of(analysis: Analysis, notes: list[str]) -> list[str]:
-    """Warn of these doubts and of any about the design, and give them for the summary."""
+    """Warn of these notes and of any doubts about the design, and return all for the summary."""
     if isinstance(analysis, OneWay):
         notes = [*notes, analysis.groups.borrowed_shapes(analysis.equal_shape)]
     elif isinstance(analysis, Clustered):

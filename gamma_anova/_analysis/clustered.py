@@ -1,4 +1,4 @@
-"""Any formula, where the rows of a unit depend on each other. Every result is robust."""
+"""The analysis of clustered rows, by estimating equations. Every result is robust."""
 
 from __future__ import annotations
 
@@ -71,11 +71,14 @@ class Clustered(Factorial):
         self._working = replace(self._rows, ratio=solution.equations.working.ratio)
 
     def _logs(self, data: Data, fit: Any) -> Array:
-        """In the order of the units. A censored row is at its mean under ``fit()``."""
+        """The log responses, sorted by unit. A censored row takes its mean under ``fit()``."""
         return log_ratio(data.completed(fit).y[self._order], data.unit)
 
     def _solve(self) -> tuple[Solution, Components | None, int]:
-        """Cells whose means are 0 or infinite say nothing of the rest, and are left out."""
+        """Solve the estimating equations: the solution, variance components and df between units.
+
+        Cells whose means are 0 or infinite say nothing of the rest, and are left out.
+        """
         own, bounded = self.regression.x, self.unbounded == 0
         kept = bounded[self._rows.cell]
         working, logs = self._rows.take(kept), self._logs(self.data, lambda: self.likelihood_fit)
@@ -116,7 +119,7 @@ class Clustered(Factorial):
 
     @cached_property
     def fit(self) -> Fit:  # type: ignore[override]
-        """The reported means, with the shapes and shares of zeros of the likelihood."""
+        """The reported means, with the likelihood fit's shapes and probabilities of a zero."""
         fit = replace(self.likelihood_fit.by_cell(self.stats.n_groups), log_mean=self.log_mean)
         return replace(fit, kernel=self.stats.kernel(*fit.predictors()).sum(axis=0))
 
@@ -159,7 +162,7 @@ class Clustered(Factorial):
     def statistic(
         self, name: str, wording: str, x: tuple[Array, Array], data: Data
     ) -> ClusterStatistic:
-        """Of one design inside another. Censored rows are filled in under the first."""
+        """The statistic for two nested designs. Censored rows are imputed under the smaller."""
         logs = self._logs(data, lambda: checked_fit(Regression(x[0], self.z.values), data.stats))
         errors, is_own = self._errors_of_units, data is self.data and not data.rests_on_gamma
 
@@ -193,7 +196,7 @@ class Clustered(Factorial):
 
     @cached_property
     def design_root(self) -> Array:
-        """That of the working model."""
+        """A square root of the coefficients' covariance under the working model."""
         return self._errors_of_units.solution.equations.basis.sums(self._coefficients_of)
 
     def _robust_estimate(self, weights: Array, contrast: Array, compares: bool) -> tuple[Any, Any]:
@@ -223,7 +226,7 @@ class Clustered(Factorial):
 
     @property
     def has_one_factor(self) -> bool:
-        """Or none: whether the cells are the groups of a one-way layout."""
+        """Whether the cells are the groups of a one-way layout: one factor, or none."""
         return (
             len(self.terms) < 2
             and not self.frame.numeric()
@@ -231,7 +234,7 @@ class Clustered(Factorial):
         )
 
     def group_table(self) -> pd.DataFrame:
-        """That of one factor. The shapes are those of single rows, over all units."""
+        """The table of one factor's groups. The shapes are those of single rows, over all units."""
         if not self.has_one_factor:
             return super().group_table()
         term = self.terms[0] if self.terms else ()
@@ -247,7 +250,10 @@ class Clustered(Factorial):
         return ["unrestricted"]
 
     def _reported(self, likelihood: Likelihood) -> Likelihood:
-        """With the reported means and their sandwich. The other parameters have the plain one."""
+        """The likelihood with the reported means and their cluster-robust covariance.
+
+        The other parameters have the uncorrected sandwich.
+        """
         errors, params = self._errors_of_units, likelihood.params(likelihood.solution)[:, 0]
         root, equations = likelihood.covariance_root(params), errors.solution.equations
         scores = np.zeros((self.units.sizes.size, params.size))
@@ -266,7 +272,7 @@ class Clustered(Factorial):
 
 
 class ClusteredModels(nested.NestedModels):
-    """Two models of a `Clustered` analysis."""
+    """Two nested models of the mean in a `Clustered` analysis."""
 
     def check(self, method: str) -> None:
         return

@@ -1,4 +1,4 @@
-"""What a design supplies for a test. `policy` then chooses the method, and `runner` applies it."""
+"""A test's null and alternative models. `policy` chooses the method, and `runner` applies it."""
 
 from __future__ import annotations
 
@@ -21,24 +21,24 @@ Run = tuple[int, np.random.Generator, Tick]  # a simulation's size, generator an
 
 @dataclass(frozen=True)
 class Size:
-    """What the policy's rules ask of a design. At its default, a measure sets off no rule."""
+    """The measures of sample size that `policy` uses. A measure at its default triggers no rule."""
 
-    smallest_group: float = np.inf  # its gamma variates, in a one-way layout
-    refitted_rows: float = 0.0  # those of a replicate, where each one adds to the time of a fit
-    fewest_measured: float = 0.0  # of such data, in any level of what is tested
-    rarer_rows: float = np.inf  # zeros or others, whichever are fewer, for each share of zeros
-    bartlett: Support | None = None  # of the analysis's own regression
+    smallest_group: float = np.inf  # gamma variates in the smallest group of a one-way layout
+    refitted_rows: float = 0.0  # rows in a replicate, where each adds to the time of a fit
+    fewest_measured: float = 0.0  # where rows are refitted: the fewest measured in a level tested
+    rarer_rows: float = np.inf  # the fewer of zeros and positive rows, per probability of a zero
+    bartlett: Support | None = None  # what the Bartlett factor of the full model rests on
 
 
 class Comparison(ABC):
-    """One model of the ``data`` inside another. Its fits are made when first needed."""
+    """A null model of ``data``, nested in an alternative. Each is fitted when first needed."""
 
     data: Data
-    name: str  # of its random streams
-    wording: str  # of the null hypothesis
+    name: str  # names the random streams
+    wording: str  # the null hypothesis, in words
     df: int
-    slack = 0.0  # a replicate that falls this little short of the statistic ties with it
-    why_untestable = (  # if it has no df
+    slack = 0.0  # a replicate within this much below the observed statistic counts as a tie
+    why_untestable = (  # the note for a comparison of 0 df
         "it is confounded with the other terms, so it has 0 df and these data cannot test it."
     )
 
@@ -58,14 +58,14 @@ class Comparison(ABC):
 
     @abstractmethod
     def replicates(self, method: str, run: Run) -> Replicates:
-        """The statistic of data drawn under the null."""
+        """The statistic in samples drawn under the null hypothesis."""
 
     def bartlett_factor(self) -> float:
         """The likelihood ratio's mean under the null, over its degrees of freedom."""
         raise NotImplementedError
 
     def bartlett_support(self) -> Support | None:
-        """What that factor rests on, where it can be too little."""
+        """The sample sizes behind the Bartlett factor, for designs where they can be too small."""
         return None
 
     @cached_property
@@ -73,7 +73,7 @@ class Comparison(ABC):
         return self._robust(self.data)
 
     def robust_without(self, offset: Array) -> Any:
-        """That of the data with each cell divided by ``exp(offset)``, permuted alike."""
+        """The robust statistic with each cell divided by ``exp(offset)``, permuted as before."""
         found = self._robust(self.data.without(offset))
         return replace(found, data=replace(found.data, like=self.robust.data))
 
@@ -87,7 +87,7 @@ class Comparison(ABC):
 
     @cached_property
     def r_star(self) -> float:
-        """The size of the normal score of that being zero; NaN where there is none."""
+        """The absolute r* for the one log ratio tested being zero; NaN where there is none."""
         try:
             effect = self._effect()
             return np.nan if effect is None else abs(effect.z_score(np.zeros(1)).item())
@@ -101,7 +101,7 @@ class Comparison(ABC):
         run: Run,
         designs: tuple[Array | None, Array | None],
     ) -> Replicates:
-        """`replicates` from the fit ``source``. ``designs`` are those of `Data.irregular`."""
+        """Bootstrap ``statistic`` from the fit ``source``. ``designs`` go to `Data.irregular`."""
         (count, rng, tick), unbounded = run, []
 
         def watched(drawn: Stats) -> Array:

@@ -28,10 +28,10 @@ from .._result import monte_carlo_error, report_failures
 from . import robust
 from .base import Analysis
 
-_QUICK_SAMPLES, _FEWEST_QUICK = 499, 99  # the second can just reach 1%
+_QUICK_SAMPLES, _FEWEST_QUICK = 499, 99  # replicates; with 99, p can just reach 1%
 _ENVELOPE_SAMPLES, _FEWEST_SAMPLES, _ENVELOPE_POINTS = 999, 199, 2000
 _ENVELOPE_VALUES = 4_000_000  # in all the samples, past which there are fewer
-# Measured rows from which the residuals' law is settled: in all, and in a group.
+# Measured rows past which the residuals' distribution hardly changes: in all, and in a group.
 _ENOUGH, _IN_A_GROUP = 500, 15
 # Fitting p parameters to n rows biases the residuals, which adds about p² / 30 n to the statistic.
 _FOR_A_SQUARED_PARAMETER = 3
@@ -51,7 +51,7 @@ def residuals(analysis: Analysis) -> pd.Series:
 
 
 def _checked(analysis: Analysis, what: str) -> tuple[Array, Rows]:
-    """The residuals that say how well the gamma fits, and their rows."""
+    """The quantile residuals that check the gamma model's fit, and their rows."""
     analysis.data.require_rows(what)
     analysis.require_independence(what, "The tests and intervals do not rest on the gamma's fit.")
     z_scores, rows = analysis.data.checked_residuals(analysis.fit), analysis.data.checked_rows()
@@ -66,7 +66,7 @@ def _in_sample(analysis: Analysis, sample: Data, cells: Array) -> Fit:
 
 
 def _sampler(analysis: Analysis) -> tuple[goodness.ResidualSampler, Array]:
-    """What draws residuals, for large data those of an even sample; and each row's group."""
+    """A sampler of residuals (for large data, of an even subsample), and each row's group."""
     data, rows, group = analysis.data, analysis.data.require_rows(), analysis.cell_groups()[0]
     in_group = np.bincount(group[rows.cell] + 1, rows.frequencies * rows.measured)
     enough = max(_ENOUGH, _FOR_A_SQUARED_PARAMETER * analysis.n_params**2)
@@ -122,9 +122,10 @@ def goodness_of_fit(analysis: Analysis) -> pd.DataFrame:
 
 
 def _of_table(analysis: Analysis) -> tuple[Data, Fit, Refit]:
-    """A sample of a large table of censored units, which could not be written out; and its fit.
+    """A subsample of a censored frequency table too large to expand, its fit, and its refit.
 
-    Where under 1% are bounded, more of those are kept. So far out, the tail hardly changes form.
+    Where under 1% of rows are bounded on both sides, more of those are kept. So far out, the tail
+    hardly changes form.
     """
     rows = analysis.data.require_rows()
     assert rows.bounds is not None
@@ -141,7 +142,7 @@ def _of_table(analysis: Analysis) -> tuple[Data, Fit, Refit]:
 
 
 def quick_pvalue(analysis: Analysis) -> float:
-    """That of all the rows' fit, from a few replicates that are the same in every run; or 1."""
+    """The pooled Anderson-Darling p-value, from a few replicates with a fixed seed; 1 if none."""
     data, fit, rows = analysis.data, analysis.fit, analysis.data.rows
     if rows is None:
         return 1.0
@@ -163,7 +164,7 @@ def quick_pvalue(analysis: Analysis) -> float:
 
 
 def cvs_seem_to_differ(analysis: Analysis) -> bool:
-    """A quick look at the cells' residuals, by the gamma's Bartlett test and the robust one."""
+    """Whether the Bartlett-corrected and robust tests both find unequal CVs in the residuals."""
     group, labels = analysis.cell_groups()
     if len(labels) < 2 or not analysis.data.is_complete:
         return False
@@ -178,13 +179,13 @@ def cvs_seem_to_differ(analysis: Analysis) -> bool:
 
 
 def _order_band(levels: Array, ranks: Array, n: int) -> tuple[Array, Array]:
-    """The median of some ordered standard normals, and how far their quantiles lie from it."""
+    """The medians of some normal order statistics, and their quantiles' offsets from those."""
     found = special.ndtri(special.betaincinv(ranks + 1.0, n - ranks, np.r_[0.5, levels][:, None]))
     return found[0], found[1:] - found[0]
 
 
 def _at_full_size(band: Array, levels: Array, size: int, n: int) -> Array:
-    """The band of ``n`` normals, changed as fitting changed that of a smaller sample.
+    """The envelope for ``n`` rows: the normal band, changed as fitting changed a subsample's.
 
     Fitting narrows it by one factor at any size, and shifts it by less in a larger sample.
     """
@@ -195,7 +196,7 @@ def _at_full_size(band: Array, levels: Array, size: int, n: int) -> Array:
 
 
 def _ranks(n: int) -> Array:
-    """Those drawn: the tails whole, and the middle thinned."""
+    """The ranks to plot: all those in the tails, and a thinned set in the middle."""
     if n <= _ENVELOPE_POINTS:
         return np.arange(n)
     lower = np.geomspace(1, n / 2, _ENVELOPE_POINTS // 2).astype(int) - 1

@@ -45,13 +45,15 @@ from .inversion import InvertedTest
 from .margins import Margins
 from .nested import INTERCEPT, one_way_only
 
-_ORTHOGONAL = 1e-7  # a cosine
-_BY_NEWTON = 3.0  # at least, the cost of a fit by Newton's method over one by scoring
+_ORTHOGONAL = 1e-7  # vectors whose cosine is below this count as orthogonal
+_BY_NEWTON = 3.0  # a fit by Newton's method costs at least this many by Fisher scoring
 NO_TERM = "no term affects the mean"
 _ONE_SHAPE = "all rows have the same shape"
 
 
 class Factorial(Analysis):
+    """A gamma regression, with linear models for the log mean and the log shape."""
+
     def __init__(
         self, frame: Frame, equal_shape: bool | None, simulations: Simulations, robust: bool
     ) -> None:
@@ -112,7 +114,7 @@ class Factorial(Analysis):
         return matrix.select(matrix.independent())
 
     def shape_coding(self, terms: list[Term]) -> str:
-        """A shape for each cell means just that, whatever contrasts the mean was given."""
+        """The coding of shape terms. A shape for each cell ignores the contrasts of the mean."""
         return "own" if terms == self.frame.shape_terms else "cells"
 
     def _shape_matrix(self, terms: list[Term]) -> Matrix:
@@ -126,7 +128,7 @@ class Factorial(Analysis):
 
     @cached_property
     def _separate_shapes(self) -> tuple[list[Term], str]:
-        """The shape model that one shape is tested against, and why it cannot be, if so."""
+        """The shape terms that one shape is tested against, and any reason that it cannot be."""
         if self.shape_terms != INTERCEPT:
             varies = (
                 in_span(self.regression.z, np.ones(self.stats.n_groups)) and len(self.z.names) > 1
@@ -166,7 +168,7 @@ class Factorial(Analysis):
     def fewest_measured(self, terms: list[Term]) -> float:
         """The measured rows in the smallest level of any of these terms, or of the shapes'.
 
-        If it is less, it is the measured rows for every two parameters.
+        The result is capped at the measured rows for every two parameters.
         """
         rows = self.data.effective_rows(self.fit)
         counts = [2 * rows.sum() / self.n_params]
@@ -176,7 +178,7 @@ class Factorial(Analysis):
         return float(min(counts))
 
     def slow_hypotheses(self) -> list[str]:
-        """A shape for each cell is slow to fit, unless each has its own mean too."""
+        """The test of a shape for each cell, which is slow unless each has its own mean too."""
         crossed = len(self.x.names) == self.stats.n_groups == len(self.cell_groups()[1])
         return ["shapes"] * (self.shape_terms == INTERCEPT and not crossed)
 
@@ -185,13 +187,13 @@ class Factorial(Analysis):
         return Factorial(self.frame.positive(), self.equal_shape, self.simulations, self.robust)
 
     def zero_test_design(self) -> Array:
-        """The model of the zeros; or if that is one share, the formula's own terms."""
+        """The design of the zeros' model; or if that has one probability, the mean's design."""
         assert self._zero_matrix is not None
         basis = orthonormalise(np.c_[np.ones(self.stats.n_groups), self._zero_matrix.values])[0]
         return basis if basis.shape[1] > 1 else self.regression.x
 
     def _shape_design(self, hypothesis: str) -> Array:
-        """What one shape is tested against."""
+        """The design of the log shape that one shape is tested against."""
         if hypothesis != "shapes":
             raise one_way_only(f"The test of equal {hypothesis}")
         terms, problem = self._separate_shapes
@@ -200,14 +202,14 @@ class Factorial(Analysis):
         return self._shape_matrix(terms).values
 
     def shape_classes(self) -> Array | None:
-        """The cells' classes, if the shapes tested are one for each of some sets of rows."""
+        """Each cell's class, if the shapes tested are one per class of several rows; or None."""
         separate = self._shape_design("shapes")
         classes, count = distinct_rows(separate)
         several_rows = np.bincount(classes, self.stats.nobs[:, 0]).min() > 1
         return classes if count == separate.shape[1] and several_rows else None
 
     def answer(self, question: Question, method: str, robust: bool = False) -> TestResult:
-        """With one term, the test of all terms is that term's."""
+        """Run a test. With one term, the test of all terms is that term's test."""
         if question == "means" and len(self.terms) == 1:
             question = 2, self.terms[0]
         return super().answer(question, method, robust)
@@ -232,7 +234,7 @@ class Factorial(Analysis):
 
     @cached_property
     def design_root(self) -> Array:
-        """A root of the coefficients' covariance, were all the rows alike in their CV."""
+        """A square root of the coefficients' covariance, if all the rows had the same CV."""
         return np.linalg.inv(variance.weighted_basis(self.x.values, self.stats.nobs)[1])
 
     @cached_property
@@ -244,7 +246,7 @@ class Factorial(Analysis):
         return profiles.estimate(self.stats, self.x.values, self.z.values, weights.T, fit)
 
     def _robust_estimate(self, weights: Array, contrast: Array, compares: bool) -> tuple[Any, Any]:
-        """It, and the gamma model's if that has a say."""
+        """The robust estimate, and the gamma model's estimate if that takes part, or None."""
         if not self.gamma_below:
             return RobustEstimate(
                 Student((contrast @ self.log_mean).ravel(), self._errors(weights))
@@ -253,16 +255,16 @@ class Factorial(Analysis):
         return self.robust_estimate(profile, self._errors(weights), compares), profile
 
     def batches(self, rows: Array) -> list[Any]:
-        """The positions of rows of weights: in runs that `estimate` takes together, or singly."""
+        """Indices of rows of weights: in batches that `estimate` takes together, or singly."""
         if not self.one_shape or self.is_clustered:
             return list(range(len(rows)))
         runs = self.data.row_batches(self.x.values, rows)
         return [run if run.size > 1 else run.item() for run in runs]
 
     def estimate(self, weights: Array, compares: bool, alone: bool) -> Any:
-        """Of ``weights @ coefficients``, where the weights are one row or one of the `batches`.
+        """The estimate of ``weights @ coefficients``, for one row or one of the `batches`.
 
-        A ratio that is not one of a family may be a term's hypothesis, and then has its test.
+        A robust ratio outside any family (``alone``) inverts a term's test, if one tests it.
         """
         if not self.robust:
             return self._profile(weights)
@@ -274,7 +276,7 @@ class Factorial(Analysis):
     def question_of(self, weights: Array, contrast: Array) -> Question | None:
         """The term's test, if there is one, whose hypothesis is that a ratio is 1.
 
-        Its log is ``weights @ coefficients``, or ``contrast @ log means``.
+        The ratio's log is ``weights @ coefficients``, or ``contrast @ log means``.
         """
         for term, weight in zip(self.x.terms, weights, strict=True):
             if term and weight and self.x.terms.count(term) == 1:
@@ -327,7 +329,7 @@ class Factorial(Analysis):
         raise one_way_only("groups")
 
     def curve_pvalue(self, curved: Array) -> float:
-        """That of the robust statistic of a larger design, one step from the fit, referred to F."""
+        """The robust F p-value against the larger design ``curved``, one step from the fit."""
         x, stats, fit = self.regression.x, self.stats, self.fit
         if not self.one_shape:
             fit = checked_fit(Regression(x, np.ones(stats.nobs.shape)), stats)
@@ -375,7 +377,7 @@ class Factorial(Analysis):
         return list(found if whole else margins.estimable(found))
 
     def effect_size(self, typ: int, alpha: float) -> pd.DataFrame:
-        """Each term's share of what it and the residual deviance make up together."""
+        """Each term's deviance, as a proportion of itself plus the residual deviance."""
         if self.regression.n_classes > 1:
             raise GammaANOVAError(
                 "The effect size of a term needs one shape for all rows. Leave out equal_shape and "

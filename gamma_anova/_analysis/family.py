@@ -1,4 +1,4 @@
-"""How some ratios are judged together: their p-values, verdicts and limits."""
+"""Simultaneous inference for a family of ratios: p-values, rejections and confidence limits."""
 
 from __future__ import annotations
 
@@ -16,7 +16,11 @@ from .inversion import InvertedTest
 
 @dataclass(frozen=True)
 class Family:
-    """The gamma model's scores have one adjustment, and a robust estimate's parts one each."""
+    """A family's level, and its adjustments for multiplicity.
+
+    ``gamma`` adjusts the gamma model's z-scores. ``student`` and ``partner`` adjust the two parts
+    of a robust estimate: its t statistic and the gamma model's r*.
+    """
 
     alpha: float
     gamma: Adjustment
@@ -32,7 +36,7 @@ class Family:
         return [(one, one.critical(self.alpha)) for one in (self.gamma, self.student, self.partner)]
 
     def judge(self, ratio: Any, with_limits: bool = True) -> list[Array]:
-        """The log ratios, their p-values raw and adjusted, the verdicts, and any two limits."""
+        """The log ratios, raw and adjusted p-values, rejections and, if wanted, both limits."""
         if isinstance(ratio, InvertedTest):
             return self._of_test(ratio, with_limits)
         alternative = self.gamma.alternative
@@ -50,7 +54,7 @@ class Family:
         return [ratio.estimate, *found, *(widest(spans) if spans else ())]
 
     def _of_test(self, ratio: InvertedTest, with_limits: bool) -> list[Array]:
-        """Below the least level that it can reach, the plain estimate goes on from its verdict."""
+        """`judge` for an inverted test. Below its least level, the plain estimate extends it."""
         alternative = self.gamma.alternative
         alpha = max(self.alpha, ratio.least_alpha(alternative))
         pvalue = np.full(1, ratio.pvalue(alternative))

@@ -18,7 +18,7 @@ from .._input.data import Term
 from .._input.formula.frame import Frame
 
 _MAX_GRID = 200_000
-_SETTING, _WEIGHT, _SIZE = range(3)  # columns of the grid that no factor can be named
+_SETTING, _WEIGHT, _SIZE = range(3)  # grid columns; as integers, they clash with no factor
 
 
 def resolve(frame: Frame, term: Any, argument: str) -> Term:
@@ -55,7 +55,7 @@ def interaction_factors(frame: Frame | None, term: Any, by: Any) -> tuple[Term, 
 
 
 def _nests(frame: Frame) -> dict[str, Term]:
-    """The factors that each is nested in, by the data (plots with their own names) or by a / b."""
+    """The factors that each factor is nested in: by the data (uniquely named plots) or by a / b."""
     factors = frame.categorical()
 
     def within(inner: str, outer: str) -> bool:
@@ -69,7 +69,7 @@ def _nests(frame: Frame) -> dict[str, Term]:
 
 
 def reference_grid(frame: Frame, at: list[dict[Any, Any]]) -> tuple[dict[str, Array], Array, Array]:
-    """Each variable's values on the grid; each point's weight, and its place in ``at``."""
+    """Each variable's values on the grid; each point's weight, and its index in ``at``."""
     covariates, nests = frame.covariates(at), _nests(frame)
     n_settings = max(map(len, covariates.values()), default=1)
     grid = pd.DataFrame({_SETTING: range(n_settings)})
@@ -112,7 +112,7 @@ def labels_of(frame: Frame, term: Term, codes: Array) -> pd.Index:
 
 
 def choose(frame: Frame, term: Any, by: Any, cells: bool) -> tuple[Term, Term]:
-    """The factors compared, and those within which. With ``cells``, the first default to all."""
+    """The factors to compare, and those to compare within. ``cells`` makes the default all."""
     within = () if by is None else resolve(frame, by, "by")
     others = tuple(name for name in frame.categorical() if name not in within)
     if term is None and (cells or not frame.categorical()):

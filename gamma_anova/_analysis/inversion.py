@@ -1,4 +1,4 @@
-"""The interval of a term of one df: the ratios that its robust test does not reject."""
+"""The confidence interval of a term of one df: the ratios that its robust test does not reject."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from .._core.robust.intervals import RobustEstimate
 from .._errors import warn
 from . import policy, runner
 
-# Of a limit, in standard errors. The first is within the Monte Carlo error of its search.
+# Tolerances of a limit, in standard errors. The first is within its search's Monte Carlo error.
 _SIMULATED, _EXACT = 0.04, 1e-4
-_EXCEEDING = 100  # replicates beyond the statistic at a limit
+_EXCEEDING = 100  # the search has enough replicates for this many to exceed the statistic
 _REACH = 40.0  # a log ratio to the estimate, past which a limit is 0 or infinite
 _UNBOUNDED = (
     "A robust limit is 0 or infinite, because so few values are measured or positive that "
@@ -28,9 +28,9 @@ _UNBOUNDED = (
 
 
 class InvertedTest:
-    """The log ratio ``contrast @ log means``, which the analysis's test of ``question`` is about.
+    """Inference on the log ratio ``contrast @ log means``, by inverting the test of ``question``.
 
-    Any other value is tested as zero is, in the data with that ratio divided out. ``plain`` is the
+    A nonzero value is tested as zero is, in the data with that ratio divided out. ``plain`` is the
     estimate as it would be without this test, and ``profile`` is the gamma model's.
     """
 
@@ -47,7 +47,7 @@ class InvertedTest:
         return policy.robust(self._comparison, self._analysis.gamma_below, "bootstrap", count)
 
     def _search_choice(self, level: float) -> policy.Choice:
-        """Fewer replicates place a limit well enough. The test says which side of 1 it is."""
+        """The method for locating a limit, with fewer replicates. The test fixes its side of 1."""
         enough = int(np.ceil(_EXCEEDING / level)) - 1
         return replace(self._choice, replicates=min(self._choice.replicates, enough))
 
@@ -66,7 +66,7 @@ class InvertedTest:
         return both / 2 if agrees else 1 - both / 2
 
     def _z_score(self, value: float) -> float:
-        """The normal score of the robust statistic's own p-value; 0 if it cannot be fitted."""
+        """The signed z-score of the robust p-value at log ratio ``value``; 0 if the fit fails."""
         offset = self._contrast * value / (self._contrast @ self._contrast)
         robust = self._comparison.robust_without(offset[:, None])
         if not np.isfinite(robust.statistic[0]):
@@ -78,7 +78,7 @@ class InvertedTest:
         return side * min(-special.ndtri(pvalue / 2), FARTHEST)
 
     def limits(self, alpha: float, alternative: str) -> list[Array]:
-        """They exclude zero just when the test rejects."""
+        """The limits of the log ratio, which exclude zero exactly when the test rejects."""
         critical, plain = critical_value(alpha, alternative), self.plain
         self._search = self._search_choice(alpha)
         is_robust = isinstance(plain, RobustEstimate)
@@ -102,7 +102,7 @@ class InvertedTest:
     def _limit(
         self, side: int, critical: float, start: float, error: float, at_least: bool, excludes: bool
     ) -> float:
-        """It is sought in standard errors outward from ``start``; ``at_least`` that, if so."""
+        """One limit, sought in standard errors from ``start``; only outward, if ``at_least``."""
 
         def value(step: Any) -> Any:
             return start + side * error * step

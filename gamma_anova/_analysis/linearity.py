@@ -1,4 +1,4 @@
-"""Whether a numeric term's straight line on the log scale fits."""
+"""The check that the log mean is linear in each numeric term."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from .._errors import Note
 from .._input.numbers import holds_numbers
 from .factorial import Factorial
 
-_LEVEL = 0.005  # shared among the numeric terms; skewed data reach a few times this
+_LEVEL = 0.005  # divided among the numeric terms; skewed data reject a few times as often
 _DEGREE = 3
-_FEWEST_DF = 3  # left over by the curve
+_FEWEST_DF = 3  # residual df that the curve must leave
 
 
 def shared_with(analysis: Factorial, name: str) -> list[str]:
@@ -37,7 +37,7 @@ def shared_with(analysis: Factorial, name: str) -> list[str]:
 
 
 def _curve(values: Array, nobs: Array) -> Array:
-    """Powers of the mid-ranks, which bend where the rows are and give none a high leverage."""
+    """Polynomials in the mid-ranks, which bend where the rows are and give none high leverage."""
     position = np.unique(values, return_inverse=True)[1].ravel()
     counts = np.bincount(position, nobs)
     ranks = (2 * np.cumsum(counts) - counts) / counts.sum() - 1
@@ -56,7 +56,7 @@ def _pvalue(analysis: Factorial, name: str) -> float:
 
 
 def notes(analysis: Factorial, names: list[str] | None = None) -> list[str]:
-    """One for each of these numeric terms, or of all, that is a line and clearly should not be."""
+    """A note for each linear term, among ``names`` or all, whose line clearly does not fit."""
     frame = analysis.frame
     lines = [
         name

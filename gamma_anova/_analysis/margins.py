@@ -27,7 +27,7 @@ from .base import MeanSet, compares
 from .grid import combinations, labels_of, reference_grid
 
 _MOST_NAMED = 5
-_ROUNDING = 1e-10  # of a log mean
+_ROUNDING = 1e-10  # a shift of a log mean below this is rounding error
 
 
 class Margins:
@@ -55,13 +55,13 @@ class Margins:
         return coefficients(self.x, self.analysis.log_mean[:, 0])
 
     def log_means(self, rows: Array) -> Array:
-        """Those fitted at some rows of the design, relative to the data's unit."""
+        """The fitted log means at some rows of the design, relative to the data's unit."""
         return rows[:, self._kept] @ self._fitted
 
     def over_rows(self, fixed: dict[str, Any], at: dict[Any, Any]) -> tuple[Array, float]:
         """The log of the mean prediction for the observed rows, with some factors ``fixed``.
 
-        It is given by its tangent: a row of the design, and what to add to that row's log mean.
+        The result is its tangent: a row of the design, and a shift to add to that row's log mean.
         """
         cells, count = self.design.cells.first, self.analysis.stats.nobs[:, 0]
         values = {name: self.design.values(name) for name in self.frame.names_in(self.frame.terms)}
@@ -74,7 +74,7 @@ class Margins:
         return row, float(level - self.log_means(row[None])[0])
 
     def points(self, terms: list[Term], coding: str = "own", changed: Any = None) -> Array:
-        """The design on the grid."""
+        """The design matrix of these terms on the reference grid."""
         return build(
             self.frame.variables, terms, self.grid | (changed or {}), self.weight.size, coding
         ).values
@@ -83,7 +83,7 @@ class Margins:
         return np.array([np.average(points[c], axis=0, weights=self.weight[c]) for c in chosen])
 
     def codes(self, term: Term) -> Array:
-        """Each point's combination of a term's levels."""
+        """For each point of the grid, a code for its combination of a term's levels."""
         return combinations(self.frame, term, self.grid, self.weight.size)
 
     def refusal(self, what: str) -> NotEstimableError:
@@ -93,18 +93,18 @@ class Margins:
         )
 
     def coefficients(self, row: Array) -> Array:
-        """Estimable rows of the design, on the columns that were fitted."""
+        """Estimable rows of the design, restricted to the columns that were fitted."""
         return row[..., self._kept]
 
     def estimate(self, row: Array, compares: bool, alone: bool, shift: Any = 0.0) -> Any:
-        """Of a row's log mean, plus a ``shift``."""
+        """The estimate of the log mean at a row of the design, plus ``shift``."""
         analysis, weights = self.analysis, self.coefficients(row)
         if np.abs(shift).max() < _ROUNDING:
             return analysis.estimate(weights, compares, alone)
         return shifted(analysis.estimate(weights, compares, False), shift)
 
     def permuted_ratios(self, rows: Array, nobs: Array) -> FromCells[Student]:
-        """`MeanSet.permuted_ratios`, for rows of the design. The shapes stay as they were fitted."""
+        """`MeanSet.permuted_ratios`, for rows of the design. The shapes are not refitted."""
         data, weights = self.analysis.data.for_robust(), rows[:, self._kept]
         shape = data.split(self.analysis.data.working_shapes(self.analysis.fit))
         fit, sandwich = data.quasi_fit(self.x, shape, nobs), data.sandwich(self.x, shape, nobs)
@@ -130,7 +130,7 @@ class Margins:
         ]
 
     def estimable(self, mean_sets: list[_Marginal]) -> list[_Marginal]:
-        """The same, less any means that need an empty cell, and with a warning that names those.
+        """The sets without the means that need an empty cell, which a warning names.
 
         Where no mean can be estimated, some ratios still may be, so all stay.
         """
@@ -153,7 +153,7 @@ class Margins:
 
 
 class _Marginal(MeanSet):
-    """The means of the ``compared`` factors, at one combination of those ``within`` which."""
+    """The marginal means of the ``compared`` factors, at one level of the ``within`` factors."""
 
     def __init__(
         self, margins: Margins, terms: tuple[Term, Term], setting: int, code: int, over_rows: bool
@@ -196,7 +196,7 @@ class _Marginal(MeanSet):
 
     @property
     def roots(self) -> Array:
-        """Rows whose products are in proportion to the log means' covariances, by the design."""
+        """Rows whose inner products are proportional to the log means' design-based covariances."""
         return self._margins.coefficients(self.means) @ self._margins.analysis.design_root
 
     def correlations(self, weights: Array | None = None) -> Array:
@@ -239,7 +239,7 @@ class _Marginal(MeanSet):
         return self._margins.permuted_ratios(self._rows(pairs, DIFFERENCE), nobs)
 
     def _other_targets(self, terms: list[Term], coding: str, what: str) -> list[Target]:
-        """Each level's log shape, or log odds of a zero."""
+        """The design and weights that give each level's log shape, or log odds of a zero."""
         margins = self._margins
         if absent := [name for name in margins.frame.names_in(terms) if name not in margins.grid]:
             raise GammaANOVAError(

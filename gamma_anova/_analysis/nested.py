@@ -1,4 +1,4 @@
-"""One regression inside another: the two designs that test a term, and their likelihood ratio."""
+"""Nested regressions: the two designs that test a term, and their likelihood ratio."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from .comparison import Comparison, Run, Size
 
 Models = tuple[Regression, Regression]  # the smaller, and the larger
 INTERCEPT: list[Term] = [()]
-_LEAST_FACTOR = 0.5  # an expansion that gives less has broken down
+_LEAST_FACTOR = 0.5  # floor of the Bartlett factor: an expansion that gives less has broken down
 
 
 def one_way_only(what: str) -> UnavailableError:
@@ -35,7 +35,7 @@ def one_way_only(what: str) -> UnavailableError:
 
 
 def of_term(analysis: Any, typ: int, term: Term) -> Models:
-    """The models without the term and with it. Where the second is the analysis's, it is reused."""
+    """The models without and with a term. The analysis's own model is reused where it is one."""
 
     def model(x: Array) -> Regression:
         return Regression(x, analysis.z.values)
@@ -65,7 +65,7 @@ def of_term(analysis: Any, typ: int, term: Term) -> Models:
 
 
 class NestedModels(Comparison):
-    """Two regressions of an analysis's cells, which differ in their means."""
+    """Two nested regressions of an analysis's cells, which differ in their model of the mean."""
 
     def __init__(self, analysis: Any, key: Any, name: str, wording: str, models: Models) -> None:
         self._analysis, self._key, self.data = analysis, key, analysis.data
@@ -93,7 +93,7 @@ class NestedModels(Comparison):
 
     @property
     def _fits(self) -> tuple[Fit, Fit]:
-        """The smaller model's and the larger's. The analysis keeps them, for every method."""
+        """The smaller and the larger model's fits, cached in the analysis for every method."""
         return self._analysis.keep(("fits", self._key), self._fit)
 
     def statistic(self, method: str) -> Array:
@@ -124,7 +124,7 @@ class NestedModels(Comparison):
         return profiles.estimate(self.data.stats, x, self.larger.z, weights, self._fits[1])
 
     def _robust(self, data: Data) -> Any:
-        """The robust fits have one shape. Where the gamma test's are the same, they are reused."""
+        """The robust statistic. Its fits have one shape; the gamma test's are reused if equal."""
         analysis, stats, known = self._analysis, data.stats, None
         one_shape = np.ones(stats.nobs.shape)
         for_robust = data.for_robust(
@@ -140,10 +140,10 @@ class NestedModels(Comparison):
 
 
 class NestedShapeModels(NestedModels):
-    """Two regressions that differ in their shapes."""
+    """Two nested regressions that differ in their model of the shape."""
 
     def size(self) -> Size:
-        """The analysis's Bartlett factor says nothing of a model with more shapes than its own."""
+        """The sizes, less the analysis's Bartlett support if more shapes are tested than fitted."""
         size = super().size()
         return replace(size, bartlett=None) if self._analysis.regression.one_shape else size
 

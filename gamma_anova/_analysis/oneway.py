@@ -42,14 +42,14 @@ def stream_name(hypothesis: hypotheses.Hypothesis, method: str) -> str:
 
 def size_of(data: Data) -> Size:
     size = Size(smallest_group=data.stats.n_gamma.min())
-    if not data.rests_on_gamma:  # the replicates of other data are quick at any size
+    if not data.rests_on_gamma:  # replicates of uncensored data are quick at any size
         return size
     fewest = data.stats.n_closed.min()
     return replace(size, refitted_rows=data.stats.total[0], fewest_measured=fewest)
 
 
 class OneWayComparison(Comparison):
-    """A hypothesis of the one-way layout."""
+    """The null and alternative models of one hypothesis in a one-way layout."""
 
     def __init__(self, hypothesis: hypotheses.Hypothesis, data: Data) -> None:
         self.data, self._hypothesis = data.modelled(hypothesis.fewest_rows), hypothesis

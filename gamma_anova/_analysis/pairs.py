@@ -25,7 +25,7 @@ MAX_PAIRS = 125_000
 
 
 def choose(mean_set: MeanSet, control: Any) -> Array:
-    """The groups compared, a column per pair."""
+    """The indices of the groups to compare, with a column for each pair."""
     k = len(mean_set.labels)
     if len(lost := mean_set.lost):
         assert mean_set.every_label is not None
@@ -64,11 +64,12 @@ def family(
     alternative: str,
     alpha: float,
 ) -> Family:
-    """With a shape each, a robust pair's gamma partner is not adjusted for the other pairs.
+    """The multiplicity adjustments for these pairs.
 
-    Its score then rests on two groups' own shapes, and in small groups hardly ever passes an
-    adjusted critical value. The robust t alone holds the family's error, on its own rows' df.
-    That of censored data cannot, so they adjust both.
+    With a shape for each group, the gamma half of a robust pair is not adjusted. Its z-score
+    rests on two groups' own shapes, and in small groups hardly ever passes an adjusted critical
+    value. The robust t alone controls the familywise error, on its own rows' df. With censored
+    data it cannot, so both halves are adjusted.
     """
     adjust = "tukey" if adjust is None else adjust
     check_choice("adjust", adjust, ADJUSTMENTS)
@@ -101,14 +102,14 @@ def family(
         _permutation_max_t if analysis.robust else _bootstrap_max_t, analysis, mean_set, pairs
     )
     max_t = analysis.keep(("largest", *key), partial(run, alternative))
-    # Permuting takes the groups to be alike. Where they need not be, it may only add caution.
+    # Permuting assumes exchangeable groups. Where they need not be, max-T may only add caution.
     at_least = formula if analysis.robust and not analysis.borrows_df else "none"
     simulated = replace(plain, method=at_least, max_t=max_t)
     return replace(found, gamma=simulated, student=simulated)
 
 
 def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
-    """What to say of pairs that were not told apart, where their groups hardly could have been."""
+    """A note on pairs not found to differ, if their groups are too small to have much power."""
     if (
         reject.all()
         or analysis.is_clustered
@@ -127,7 +128,7 @@ def small_groups(analysis: Analysis, mean_set: MeanSet, reject: Array) -> str:
 def _permutation_max_t(
     analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str
 ) -> Array:
-    """The largest robust score when the ratios to the fitted means are permuted (max-T)."""
+    """The null distribution of the robust max-T, by permuting the ratios to the fitted means."""
     analysis.data.require_rows("adjust='bootstrap' with robust=True")
     data, simulations = analysis.data.for_robust(), analysis.simulations
     ratios_of = mean_set.permuted_ratios(pairs, permuted_sizes(data.stats.nobs))
@@ -161,7 +162,10 @@ def _permutation_max_t(
 def _bootstrap_max_t(
     analysis: Analysis, mean_set: MeanSet, pairs: Array, alternative: str
 ) -> Array:
-    """A true ratio's score does not depend on the means, so the replicates' are all equal."""
+    """The null distribution of max-T, by the parametric bootstrap.
+
+    A true ratio's z-score does not depend on the means, so the replicates have equal means.
+    """
     sampler = sampler_for(analysis.stats, analysis.fit_with_equal_means())
     with analysis.simulations.run("largest of the pairs") as (count, rng, tick):
         sizes = batches(count, max(sampler.elements, pairs.shape[1]), tick)

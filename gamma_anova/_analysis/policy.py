@@ -1,4 +1,4 @@
-"""Which method gives a p-value. Every rule of size is here, and docs/methods.md repeats them."""
+"""The choice of a p-value's method. Every rule of size is here; docs/methods.md repeats them."""
 
 from __future__ import annotations
 
@@ -17,36 +17,57 @@ from .._data import Data
 from .comparison import Comparison
 from .robust import ClusterStatistic
 
-AUTO = "auto"  # in place of a method: the quickest that is as good as the bootstrap
-R_STAR = "r_star"  # the method of the gamma intervals, for a comparison of one df
-ROCKE = "rocke"  # Bartlett's correction, by the mean of a few replicates (Rocke, 1989)
+AUTO = "auto"  # stands for the quickest method that is as good as the bootstrap
+R_STAR = "r_star"  # the modified signed root r* of the gamma intervals, as a test of one df
+ROCKE = "rocke"  # Bartlett's factor estimated from a few bootstrap replicates (Rocke, 1989)
 
-# Chi-square, asked for by name, has a caveat below:
-CHI2_TRUSTED = 30  # rows in the smallest group
-_CHI2_OF_ZEROS = 5  # zeros, and other rows, for each share of zeros
-# What stands in for the bootstrap of censored data and hurdles, by the fewest measured rows:
-_CORRECTED_FROM, ROCKE_REPLICATES = 5, 399  # r* for one df, and otherwise Rocke's method
-CHI2_FROM = 50  # times the root of the df, since chi-square's error grows so
-_ALL_REFITTED = 50  # and failing that, past so many rows, the bootstrap has its fewest replicates
-# Bartlett's correction stands in for the bootstrap of a regression from:
-_TOTAL_SHAPE = 2.0  # the shape times the rows, for each mean
-_RESIDUAL_DF, _DF_FOR_A_MEAN = 15, 0.85  # with one shape: in all, and for each mean
-_DF_FOR_A_SHAPE = 12  # with several
-# Robust tests, in rows for each degree of freedom:
-SMALL = 30  # below which the gamma model has a say, even if it clearly overstates the spread
-ROBUST_CHI2_TRUSTED = 100  # from which chi-square and F have no caveat
-LARGE = 1000  # from which chi-square stands alone: if the tail is light, or its p-value is below
+# Gamma tests.
+# A chi-square p-value has a caveat if the smallest group has fewer rows than this.
+CHI2_TRUSTED = 30
+# A chi-square test of zeros has a caveat with fewer zeros, or positive rows, per probability.
+_CHI2_OF_ZEROS = 5
+# With censoring, or zeros in a regression, `AUTO` replaces the bootstrap from 5 measured rows in
+# each level tested: by r* for one df, and otherwise by Rocke's method with 399 replicates.
+_CORRECTED_FROM, ROCKE_REPLICATES = 5, 399
+# Failing r*, `AUTO` takes chi-square from this many measured rows (in the test of zeros, the fewer
+# of zeros and positive rows) times sqrt(df), since chi-square's error grows with sqrt(df).
+CHI2_FROM = 50
+# Where `AUTO` bootstraps and must refit more rows than this, it draws its fewest replicates.
+_ALL_REFITTED = 50
+# Bartlett's correction replaces a regression's bootstrap only from this shape times rows per mean.
+_TOTAL_SHAPE = 2.0
+# With one shape, Bartlett's correction also needs these residual df: in all, and per mean.
+_RESIDUAL_DF, _DF_FOR_A_MEAN = 15, 0.85
+# With several shapes, Bartlett's correction also needs these residual df for each shape.
+_DF_FOR_A_SHAPE = 12
+
+# Robust tests.
+# Below these rows per df, the gamma test takes part even if it clearly overstates the variance.
+SMALL = 30
+# Below these rows per df, a robust chi-square or F p-value has a caveat.
+ROBUST_CHI2_TRUSTED = 100
+# From these rows per df, a robust test uses chi-square alone; a heavy tail raises the threshold.
+LARGE = 1000
+# A chi-square p-value below this stands alone from `LARGE` rows per df, however heavy the tail.
 _OUT_OF_REACH = 1e-8
-# Where permuting can give no smaller p-value than this, F takes over below its least:
-_COARSE, _COARSE_FOR_AN_INTERVAL = 0.05, 0.001  # the second for a test of one df, which is inverted
-# With clusters:
-MOST_RAISED = 50  # the wild bootstrap's p-value counts up to so many times F's
-_FEW_DF = 4  # of F's denominator, below which a test has a caveat (Tipton, 2015)
-OWN_SHAPES = 5  # rows for the typical shape, below which pairs have a caveat
-# Rows in all:
-_ALL_PERMUTATIONS = 2000  # past which there are fewer permutations, and a first look at so many:
-_FIRST_LOOK, CLEARLY_LARGE = 199, 0.2  # a p-value above this then stands (Besag and Clifford, 1991)
-RAHMAN_BOOTSTRAP = 3000  # past which a summary has his sandwich, since his bootstrap draws them all
+# If the least permutation p-value is above this, F takes over for data at that floor. The second
+# value is for a test of one df, which is inverted for an interval.
+_COARSE, _COARSE_FOR_AN_INTERVAL = 0.05, 0.001
+
+# Clustered tests.
+# The wild bootstrap can raise the p-value to at most this many times the F test's.
+MOST_RAISED = 50
+# A clustered test has a caveat if F has fewer denominator df than this (Tipton, 2015).
+_FEW_DF = 4
+
+# Pairwise comparisons have a caveat if the median shape rests on fewer rows than this.
+OWN_SHAPES = 5
+# With more rows permuted than this (or units, in the wild bootstrap), replicates are cut pro rata.
+_ALL_PERMUTATIONS = 2000
+# A simulation that was cut stops at 199 replicates if p is above 0.2 (Besag and Clifford, 1991).
+_FIRST_LOOK, CLEARLY_LARGE = 199, 0.2
+# With more rows than this, a summary has Rahman's sandwich test, as his bootstrap draws every row.
+RAHMAN_BOOTSTRAP = 3000
 
 NEEDS_LARGE = "this p-value is for large groups. Use method='bootstrap'."
 _SMALL_GROUPS = "this p-value is too small in small groups. Use the bootstrap's."
@@ -57,8 +78,9 @@ _AGGREGATES = "aggregates cannot be permuted, so in small groups this level is a
 
 @dataclass(frozen=True)
 class Choice:
-    """A robust p-value is the larger of its own and the gamma model's by the method ``partner``.
+    """The method chosen for a p-value, with its number of replicates and any caveat.
 
+    A robust p-value is the larger of its own and the gamma model's by the method ``partner``.
     Data that no permutation exceeds are referred to F, if their p-value is still above ``coarse``.
     A simulation stops after ``first_look`` replicates, if its p-value is then `CLEARLY_LARGE`.
     """
@@ -72,7 +94,7 @@ class Choice:
 
 
 def bartlett_holds(support: Support) -> bool:
-    """Whether the corrected tests of a model's terms are within half a point of their level."""
+    """Whether Bartlett-corrected tests of terms are within half a percentage point of level."""
     enough = _DF_FOR_A_SHAPE - 0.5
     if support.one_shape:
         enough = max(_RESIDUAL_DF - 0.5, _DF_FOR_A_MEAN * support.n_means)
@@ -92,13 +114,13 @@ def quickest(comparison: Comparison) -> str:
 
 
 def _fewer(method: str, n_resamples: int, share: float) -> Choice:
-    """A simulation of large data, with that share of the replicates and a first look."""
+    """A simulation cut to the fraction ``share`` of its replicates, with an early stop if cut."""
     count = affordable(n_resamples, share)
     return Choice(method, count, first_look=_FIRST_LOOK * (count < n_resamples))
 
 
 def gamma(comparison: Comparison, method: str, n_resamples: int) -> Choice:
-    """For a test of the gamma model. A method that was named is the one run."""
+    """Choose the method of a gamma test. A method that the user named is the one run."""
     if method == AUTO:
         method, size = quickest(comparison), comparison.size()
         if method == "bootstrap" and size.refitted_rows:
@@ -117,9 +139,9 @@ def gamma(comparison: Comparison, method: str, n_resamples: int) -> Choice:
 
 
 def partner_below(data: Data, check: DispersionCheck | None, in_regression: bool) -> float:
-    """Below so many rows for each df, a robust result must satisfy the gamma model too.
+    """The rows per df below which a robust result must also satisfy the gamma model.
 
-    A hurdle regression has no say, since its means depend on its model of the zeros.
+    A hurdle regression takes no part, since its means depend on its model of the zeros.
     """
     if data.rests_on_gamma:
         return np.inf
@@ -151,7 +173,7 @@ def _clustered(statistic: ClusterStatistic, method: str, n_resamples: int) -> Ch
 
 
 def robust(comparison: Comparison, gamma_below: float, method: str, n_resamples: int) -> Choice:
-    """For a robust test. ``gamma_below`` is the analysis's `partner_below`.
+    """Choose the method of a robust test. ``gamma_below`` is the analysis's `partner_below`.
 
     Permuting is right when the groups share a distribution, the gamma test when they are gamma with
     any shapes, and the statistic is chi-square when they are large.

@@ -25,7 +25,7 @@ from .base import Analysis, MeanSet
 from .family import Family
 from .oneway import OneWay
 
-_LEAST_CRITICAL = 0.01  # a one-sided level of 50% or more has none above 0
+_LEAST_CRITICAL = 0.01  # floor of a critical value: at one-sided alpha >= 0.5 it is not positive
 
 
 def exp(logs: Any) -> Array:
@@ -34,7 +34,7 @@ def exp(logs: Any) -> Array:
 
 
 def solve(analysis: Analysis, profiles: Sequence[Any], ask: Callable[[Any], Any]) -> Array:
-    """Ask the same of each profile, and join the answers along their last axis."""
+    """Apply ``ask`` to each profile, and join the results along their last axis."""
     answers = []
     with analysis.simulations.progress.task("intervals", len(profiles)) as tick:
         for profile in profiles:
@@ -49,7 +49,7 @@ def solve(analysis: Analysis, profiles: Sequence[Any], ask: Callable[[Any], Any]
 
 
 def _open(limits: Any, alternative: str, bottom: float = -np.inf) -> list[Array]:
-    """Lower and upper limits, less the one that a one-sided bound does not have."""
+    """Lower and upper limits, with the far end of a one-sided interval left unbounded."""
     lower, upper = limits
     return [
         np.full(lower.shape, bottom) if alternative == "less" else lower,
@@ -83,7 +83,7 @@ def _as_differences(
     family: Family,
     size: Any = 1.0,
 ) -> pd.DataFrame:
-    """From `ratios`, and the `_log_limits` of their denominators and numerators."""
+    """Convert a table of `ratios` to differences, given both sides' `_log_limits`."""
     with np.errstate(divide="ignore"):
         ratio = np.log(table[["ratio", "ci_low", "ci_high"]].to_numpy().T)
     found = differences.estimate(sides[0][0], sides[1][0], ratio[0])
@@ -97,7 +97,7 @@ def _as_differences(
 
 
 def _log_limits(analysis: Analysis, profiles: Sequence[Any], family: Family) -> Array:
-    """Rows of estimates, lower and upper limits, at the family's critical value."""
+    """Rows of log estimates, lower and upper limits, at the family's critical value."""
     critical = max(family.gamma.critical(family.alpha), _LEAST_CRITICAL)
     return solve(analysis, profiles, lambda p: [p.estimate, *p.limits(critical)])
 
@@ -109,7 +109,7 @@ def _each_mean(mean_set: MeanSet) -> Sequence[Any]:
 def for_each(
     analysis: Analysis, mean_sets: list[MeanSet], make: Callable[[Analysis, MeanSet], Any]
 ) -> Any:
-    """One family's table, or all of theirs under outer index levels for ``at`` and ``by``.
+    """The table ``make`` gives each set, stacked under index levels for ``at`` and ``by``.
 
     A level of ``by`` that an empty cell leaves with no answer is named, and left out.
     """
@@ -123,7 +123,7 @@ def for_each(
     if not tables:
         raise next(iter(refusals.values()))
     for mean_set, refusal in refusals.items():
-        if not len(mean_set.lost):  # or it has been named already
+        if not len(mean_set.lost):  # otherwise a warning has named it already
             warn(f"{refusal} That level is left out.")
     first = mean_sets[0]
     if not first.keys:
@@ -181,10 +181,10 @@ def _likelihood_limits(analysis: OneWay, parameter: str, alpha: float) -> Array:
 def parameter_intervals(
     analysis: OneWay, parameter: str, alpha: float, alternative: str
 ) -> pd.DataFrame:
-    """Exact intervals for each group's shape or CV, or likelihood ones for its scale."""
+    """Exact intervals for each group's shape or CV, or likelihood intervals for its scale."""
     analysis = zeros.gamma_part(analysis)
     stats, estimates = analysis.stats, analysis.group_table()
-    alpha *= 1 + (alternative != "two-sided")  # that of the interval with the same limit
+    alpha *= 1 + (alternative != "two-sided")  # of the two-sided interval with the same limit
     if alpha >= 1:
         raise GammaANOVAError(f"A one-sided bound of the {parameter} needs alpha below 0.5.")
     if not analysis.data.is_complete:
@@ -298,7 +298,7 @@ def letters(analysis: Analysis, mean_set: MeanSet, alpha: float, adjust: str | N
 
 
 def letters_of(mean_set: MeanSet, log_ratio: Array, reject: Array) -> pd.Series:
-    """From the verdicts on all the pairs."""
+    """The compact letter display, from the log ratios and rejections of all the pairs."""
     k, chosen = len(mean_set.labels), pairs.choose(mean_set, None)
     differ = np.zeros((k, k), dtype=bool)
     differ[tuple(chosen)] = reject > 0

@@ -16,12 +16,12 @@ from .._input.arguments.options import check_choice, check_probability, check_va
 from . import diagnostics, posthoc
 from .base import Analysis, MeanSet
 
-_MISFIT_BELOW = 0.01  # the p-value of the pooled Anderson-Darling test
+_MISFIT_BELOW = 0.01  # warn if the pooled Anderson-Darling p-value is at most this
 Columns = Callable[[MeanSet, float], Array]  # a row each of estimates, lower and upper limits
 
 
 class _NoOrder(Exception):
-    """Order statistics cannot answer, for this reason."""
+    """Raised, with the reason, where order statistics cannot give the answer."""
 
 
 def _samples(analysis: Analysis, mean_set: MeanSet) -> list[Sample]:
@@ -122,7 +122,7 @@ class Tails:
         gamma: Columns,
         order: Columns,
     ) -> pd.DataFrame:
-        """For a list, each group has a row for each of its items. One method serves them all."""
+        """The table of estimates and limits: a row per group and value given, all by one method."""
         asked = [check(name, one) for one in (given if np.ndim(given) else [given])]
         if not asked:
             raise GammaANOVAError(f"{name} is empty. Give a number, or a list of them.")

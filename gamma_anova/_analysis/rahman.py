@@ -27,7 +27,7 @@ METHODS = {
     "sandwich": "Rahman's Wald test, chi-square with the covariance for gamma data",
 }
 _MOST_DRAWN = 10_000_000
-TOLERATED_INFLATION = 1.2  # a 5% test then rejects 7 to 12%, for 2 to 10 groups
+TOLERATED_INFLATION = 1.2  # of the statistic; a 5% test then rejects 7 to 12% for 2 to 10 groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,13 +23,13 @@ from .comparison import Run
 
 METHODS = ("bootstrap", "chi2")
 SAME_MEAN = "all groups have the same mean"
-_ORDINARY_KURTOSIS = 9.0  # the exponential's; for a mean, a greater one takes more rows
+_ORDINARY_KURTOSIS = 9.0  # the exponential's; above it, a test of means needs more rows
 Known = tuple[Array, Array, float]  # both designs' log means, and the kurtosis about the second
 
 
 @dataclass(frozen=True)
 class RobustStatistic:
-    """A robust test, all but its p-value.
+    """A robust test's observed statistic, and all that is needed to find its p-value.
 
     ``of_permutation`` is the statistic of a permutation of the `RobustData.pool`. Without
     the rows there is no pool. ``floor`` is the least p-value that permuting can give. ``tail`` is
@@ -47,12 +47,12 @@ class RobustStatistic:
     tail: float
     of_permutation: Callable[[Permutation], Array]
     pool: Callable[[], tuple[Pool, Callable[[Permutation], Permutation]]] | None
-    exact: bool = False  # whether permuting is exact under the null, so that it needs no partner
+    exact: bool = False  # whether permuting is exact under the null, so no gamma test is needed
     permuted: Callable[[], Array] | None = (
-        None  # each cell's rows, if not `permutation.permuted_sizes`
+        None  # rows permuted in each cell, if not `permutation.permuted_sizes`
     )
-    residual_df: float | None = None  # of F, for the statistics of means, which are near it
-    log_mean: Any = None  # for those too: each cell's, as the larger model fits it
+    residual_df: float | None = None  # F's denominator df, for tests of means, which are near F
+    log_mean: Any = None  # for tests of means: each cell's log mean under the larger model
 
     def permute(self, run: Run) -> Replicates:
         assert self.pool is not None
@@ -62,7 +62,7 @@ class RobustStatistic:
 
 @dataclass(frozen=True)
 class ClusterStatistic:
-    """The same for clustered rows. ``terms`` is None if either model has no solution."""
+    """A cluster-robust test's statistic. ``terms`` is None if either model has no solution."""
 
     name: str
     wording: str
@@ -79,7 +79,7 @@ class ClusterStatistic:
         return self.terms
 
     def floor(self) -> float:
-        """The chance that every unit keeps its sign, or that every one changes it."""
+        """The wild bootstrap's least p-value: the chance that all signs stay, or all change."""
         return 0.5 ** (self.checked().n_units - 1)
 
 
@@ -122,7 +122,7 @@ def of_means(data: RobustData) -> RobustStatistic:
 
 
 def of_cvs(data: RobustData) -> RobustStatistic:
-    """Each value is divided by its group's mean before it is dealt."""
+    """The robust statistic of equal CVs. Values are divided by their group's mean to permute."""
     return RobustStatistic(
         "CVs",
         "all groups have the same coefficient of variation",
@@ -164,7 +164,7 @@ def residual_groups(data: Data, fit: Fit, classes: Array) -> RobustData:
 def of_terms(
     data: RobustData, name: str, wording: str, designs: tuple[Array, Array], known: Known | None
 ) -> RobustStatistic:
-    """The null fit's residuals are dealt, after Freedman and Lane."""
+    """The robust statistic of nested designs. Null residuals are permuted (Freedman and Lane)."""
     stats, terms = data.stats, data.terms(*designs)
     fits = known[:2] if known else terms.fits(stats)
     with np.errstate(invalid="ignore"):  # a fit that failed is reported with the statistic

@@ -1,4 +1,7 @@
-"""From a comparison and the policy's choice to a result. No other module builds an analysis's."""
+"""Running a test: from a comparison and the method that `policy` chose, to a `TestResult`.
+
+No other module builds an analysis's results.
+"""
 
 from __future__ import annotations
 
@@ -32,8 +35,8 @@ _PARTNERS = {
     ROCKE: "Bartlett-corrected",
 }
 _CLUSTERED = {"wild": "the wild bootstrap and F", "F": "F", "chi2": "chi-square"}
-_MOST_FAILED = 0.02  # of the replicates, for the mean of the rest to stand for theirs
-_TIE = 1e-7  # the same permutation, summed in another order, may differ by this share
+_MOST_FAILED = 0.02  # Rocke's method needs at most this fraction of its replicates to have failed
+_TIE = 1e-7  # relative tolerance of a tie: one permutation, summed in another order, may differ
 
 
 def untestable(comparison: Comparison, method: str) -> TestResult:
@@ -48,7 +51,7 @@ def _in_stages(
     name: str,
     simulations: Simulations,
 ) -> Replicates:
-    """All the replicates that were chosen, unless a first look shows the p-value to be large."""
+    """Draw the replicates, stopping after a first batch if the p-value is clearly large."""
     with simulations.progress.task(name, choice.replicates) as tick:
         rng = simulations.stream(name)
         first = draw((choice.first_look or choice.replicates, rng, tick))
@@ -59,7 +62,7 @@ def _in_stages(
 
 
 def _rocke(statistic: float, df: int, null: Replicates) -> Source:
-    """Bartlett's factor is the replicates' mean over the df. Those that failed are left out."""
+    """Rocke's p-value: Bartlett's factor is the mean of the converged replicates over the df."""
     values = null.values[~np.isnan(null.values)]
     mean, error = values.mean(), values.std() / np.sqrt(values.size)
     low, pvalue, high = special.chdtrc(df, df * statistic / (mean + error * np.arange(-1, 2)))
@@ -89,7 +92,7 @@ def gamma(comparison: Comparison, choice: Choice, simulations: Simulations) -> T
 def robust_source(
     robust: RobustStatistic, choice: Choice, simulations: Simulations
 ) -> tuple[Source, Replicates | None, float]:
-    """The robust statistic's own p-value; any permutations, and the least that they can give."""
+    """The robust statistic's own p-value, any permutations, and their least possible p-value."""
     statistic, df = checked_robust(robust.statistic), robust.df
     if choice.method == "chi2":
         return Source("chi2", float(special.chdtrc(df, statistic[0]))), None, 0.0
@@ -102,7 +105,7 @@ def robust_source(
     source = Source.simulated("permutation", pvalue, null)
     at_floor = pvalue > choice.coarse and (null.values <= statistic * (1 + _TIE)).all()
     if at_floor and (finer := _by_f(robust)) < pvalue:
-        tied = pvalue > 2 * robust.floor()  # equal values raise the floor above the design's
+        tied = pvalue > 2 * robust.floor()  # tied values raise the floor above the design's
         return Source("F", finer), null, pvalue if tied else robust.floor()
     return source, null, robust.floor()
 
@@ -125,7 +128,7 @@ def robust(
     partner: Callable[[str], TestResult],
     simulations: Simulations,
 ) -> TestResult:
-    """``partner`` gives the gamma model's test by a method."""
+    """Run a robust test. ``partner(method)`` gives the gamma test, and the larger p-value wins."""
     own, null, floor = robust_source(statistic, choice, simulations)
     sources = (own, *(partner(choice.partner)._facts.sources if choice.partner else ()))
     return TestResult._of(
@@ -170,7 +173,7 @@ def clustered(statistic: ClusterStatistic, choice: Choice, simulations: Simulati
 
 
 def own_pvalue(statistic: Any, choice: Choice, simulations: Simulations) -> tuple[float, int]:
-    """A robust p-value before any gamma partner's, and its replicates if it is their count."""
+    """A robust p-value without its gamma half, and the replicates it counts, or 0 if none."""
     if isinstance(statistic, ClusterStatistic):
         result = clustered(statistic, choice, simulations)
         return result.pvalue, choice.replicates * bool(result.mc_se)

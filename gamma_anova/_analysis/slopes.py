@@ -21,7 +21,7 @@ NO_SLOPE = (
 
 
 def _numeric(frame: Frame, term: Any) -> list[str]:
-    """The variables asked for, by their code or by their column; all of them by default."""
+    """The numeric variables that ``term`` names, by code or by column; by default all of them."""
     names = frame.numeric()
     if not names:
         raise GammaANOVAError(NO_SLOPE)
@@ -51,7 +51,7 @@ def _check_straight(analysis: Factorial, name: str) -> None:
 def table(
     analysis: Factorial, term: Any, by: Any, per: float, alpha: float, alternative: str
 ) -> pd.DataFrame:
-    """Each slope is averaged over the reference grid, as marginal means are."""
+    """The table of slopes. Each is averaged over the reference grid, as marginal means are."""
     frame, names = analysis.frame, _numeric(analysis.frame, term)
     for name in names:
         _check_straight(analysis, name)

@@ -1,4 +1,4 @@
-"""How the mean follows one column of numbers, through every term that is made from it."""
+"""The fitted mean as a function of one numeric column, through every term made from it."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from .base import MeanSet
 from .factorial import Factorial
 from .family import Family
 
-_POINTS, _NODES = 50, 9  # of a curve, and of its band
+_POINTS, _NODES = 50, 9  # points on a curve; and those where its band's limits are computed
 
 
 def column_of(frame: Frame, term: Any) -> Any:
-    """The column of numbers that ``term`` names, or whose term it is; or None."""
+    """The numeric column that ``term`` names, directly or by a term made from it; or None."""
     numbers = [name for name, values in frame.covariate_columns().items() if holds_numbers(values)]
     wanted = text(term).replace(" ", "")
     for name in frame.numeric():
@@ -59,7 +59,7 @@ class Trend:
         return lines.reshape(-1, len(values)).tolist()
 
     def scale(self) -> str:
-        """Whether its terms are a straight line in it, one in its log, or a curve."""
+        """Whether the terms are linear in the column ("line"), in its log ("log"), or neither."""
         frame, low, high = self.analysis.frame, self.observed.min(), self.observed.max()
         names = frame.made_from(self.column)
         for kind, space in (("line", np.linspace), ("log", np.geomspace))[: 1 + (low > 0)]:

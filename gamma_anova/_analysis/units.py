@@ -22,7 +22,10 @@ def is_constant(values: Array, within: Array) -> bool:
 
 
 class Units:
-    """``baselines`` are the terms that give each unit a mean of its own, such as ``C(unit)``."""
+    """The units (clusters) of the rows, and how the formula's terms vary across them.
+
+    ``baselines`` are the terms that give each unit a mean of its own, such as ``C(unit)``.
+    """
 
     def __init__(self, frame: Frame) -> None:
         assert frame.rows.cluster is not None
@@ -61,7 +64,7 @@ class Units:
         return np.bincount(pairs // self.sizes.size, minlength=count + 1)[1:]
 
     def doubts(self) -> list[str]:
-        """Notes that are worth a warning."""
+        """Notes on too little replication, within units or of units, that are worth a warning."""
         frame, notes, named = self._frame, list[str](), list[Term]()
         if self.sizes.max() == 1:
             notes.append(

@@ -26,7 +26,7 @@ def gamma_part(analysis: Any) -> Any:
 
 
 def hypotheses(analysis: Any, usual: list[str], robust: bool) -> list[str]:
-    """What the data can test, given what they could without any zeros."""
+    """The hypotheses that the data can test, given the ``usual`` ones of data without zeros."""
     if not analysis.data.has_zeros:
         return usual
     of_positive = analysis.positive.hypotheses(robust)
@@ -35,7 +35,7 @@ def hypotheses(analysis: Any, usual: list[str], robust: bool) -> list[str]:
 
 
 def answers(analysis: Any, hypothesis: str) -> bool:
-    """Whether `test` has this hypothesis."""
+    """Whether this module's `test` handles the hypothesis."""
     return hypothesis in PARTS or (analysis.data.has_zeros and hypothesis in _OF_POSITIVE_ROWS)
 
 
@@ -60,7 +60,7 @@ def test(analysis: Any, hypothesis: str, method: str, robust: bool) -> TestResul
 
 
 class ZeroComparison(Comparison):
-    """One share of zeros against the analysis's own model of them, by logistic regression."""
+    """One probability of a zero against the analysis's model of it, by logistic regression."""
 
     name, wording, slack = "zeros", _SAME_ZEROS, 1e-6
 

@@ -1,4 +1,4 @@
-"""Plans from a pilot: its own rows are resampled, and its own test is run on each sample."""
+"""Power and sample size from a pilot study: its rows are resampled, and its test run on each."""
 
 from __future__ import annotations
 
@@ -24,15 +24,15 @@ from .._input.labels import find_label
 from .._simulation import Simulations
 from .study import PowerResult, Study, checked_study
 
-_FEWEST_ROWS = 30  # in a group, to show anything of its tail
+_FEWEST_ROWS = 30  # the rows that a group needs to show anything of its tail
 _ROUGH_VARIANCE = 0.3  # the relative standard error past which a group's variance is unknown
-_ROUGH_SHARE, _ROUGH_ROUNDS = 0.25, 2  # of the simulations, while the size is first sought
-_MARGIN, _MOST_ROUNDS = 1.02, 40  # by which a size that fell short is raised beyond its estimate
+_ROUGH_SHARE, _ROUGH_ROUNDS = 0.25, 2  # the first rounds of the search use this fraction of n_sim
+_MARGIN, _MOST_ROUNDS = 1.02, 40  # factor on the next size after a shortfall; most rounds
 
 
 @dataclass(frozen=True)
 class PilotStudy(Study):
-    """``groups`` holds each one's rows in order, at the mean that is planned for."""
+    """A power study that resamples ``groups``: each one's sorted rows, at its planned mean."""
 
     groups: tuple[Rows, ...] = ()
     equal_shape: bool = False
@@ -43,7 +43,7 @@ class PilotStudy(Study):
         return 10
 
     def _rejects(self, rng: np.random.Generator) -> bool:
-        """Data that would be refused show nothing."""
+        """Whether the test rejects in one resample. Data that it would refuse do not reject."""
         parts = []
         for rows, size in zip(self.groups, self.nobs[:, 0], strict=True):
             counts = rng.multinomial(int(size), rows.frequencies / rows.frequencies.sum())
@@ -106,7 +106,7 @@ def _warn_of_tail(groups: list[Rows], labels: pd.Index) -> None:
 
 
 class Pilot:
-    """A one-way analysis, with its groups moved to some ``means``."""
+    """A one-way analysis used as a pilot study, with its groups rescaled to some ``means``."""
 
     def __init__(self, analysis: Analysis, what: str, means: Any) -> None:
         analysis.require_independence(what, "Plan from one row for each unit, with no cluster.")
@@ -164,7 +164,7 @@ class Pilot:
         simulations: Simulations,
         executor: Any,
     ) -> PowerResult:
-        """Each round scales the size by the noncentrality wanted over the one that was seen."""
+        """Find the sample size. Each round scales it by the noncentrality wanted over that seen."""
         allocation, power = (
             _by_group("allocation", allocation, self.labels),
             check_probability("power", power),

@@ -45,7 +45,7 @@ def null_quantiles(
     shapes : float or sequence
         The true shapes, which matter little. They may differ if the hypothesis lets them.
     zeros : float or sequence
-        Each group's share of true zeros, for the hurdle's test of the means.
+        Each group's probability of a zero, for the hurdle model's test of the means.
     equal_shape, n_resamples, rng, progress
         As in `GammaANOVA`.
 
@@ -105,8 +105,9 @@ def simulate_power(
     means, shapes, nobs : float or sequence
         One value for each group, or one for all. A shape is one over the squared CV.
     zeros : float or sequence
-        Each group's share of true zeros, for the hurdle's test. The means include them, and the
-        shapes are those of the other rows. Data that the test would refuse count as not rejected.
+        Each group's probability of a zero, for the hurdle model's test. The means include the
+        zeros, and the shapes are those of the positive rows. Data that the test would refuse
+        count as not rejected.
     hypothesis, method, equal_shape
         The test, as in `GammaANOVA.test`. ``"bartlett"`` is some hundred times quicker than the
         bootstrap, and has nearly its power.

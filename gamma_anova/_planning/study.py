@@ -1,4 +1,4 @@
-"""A power study: data drawn from a known truth and tested, here or by workers."""
+"""A power study: data drawn from known parameters and tested, in this process or by workers."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from .._input.arguments.options import (
 from .._result import monte_carlo_error
 from .._simulation import Simulations
 
-_TASK_SIZE = 1 << 19  # group-replicates: a fraction of a second, so Ctrl-C is prompt
+_TASK_SIZE = 1 << 19  # groups times replicates: a fraction of a second, so Ctrl-C is prompt
 _IN_FLIGHT = 256
 
 
@@ -55,7 +55,7 @@ def sampler_of(nobs: Array, truth: Fit, fewest: int) -> Any:
 
 
 def population(nobs: Array, truth: Fit) -> Stats:
-    """The statistics that so many rows would have, were they to show the truth exactly."""
+    """The sufficient statistics of ``nobs`` rows, set at their population values."""
     spread = normaliser(truth.shape, 1) / truth.shape
     if not truth.zero_logits:
         return Stats(nobs, truth.log_mean, spread)
@@ -65,7 +65,10 @@ def population(nobs: Array, truth: Fit) -> Stats:
 
 @dataclass(frozen=True)
 class Study:
-    """All that a worker needs. Each task has its own random stream, so workers do not matter."""
+    """A power study's settings: all that a worker needs.
+
+    Each task has its own random stream, so the result does not depend on the workers.
+    """
 
     nobs: Array
     truth: Fit
@@ -82,7 +85,7 @@ class Study:
             sampler_of(self.nobs, self.truth, 0).draw(rng, size),
             self.hypothesis.fewest_rows,
         )
-        if self.truth.zero_logits:  # data with too few positive rows are refused, and show nothing
+        if self.truth.zero_logits:  # data with too few positive rows are refused: no rejection
             usable = (data.n_gamma.min(axis=0) >= fewest) & data.spread.any(axis=0)
             if not usable.any():
                 return 0, size
@@ -102,7 +105,7 @@ class Study:
             )
 
     def noncentrality(self, power: float) -> float:
-        """That at which the test has this power, in large samples."""
+        """The chi-square noncentrality at which the test has this power, in large samples."""
         df = self.hypothesis.df(len(self.nobs))
         critical = special.chdtri(df, self.alpha)
         return optimize.brentq(lambda nc: 1 - special.chndtr(critical, df, nc) - power, 1e-12, 1e5)

@@ -1,4 +1,4 @@
-"""What a summary says of the units."""
+"""The parts of a summary that describe the units of clustered data."""
 
 from __future__ import annotations
 

@@ -22,9 +22,9 @@ _MOST_CURVES = 24
 
 
 def asked_for(analysis: Analysis, term: Any, by: Any, at: Any, average: Any) -> trends.Trend | None:
-    """The curves that a call of ``plot`` means, if it means any.
+    """The trend that a call of ``plot`` asks for, or None if it asks for group means.
 
-    With no term, it does where there is no factor, or where a factor's ratios depend on a number.
+    With no term, a trend is drawn if there is no factor, or if a factor interacts with a number.
     """
     if not isinstance(analysis, Factorial):
         return None
@@ -53,7 +53,7 @@ def asked_for(analysis: Analysis, term: Any, by: Any, at: Any, average: Any) -> 
 
 
 def _along(ax: Any, column: Any, x: Array, observed: Array, is_logged: bool) -> None:
-    """The axis of a logged column is logarithmic; with a control of 0, from its least dose up."""
+    """Set up the x axis: logarithmic for a logged column, from the least dose if one is 0."""
     ax.set_xlabel(drawing.wrap(column))
     if not is_logged or x[0] < 0:
         drawing.linear_axis(ax.xaxis, x[0], x[-1])

@@ -1,4 +1,4 @@
-"""What the figures share. matplotlib is imported only when one is drawn."""
+"""Helpers common to the figures. matplotlib is imported only when one is drawn."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def get_axes(ax: Any, width: float, height: float) -> Any:
 
 
 def wrapped(labels: Any, width: int, lines: int = 2) -> list[str]:
-    """Shortened to about so many lines, wrapped, and with ``$`` kept as text."""
+    """Labels shortened to about ``lines`` lines, wrapped, and with ``$`` kept as text."""
     short = shorten(labels, width if lines == 1 else lines * width - 6)
     return ["\n".join(textwrap.wrap(label, width)).replace("$", r"\$") for label in short]
 
@@ -56,7 +56,7 @@ def _with_power(value: float, _: Any) -> str:
 
 
 def linear_axis(axis: Any, low: float, high: float) -> None:
-    """Large numbers in full, and no power of ten or offset hidden at the axis's end."""
+    """Label a linear axis: large numbers in full, and no multiplier or offset at its end."""
     from matplotlib import ticker
 
     size = max(abs(low), abs(high))
@@ -67,7 +67,7 @@ def linear_axis(axis: Any, low: float, high: float) -> None:
 
 
 def log_axis(axis: Any, low: float, high: float) -> None:
-    """Plain numbers, at round values, however many decades there are."""
+    """Label a log axis with plain numbers at round values, however many decades it spans."""
     from matplotlib import ticker
 
     first, last = np.log10([low, high])
@@ -89,7 +89,7 @@ def log_axis(axis: Any, low: float, high: float) -> None:
 
 
 def axis_span(values: Array, limits: Array, log: bool) -> tuple[float, float]:
-    """Axis limits that hold the values and the usual interval, but not one that dwarfs the rest."""
+    """Axis limits that cover the values and a typical interval, but not one that dwarfs them."""
     values, limits = (np.log(np.clip(v, 1e-300, 1e300)) if log else v for v in (values, limits))
     reach = max(np.ptp(values), np.log(100)) if log else 2 * values.max()
     if limits.ndim == 2:
@@ -105,7 +105,7 @@ def axis_span(values: Array, limits: Array, log: bool) -> tuple[float, float]:
 def draw_intervals(
     ax: Any, places: Array, table: Array, span: tuple[float, float], across: bool, **style: Any
 ) -> None:
-    """Estimates with their intervals. One that runs off the axis ends in an arrowhead."""
+    """Draw estimates with their intervals. One that runs off the axis ends in an arrowhead."""
 
     def draw(place: Any, value: Any, **options: Any) -> None:
         ax.plot(*((value, place) if across else (place, value)), **options)
@@ -141,13 +141,13 @@ def finite(values: Array) -> Array:
 
 
 def anchors(table: Array) -> Array:
-    """Each estimate, or its bound if it is 0 or infinite: what the axis must hold."""
+    """Each estimate, or its bound if it is 0 or infinite: the values the axis must cover."""
     centre, low, high = table.T
     return np.where(np.isinf(centre), low, np.where(centre == 0, high, centre))
 
 
 def reaches(table: Array) -> Array:
-    """The limits for the axis to hold. An infinite estimate needs only room for its arrow."""
+    """The limits for the axis to cover. An infinite estimate needs only room for its arrow."""
     centre, anchor = table[:, :1], anchors(table)[:, None]
     return np.where(np.isinf(centre), 3 * anchor, np.where(centre == 0, anchor / 3, table[:, 1:]))
 
@@ -160,7 +160,7 @@ def check_rows(count: int, noun: str, remedy: str) -> None:
 
 
 def write(ax: Any, words: str, xy: Any, on: Any, align: tuple[float, float], **style: Any) -> None:
-    """Words that the layout makes room for. They are not in ``ax.texts``, which has the letters."""
+    """Add text that the layout makes room for. It stays out of ``ax.texts``, which has letters."""
     from matplotlib.offsetbox import AnnotationBbox, TextArea
 
     box = TextArea(words, textprops=style)
@@ -172,7 +172,7 @@ def write(ax: Any, words: str, xy: Any, on: Any, align: tuple[float, float], **s
 
 
 def caption(ax: Any, sentences: list[str]) -> None:
-    """Under the label of the horizontal axis."""
+    """Write a caption under the label of the horizontal axis."""
     if sentences:
         inches = ax.get_position().width * ax.figure.get_figwidth()
         words, most = " ".join(sentences), max(int(_PER_INCH * inches), 30)

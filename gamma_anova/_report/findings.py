@@ -18,7 +18,7 @@ from .._input.formula.settings import shown
 from . import names
 from .groups import digits_of
 
-MOST_PAIRS = 45  # in a table of all pairs; past that the letters say it
+MOST_PAIRS = 45  # in a table of all pairs; with more, only the letters are shown
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class Options:
 
 @dataclass
 class Finding:
-    """``size`` is a clause that gives the direction and size of the clearest effect."""
+    """The tables and notes on one factor or covariate.
+
+    ``size`` is a clause that gives the direction and size of the clearest effect.
+    """
 
     tables: list[Table]
     size: str
@@ -51,7 +54,7 @@ def _figure(value: float, digits: int) -> str:
 
 
 def _figures(values: Any, is_ratio: bool) -> list[str]:
-    """An estimate and its limits, with the digits that tell them apart, and from no effect."""
+    """An estimate and its limits, with enough digits to tell them apart, and a ratio's from 1."""
     values = np.asarray(values, float)
     for digits in range(3, 9):
         found = [_figure(value, digits) for value in values]
@@ -128,7 +131,7 @@ def _table_of_means(
 def of_means(
     analysis: Analysis, mean_sets: list[MeanSet], name: str, options: Options, has_test: bool
 ) -> Finding:
-    """With ``has_test``, a lone comparison is its term's test, and gets no second p-value."""
+    """A factor's means and comparisons. With ``has_test``, a lone pair gets no second p-value."""
     means: dict[MeanSet, pd.DataFrame] = {}
     compared: dict[MeanSet, pd.DataFrame] = {}
 
@@ -199,7 +202,7 @@ def of_means(
 
 
 def _clearest(rows: list[tuple[MeanSet, Any]], name: str, options: Options, adjusted: bool) -> str:
-    """The comparison with the least p-value, in words; of the significant ones, a finite one."""
+    """The comparison with the least p-value, in words; among significant ones, a finite one."""
     is_ratio = options.scale == "ratio"
 
     def rank(found: tuple[MeanSet, Any]) -> tuple[Any, ...]:
@@ -226,7 +229,7 @@ def _clearest(rows: list[tuple[MeanSet, Any]], name: str, options: Options, adju
 
 
 def of_trend(trend: Trend, options: Options, has_test: bool) -> Finding:
-    """A line's ratio is for a unit, a log's for a doubling, and a curve's between the quartiles."""
+    """A covariate's ratio: per unit (line), per doubling (log), or between quartiles (curve)."""
     observed, name, scale = trend.observed, str(trend.column), trend.scale()
     low, high = (float(f"{q:.3g}") for q in np.quantile(observed, [0.25, 0.75]))
     if not observed.min() <= low < high <= observed.max():

@@ -38,7 +38,7 @@ def of_counts(analysis: Analysis, whole: bool) -> Table:
 
 
 def digits_of(intervals: pd.DataFrame, fewest: int = 4) -> int:
-    """Means that agree in their first digits get more, so that they can be told apart."""
+    """The significant digits to show: more for precise means, so that they can be told apart."""
     logs = np.log(intervals.clip(1e-320, 1e300))
     precision = np.median((logs["mean"] - logs["ci_low"]).where(intervals["mean"] > 0, 1))
     return int(np.clip(np.ceil(1.5 - np.log10(max(precision, 1e-16))), fewest, 10))
@@ -53,7 +53,7 @@ def _of_intervals(intervals: pd.DataFrame, digits: int) -> dict[str, list[str]]:
 
 
 def of_units(analysis: Clustered, whole: bool) -> Table:
-    """The groups of one factor, with how many units each has."""
+    """The table of one factor's groups, with how many units each has."""
     (means,), counts = analysis.mean_sets(None, None), _counts(analysis)
     intervals = posthoc.mean_intervals(analysis, means, 0.05, first=_n_shown(len(counts), whole))
     counts.insert(0, "Units", analysis.units.in_groups(means.row_group(), len(counts)))
@@ -84,7 +84,7 @@ def of_estimates(analysis: OneWay, whole: bool) -> Table:
 
 
 def strata(analysis: Analysis) -> tuple[Array, pd.Index]:
-    """The group of each cell, and their labels. With no factors, all the rows are one."""
+    """The group of each cell, and the groups' labels. With no factors, all rows are one group."""
     group, labels = analysis.cell_groups()
     return (group, labels) if len(labels) else (0 * group, pd.Index(["All rows"], name=""))
 

@@ -14,14 +14,14 @@ from .._errors import GammaANOVAError, text
 from . import drawing, names, observations, sentence
 from .drawing import COLOURS, GREY, MARKERS
 
-_LOG_FROM = 30  # the ratio of the largest value to the least
+_LOG_FROM = 30  # the axis is logarithmic if the largest value is over this many times the least
 _MOST_UPRIGHT, _MOST_CHARACTERS = 12, 60  # groups, and their labels' length, along the bottom
 _WEAK = "With a shape for each, groups this small are seldom told apart."
 _PARALLEL = (
     "The formula has no interaction, so on a log axis the lines are parallel by assumption. Open "
     "marks are the cells' own means."
 )
-_BETWEEN_PANELS = 0.5, 1.2  # places, side by side and stacked
+_BETWEEN_PANELS = 0.5, 1.2  # gaps in group widths: side by side, and stacked
 
 
 def _estimates(analysis: Analysis, mean_sets: list[MeanSet], alpha: float) -> list[Array]:
@@ -45,7 +45,7 @@ def scale(
 def value_axis(
     ax: Any, name: str, analysis: Analysis, what: str, alpha: float, log: bool, span: Any
 ) -> None:
-    """``what`` is drawn, with a gap for the kind of its interval."""
+    """Set up the response's axis. ``what`` is its label, with ``{}`` for the interval's kind."""
     ax.set(**{f"{name}scale": "log" if log else "linear", f"{name}lim": span})
     axis, kind = getattr(ax, f"{name}axis"), f"{100 * (1 - alpha):g}%{' robust' * analysis.robust}"
     (drawing.log_axis if log else drawing.linear_axis)(axis, *span)
@@ -57,7 +57,7 @@ def _what(mean_set: MeanSet) -> str:
 
 
 def rows_of(mean_sets: list[MeanSet]) -> tuple[Array, Array]:
-    """The rows behind the means of each set in turn, and the place of each among those means."""
+    """The rows behind the means of each set in turn, and the index of each row's mean."""
     starts = np.cumsum([0, *(len(mean_set.labels) for mean_set in mean_sets)])
     groups = [mean_set.row_group().astype(np.intp) for mean_set in mean_sets]
     return (
@@ -93,7 +93,7 @@ def with_observations(
     join: bool | None,
     ax: Any,
 ) -> Any:
-    """Each level of ``by`` has a panel of the one Axes."""
+    """Plot the means beside their observations, with a panel of one Axes per level of ``by``."""
     rows, tables = analysis.data.require_rows("plot()"), _estimates(analysis, mean_sets, alpha)
     labels, first = [label for mean_set in mean_sets for label in mean_set.labels], mean_sets[0]
     starts = np.cumsum([0, *map(len, tables)])
@@ -171,7 +171,7 @@ def with_observations(
 def _panel(
     ax: Any, title: str, places: Array, across: bool, colour: str, width: int, ruled: bool
 ) -> None:
-    """Its title, and a rule that parts it from the one before."""
+    """Draw a panel's title, and a rule that parts it from the panel before."""
     title, style = drawing.wrap(title, max(width, 8)), {"color": colour, "fontweight": "bold"}
     if across:
         drawing.write(
@@ -185,7 +185,7 @@ def _panel(
 
 
 def _own_means(analysis: Analysis, mean_set: MeanSet, table: Array) -> Array:
-    """Each mean, times its rows' average ratio to their fits. With nothing else, it is theirs."""
+    """Each mean times its rows' average ratio to their fits: with no other terms, their mean."""
     rows, group = analysis.data.completed(lambda: analysis.fit), mean_set.row_group() + 1
     weight = rows.frequencies * (1 if rows.weights is None else rows.weights)
     with np.errstate(all="ignore"):
@@ -197,7 +197,7 @@ def _own_means(analysis: Analysis, mean_set: MeanSet, table: Array) -> Array:
 def joined(
     analysis: Analysis, mean_sets: list[MeanSet], alpha: float, log: bool | None, ax: Any
 ) -> Any:
-    """A line for each level of ``by``."""
+    """Draw an interaction plot: the means, joined by a line for each level of ``by``."""
     every = [one.labels if one.every_label is None else one.every_label for one in mean_sets]
     labels, count = every[0], len(mean_sets)
     if not all(own.equals(labels) for own in every):

@@ -103,7 +103,7 @@ def paragraphs(
     adjustments: Collection[str],
     differences: bool,
 ) -> list[str]:
-    """The methods, and then their references."""
+    """The paragraph of methods, and the paragraph of its references."""
     from .. import __version__
 
     tested = [result for result in results if result.df]

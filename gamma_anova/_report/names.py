@@ -17,14 +17,14 @@ def series(items: Sequence[str], word: str = "and") -> str:
 
 
 def of_code(code: str) -> str:
-    """Such as ``cost / years`` for ``I(Q('cost') / years)``."""
+    """Formula code made readable, such as ``cost / years`` for ``I(Q('cost') / years)``."""
     code = re.sub(r"""\bQ\((["'])(.*?)\1\)""", r"\2", code)
     code = re.sub(r"\b(np|numpy)\.", "", re.sub(r"^(?:I|C|center)\((.*)\)$", r"\1", code))
     return re.sub(r"\b(?:I|C)\(", "(", code).replace(" ** 2", "²").replace(" ** 3", "³")
 
 
 def of_variable(frame: Frame, name: str) -> str:
-    """Its column; or its code, if that makes groups, uses several columns or has a twin."""
+    """A variable's column name; or its code, if it makes groups, or mixes or shares columns."""
     columns = frame.variables[name].expression.columns
     twins = [
         n for n in frame.names_in(frame.terms) if frame.variables[n].expression.columns == columns
@@ -47,7 +47,7 @@ def title(mean_set: MeanSet) -> str:
 
 
 def basis(mean_set: MeanSet, along: Any = None) -> list[str]:
-    """What the means allow for, other than the column that they run ``along``."""
+    """Sentences on what the means are adjusted for, other than the column they run ``along``."""
     given = {str(name): value for name, value in mean_set.at.items()}
     fixed = [
         f"{n} = {shown(v)}"

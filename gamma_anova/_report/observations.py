@@ -1,4 +1,4 @@
-"""The rows themselves in a figure: a dot for a measured value, and a bound for a censored one."""
+"""The observations in a figure: a dot for a measured value, and a bound for a censored one."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _OUTLINED = 2000  # evenly spaced ranks, from which an outline is drawn
 _BESIDE_OUTLINE = 40  # the bounds or zeros drawn with an outline
 _MOST_COUNTED = 20  # places of censored rows on a curve, up to which ties are counted beside them
 _EXTREMES = 5  # the values drawn at each end of an outline
-NEAREST, _BREADTH = 0.1, 0.25  # of the strip that the rows fill, in places
+NEAREST, _BREADTH = 0.1, 0.25  # offset and width of the strip of dots, in group widths
 MOST_JOINED = 30  # units in a panel, unless more are asked for
 ADJUSTED = "Observations are adjusted as the means are."
 JOINED = "Thin lines join the rows of one unit."
@@ -35,7 +35,7 @@ def _kinds(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
 
 
 def _by_rank(rows: Rows, chosen: Array, most: int) -> Array:
-    """The chosen rows in order, each as often as it counts; or so many, evenly spaced."""
+    """The chosen rows by rank, each repeated by its frequency; at most ``most``, evenly spaced."""
     shown = np.flatnonzero(chosen)
     shown = shown[np.argsort(rows.y[shown], kind="stable")]
     ends = np.cumsum(rows.frequencies[shown])
@@ -46,7 +46,7 @@ def _by_rank(rows: Rows, chosen: Array, most: int) -> Array:
 
 
 def _outline(ax: Any, y: Array, place: float, across: bool, log: bool, colour: str) -> None:
-    """Half a violin, of values in order."""
+    """Draw half a violin of the sorted values ``y``."""
     values = np.log(y) if log else y
     grid = np.unique(np.r_[np.linspace(values[0], values[-1], 100), values[:: values.size // 100]])
     spread = np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(values) or 1.0
@@ -78,7 +78,7 @@ def draw(
     scattered: bool,
     outlined: bool,
 ) -> None:
-    """One group's observations, beside its mean. A censored one is drawn as its bound."""
+    """Draw one group's observations beside its mean. A censored one is drawn as its bound."""
     chosen = chosen & (rows.y > 0) if log else chosen
     measured = chosen & rows.measured
     if outlined:
@@ -95,7 +95,7 @@ def draw(
 def scatter(
     ax: Any, rows: Rows, chosen: Array, x: Array, log: bool, colour: str, marker: str
 ) -> bool:
-    """Some rows, each at its ``x``; and whether they were thinned."""
+    """Draw the chosen rows, each at its ``x``, and return whether they were thinned."""
     shown = np.flatnonzero(chosen & (rows.y > 0) if log else chosen)
     if thinned := shown.size > _OUTLINED:
         shown = _by_rank(rows, np.isin(np.arange(x.size), shown), _OUTLINED)
@@ -131,7 +131,7 @@ def _marks(
 def join(
     ax: Any, rows: Rows, place: Array, panel: Array, across: bool, log: bool, wanted: bool | None
 ) -> bool:
-    """A line through each unit's mean at each place of a panel; and whether any was drawn."""
+    """Join each unit's means across a panel by a line, and return whether any was drawn."""
     from matplotlib.collections import LineCollection
 
     if rows.cluster is None or wanted is False:
@@ -150,7 +150,7 @@ def join(
 
 
 def explain(rows: Rows, log: bool, outlined: bool, thinned: bool) -> list[str]:
-    """For a caption: what is not drawn as it is."""
+    """Caption sentences on observations that are thinned, outlined or not shown."""
     counts, notes = rows.frequencies, ["Large groups' observations are thinned evenly."] * thinned
     if outlined:
         notes.append("Outlines show the density of the observations, with dots for the extremes.")
@@ -161,7 +161,7 @@ def explain(rows: Rows, log: bool, outlined: bool, thinned: bool) -> list[str]:
 
 
 def explain_bounds(ax: Any, rows: Rows, across: bool, height: float) -> None:
-    """A key to the censored rows, above the Axes. It leaves the Axes' own legend free."""
+    """Draw a key to the censored rows above the Axes, leaving the Axes' own legend free."""
     from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
 

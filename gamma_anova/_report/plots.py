@@ -92,7 +92,7 @@ def fit(analysis: Analysis, alpha: float, ax: Any) -> Any:
 
 def null(result: TestResult, robust: bool, ax: Any) -> Any:
     """The simulated null distribution, with the observed statistic."""
-    if "score" in result.estimates:  # the statistic that the wild bootstrap's are of
+    if "score" in result.estimates:  # the wild bootstrap resamples the score statistic
         result = replace(result, statistic=result.estimates["score"])
     if result.null_distribution is None and robust:
         raise GammaANOVAError(

@@ -39,7 +39,10 @@ def _table_of_tests(analysis: Any, tests: dict[Term, tuple[str, TestResult]]) ->
 
 
 def _default_factors(analysis: Any) -> list[tuple[Term, Term]]:
-    """Each factor by itself; but the first of some that interact, within the levels of the rest."""
+    """The (compared, within) factors to report: each alone, or within those it interacts with.
+
+    Of factors that interact, only the first is compared within the levels of the rest.
+    """
     frame, units = analysis.frame, getattr(analysis, "units", None)
     crossed = dict.fromkeys(
         tuple(n for n in term if frame.is_categorical((n,))) for term in frame.terms
@@ -129,7 +132,7 @@ def _sentences(
     alpha: float,
     every: bool,
 ) -> Iterator[str]:
-    """One for each finding: its terms' verdicts, and its size. With ``every``, then the others."""
+    """A sentence per finding, on its terms' tests and size. ``every`` adds the other terms."""
     subject, left = (
         f"Mean {sentence.quantity(analysis)}",
         {t: r for t, r in tests.items() if r[1].df},

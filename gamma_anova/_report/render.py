@@ -17,7 +17,7 @@ WIDTH = 79
 
 @dataclass(frozen=True)
 class Document:
-    """How documents differ from the text: whole tables, and other ``wording`` of some lines."""
+    """What a summary's documents have in place of its text: whole tables, and other wording."""
 
     tables: list[Table]
     wording: dict[str, str]
@@ -48,7 +48,7 @@ def _wrap(paragraph: str, indent: str = "") -> list[str]:
 
 @own_errstate
 class Report(SafeSummary):
-    """As text it is never wider than `WIDTH`. Its `Document` is made when first needed."""
+    """A summary. Its text is never wider than `WIDTH`; its `Document` is made on first use."""
 
     _document: Document | Callable[[], Document] | None = None  # an old pickle has none
 

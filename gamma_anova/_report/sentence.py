@@ -18,7 +18,7 @@ _LEVEL = 0.05
 
 
 def quantity(analysis: Analysis) -> str:
-    """What the means are of."""
+    """The name of the response, with the offset at which its means stand."""
     return f"{of_code(analysis.response)} {analysis.offset_words}".strip()
 
 
@@ -45,7 +45,7 @@ def _method(results: Sequence[TestResult], robust: bool) -> str:
 
 
 def sources(results: Sequence[TestResult]) -> list[str]:
-    """What some p-values came from, such as "9,999 permutations"."""
+    """The sources of some p-values in words, such as "9,999 permutations"."""
     return list(dict.fromkeys(str(source) for r in results for source in r._facts.sources))
 
 

@@ -1,4 +1,4 @@
-"""What a summary says. Its documents leave out the advice of each `Note`."""
+"""The content of each kind of summary. Its documents leave out the advice of each `Note`."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ _OF_TERMS = {
     "zeros": "  on the zeros",
     "positive_means": "  on the positive means",
 }
-_Tests = dict[str, tuple[Test, bool]]  # each with whether it has a robust form
+_Tests = dict[str, tuple[Test, bool]]  # by title: a test, and whether it has a robust form
 
 
 def _pvalue(result: TestResult) -> str:
@@ -57,7 +57,7 @@ def _test_table(title: str, tests: _Tests) -> Table:
 
 
 def _method_name(results: Iterable[TestResult]) -> str:
-    """What some gamma tests' p-values for small samples are called."""
+    """The column name for these gamma tests' small-sample p-values."""
     used = {result.method for result in results if result.df} - {"chi2"}
     return (
         "bootstrap"
@@ -69,7 +69,7 @@ def _method_name(results: Iterable[TestResult]) -> str:
 
 
 def _verdict(analysis: Analysis, subject: str, robust: bool, in_words: str) -> dict[str, str]:
-    """The last lines of the text, and what documents have in their place."""
+    """The closing lines of the text, each mapped to what documents have in its place."""
     result = analysis.test("means", AUTO, robust)
     kind, statistic = (
         ("robust", "statistic") if robust else (_method_name([result]), "likelihood ratio")
@@ -109,7 +109,7 @@ def _results(tests: _Tests, robust: bool) -> dict[str, TestResult]:
 
 
 def doubts(results: Iterable[tuple[str, TestResult]]) -> list[str]:
-    """Each one, after the tests that have it."""
+    """Each distinct doubt about these results, prefixed by the names of the tests that have it."""
     found: dict[str, dict[str, None]] = {}
     for name, result in results:
         found.setdefault(result._facts.doubts(), {})[name.strip()] = None
@@ -117,7 +117,7 @@ def doubts(results: Iterable[tuple[str, TestResult]]) -> list[str]:
 
 
 def _origins(subject: str, results: dict[str, TestResult]) -> list[str]:
-    """A note on what some p-values came from: the commonest source, and then the exceptions."""
+    """A note on the sources of some p-values: the commonest, and then the exceptions."""
     named: dict[str, list[str]] = {}
     for name, result in results.items():
         if used := sentence.sources([result]):
@@ -131,7 +131,7 @@ def _origins(subject: str, results: dict[str, TestResult]) -> list[str]:
 
 
 def _test_notes(tests: _Tests) -> list[str]:
-    """The doubts, and what the p-values came from."""
+    """Notes on the tests: their doubts, and the sources of their p-values."""
     gamma, robust = _results(tests, False), _results(tests, True)
     notes = doubts([*gamma.items(), *robust.items()])
     if most := max((s.n_unbounded for r in gamma.values() for s in r._facts.sources), default=0):
@@ -147,7 +147,10 @@ def _test_notes(tests: _Tests) -> list[str]:
 
 
 def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]) -> dict[str, str]:
-    """For the text, and for documents. The robust tests' own note has their permutations."""
+    """The note on resamples and seed, mapped to its wording in documents.
+
+    The robust tests' own note has their permutations.
+    """
     results = [*_results(tests, False).values(), *others]
     sizes = sorted({r.n_resamples for r in results if r.n_resamples and not analysis.is_clustered})
     counts = " or ".join(f"{size:,}" for size in sizes)
@@ -178,7 +181,10 @@ def _report(
     closing: dict[str, str],
     model: str = "",
 ) -> Report:
-    """``first_table`` gives the first table, whole or not. ``closing`` ends with the sentence."""
+    """Assemble a summary.
+
+    ``first_table(whole)`` gives the first table. ``closing`` ends with the result's sentence.
+    """
     dropped = "dropped as missing" if analysis.only_missing else "left out"
     above = [
         f"Gamma ANOVA: {analysis.formula}",
@@ -277,7 +283,7 @@ def _untested(analysis: Factorial, typ: int) -> int:
 
 
 def type_of_tests(analysis: Factorial) -> int:
-    """Type II; but where one factor is nested in another, only the sequence can test the outer."""
+    """The type of the term tests: II, or I where only that can test a nesting (outer) factor."""
     lost = analysis.aliasing and not analysis.is_clustered and _untested(analysis, 2)
     return min((2, 1), key=partial(_untested, analysis)) if lost else 2
 
@@ -325,7 +331,7 @@ def of_factorial(analysis: Factorial) -> Report:
 
 
 def of_clusters(analysis: Clustered) -> Report:
-    """One p-value for each term, and none that takes the rows to be independent."""
+    """The summary of clustered data: one p-value per term, and none that assumes independence."""
     tests = {name: (test, True) for name, test in analysis.term_tests(2).items()}
     results, notes = _results(tests, True), clusters.notes(analysis)
     notes += [analysis.aliasing] * bool(analysis.aliasing and not analysis.units.baselines)
