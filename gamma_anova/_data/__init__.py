@@ -1,6 +1,6 @@
-"""The rows, and what each kind of them needs.
+"""The kinds of data, behind one interface.
 
-Complete, censored, zero-laden and weighted rows each subclass `Data` in one module,
+Complete, censored, hurdle and weighted data each subclass `Data` in one module,
 so the rest of the package asks its data and does not branch on their kind.
 """
 
@@ -29,7 +29,10 @@ _KINDS: dict[type, type[Data]] = {
 
 
 def of_rows(rows: Rows, n_cells: int, strata: Array | None = None) -> Data:
-    """``strata`` gathers cells whose censoring limits are alike. By default none are."""
+    """The `Data` of the rows' kind. Cells in one of the ``strata`` share censoring limits.
+
+    By default each cell is its own stratum.
+    """
     held = [kind for kind in (WithCensoring, WithZeros, WithWeights) if kind.holds(rows)]
     if not held:
         return Complete.summarise(rows, n_cells)

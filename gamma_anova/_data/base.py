@@ -1,4 +1,4 @@
-"""What the package asks of any data. Each kind answers as complete data do, unless it differs."""
+"""The interface of every kind of data. The defaults are those for complete data."""
 
 from __future__ import annotations
 
@@ -23,21 +23,21 @@ from .robust import RobustData
 from .rows import Rows
 
 _MOST_JOINT = 1000
-_BATCH = 1 << 18  # elements of the information matrices of questions that are put together
+_BATCH = 1 << 18  # elements of the information matrices of estimates computed together
 
 Refit = Callable[[Stats], Fit]
-Errors = Callable[[Array], StandardError]  # of rows of weights on a regression's coefficients
+Errors = Callable[[Array], StandardError]  # of combinations of a regression's coefficients
 
 
 def _runs(alone: Array, most: int) -> list[Array]:
-    """The positions of some questions, in order and in runs. Those marked stand alone."""
+    """Split positions into consecutive runs of at most ``most``. Those marked stand alone."""
     positions = np.arange(alone.size)
     starts = alone | np.roll(alone, 1) | (positions % max(most, 1) == 0)
     return np.split(positions, np.flatnonzero(starts)[1:])
 
 
 def checked_robust(found: Array) -> Array:
-    """The observed data's `QuasiFit` or robust statistic; or the reason why they have none."""
+    """Return a `QuasiFit`'s means or a robust statistic; if not finite, raise with the reason."""
     if np.isnan(found).any():
         raise GammaANOVAError(
             "The robust fit did not converge. Check for a value, or a covariate, that is many "
@@ -62,9 +62,9 @@ class Data(ABC):
 
     name: ClassVar[str] = ""  # such as "censored data"
     is_complete: ClassVar[bool] = False
-    option: ClassVar[str] = ""  # what asks for this kind
-    alone: ClassVar[str] = ""  # what to do when it meets another kind
-    one_row: ClassVar[str] = "observation"  # that bears on a shape
+    option: ClassVar[str] = ""  # the argument that selects this kind
+    alone: ClassVar[str] = ""  # the remedy to offer when it is combined with another kind
+    one_row: ClassVar[str] = "observation"  # what messages call a row that informs a shape
     counted: ClassVar[str] = ""  # what the rows in `counts` are
     methods: ClassVar[Collection[str]] = hypotheses.METHODS
     regression_methods: ClassVar[Collection[str]] = ("bootstrap", "bartlett", "chi2")
@@ -72,7 +72,7 @@ class Data(ABC):
     robust_hypotheses: ClassVar[Collection[str]] = ("means", "shapes", "distributions")
     refit_cost: ClassVar[float] = 1.0  # of a row in a replicate, relative to a complete one
     has_zeros: ClassVar[bool] = False
-    rests_on_gamma: ClassVar[bool] = False  # whether even the largest robust results do
+    rests_on_gamma: ClassVar[bool] = False  # whether robust results do, even in large samples
 
     @classmethod
     def summarise(cls, rows: Rows, n_cells: int, strata: Array | None = None) -> Data:
@@ -103,17 +103,17 @@ class Data(ABC):
     # What the data can estimate
 
     def shapeless(self) -> dict[str, Array]:
-        """The groups that have no shape of their own, by the reason."""
+        """Masks of the groups whose own shape cannot be estimated, keyed by the reason."""
         single = self.stats.nobs[:, 0] == 1
         constant = (self.stats.spread[:, 0] == 0) & ~single
         return {"has only one observation": single, "is constant": constant}
 
     def borrows_shapes(self) -> bool:
-        """Whether all such groups can take the others' shape. It raises if there is none."""
+        """Whether all `shapeless` groups can borrow the others' shape. Raises if none has one."""
         return False
 
     def fits_exactly(self, mean_design: Array, cells: Any = slice(None)) -> bool:
-        """Whether some cells have too little left over from their means to give a shape."""
+        """Whether the means fit some cells too closely for a shape to be estimated."""
         if self.stats.spread[cells].any():
             return False
         return in_span(orthonormalise(mean_design[cells])[0], self.stats.log_mean[cells, 0])
@@ -123,6 +123,7 @@ class Data(ABC):
         return np.zeros(self.stats.n_groups)
 
     def doubts_of_coefficients(self, mean_design: Array, fit: Fit) -> str:
+        """A warning about coefficients that have no finite estimate, or an empty string."""
         return ""
 
     @property
@@ -131,11 +132,11 @@ class Data(ABC):
         return self
 
     def hypothesis(self, name: str, equal_shape: bool) -> hypotheses.Hypothesis:
-        """That of a one-way layout."""
+        """The named hypothesis of a one-way layout."""
         return hypotheses.lookup(name, equal_shape)
 
     def modelled(self, fewest: int, zero_design: Array | None = None) -> Data:
-        """With what the model adds: a design of the zeros, and the positive rows a cell needs."""
+        """The data with a design for the zeros, and the fewest positive rows that a cell needs."""
         return self
 
     # Rows
@@ -158,7 +159,7 @@ class Data(ABC):
         return self.checked_residuals(fit)
 
     def checked_residuals(self, fit: Fit) -> Array:
-        """Those that `gof` tests; NaN for a row that it does not."""
+        """The quantile residuals that `gof` tests; NaN for a row that it does not."""
         at, x = self._at_rows(fit), log_ratio(self.require_rows().y, self.unit)
         return goodness.quantile_residuals(x - at.log_mean[:, 0], at.shape[:, 0])
 
@@ -169,14 +170,14 @@ class Data(ABC):
     # Simulation
 
     def sampler(self, fit: Fit) -> Any:
-        """What draws data sets of the full size."""
+        """A sampler of full-sized data sets from a fit."""
         return Sampler(self.stats.nobs, fit)
 
     def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
         return goodness.ResidualSampler(self.stats, fit, refit)
 
     def sample(self, counts: Array) -> tuple[Data, Array]:
-        """So many of each row, as data of this kind; and which cells they are in."""
+        """A subsample with ``counts`` of each row, as data of this kind; and the cells it has."""
         rows = self.require_rows().take(counts > 0)
         cells, cell = np.unique(rows.cell, return_inverse=True)
         rows = replace(rows, cell=cell, counts=counts[counts > 0])
@@ -188,13 +189,13 @@ class Data(ABC):
     def irregular(self, drawn: Any, basis: Array | None, classes: Array | None) -> Array:
         """Which replicates have no finite maximum; and which would have been refused as data.
 
-        ``basis`` spans the design of the mean, or is None for a mean in each cell. ``classes`` are
-        those of the shapes, if there are several.
+        ``basis`` spans the design of the mean, or is None for a mean in each cell. ``classes``
+        label the cells that share a shape, if there are several shapes.
         """
         return np.zeros((2, drawn.n_sets), bool)
 
     def effective_rows(self, fit: Fit) -> Array:
-        """Each cell's rows that say as much as a complete one."""
+        """Each cell's effective sample size, in complete rows."""
         return self.stats.n_gamma[:, 0]
 
     # Intervals
@@ -213,18 +214,18 @@ class Data(ABC):
             )
 
     def involved(self, groups: Array, equal_shape: bool) -> tuple[Array, Fit]:
-        """The groups that bear on a question about some, and their fit."""
+        """The groups that enter an estimate about ``groups``, and their fit."""
         if equal_shape:
             self.check_joint_size()
             return np.arange(self.stats.n_groups), oneway_fits.common_shape(self.stats)
         return groups, oneway_fits.unrestricted(self.stats.groups(groups))
 
     def _irregular(self, equal_shape: bool) -> Array:
-        """The groups about which a question must be put by itself."""
+        """The groups whose estimates must be computed one at a time."""
         return np.zeros(self.stats.n_groups, bool)
 
     def batches(self, groups: Array, equal_shape: bool) -> list[Array]:
-        """The columns of ``groups``, each a question, in runs that can be answered together."""
+        """The columns of ``groups``, one for each estimate, in batches to compute together."""
         if equal_shape:
             self.check_joint_size()
         alone = np.logical_or.reduce(self._irregular(equal_shape)[groups])
@@ -232,11 +233,11 @@ class Data(ABC):
         return [groups[:, run] for run in _runs(alone, _BATCH // size**2)]
 
     def _irregular_rows(self, x: Array, rows: Array) -> Array:
-        """The same for rows of weights on the coefficients of a regression."""
+        """Which combinations ``rows`` of the coefficients must be estimated one at a time."""
         return np.zeros(len(rows), bool)
 
     def row_batches(self, x: Array, rows: Array) -> list[Array]:
-        """The positions of such rows, in runs that can be estimated together under one shape."""
+        """The positions of the combinations ``rows``, in batches to estimate under one shape."""
         return _runs(self._irregular_rows(x, rows), _BATCH // max(len(x), 2 * x.shape[1] ** 2))
 
     def estimate_in_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
@@ -244,24 +245,24 @@ class Data(ABC):
         return profiles.estimate_in_groups(self.stats, groups, weights, equal_shape)
 
     def group_errors(self, weights: Array, equal_shape: bool) -> Callable[[Array], StandardError]:
-        """What gives the robust errors of those."""
+        """A function from groups to the robust standard errors of `estimate_in_groups`."""
         means = self.for_robust().groups
         return lambda groups: means.error(groups, weights)[:, 0]
 
     def quantiles(self, groups: Array, q: float, equal_shape: bool) -> quantiles.Quantile:
-        """Those of one of the `batches` of single groups."""
+        """The estimated ``q`` quantiles, for one of the `batches` of single groups."""
         return profiles.of_group_quantiles(self.stats, groups[0], q, equal_shape)
 
     def likely_shapes(self, fit: Fit, equal_shape: bool) -> Array:
-        """Those to draw the replicates of `max_t` from, in a one-way layout."""
+        """The shapes from which max-T replicates are drawn, in a one-way layout."""
         return fit.shape
 
     def check_calibration(self, one_way: bool) -> None:
-        """Refuse ``adjust="bootstrap"`` where a replicate's pairs cannot be scored."""
+        """Refuse ``adjust="bootstrap"`` where a replicate's pairs have no z-scores."""
         return
 
     def max_t(self, drawn: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
-        """In each of some one-way replicates, the most evidence that any pair differs."""
+        """The max-T statistic over ``pairs`` in each one-way replicate."""
         asked = (
             profiles.estimate_in_groups(drawn, p[:, None], max_t.DIFFERENCE, equal_shape)
             for p in pairs.T
@@ -271,22 +272,22 @@ class Data(ABC):
     # Robustness
 
     def robust_means(self, x: Array, fit: Fit) -> Array:
-        """The log means of a regression that hold whatever the data's distribution."""
+        """A regression's fitted log means that are consistent under any distribution."""
         return fit.log_mean
 
     def working_shapes(self, fit: Fit) -> Array:
-        """What those weigh each cell's rows by."""
+        """The weight that `robust_means` gives each cell's rows."""
         return fit.shape
 
     def sandwich(self, x: Array, z: Array, fit: Fit, log_mean: Array) -> Errors:
-        """``log_mean`` are the `robust_means`."""
+        """A function for a regression's robust errors. ``log_mean`` are the `robust_means`."""
         data = self.for_robust()
         sandwich = data.sandwich(x, data.split(self.working_shapes(fit)))
         variances = sandwich.variances(data.stats, data.cv2, data.p_positive, data.split(log_mean))
         return lambda weights: sandwich.error(np.atleast_2d(weights), *variances)[:, 0]
 
     def without(self, offset: Array) -> Data:
-        """With each cell's values divided by ``exp(offset)``."""
+        """The data with each cell's values divided by ``exp(offset)``."""
         rows = self.rows and self.rows.scaled(np.exp(-offset[self.rows.cell, 0]))
         return replace(self, stats=self.stats.shifted(offset), rows=rows)
 
@@ -296,7 +297,7 @@ class Data(ABC):
 
     @abstractmethod
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
-        """Complete data that show the same misfit of the spread, their fit, and their cells."""
+        """Complete data with the same misfit of the dispersion, their fit, and their cells."""
 
     def dispersion_in_groups(
         self, fit: Fit, equal_shape: bool
@@ -314,20 +315,20 @@ class Data(ABC):
     # Reports
 
     def counts(self) -> dict[str, Array]:
-        """By title, each cell's rows of the sorts that a summary should count."""
+        """Each cell's counts of zero or censored rows, keyed by their titles in a summary."""
         return {}
 
     def n_counted(self) -> float:
         return float(sum(each.sum() for each in self.counts().values()))
 
     def group_columns(self, mean: Array, shape: Array) -> dict[str, Array]:
-        """Those of the table of groups, after the size and the mean."""
+        """The columns of the table of groups that follow the size and the mean."""
         return {"shape": shape, "scale": mean / shape, "cv": shape**-0.5}
 
     def shown_columns(self) -> dict[str, str]:
-        """Those of `group_columns` that a summary shows, by their titles."""
+        """The names of the `group_columns` that a summary shows, keyed by their titles."""
         return {"Shape": "shape", "CV": "cv"}
 
     def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
-        """For the summary. ``group`` places each cell among the ``labels``."""
+        """The summary's notes on this kind of data. ``group`` maps each cell to the ``labels``."""
         return []

@@ -30,7 +30,7 @@ _ALL_CENSORED = (
     "Too few values are measured, or their bounds are too coarse, to estimate a shape even with "
     "equal_shape=True. If you gave a flag, check that it marks the censored rows."
 )
-_EXTRAPOLATED = 0.5  # the share of a mean, past which the summary says what it rests on
+_EXTRAPOLATED = 0.5  # the fraction of a mean in censored rows, past which the summary has a note
 _MOST_COPIES = 20_000_000
 
 
@@ -56,7 +56,7 @@ class WithCensoring(Data):
     regression_methods: ClassVar = methods
     robust_hypotheses: ClassVar = ("means", "distributions")
     refit_cost: ClassVar = 20.0
-    rests_on_gamma: ClassVar = True  # the model says what a censored row is worth
+    rests_on_gamma: ClassVar = True  # censored rows are imputed from the gamma model
 
     @staticmethod
     def holds(rows: Rows) -> bool:
@@ -74,7 +74,7 @@ class WithCensoring(Data):
         return {"has too few measured values": self.stats.shapeless[:, 0]}
 
     def borrows_shapes(self) -> bool:
-        """With no measured value, a group's likelihood is bounded."""
+        """Whether no `shapeless` group has a measured value, so their likelihoods are bounded."""
         if self.stats.shapeless.all():
             raise GammaANOVAError(_ALL_CENSORED)
         return not (self.stats.shapeless & (self.stats.measured.nobs > 0)).any()
@@ -109,7 +109,7 @@ class WithCensoring(Data):
         return residuals.of_observed(self.stats, fit, evenly=False)
 
     def checked_residuals(self, fit: Fit) -> Array:
-        """Censored rows are spaced evenly through their intervals, so each copy has its own."""
+        """Quantile residuals of each copy of a row; censored ones evenly span their intervals."""
         return residuals.of_observed(self.stats, fit, evenly=True)
 
     def checked_rows(self) -> Rows:
@@ -153,7 +153,7 @@ class WithCensoring(Data):
         return oneway_fits.common_shape(self.stats)
 
     def involved(self, groups: Array, equal_shape: bool) -> tuple[Array, Fit]:
-        """If one of the groups has no shape of its own, the question is put to one shape."""
+        """The groups that enter an estimate, and their fit: one shape if any is `shapeless`."""
         if equal_shape or self.stats.shapeless[groups].any():
             self.check_joint_size()
             return np.arange(self.stats.n_groups), self._one_shape
@@ -176,7 +176,7 @@ class WithCensoring(Data):
         return unbounded.involve_unbounded(self.stats, x, rows)
 
     def _alone(self, groups: Array, equal_shape: bool) -> tuple[Censored, Array, Array, Array, Fit]:
-        """The data that bear on one irregular question, their designs and cells, and their fit."""
+        """The data that enter one irregular estimate, their designs and cells, and their fit."""
         cells, fit = self.involved(groups[:, 0], equal_shape)
         x, z = self._designs(len(cells), len(fit.shape) < len(cells))
         return self.stats.groups(cells), x, z, cells, fit.by_cell(len(cells))
@@ -223,7 +223,7 @@ class WithCensoring(Data):
         return Complete.summarise(self.completed(null_fit), self.stats.n_groups).for_robust()
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
-        """As the fit expects them."""
+        """The complete data's statistics as expected under the fit, that fit, and all the cells."""
         rows, cv2 = self.require_rows(), np.zeros(self.stats.nobs.shape)
         kept = rows.measured
         present, cell = np.unique(rows.cell[kept], return_inverse=True)
@@ -248,7 +248,7 @@ class WithCensoring(Data):
         return {name: self.stats.by_cell(kind) for name, kind in kinds.items() if kind.any()}
 
     def _extrapolated(self, fit: Fit, group: Array, size: int) -> Array:
-        """The share of each group's expected total that lies in rows with an open end."""
+        """The fraction of each group's expected total that lies in rows with an open end."""
         stats, own = self.stats, self.stats.measured
         about = stats.about(fit.log_mean, np.log(fit.shape))
         with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from .base import Data
 
 @dataclass(frozen=True)
 class Complete(Data):
-    """They reduce to (n, mean, s), so many questions can be asked of them at once."""
+    """Complete data, which reduce to (n, mean, s), so many estimates can be computed at once."""
 
     is_complete: ClassVar = True
 

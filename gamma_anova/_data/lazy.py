@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Lazy(Sequence[Any]):
-    """``make`` of each item. An estimate can hold a square matrix, so only one exists at a time."""
+    """``make(item)`` for each item, made on demand, since an estimate can hold a square matrix."""
 
     def __init__(self, make: Callable[[Any], Any], items: Any) -> None:
         self._make, self._items = make, items

@@ -1,4 +1,4 @@
-"""What the robust tests see of any data: means, CVs, and values to deal out."""
+"""Any kind of data, reduced to what the robust tests need: means, CVs, and values to permute."""
 
 from __future__ import annotations
 
@@ -21,20 +21,19 @@ from .._core.robust.terms import Terms
 from .rows import Rows
 
 _T = TypeVar("_T")
-FromCells = Callable[
-    [Stats, Array, Any], _T
-]  # of their statistics, squared CVs and positive shares
-Pooled = tuple[
-    Pool, Callable[[Permutation], Permutation]
-]  # values to deal, and what makes data of a deal
+# A function of the cells' statistics, squared CVs and proportions of positive rows.
+FromCells = Callable[[Stats, Array, Any], _T]
+# The values to permute, and the function that turns a permutation of them into data.
+Pooled = tuple[Pool, Callable[[Permutation], Permutation]]
 _LARGEST_ERROR = 1e50  # so that its fourth power is finite
 
 
 @dataclass(frozen=True)
 class RobustData:
-    """With zeros, ``p_positive`` is that of each cell's rows which are positive.
+    """The cells' statistics, squared CVs and rows, as the robust tests use them.
 
-    A group then needs ``fewest`` such rows.
+    With zeros, ``p_positive`` is each cell's proportion of positive rows, and a group needs
+    ``fewest`` such rows.
     """
 
     stats: Stats
@@ -44,13 +43,11 @@ class RobustData:
     p_positive: Array | None = None
     fewest: int = 0
     weight: Any = 1.0  # of each cell's rows, relative to the average row's
-    like: RobustData | None = (
-        None  # the data that these were made from, whose permutations they share
-    )
+    like: RobustData | None = None  # the data these were made from, whose permutations they share
 
     @cached_property
     def order(self) -> Array:
-        """That in which the cells are dealt their values."""
+        """The order in which the cells receive their permuted values."""
         return canonical_order(self.stats) if self.like is None else self.like.order
 
     @cached_property
@@ -64,11 +61,11 @@ class RobustData:
         return self._logs if log_mean is None else self._logs - log_mean[self.rows.cell, 0]
 
     def _errors(self, log_mean: Array) -> Array:
-        """Each row's, on a scale on which they should all be alike."""
+        """Each row's relative error, scaled so that all should have one variance."""
         return np.minimum(relative_error(self._residuals(log_mean)), _LARGEST_ERROR)
 
     def pool(self, log_mean: Array | None = None) -> Pooled:
-        """The rows' ratios to these means."""
+        """The values to permute: the rows' ratios to these means."""
         assert self.rows is not None
         return Pool.of_logs(self._residuals(log_mean), self.rows.counts), lambda shuffled: shuffled
 
@@ -81,7 +78,7 @@ class RobustData:
         rng: np.random.Generator,
         tick: Tick,
     ) -> Replicates:
-        """``sizes`` are the rows dealt to each cell, if not `permutation.permuted_sizes`."""
+        """A statistic's permutation replicates. ``sizes`` overrides the cells' default sizes."""
         pool, as_data = pooled
         permuted = permutation.permuted_sizes(self.stats.nobs) if sizes is None else sizes
 
@@ -115,7 +112,7 @@ class RobustData:
         return oneway.moments(self.rows, self.unit, self.stats)
 
     def kurtosis(self, log_mean: Array | None = None) -> float:
-        """About these means; or without them, the greatest of any group's own."""
+        """The kurtosis about these means; or without them, the greatest of any group's own."""
         assert self.rows is not None
         if log_mean is None:
             second, _, fourth = self.moments
@@ -127,7 +124,7 @@ class RobustData:
         return float(np.max(fourth / np.maximum(second, CONSTANT_BELOW) ** 2))
 
     def groups_of(self, nobs: Array) -> FromCells[GroupMeans]:
-        """What finds a one-way layout's means, from cells of these sizes."""
+        """A function that gives a one-way layout's `GroupMeans` from cells of these sizes."""
         return GroupMeans.of
 
     @cached_property
@@ -135,7 +132,7 @@ class RobustData:
         return self.groups_of(self.stats.nobs)(self.stats, self.cv2, self.p_positive)
 
     def sizes(self) -> tuple[int, float]:
-        """The df between the groups, and the rows for each."""
+        """The df between the groups, and the effective sample size for each df."""
         return self.stats.n_groups - 1, oneway.rows_per_df(self.stats.nobs)
 
     def floor(self) -> float:
@@ -143,7 +140,7 @@ class RobustData:
         return permutation.floor(self.stats.nobs)
 
     def split(self, by_cell: Array) -> Array:
-        """Something that each of the data's cells has, for each of these."""
+        """Repeat a value for each original cell over the cells into which weights split it."""
         return by_cell
 
     def merged(self, values: Array) -> Array:
@@ -151,16 +148,16 @@ class RobustData:
         return values
 
     def terms(self, null_design: Array, design: Array) -> Terms:
-        """The statistic of one design inside another."""
+        """The robust statistic of ``null_design`` against the larger ``design``."""
         smaller, larger = self.split(null_design), self.split(design)
         return Terms(self.stats.nobs, smaller, larger, self.weight, self.p_positive is not None)
 
     def quasi_fit(self, design: Array, shape: Any = 1.0, nobs: Array | None = None) -> QuasiFit:
-        """``shape`` weighs these cells, which may have been dealt other sizes, ``nobs``."""
+        """The quasi-likelihood fit, weighted by ``shape``. ``nobs`` overrides the cells' sizes."""
         mass = (self.stats.nobs if nobs is None else nobs) * shape * self.weight
         return QuasiFit(self.split(design), mass, self.p_positive is not None)
 
     def sandwich(self, design: Array, shape: Any, nobs: Array | None = None) -> Sandwich:
-        """That of the same `quasi_fit`."""
+        """The sandwich variance of the `quasi_fit` with the same arguments."""
         nobs = self.stats.nobs if nobs is None else nobs
         return Sandwich(nobs, self.split(design), shape, self.weight)

@@ -17,7 +17,7 @@ Bounds = tuple[Array, Array]
 class Rows:
     """The response, the group or cell of each row, and their index.
 
-    If any is censored they have ``bounds``, and ``y`` is only what was reported, such as a limit.
+    If any row is censored, all have ``bounds``, and ``y`` is what was reported, such as a limit.
     Both are already divided by ``exp(offset)``. ``counts`` are frequencies, and ``weights`` are
     variance weights. ``cluster`` numbers the units whose rows depend on each other.
     """
@@ -50,5 +50,5 @@ class Rows:
 
     @property
     def measured(self) -> Array:
-        """The rows that are gamma variates, and known exactly."""
+        """Which rows are positive and uncensored."""
         return self.y > 0 if self.bounds is None else self.bounds[0] == self.bounds[1]

@@ -29,7 +29,7 @@ _FARTHEST_Z = 37.0  # past this, a normal tail underflows
 
 @dataclass(frozen=True)
 class _WeightedRobustData(RobustData):
-    """Its cells each hold one ``weight``, and are parts of the data's ``parent`` cells."""
+    """`RobustData` whose cells each have one ``weight``, split from the ``parent`` cells."""
 
     parent: Any = None
 
@@ -41,7 +41,7 @@ class _WeightedRobustData(RobustData):
         return super()._errors(log_mean) * np.sqrt(self._row_weights() / self.weight.max())
 
     def pool(self, log_mean: Array | None = None) -> Pooled:
-        """A value is dealt as its cube root's standard score, and takes its new row's spread."""
+        """The z-scores of the ratios' cube roots. Once permuted, each takes its row's variance."""
         assert self.rows is not None
         if log_mean is None:
             mean = np.average(np.exp(self.stats.log_mean), weights=self.stats.nobs * self.weight)
@@ -64,7 +64,7 @@ class _WeightedRobustData(RobustData):
         return len(self.groups.df) - 1, oneway.rows_per_df(self.groups.df + 1)
 
     def floor(self) -> float:
-        """Among unequal weights, hardly any two deals are the same."""
+        """The least p-value; 0 with unequal weights, where hardly any two permutations tie."""
         nobs = np.bincount(self.parent, self.stats.nobs[:, 0])[:, None]
         return 0.0 if np.ptp(self.weight) else permutation.floor(nobs)
 
@@ -141,7 +141,7 @@ class WithWeights(Data):
         return self._split
 
     def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
-        """Each row is moved to its own quantile of the gamma law of a row of middling weight."""
+        """Unweighted data: each row moved to the same gamma quantile at a typical weight."""
         rows, at = self.require_rows(), self._at_rows(fit)
         typical = np.exp(np.average(np.log(self._weight), weights=rows.counts))
         z = self.checked_residuals(fit).clip(-_FARTHEST_Z, _FARTHEST_Z)

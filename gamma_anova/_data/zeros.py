@@ -26,14 +26,14 @@ from .complete import Complete
 from .robust import RobustData
 from .rows import Rows
 
-_SLIGHT = 0.05  # a variance from the zeros, over that from the other rows
-_ROWS_FOR_A_ZERO = 10  # in bringing a statistic near chi-square
-_AT_THE_EDGE = 15.0  # log odds that stand for a share of 0 or 1
+_SLIGHT = 0.05  # a negligible ratio of the variance from the zeros to that from the other rows
+_ROWS_FOR_A_ZERO = 10  # the rows that a zero is worth in bringing a statistic near chi-square
+_AT_THE_EDGE = 15.0  # log odds that stand for a probability of 0 or 1
 
 
 @dataclass(frozen=True)
 class WithZeros(Data):
-    """``cv2`` is that of the positive rows."""
+    """Data with zeros, under a hurdle model. ``cv2`` is the positive rows' squared CV."""
 
     stats: Hurdle
 
@@ -84,7 +84,7 @@ class WithZeros(Data):
 
     @cached_property
     def _for_robust(self) -> RobustData:
-        """The means and CVs of all the rows."""
+        """The means and CVs of all the rows, zeros included."""
         assert self.cv2 is not None
         stats, seen = self.stats, self._seen[:, None]
         cv2 = seen * (stats.nobs * self.cv2 + stats.zeros) / np.maximum(stats.positive.nobs, 1)
@@ -123,7 +123,7 @@ class WithZeros(Data):
         return Hurdle.of(each.nobs, part)
 
     def residuals(self, fit: Fit) -> Array:
-        """A zero's is that of the middle of the zeros' probability."""
+        """Quantile residuals, with a zero placed at half the probability of a zero."""
         logit, z = self._at_rows(fit).zero_logits[0][:, 0], self.checked_residuals(fit)
         log_p_zero, log_rest = special.log_expit(logit), special.log_expit(-logit)
         with np.errstate(invalid="ignore"):
@@ -133,7 +133,7 @@ class WithZeros(Data):
         return np.where(np.isnan(z), special.ndtri_exp(log_p_zero - np.log(2)), z_scores)
 
     def checked_residuals(self, fit: Fit) -> Array:
-        """The positive rows', under their own gamma law."""
+        """The positive rows' quantile residuals under their gamma distribution; NaN for zeros."""
         z_scores = np.full(self.require_rows().y.size, np.nan)
         part = positive_part(fit).groups(self._seen)
         z_scores[self.require_rows().y > 0] = self.positive.residuals(part)
@@ -155,7 +155,7 @@ class WithZeros(Data):
         )
 
     def effective_rows(self, fit: Fit) -> Array:
-        """Where a few zeros make up much of the variance, it is they that count."""
+        """Each cell's positive rows, scaled down where a few zeros give much of the variance."""
         rows, zeros = self.stats.n_gamma[:, 0], self.stats.zeros.sum()
         matter = zeros * fit.shape.max() > _SLIGHT * rows.sum()
         return rows * (min(_ROWS_FOR_A_ZERO * zeros / rows.sum(), 1) if matter else 1)
@@ -168,7 +168,7 @@ class WithZeros(Data):
         return replace(inside, reported=own.point)
 
     def robust_means(self, x: Array, fit: Fit) -> Array:
-        """The hurdle's own would lean on its model of the zeros."""
+        """Quasi-likelihood log means, since the hurdle's would depend on its model of the zeros."""
         return checked_robust(self._for_robust.quasi_fit(x)(self._for_robust.stats))
 
     def working_shapes(self, fit: Fit) -> Array:

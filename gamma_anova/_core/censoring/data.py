@@ -1,4 +1,4 @@
-"""Censored data as the fits see them.
+"""The sufficient statistics and the likelihood of censored data.
 
 Measured rows reduce to (n, mean, s), and censored ones to a count for each distinct interval.
 """
@@ -29,11 +29,11 @@ from ..numerics.special import (
 from . import fits, probability
 
 _LEAST_ROWS = 1e-10  # the information of a cell that has none, so that matrices stay definite
-_FIXED = 1e6  # the information on a shape that is held still
+_FIXED = 1e6  # the information on a shape that is constrained to its start
 
 
 def _runs(sizes: Array, which: Array) -> tuple[Array, Array]:
-    """For the items of some consecutive runs: each one's place in ``which``, and its position."""
+    """For each item of the runs ``which``: its run's place in ``which``, and its own position."""
     starts, sizes = (np.cumsum(sizes) - sizes)[which], sizes[which]
     place = np.repeat(np.arange(which.size), sizes)
     return place, np.arange(place.size) + (starts - np.cumsum(sizes) + sizes)[place]
@@ -66,13 +66,13 @@ class Observed:
     strata: Array
 
     def repeated(self) -> Observed:
-        """With each row written out as often as it counts."""
+        """The rows, each repeated by its frequency."""
         copies = np.repeat(np.arange(self.cell.size), self.count.astype(np.intp))
         cell, low, high = (a[copies] for a in (self.cell, self.low, self.high))
         return Observed(cell, low, high, np.ones(copies.size), self.strata)
 
     def stopped_at_a_count(self) -> Array:
-        """The strata whose survivors were taken off at the last failure, a time of theirs alone.
+        """Type II censored strata: all their survivors, and no others, stop at the last failure.
 
         Where several failures share that time, it is a date on which the records were closed.
         """
@@ -97,12 +97,13 @@ class Observed:
 
 @dataclass(frozen=True)
 class Censored(IterativeStats):
-    """``counted`` marks the cells that were stopped at a fixed count of failures.
+    """The statistics of the ``measured`` rows and the ``intervals`` of the censored ones.
 
-    ``fixed_shapes`` marks those whose shapes a climb leaves as it finds them.
-    The user's own data keep their ``observed`` rows, which show how to censor a replicate.
-    Where cells are too small to show how often that happens, ``exposed`` has the same cells with
-    every open interval that any row could have fallen in.
+    ``counted`` marks the cells stopped at a fixed count of failures (type II censoring), and
+    ``fixed_shapes`` those whose shapes are constrained to their starting values. The user's data
+    keep their ``observed`` rows, which show how to censor a replicate. Where cells are too small to
+    show the rate of censoring, ``exposed`` has the same cells with every open interval that any row
+    could have fallen in.
     """
 
     measured: Stats
@@ -182,13 +183,13 @@ class Censored(IterativeStats):
         return sums.reshape(self.log_mean.shape)
 
     def about(self, log_mean: Array, log_shape: Array) -> tuple[Array, Array, Array]:
-        """The intervals as the functions of `probability` take them."""
+        """The intervals' log bounds less the log mean, and their log shapes, for `probability`."""
         centre = self.of_intervals(log_mean)
         bounds = self.intervals.low - centre, self.intervals.high - centre
         return *bounds, self.of_intervals(log_shape)
 
     def measured_about(self, log_mean: Array) -> Stats:
-        """A cell with no measured row is put at the mean, where nothing can overflow."""
+        """The measured rows' statistics. A cell with none is put at the mean, to avoid overflow."""
         own = self.measured
         return replace(own, log_mean=np.where(own.nobs > 0, own.log_mean, log_mean))
 
@@ -199,7 +200,10 @@ class Censored(IterativeStats):
     def evaluate(
         self, log_mean: Array, log_shape: Array, *zero_logits: Array
     ) -> tuple[Array, Curvatures]:
-        """The expected information is that of as many measured rows as the cell's are worth."""
+        """The log-likelihood kernel and its derivatives.
+
+        The expected information is that of the equivalent number of measured rows.
+        """
         measured, about = self.measured_about(log_mean), self.about(log_mean, log_shape)
         d, terms = measured.derivatives(log_mean, log_shape), probability.expand(*about)
         complete = measured.kernel(log_mean, log_shape), d.mean_score, d.shape_score
@@ -222,9 +226,9 @@ class Censored(IterativeStats):
         )
 
     def covariances(self, best: Fit, constrained: Fit) -> Array:
-        """Those of complete data, with a change for each censored row.
+        """Skovgaard's covariances: those of complete data, corrected for each censored row.
 
-        A limit that is itself a failure time moves with the data, and shows nothing of its own.
+        A limit that is itself a failure time moves with the data, so its rows only subtract.
         """
         if self.exposed is None:
             return self._covariances(best, constrained, 1.0)
@@ -253,7 +257,7 @@ class Censored(IterativeStats):
 
     @cached_property
     def hull(self) -> Array:
-        """Each cell's greatest lower bound and least upper bound."""
+        """The largest lower bound and the smallest upper bound among each cell's rows."""
         own, intervals = self.measured, self.intervals
         reach = np.where(own.spread > 0, np.inf, 0.0)  # two different values share no point
         lowest = np.where(own.nobs > 0, own.log_mean + reach, -np.inf).ravel()
@@ -283,18 +287,21 @@ class Censored(IterativeStats):
 
     @cached_property
     def _n_open(self) -> Array:
-        """Each cell's rows below a limit, and above one."""
+        """Each cell's counts of left-censored and of right-censored rows."""
         return np.array(
             [self.by_cell(np.isinf(a)) for a in (self.intervals.low, self.intervals.high)]
         )
 
     def effective_size(self, members: Array) -> Array:
-        """The rows of some sets of cells that bear on a shape: closed ones, or opposite pairs."""
+        """The effective sample size for the shape of each set of cells in ``members``.
+
+        A row bounded on both sides counts as one, as does a left- and right-censored pair.
+        """
         return members @ self.n_closed + (members @ self._n_open).min(axis=0)
 
     @cached_property
     def n_closed(self) -> Array:
-        """Each cell's rows that are bounded on both sides."""
+        """Each cell's count of rows bounded on both sides: measured or interval-censored."""
         return self.measured.nobs + self.by_cell(
             np.isfinite(self.intervals.high - self.intervals.low)
         )
@@ -314,7 +321,7 @@ class Censored(IterativeStats):
         return fits.regression(self, model, random_starts, near)
 
     def expected(self, fit: Fit, measured_cv2: Array) -> tuple[Stats, Array]:
-        """The statistics and squared CVs of the complete data, as a fit expects them."""
+        """The complete data's statistics and squared CVs, as expected under a fit."""
         about, own = self.about(fit.log_mean, np.log(fit.shape)), self.measured_about(fit.log_mean)
         with np.errstate(all="ignore"):
             first = shape_score_and_information(about[2])[0]

@@ -1,4 +1,4 @@
-"""The fits of censored data. Each climbs from the same fit to a rough completion of them."""
+"""Maximum likelihood fits of censored data, each started from the fit to a rough imputation."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ from ..numerics.special import Array, ml_shape
 Censored = Any  # `data.Censored`, which imports this module
 
 _POOR = 2.0  # a group's spread about a common mean, over its own, past which it may have a mode
-_RIVAL = 0.25  # and the least share of the others' information with which it may
-_FORGIVEN = 16.0  # of the likelihood ratio; found by simulation in groups of 5
+_RIVAL = 0.25  # the least information, relative to the other groups', that such a mode needs
+_FORGIVEN = 16.0  # the discount on the LRT statistic; found by simulation in groups of 5
 _BEYOND = 3.0  # how far above the largest log mean the search goes, since survivors' may be low
-_LEVEL = 35.0  # minus the log of a probability that is as good as none
+_LEVEL = 35.0  # minus the log of a probability that is negligible
 
 
 def one_way(data: Censored, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
-    """A shapeless group that needs a shape of its own takes that of the fit with one shape."""
+    """A one-way fit. A group whose own shape has no estimate borrows the common-shape fit's."""
     start, stats = of_complete(data.completed()), data
     moves = newton.sharing(shared, data.n_groups)
     free_means = shared in ("nothing", "shape")
@@ -46,7 +46,7 @@ def _without(data: Censored, cells: Array) -> Censored:
 
 
 def _far_out(data: Censored, fit: Fit) -> Array:
-    """The log means, with the infinite ones where their rows have probability 1."""
+    """The log means, with each unbounded one placed where its rows have probability 1."""
     lowest, highest = data.hull
     reach = _LEVEL / fit.shape
     above = lowest + np.minimum(reach + np.sqrt(2 * reach), 500)
@@ -61,7 +61,7 @@ def _lend_shapes(
     stats: Censored,
     lender: Any = oneway_fits.common_shape,
 ) -> tuple[Fit, Censored]:
-    """The start and the data of a climb in which these cells keep the ``lender``'s shape."""
+    """The start and the data for a fit that constrains these cells to the ``lender``'s shape."""
     sets = np.flatnonzero(cells.any(axis=0))
     if not sets.size:
         return start, stats
@@ -73,10 +73,10 @@ def _lend_shapes(
 def _forgive_non_detects(data: Censored, fit: Fit, moves: newton.Moves) -> Fit:
     """Discount the evidence against a common mean from groups that are all below their limits.
 
-    A tiny shape of their own would explain them at any mean, so strictly they hold none. With a
-    borrowed shape they hold more than chance in small groups can be told from. So the user's count
-    for what they hold beyond `_FORGIVEN`. A replicate's count for nothing: it was drawn from a
-    group with a shape of its own, and may well have been drawn from a tiny one.
+    A tiny shape of their own would explain them at any mean, so strictly they give none. With a
+    borrowed shape they give so much that, in small groups, it cannot be told from chance. So in
+    the observed data only their evidence beyond `_FORGIVEN` counts. In a replicate none does: the
+    group was drawn with a shape of its own, which may well have been tiny.
     """
     sets = np.flatnonzero((data.side < 0).any(axis=0))
     if not sets.size:
@@ -89,9 +89,9 @@ def _forgive_non_detects(data: Censored, fit: Fit, moves: newton.Moves) -> Fit:
 
 
 def _try_other_modes(data: Censored, best: Fit, moves: newton.Moves) -> Fit:
-    """Climb again from the mean of each tight group that a common mean fits poorly.
+    """Maximise again from the mean of each low-variance group that a common mean fits poorly.
 
-    The user's own data are climbed from the tightest groups' means, and from a wide grid.
+    The observed data are restarted from the most precise groups' means, and from a wide grid.
     """
     rough = data.completed()
     weight, own_weight = rough.nobs * best.shape, rough.nobs / (2 * rough.spread)

@@ -13,7 +13,7 @@ from .data import Censored, Intervals, Observed
 
 
 def summarise(rows: Observed) -> Censored:
-    """The user's own data."""
+    """The `Censored` statistics of the observed data, which keep their rows."""
     stats = gather(rows.cell, rows.strata.size, rows.low[None], rows.high[None], rows.count)
     return replace(stats, observed=rows, counted=rows.stopped_at_a_count()[rows.strata, None])
 
@@ -21,7 +21,7 @@ def summarise(rows: Observed) -> Censored:
 def gather(
     cell: Array, n_cells: int, low: Array, high: Array, counts: Array | None = None
 ) -> Censored:
-    """From each row's log bounds, which are equal if it was measured; a data set in each row."""
+    """`Censored` statistics from log bounds (equal if measured), a data set in each array row."""
     n_sets, exact = len(low), low == high
     place = cell * n_sets + np.arange(n_sets)[:, None]
     size = (n_cells, n_sets)
@@ -59,7 +59,7 @@ def gather(
 
 
 def _complete(nobs: Array, measured: Stats, intervals: Intervals) -> Censored:
-    """Add the rough completion: an open interval's rows lie about a deviation beyond its limit."""
+    """Add a rough imputation, with open intervals' rows about one SD beyond their limits."""
     bare = Censored(
         nobs, measured.log_mean, measured.spread, measured, intervals, np.zeros(nobs.shape, bool)
     )

@@ -1,4 +1,4 @@
-"""The log probability of an interval under a gamma law, and its derivatives.
+"""The log probability of an interval under a gamma distribution, and its derivatives.
 
 An interval's ends are ``ln(bound / mean)``, and are infinite where it is open.
 """
@@ -19,14 +19,14 @@ from ..numerics.special import (
 )
 
 _UNDERFLOW = 1e-280
-_FIRST_TERM_BELOW = -40.0  # the log of a point below which the series' first term is all of it
+_FIRST_TERM_BELOW = -40.0  # ln x, below which the series' first term gives the whole lower tail
 _FRACTION_TERMS = 8  # where a tail underflows, each gains about three digits
 _NARROW = 1e-4  # a width, in standard deviations, below which the density times it is exact
 _STEP = 2e-4  # in the log shape, for central differences
 
 
 def _log_density(t: Array, log_shape: Array) -> Array:
-    """Of ``ln(y / mean)``."""
+    """The log density of ``ln(y / mean)`` at ``t``."""
     return tabulated_normaliser(log_shape) - np.exp(log_shape) * half_deviance(t)
 
 
@@ -61,14 +61,14 @@ def _log_tail(t: Array, log_shape: Array, upper: bool) -> Array:
 
 
 def _narrow(low: Array, high: Array, log_shape: Array) -> Array:
-    """The positions of the intervals over which the density is as good as constant."""
+    """The positions of the intervals over which the density is effectively constant."""
     short = np.flatnonzero(high - low < _NARROW)
     a, width = np.exp(log_shape[short]), high[short] - low[short]
     return short[width * (np.sqrt(a) + a * np.abs(relative_error(high[short])) + 1) < _NARROW]
 
 
 def log_probability(low: Array, high: Array, log_shape: Array) -> Array:
-    """The three arguments are one-dimensional, and of one length."""
+    """The log probability of each interval. The arguments are one-dimensional, of one length."""
     with np.errstate(all="ignore"):
         value = np.empty(low.shape)
         upper = np.isinf(high) | (low > 0)  # the side on which the two tails do not cancel
@@ -91,7 +91,7 @@ def log_probability(low: Array, high: Array, log_shape: Array) -> Array:
 
 
 class Expansion(NamedTuple):
-    """A log probability, its derivatives by the log mean and log shape, and minus the second."""
+    """A log probability, with its score and observed information in the log mean and log shape."""
 
     value: Array
     mean_score: Array
@@ -102,7 +102,10 @@ class Expansion(NamedTuple):
 
 
 def expand(low: Array, high: Array, log_shape: Array) -> Expansion:
-    """The derivatives in the shape alone have no closed form, and are taken by differences."""
+    """Each interval's `Expansion`. Derivatives in the shape alone are central differences.
+
+    Those have no closed form.
+    """
     value, up, down = (log_probability(low, high, log_shape + h) for h in (0, _STEP, -_STEP))
     shape_score, a = (up - down) / (2 * _STEP), np.exp(log_shape)
     first, level = shape_score_and_information(log_shape)[0], tabulated_normaliser(log_shape)
@@ -129,10 +132,11 @@ def expand(low: Array, high: Array, log_shape: Array) -> Expansion:
 def covariance_changes(
     true: tuple[Array, Array, Array], other: tuple[Array, Array, Array], gap: Array, slopes: Array
 ) -> tuple[Array, Array]:
-    """What censoring a row takes from `Stats.covariances`, and what it adds.
+    """What censoring a row subtracts from Skovgaard's `Stats.covariances`, and what it adds.
 
-    It hides the scores' covariance within the interval (Louis's identity). And what it shows under
-    the ``other`` fit differs from what the ``true`` one expects there. ``gap`` is between their log
+    It subtracts the scores' covariance within the interval (Louis's identity). It adds the row's
+    score times the excess of its scores under the ``other`` fit, and of its log-likelihood ratio,
+    over what the ``true`` fit expects in the interval. ``gap`` is the difference of the fits' log
     means, and ``slopes`` are the `regression_on_scores`.
     """
     one, two = expand(*true), expand(*other)

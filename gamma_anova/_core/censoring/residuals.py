@@ -23,7 +23,7 @@ def _by_row(fit: Fit, cell: Array, low: Array) -> list[Array]:
 
 
 def _even_shares(sets: Array, ends: Array) -> Array:
-    """A share of its interval for each row, such that rows with like intervals span 0 to 1.
+    """A fraction of each row's interval, such that rows with similar intervals span 0 to 1.
 
     It must not matter whether intervals are equal or only close: a replicate's limits repeat, where
     the data's may not.
@@ -37,7 +37,7 @@ def _even_shares(sets: Array, ends: Array) -> Array:
 
 
 def quantile_residuals(cell: Array, low: Array, high: Array, fit: Fit, evenly: bool) -> Array:
-    """A censored row's is that of the middle of its interval's probability.
+    """Quantile residuals, with a censored row at the middle of its interval's probability.
 
     With ``evenly``, the censored rows are spaced evenly through their intervals.
     """
@@ -57,6 +57,7 @@ def quantile_residuals(cell: Array, low: Array, high: Array, fit: Fit, evenly: b
 
 
 def of_observed(stats: Censored, fit: Fit, evenly: bool) -> Array:
+    """The quantile residuals of the observed rows."""
     rows = stats.observed
     assert rows is not None
     rows = rows.repeated() if evenly else rows
@@ -64,7 +65,7 @@ def of_observed(stats: Censored, fit: Fit, evenly: bool) -> Array:
 
 
 def filled(rows: Observed, fit: Fit) -> Array:
-    """Each row's log, or the log of its mean within its interval."""
+    """Each row's log value; for a censored row, the log of its conditional mean in its interval."""
     log_mean, shape = (a[0] for a in _by_row(fit, rows.cell, rows.low[None]))
     logs, censored = rows.low.copy(), rows.low < rows.high
     low, high, centre = rows.low[censored], rows.high[censored], log_mean[censored]
@@ -75,7 +76,7 @@ def filled(rows: Observed, fit: Fit) -> Array:
 
 
 class ResidualSampler(goodness.ResidualSampler):
-    """Its samples are censored as the data were."""
+    """Draws the quantile residuals of refitted replicates, censored as the data were."""
 
     def __init__(self, sampler: Sampler, n_cells: int, refit: Callable[[Stats], Fit]) -> None:
         self._sampler, self._n_cells, self._refit, self.cell = sampler, n_cells, refit, sampler.cell

@@ -1,7 +1,7 @@
-"""How the data were censored, as far as they show, and replicates that are censored alike.
+"""The censoring scheme, estimated from the data, and replicates that are censored by it.
 
 A censored row keeps its own limit. A measured row's is unknown, and is taken from the Kaplan-Meier
-estimate of its stratum's limits, given that its value escaped them (Davison and Hinkley's
+estimate of its stratum's limits, given that they did not censor it (Davison and Hinkley's
 conditional bootstrap). Those limits are chosen once, evenly over that estimate, for all replicates.
 """
 
@@ -18,7 +18,7 @@ from ..numerics.special import Array
 from .data import Censored, Intervals
 from .gathering import gather
 
-_ENOUGH_IN_ALL, _ENOUGH_IN_CELL = 2000, 200  # rows, past which the null distribution is settled
+_ENOUGH_IN_ALL, _ENOUGH_IN_CELL = 2000, 200  # rows, past which the null distribution is stable
 GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly, from any start
 
 
@@ -28,9 +28,10 @@ def _runs(codes: Array) -> list[slice]:
 
 
 def _drawn_limits(value: Array, stopped: Array, level: Array) -> Array:
-    """Each row's limit above its value: inf if the estimate leaves it none, NaN if it has no say.
+    """Each row's upper censoring limit, drawn from the Kaplan-Meier estimate above its value.
 
-    The ``stopped`` rows' values are their limits.
+    It is inf if the draw falls beyond every limit, and NaN if no limit is as high as the value. The
+    values of the ``stopped`` (right-censored) rows are their limits.
     """
     limits, count = np.unique(value[stopped], return_counts=True)
     escaped = np.sort(value[~stopped])
@@ -42,7 +43,7 @@ def _drawn_limits(value: Array, stopped: Array, level: Array) -> Array:
 
 
 def _upper_limits(low: Array, high: Array, strata: list[slice], level: Array) -> Array:
-    """Past its stratum's last limit, a row takes one from those of all the strata."""
+    """Each row's upper censoring limit. Past its stratum's last, it comes from all the strata."""
     stopped = np.isinf(high)
     value = np.where(stopped, low, high)
     limits = np.nan_to_num(_drawn_limits(value, stopped, level), nan=np.inf, posinf=np.inf)
@@ -53,7 +54,7 @@ def _upper_limits(low: Array, high: Array, strata: list[slice], level: Array) ->
 
 
 class _Rounding:
-    """Turns values into intervals as the data's were: on their common grid, or each row's own."""
+    """Interval-censors values as the data were: on their common grid, or on each row's own."""
 
     def __init__(self, low: Array, high: Array, level: Array) -> None:
         closed = np.isfinite(high - low)
@@ -63,7 +64,7 @@ class _Rounding:
         self._only_bins = not exact.size
         overlap = (starts[1:] < ends[:-1] - 1e-9).any()
         self._common = not (overlap or self._in_a_bin(exact, 1e-9).any())
-        # An open row would have been recorded as some closed one was.
+        # A row with an open end borrows the recording precision of some row with none.
         like = np.where(
             closed, np.arange(low.size), np.flatnonzero(closed)[(level * closed.sum()).astype(int)]
         )
@@ -133,7 +134,7 @@ class Sampler:
         self.elements = max(self.cell.size // 2, stats.n_groups)
 
     def draw_rows(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
-        """The log bounds of each row, with a data set in each row of the arrays."""
+        """The log bounds of each row, with one replicate in each row of the arrays."""
         x = self._log_mean + log_gamma_variates(rng, self._shape, (count, self.cell.size))
         upper = np.tile(self._upper, (count, 1))
         for part, failures in self._counts:

@@ -21,7 +21,7 @@ _FARTHEST = 200.0  # a log ratio to the limits, past which a bound is no bound
 
 
 def _directions_of_recession(stats: Censored, basis: Array) -> tuple[Array, Array]:
-    """The moves that leave the bounded cells still, and how far each takes the others outward."""
+    """The directions that fix the bounded cells' means, and how far each moves the rest outward."""
     side = stats.side[:, 0]
     still = np.linalg.qr(basis[side == 0], mode="r") if (side == 0).any() else 0 * basis[:1]
     moves = linalg.null_space(still, rcond=1e-9)
@@ -29,7 +29,7 @@ def _directions_of_recession(stats: Censored, basis: Array) -> tuple[Array, Arra
 
 
 def find_unbounded(stats: Censored, x: Array) -> Array:
-    """The cells whose means the design can take to 0 or infinity, with gain and at no cost."""
+    """The cells whose means go to 0 or infinity as the likelihood approaches its supremum."""
     unbounded_cells = stats.side[:, 0] != 0
     outward = (
         _directions_of_recession(stats, orthonormalise(x)[0])[1]
@@ -55,14 +55,14 @@ def find_unbounded(stats: Censored, x: Array) -> Array:
 class OneSided:
     """An estimate of ``side`` times infinity, or with a side of 0, no estimate at all.
 
-    The likelihood ratio is then the chance of the rows all being censored, so it is the p-value of
-    one tail. For one group with a known shape, that gives the exact binomial bound.
+    The likelihood ratio is then the probability of the rows all being censored, so it is a
+    one-tailed p-value. For one group with a known shape, that gives the exact binomial bound.
     """
 
     profile: Profile
     side: int
     start: Array
-    design_effect: float = 1.0  # it divides the ratio, as in Rao and Scott (1984)
+    design_effect: float = 1.0  # divides the LRT statistic, as in Rao and Scott (1984)
 
     @property
     def estimate(self) -> Array:
@@ -105,12 +105,12 @@ def involve_unbounded(stats: Censored, x: Array, rows: Array) -> Array:
 
 @profiles.estimate.register(Censored)
 def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> Profile | OneSided:
-    """`profiles.of_coefficients`, for one data set in which cells may escape."""
+    """`profiles.of_coefficients`, for one data set in which some means may be unbounded."""
     unbounded_cells = find_unbounded(stats, x)
     if not unbounded_cells.any():
         return of_coefficients(stats, x, z, weights, best)
     basis, weights = rebase(x, weights)
-    if own := restrict(basis, weights, ~unbounded_cells):  # the others tell nothing of it
+    if own := restrict(basis, weights, ~unbounded_cells):  # the rest are uninformative
         z, fit = z[~unbounded_cells], best.by_cell(stats.n_groups).groups(~unbounded_cells)
         return of_coefficients(
             stats.groups(~unbounded_cells), own[0], z[:, orthonormalise(z)[1]], own[1], fit
@@ -134,7 +134,7 @@ def quantile(stats: Censored, targets: tuple[Target, ...], best: Fit, q: float) 
 
 
 def _side(stats: Censored, basis: Array, weights: Array) -> int:
-    """1 if the cells that escape can only raise this function, -1 if only lower it, or else 0."""
+    """1 if the unbounded cells can only raise this contrast, -1 if only lower it, or else 0."""
     moves, outward = _directions_of_recession(stats, basis)
     up, down = (
         optimize.linprog(

@@ -12,14 +12,14 @@ from ..numerics.special import MAX_EXPONENT, Array
 from .working import Basis, Exchangeable
 
 _MAX_STEPS, _MAX_HALVINGS = 100, 30
-_SETTLED = 1e-10  # the longest move of any log
+_SETTLED = 1e-10  # converged when no log predictor moves by more
 _LONGEST_STEP = 2.0
 
 
 class Equations:
-    """For rows known exactly, whose ``logs`` may be those of zeros.
+    """The estimating equations of uncensored rows, whose ``logs`` are -inf for zeros.
 
-    The unknowns move the cells' log means within a `Exchangeable.whiten` basis.
+    The unknowns are the coefficients of the cells' log means in an `Exchangeable.whiten` basis.
     """
 
     def __init__(self, working: Exchangeable, basis: Basis, logs: Array) -> None:
@@ -31,12 +31,12 @@ class Equations:
         return np.expm1(np.minimum(self._logs - log_mean[self.working.cell], MAX_EXPONENT))
 
     def evaluate(self, *predictors: Array) -> tuple[list[Array], Array]:
-        """What each row adds to the equations of each design, and minus their derivatives."""
+        """Each row's term in the equations of each design, and minus the equations' Jacobian."""
         errors = self.errors(predictors[0])
         return [self.working.weigh(errors)], self.working.gram(self.basis, 1 + errors, self.basis)
 
     def solve(self, *start: Array) -> Solution:
-        """By Newton's method, halving any step that leaves the equations less nearly solved."""
+        """Solve by Newton's method, halving any step that does not reduce the equations' norm."""
         edges, now = np.cumsum([x.size for x in self.designs])[:-1], list(start)
         with np.errstate(all="ignore"):
             terms, jacobian = self.evaluate(*now)
@@ -64,9 +64,10 @@ class Equations:
 
 
 class CensoredEquations(Equations):
-    """A censored row's error is its mean within its bounds, so the shapes are unknowns too.
+    """The estimating equations of censored rows, in which the shapes are unknowns too.
 
-    ``rows`` has a cell for each row. The shapes, of design ``z``, solve their likelihood equations.
+    A censored row's error is that of its conditional mean within its bounds. ``rows`` has a cell
+    for each row. The shapes, of design ``z``, solve their likelihood equations.
     """
 
     def __init__(self, working: Exchangeable, basis: Basis, rows: Any, z: Array) -> None:
@@ -78,7 +79,7 @@ class CensoredEquations(Equations):
         )
 
     def _derivatives(self, *predictors: Array) -> tuple[Any, Array]:
-        """Those of each row's likelihood, and what its score is a multiple of its error by."""
+        """Each row's log-likelihood derivatives, and the ratio of its mean's score to its error."""
         log_mean, log_shape = (a[self.working.cell] for a in predictors)
         found = self._rows.derivatives(log_mean[:, None], log_shape[:, None])
         return found, self.working.count * np.exp(log_shape)
@@ -119,6 +120,6 @@ class Solution:
         return max(float(self.terms[0] @ self.equations.errors(*self.predictors)) / df, 1e-300)
 
     def unit_scores(self) -> list[Array]:
-        """For each design, a row for each unit."""
+        """Each unit's score: for each design, a matrix with a row for each unit."""
         pairs = zip(self.equations.designs, self.terms, strict=True)
         return [x.sums(self.equations.working.by_unit(term)) for x, term in pairs]

@@ -34,7 +34,7 @@ def solve(working: Exchangeable, x: Array, logs: Array, start: Array) -> Solutio
 def with_components(
     working: Exchangeable, x: Array, logs: Array, start: Array
 ) -> tuple[Solution, Components | None]:
-    """The solution at an estimated working correlation, from the start `as_independent`."""
+    """The solution at an estimated working correlation, started from `as_independent`."""
     solution, ranks, found = solve(working, x, logs, start), working.ranks(x), None
     for _ in range(_ROUNDS):
         found = working.components(solution.equations.errors(solution.log_mean), *ranks)
@@ -47,7 +47,7 @@ def with_components(
 def with_baselines(pooled: Solution, x: Array, logs: Array, start: Array) -> Solution:
     """The solution in a design ``x`` that adds a baseline for each unit to ``pooled``'s.
 
-    The working correlation cannot move it. It is set by how the log baselines vary about the
+    The working correlation does not affect it, and is set by how the log baselines vary about the
     smaller design, since that is the variance of any average of them.
     """
     working, basis = pooled.equations.working, pooled.equations.basis
@@ -60,7 +60,7 @@ def with_baselines(pooled: Solution, x: Array, logs: Array, start: Array) -> Sol
 
 @dataclass(frozen=True)
 class Errors:
-    """Those of a solution. The units leave ``df_between`` to estimate how they differ."""
+    """A solution's CR2 standard errors. ``df_between`` is the df for variance between units."""
 
     solution: Solution
     df_between: int
@@ -71,25 +71,25 @@ class Errors:
 
     @cached_property
     def _bread(self) -> Array:
-        """From the observed derivatives, which baselines and censoring set apart from I."""
+        """The inverse of the observed Jacobian, which with baselines or censoring is not I."""
         return np.linalg.pinv(self.solution.jacobian)[: self.solution.equations.basis.size]
 
     @cached_property
     def influence(self) -> Array:
-        """Each unit's on the coefficients of the basis. Its Gram matrix is their CR2 covariance."""
+        """Each unit's influence on the coefficients. Its Gram matrix is their CR2 covariance."""
         of_means, *others = self.solution.unit_scores()
         return np.hstack([self.leverages.adjust(of_means), *others]) @ self._bread.T
 
     def unseen_root(self) -> Array:
-        """Further rows for `influence`: the working model's, where a unit alone fixes the fit."""
+        """Extra rows for `influence`, from the working model, where a unit alone fixes the fit."""
         return self.leverages.unseen * self.solution.dispersion**0.5
 
     def df(self, seen_df: float, unseen_share: float) -> float:
-        """Satterthwaite's, for a variance of which that share is the working model's."""
+        """Satterthwaite's df for a variance whose fraction ``unseen_share`` is model-based."""
         return 1 / ((1 - unseen_share) ** 2 / seen_df + unseen_share**2 / self.df_between)
 
     def __call__(self, contrast: Array) -> StandardError:
-        """Of ``contrast @ log_mean``. It is moderated towards the working model's."""
+        """The standard error of ``contrast @ log_mean``, moderated towards the working model's."""
         direction = self.solution.equations.basis.sums(contrast)
         squares = (self.influence @ direction) ** 2
         seen, unseen = squares.sum(), ((self.unseen_root() @ direction) ** 2).sum()

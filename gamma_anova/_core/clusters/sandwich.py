@@ -1,6 +1,6 @@
 """Bell and McCaffrey's (2002) bias-reduced sandwich, CR2, and its degrees of freedom.
 
-In a basis where the information is the identity, unit ``i`` holds the share ``G_i`` of it, and CR2
+In a basis where the information is the identity, unit ``i`` contributes ``G_i`` to it, and CR2
 multiplies the unit's score by ``(I - G_i)^(-1/2)``. Where a unit alone fixes some coefficients, the
 inverse is a generalised one (Pustejovsky and Tipton, 2018). With a log link the ``G_i`` depend on
 the design alone.
@@ -29,7 +29,7 @@ class _Block:
 
     units: Array
     rows: Array
-    inflation: Array  # one over the root of one less the leverage; or 0
+    inflation: Array  # 1 / sqrt(1 - leverage); or 0 where the leverage is 1
 
     @classmethod
     def of(cls, units: Array, rows: Array) -> _Block:
@@ -45,7 +45,7 @@ class _Block:
 
 @dataclass(frozen=True)
 class Precision:
-    """Of the sandwich's trace in some orthonormal directions, under the working model.
+    """The precision of the sandwich's trace in orthonormal directions, under the working model.
 
     ``df`` is Satterthwaite's. ``overlap`` is the sum over units of ``A_i A_i'``, where ``A_i`` is
     `Leverages.pull`'s matrix.
@@ -56,14 +56,14 @@ class Precision:
 
 
 class Leverages:
-    """Those of the units in a whitened design."""
+    """The units' leverage matrices ``G_i`` in a whitened design."""
 
     def __init__(self, working: Exchangeable, basis: Basis) -> None:
         self._blocks = [_Block.of(*block) for block in working.blocks(basis)]
         self._n_units, self._size = working.n_units, basis.size
 
     def adjust(self, scores: Array) -> Array:
-        """Each unit's score, as CR2 has it."""
+        """Each unit's score times CR2's adjustment, ``(I - G_i)^(-1/2)``."""
         adjusted = scores.copy()
         for b in self._blocks:
             factor = np.where(b.inflation > 0, b.inflation**2 / (1 + b.inflation), -1.0)
@@ -80,7 +80,8 @@ class Leverages:
     def pull(self, directions: Array, values: Array) -> Array:
         """``A_i`` times each unit's values.
 
-        Moving the coefficients by ``b`` takes ``A_i' b`` from its adjusted score in the directions.
+        Moving the coefficients by ``b`` takes ``A_i' b`` from the unit's adjusted score in the
+        ``directions``.
         """
         found = np.empty((self._n_units, self._size))
         for b in self._blocks:

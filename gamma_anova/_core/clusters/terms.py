@@ -21,7 +21,7 @@ from .means import Errors
 
 
 def _huynh_feldt(covariance: Array, df: float) -> float:
-    """Their (1976) estimate of the numerator's df, from a covariance matrix on ``df``."""
+    """Huynh and Feldt's (1976) estimate of the numerator df, from a covariance matrix on ``df``."""
     size, squares = len(covariance), (covariance**2).sum()
     box = np.trace(covariance) ** 2 / squares if squares else size
     return float(np.clip(((df + 1) * box - 2) / (df - box), 1, size)) if df > box else size
@@ -29,7 +29,7 @@ def _huynh_feldt(covariance: Array, df: float) -> float:
 
 @dataclass(frozen=True)
 class Wald:
-    """The statistic is near ``df`` times F on ``df_num`` and ``df_denom``.
+    """A Wald-type statistic, distributed nearly as ``df`` times F(``df_num``, ``df_denom``).
 
     ``effective_units`` is the df for each direction, or less if a few units dominate.
     """
@@ -48,7 +48,7 @@ class Wald:
 
 
 class Terms:
-    """What a larger model, whose ``errors`` these are, adds to the model of ``null``."""
+    """The test of a larger model, whose standard errors are ``errors``, against ``null``."""
 
     def __init__(self, null: Solution, errors: Errors) -> None:
         self._null, self._errors, equations = null, errors, errors.solution.equations
@@ -77,7 +77,7 @@ class Terms:
 
     @cached_property
     def _parts(self) -> tuple[Array, float]:
-        """Each unit's score at the null fit, and its pull on the trace; and the trace before it."""
+        """Each unit's score at the null fit beside its `Leverages.pull`; and the null's trace."""
         scores, leverages = (
             self._basis.sums(self._working.by_unit(self._null.terms[0])),
             self._errors.leverages,
@@ -98,7 +98,7 @@ class Terms:
         return self.df * ((total @ self._tested) ** 2).sum(axis=1) / np.maximum(left, least)
 
     def wild_bootstrap(self, count: int, rng: np.random.Generator, tick: Tick) -> Array:
-        """`score_statistic` at so many sets of random signs."""
+        """The `score_statistic` of ``count`` sets of random signs."""
         size, found = self.n_units, []
         for rows in batches(count, -(-size // 16), tick):
             bits = rng.integers(256, size=(rows, -(-size // 8)), dtype=np.uint8)

@@ -1,7 +1,7 @@
 """The working model of the dependence: any two rows of a unit have the same covariance.
 
 A row's relative error, ``y / mean - 1``, is taken as its unit's effect plus noise whose variance is
-inversely as its weight. This only weighs the rows: no test or interval needs it to be true.
+inversely proportional to its weight. This only weights the rows: no inference needs it to be true.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ..numerics.special import Array
 
 _BLOCK = 1 << 20  # array elements at a time
 _LARGEST_RATIO = 1e6  # of the variance between units to that of a unit's mean within
-_CONSTANT = 1e-10  # the share of a column's sum of squares that rounding may leave within units
+_CONSTANT = 1e-10  # the fraction of a column's sum of squares that rounding may leave within units
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Components:
 
     @property
     def cvs(self) -> tuple[float, float]:
-        """That of the units' means, and that of a unit's rows about its own mean."""
+        """The CV of the units' means, and the CV of a unit's rows about its own mean."""
         return self.between**0.5, (self.within / (1 + self.between)) ** 0.5
 
 
@@ -63,8 +63,8 @@ class Basis:
         return self.columns @ (self.change @ coefficients)
 
     def sums(self, weights: Any) -> Array:
-        """Of its rows, by a weight for each cell, or by each row of a sparse matrix of those."""
-        if sparse.issparse(weights) and self.columns.size > _BLOCK:  # which would copy them all
+        """The design's rows summed with a weight for each cell, or a sparse matrix of weights."""
+        if sparse.issparse(weights) and self.columns.size > _BLOCK:  # a product would copy them
             return np.transpose([weights @ column for column in self.columns.T]) @ self.change
         return weights @ self.columns @ self.change
 
@@ -72,14 +72,14 @@ class Basis:
         return self.change.T @ weighted_gram(self.columns, weight, other.columns) @ other.change
 
     def whitened(self, gram: Array) -> Basis:
-        """So that this Gram matrix of it becomes the identity."""
+        """The basis transformed so that ``gram``, a Gram matrix of it, becomes the identity."""
         root = np.linalg.cholesky(gram)
         return replace(self, change=np.linalg.solve(root, self.change.T).T)
 
 
 @dataclass(frozen=True)
 class Exchangeable:
-    """Rows in the order of their units, and the ``ratio`` of the two `Components`.
+    """The exchangeable working model: rows sorted by unit, and the `Components`' ``ratio``.
 
     A row's ``mass`` is its weight times its ``count``. Designs have a row for each cell.
     """
@@ -109,7 +109,7 @@ class Exchangeable:
 
     @cached_property
     def _left(self) -> Array:
-        """The share of a unit's mean that generalised least squares leaves in its rows."""
+        """The fraction of a unit's mean that generalised least squares leaves in its rows."""
         return 1 / (1 + self.ratio * self.unit_mass)
 
     def take(self, kept: Array) -> Exchangeable:
@@ -156,7 +156,7 @@ class Exchangeable:
         return x.whitened(self.gram(x, None, x))
 
     def blocks(self, x: Basis) -> Iterator[tuple[Array, Array]]:
-        """Some units of one size, and their rows of a design after Fuller and Battese (1973).
+        """Batches of equal-sized units, and their design rows after Fuller and Battese (1973).
 
         That transformation makes the rows independent and alike, under the working model.
         """
@@ -177,7 +177,7 @@ class Exchangeable:
         return int(between.sum()), int((~between).sum())
 
     def design_effect(self, x: Array, contrast: Array) -> float:
-        """What the dependence multiplies the variance of a contrast's plain estimate by (Kish)."""
+        """Kish's design effect: the variance inflation of a contrast fitted as if independent."""
         basis = self._as_independent(x)
         direction = basis.sums(contrast)
         totals = self.by_unit(self.mass) @ basis.on_cells(direction)
@@ -185,9 +185,10 @@ class Exchangeable:
         return float((1 + self.ratio * between) / (1 + self.ratio))
 
     def components(self, errors: Array, n_between: int, n_within: int) -> Components | None:
-        """From a fit with so many parameters of each kind; None if either has no df left.
+        """The variance components of a fit's ``errors``; None if either has no df left.
 
-        The variance between units is Paule and Mandel's (1982), which suits units of any sizes.
+        The fit has ``n_between`` and ``n_within`` parameters. The variance between units is Paule
+        and Mandel's (1982), which suits units of any sizes.
         """
         df_between = self.n_units - n_between
         df_within = self.count.sum() - self.n_units - n_within

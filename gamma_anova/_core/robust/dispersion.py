@@ -2,7 +2,7 @@
 
 The model takes its variance from the spread ``s``, which rests on the logs. Given ``s``, the
 squared CV of gamma data has a distribution that is free of the parameters. Its mean and variance
-come from the Dirichlet distribution of a group's shares, by regression on ``R = n s``.
+come from the Dirichlet distribution of ``y / sum(y)``, by regression on ``R = n s``.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from ..numerics.linear import distinct_rows
 from ..numerics.special import Array, ml_shape, shape_score_and_information
 from . import variance
 
-CLEAR = 2.4  # the score past which a misfit is clear
-FALSE_ALARMS = 0.025  # the most that gamma data then raise, by simulation
+CLEAR = 2.4  # the z-score past which a misfit is clear
+FALSE_ALARMS = 0.025  # the highest false alarm rate that gives for gamma data, by simulation
 MATTERS = 1.2  # the ratio of variances at which a 5% test of two groups rejects 7%
 _BIAS = 1.6  # over n², what estimating a small shape adds to the ratio, by simulation
 _NEARLY_NORMAL = 1e3  # a shape past which the ratio is 1 for any data, and its variance cancels
@@ -25,7 +25,7 @@ _NEARLY_NORMAL = 1e3  # a shape past which the ratio is 1 for any data, and its 
 
 @dataclass(frozen=True)
 class DispersionCheck:
-    """The data's variance over the model's, and its normal score, for each data set."""
+    """The ratio of the data's variance to the model's, and its z-score, for each data set."""
 
     ratio: Array
     z_score: Array
@@ -42,7 +42,7 @@ class DispersionCheck:
 def _check(
     nobs: Array, leverage: Array, spread: Array, cv2: Array, classes: Array | None
 ) -> DispersionCheck:
-    """A row of leverage ``1 / n`` is taken as one of a group of ``n``.
+    """The dispersion check, taking a row of leverage ``1 / n`` as one of a group of ``n``.
 
     The cells of one class share a shape. With no ``classes``, each has its own.
     """
@@ -78,7 +78,7 @@ def check_groups(stats: Stats, cv2: Array, equal_shape: bool) -> DispersionCheck
 
 
 def check_regression(stats: Stats, cv2: Array, fit: Fit, x: Array, z: Array) -> DispersionCheck:
-    """For one data set. Unless the shapes are free, all the rows are checked as sharing one."""
+    """The dispersion check of one regression. Unless the shapes are free, it assumes one shape."""
     classes, count = distinct_rows(z)
     if count > z.shape[1]:
         classes = np.zeros_like(classes)

@@ -15,7 +15,7 @@ from . import variance
 
 @dataclass(frozen=True)
 class StandardError:
-    """``df`` is that of its own rows. With the pooled variance, the error would be ``pooled``."""
+    """A robust standard error, its own rows' ``df``, and its value under a ``pooled`` variance."""
 
     value: Array
     df: Array
@@ -24,7 +24,7 @@ class StandardError:
 
     @classmethod
     def moderated(cls, own: Array, pooled: Array, df: Array, residual_df: Any) -> StandardError:
-        """From a sandwich variance on ``df``, and the variance if all rows had the same CV."""
+        """The moderated error, from a sandwich variance on ``df`` and that under a common CV."""
         return cls(np.sqrt(variance.moderate(own, pooled, df)), df, np.sqrt(pooled), residual_df)
 
     def __getitem__(self, which: Any) -> StandardError:
@@ -32,7 +32,7 @@ class StandardError:
         return StandardError(value[which], df[which], pooled[which], self.residual_df)
 
     def borrowing(self) -> StandardError:
-        """With the df that a moderated variance takes from the pooled one (Smyth, 2004).
+        """The error with the df that moderation borrows from the pooled variance (Smyth, 2004).
 
         Any excess over the pooled variance rests on its own rows alone, and the two parts are
         combined by Satterthwaite's rule.
@@ -43,7 +43,7 @@ class StandardError:
 
 
 def _inverse(df: Array, residual_df: Any) -> Array:
-    """One over each variance's df. One that has none of its own is the pooled variance."""
+    """The reciprocal of each variance's df. One with no df is pooled, and has the residual df."""
     return 1 / np.where(df > 1e-6, df, residual_df)
 
 
@@ -64,7 +64,7 @@ class GroupMeans:
         return cls(stats.log_mean, own / nobs, pooled / nobs, nobs - 1, residual_df)
 
     def error(self, groups: Array, weights: Array) -> StandardError:
-        """Of a weighted sum of each column of ``groups``, in each data set."""
+        """The standard error of a weighted sum of log means, by column of ``groups`` and set."""
         parts, pooled = (
             v[groups] * weights[:, None, None] ** 2 for v in (self.variance, self.pooled)
         )
@@ -75,7 +75,7 @@ class GroupMeans:
 
 
 class Sandwich:
-    """For a regression whose fit weighs each cell's rows by ``shape`` times their ``weight``."""
+    """The HC2 sandwich of a regression that weights each row by ``shape`` times ``weight``."""
 
     def __init__(self, nobs: Array, x: Array, shape: Array, weight: Any = 1.0) -> None:
         self._nobs, self._weight, self._working = nobs, weight, shape * weight
@@ -89,21 +89,21 @@ class Sandwich:
     def variances(
         self, stats: Stats, cv2: Array, p_positive: Array | None, log_mean: Array
     ) -> tuple[Array, Array]:
-        """Each cell's own about the fit ``log_mean``, and the pooled one; for a weight of 1."""
+        """Each cell's HC2 variance about the fit ``log_mean``, and the pooled one, at weight 1."""
         squares = self._weight * variance.mean_squares(stats, cv2, log_mean)
         p_positive = variance.fitted_p_positive(self._basis, self._nobs * self._working, p_positive)
         own, pooled = variance.in_cells(self._nobs, squares, self._leverage, p_positive)
         return np.maximum(own, CONSTANT_BELOW), pooled
 
     def error(self, rows: Array, own: Array, pooled: Array) -> StandardError:
-        """Of each row of weights on the coefficients, in each data set."""
+        """The standard error of each row's combination of the coefficients, in each data set."""
         direction = linalg.solve_triangular(self._triangle, rows.T, trans="T")
         parts = self._nobs / self._weight * (self._working * (self._basis @ direction)) ** 2
         total, cell_df = parts.sum(axis=0)[:, None], self._nobs * (1 - self._leverage)
         shares, residual_df = parts.T / total, cell_df.sum()
         seen, by_design = shares @ own, 1 / (shares**2 @ _inverse(cell_df, residual_df))
         # Satterthwaite's df follow from the design, but a few large residuals may leave fewer.
-        # A cell's variance, squared, is 1 + 2 / df times its mean's square; a single row's is 3.
+        # For a cell's variance estimate v, E[v²] / E[v]² is 1 + 2 / df; for a single row it is 3.
         by_data = variance.df_of_squares(seen, shares**2 @ (3 / (cell_df + 2) * own**2))
         df = np.clip(np.minimum(by_design, by_data), 1, residual_df)
         return StandardError.moderated(total * seen, total * pooled, df, residual_df)

@@ -17,7 +17,7 @@ from .errors import StandardError
 
 @dataclass(frozen=True)
 class Student:
-    """Student's t of some logs, as a normal score."""
+    """Student's t for estimates on the log scale, converted to a z-score."""
 
     estimate: Array
     error: StandardError
@@ -33,7 +33,7 @@ class Student:
 
 @dataclass(frozen=True)
 class Partner:
-    """The gamma model's ``profile``. Where it ``has_say`` is false, it rejects every value."""
+    """The gamma half of a robust estimate. Where ``has_say`` is false, it rejects every value."""
 
     profile: Any
     has_say: Array
@@ -48,7 +48,7 @@ class Partner:
 
 
 def weakest(z_scores: Sequence[Array]) -> Array:
-    """The score nearest to zero; or zero, where their signs differ."""
+    """The z-score nearest to zero; or zero, where their signs differ."""
     return reduce(lambda a, b: np.clip(a, np.minimum(b, 0), np.maximum(b, 0)), z_scores)
 
 
@@ -59,7 +59,7 @@ def widest(limits: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class RobustEstimate:
-    """Its intervals keep every value that any of its ``parts`` keeps."""
+    """An estimate whose interval keeps every value that the t or the gamma interval keeps."""
 
     student: Student
     partner: Partner | None = None
@@ -68,7 +68,7 @@ class RobustEstimate:
     def of(
         cls, profile: Any, error: StandardError, gamma_below: Any, borrows: bool = False
     ) -> RobustEstimate:
-        """From ``gamma_below`` degrees of freedom up, the profile gives only the estimate."""
+        """Join a t to a gamma profile, which from ``gamma_below`` df up gives only the estimate."""
         has_say = error.df < gamma_below
         student = Student(profile.estimate, error.borrowing() if borrows else error)
         return cls(student, Partner(profile, has_say) if has_say.any() else None)

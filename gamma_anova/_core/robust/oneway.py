@@ -41,7 +41,7 @@ def rows_per_df(nobs: Array) -> float:
 
 
 def _chunks(rows: Any, unit: float, log_mean: Array) -> Iterator[tuple[Array, Array, Any]]:
-    """Each row's cell, the log of its ratio to that cell's mean, and its count; a few at a time."""
+    """Chunks of each row's cell, the log of its ratio to that cell's mean, and its frequency."""
     size = max(CHUNK, log_mean.size)
     for part in (slice(start, start + size) for start in range(0, rows.y.size, size)):
         codes = rows.cell[part].astype(np.intp)

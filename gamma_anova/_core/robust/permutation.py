@@ -1,4 +1,4 @@
-"""The permutation distribution of a statistic: the same values, dealt out to the cells afresh."""
+"""The permutation distribution of a statistic: the same values, reassigned to the cells."""
 
 from __future__ import annotations
 
@@ -13,17 +13,17 @@ from ..likelihood.stats import Stats
 from ..nulls.sampling import Tick, batches
 from ..numerics.special import Array
 
-_ALL_ROWS_UP_TO = 20_000  # with more rows than this, large cells are dealt fewer, in proportion
-_SETTLED = 1000  # but no fewer than this
-_SPARSE = 50  # values for each one dealt, past which they are dealt with replacement
+_ALL_ROWS_UP_TO = 20_000  # with more rows than this, large cells are subsampled in proportion
+_SETTLED = 1000  # the fewest rows that a cell is subsampled to
+_SPARSE = 50  # values for each one drawn, past which they are drawn with replacement
 _LONG, _MANY = 150, 9  # values and shuffles, from which products of shuffles are quicker
-_TINY = 1e-300  # it stands for a zero
+_TINY = 1e-300  # stands for a zero
 _LEAST_ROOT = 0.02
 
 
 @dataclass(frozen=True)
 class Pool:
-    """The values to deal, and how many there are of each."""
+    """The values to permute, and the frequency of each."""
 
     values: Array
     counts: Array | None = None
@@ -35,7 +35,7 @@ class Pool:
     def samples(
         self, rows: int, counts: Iterator[int], rng: np.random.Generator
     ) -> Iterator[Array]:
-        """Batches of samples of so many ``rows``."""
+        """Batches of samples of ``rows`` values each; ``counts`` are the sizes of the batches."""
         if self.counts is None:
             values, ends = np.sort(self.values), np.arange(1, self.values.size + 1)
         else:
@@ -50,7 +50,7 @@ class Pool:
 
 
 class Permutation:
-    """Some replicates' rows, with the cells one after another, and each cell's statistics."""
+    """A batch of permuted data sets, each ordered by cell, and each cell's statistics."""
 
     def __init__(self, values: Array, sizes: Array, order: Array) -> None:
         """``sizes`` are those of the cells in ``order``, which may leave some out."""
@@ -90,7 +90,7 @@ class Permutation:
         return self._average(self.is_positive * 1.0)
 
     def cubed(self, centre: Array, slope: Array) -> Permutation:
-        """The values are the standard scores of cube roots, which have these moments by cell."""
+        """Back-transform z-scores of cube roots, given each cell's root's mean and SD."""
         centre, slope = (np.repeat(a[self._order, 0], self._sizes) for a in (centre, slope))
         root = np.maximum(centre + slope * self.values, _LEAST_ROOT)
         return Permutation(root * root * root, self._sizes, self._order)
@@ -118,13 +118,14 @@ class Permutation:
 
 
 def permuted_sizes(nobs: Array) -> Array:
+    """Each cell's size in a permutation: its own, or fewer if the data are very large."""
     return np.minimum(nobs, np.maximum(np.ceil(nobs * _ALL_ROWS_UP_TO / nobs.sum()), _SETTLED))
 
 
 def _shuffled(values: Array, count: int, rng: np.random.Generator) -> Array:
-    """So many shuffles. Many long ones are the products of a few, each with each of a few more.
+    """``count`` random permutations. Many long ones are composed from two small random sets.
 
-    Any two of those are independent, so a p-value has the error that it would have had.
+    Those are pairwise independent, so a p-value's Monte Carlo error is unchanged.
     """
     if values.size < _LONG or count < _MANY:
         copies = np.tile(values, (count, 1))
@@ -157,7 +158,7 @@ def permute(
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> Array:
-    """A statistic on ``count`` deals of the pool, of ``permuted`` rows to the cells in ``order``."""
+    """A statistic of ``count`` permutations of the pool, into cells of sizes ``permuted``."""
     order = order[permuted[order, 0] > 0]
     sizes = permuted[order, 0].astype(np.intp)
     rows = int(sizes.sum())
@@ -166,7 +167,7 @@ def permute(
 
 
 def floor(nobs: Array) -> float:
-    """The least p-value of a one-way layout: the chance of the same groups, under any labels."""
+    """The least one-way permutation p-value: the chance of the same groups, under any labels."""
     alike = np.unique(nobs, return_counts=True)[1]
     same = special.gammaln(nobs + 1).sum() + special.gammaln(alike + 1).sum()
     return float(f"{np.exp(same - special.gammaln(nobs.sum() + 1)):.12g}")  # 1/20 is exactly 5%

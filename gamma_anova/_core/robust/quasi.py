@@ -12,9 +12,9 @@ _ZERO = -80.0  # the log mean of a cell of zeros, relative to the largest
 
 
 class QuasiFit:
-    """A design of the mean, whose cells have the total weights ``mass`` (Wedderburn, 1974).
+    """The quasi-likelihood fit (Wedderburn, 1974) of a design whose cells weigh ``mass``.
 
-    Where the data have ``zeros``, a cell's own mean may be one.
+    Where the data have ``zeros``, a cell's sample mean may be zero.
     """
 
     def __init__(self, design: Array, mass: Array, zeros: bool) -> None:

@@ -1,4 +1,4 @@
-"""The statistic of `Terms` for many deals of many rows, to about three digits.
+"""The statistic of `Terms` for many permutations of many rows, to about three digits.
 
 That is far inside a simulated p-value's own error. It works in single precision, fits by scoring,
 and takes the moderated variance by Lanczos's quadrature in place of all its eigenvalues.
@@ -13,13 +13,13 @@ from ..numerics.special import Array
 from . import variance
 
 _NODES = 6  # of the quadrature, which is exact up to so many degrees of freedom
-_SETTLED = 1e-4  # a squared score, in units of its variance
+_SETTLED = 1e-4  # convergence tolerance: a squared score over its variance
 _LEAST_VARIANCE = 1e-5  # below which single precision will not do
 _TINY = np.float32(1e-30)
 
 
 class QuickTerms:
-    """Its arrays have a row for each row dealt. Both bases are orthonormal in the ``weight``."""
+    """The approximate statistic, from bases by permuted row that are orthonormal in ``weight``."""
 
     def __init__(self, kept: Array, tested: Array, weight: Array, rows_per_df: float) -> None:
         whole = np.c_[kept, tested]
@@ -33,7 +33,7 @@ class QuickTerms:
         )
 
     def __call__(self, permuted: Array, is_positive: Array | None) -> Array:
-        """With a deal in each row. It is NaN where `Terms` must do the work."""
+        """The statistic of each permutation (a row); NaN where `Terms` must compute it exactly."""
         weight, tested = self._weight[:, 0], self._tested
         y = permuted.astype(np.float32)
         y /= (y @ weight / weight.sum())[:, None]
@@ -61,7 +61,7 @@ class QuickTerms:
 
 
 def _quadrature(basis: Array, squares: Array, score: Array) -> tuple[Array, Array]:
-    """Nodes and weights for the eigenvalues of ``basis.T @ diag(squares) @ basis``, by score."""
+    """Lanczos's nodes and weights for ``basis.T @ diag(squares) @ basis``, begun at ``score``."""
     count = min(basis.shape[1], _NODES)
     if count == 1:
         return squares @ basis**2, np.ones((1, 1))

@@ -1,4 +1,4 @@
-"""The sandwich of each row's own scores, for likelihoods that are more than a mean's."""
+"""The sandwich variance from each row's scores, for likelihoods with more than a mean."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class ScoreSandwich:
         self._residual_df = np.maximum(stats.total - x.shape[1], 1)
 
     def __call__(self, weights: Array) -> StandardError:
-        """Of one set of weights, or of each row of them."""
+        """The standard error of one combination of the coefficients, or of each row of them."""
         target = np.zeros((len(self._information), len(np.atleast_2d(weights))))
         target[: len(self._triangle)] = np.linalg.solve(self._triangle.T, np.atleast_2d(weights).T)
         direction = np.linalg.solve(self._information, target)
@@ -48,7 +48,7 @@ class ScoreSandwich:
             total += self._count[rows] @ squares
             of_squares += self._count[rows] @ squares**2
         model = np.abs((target * direction).sum(axis=0))
-        seen = total >= _NO_RESIDUAL * model  # as it is not in a constant group, or a group of one
+        seen = total >= _NO_RESIDUAL * model  # false in a constant group, or a group of one
         own_df = variance.df_of_squares(total, np.where(seen, of_squares, 1))
         df = np.where(seen, np.minimum(own_df, self._residual_df), self._residual_df)
         own = seen * total * (df + 1) / df

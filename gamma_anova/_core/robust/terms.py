@@ -18,15 +18,15 @@ from .quasi import QuasiFit
 from .quick_terms import QuickTerms
 
 _ENUMERATE_UP_TO = 7  # rows; with more, no floor is as high as 5%
-_QUICK_FROM = 64  # rows; with fewer, ties between deals matter and the work is slight
+_QUICK_FROM = 64  # rows; with fewer, ties between permutations matter and the work is slight
 _THINNED, _THINNED_FOR_A_MEAN = 2000, 100  # the rows that a large design is thinned to
 
 
 class Terms:
-    """The gradient statistic of one design of the mean inside another, over a sandwich variance.
+    """The gradient statistic of two nested designs of the mean, scaled by a sandwich variance.
 
     Both have full rank, and no model of the shapes enters either fit. ``weight`` is that of each
-    cell's rows. Where the data have ``zeros``, a cell's mean may be one.
+    cell's rows. Where the data have ``zeros``, a cell's mean may be zero.
     """
 
     def __init__(
@@ -49,13 +49,13 @@ class Terms:
 
     @cached_property
     def rows_per_df(self) -> float:
-        """How many rows, in effect, estimate the variance of each direction tested."""
+        """The effective sample size for the variance of each direction tested."""
         spare = 1 - np.vdot(self._nobs, self._leverage) / self._nobs.sum()
         leverage = variance.leverages(self._tested, self._weight)
         return float(spare * self.df / np.vdot(self._nobs * leverage, leverage))
 
     def floor(self) -> float:
-        """The least p-value: the share of the rows' orders that leave both designs as they are."""
+        """The least p-value: the fraction of permutations that leave both designs unchanged."""
         if self._nobs.sum() > _ENUMERATE_UP_TO:
             return 0.0
         cell = np.repeat(np.arange(len(self._nobs)), self._nobs[:, 0].astype(np.intp))
@@ -71,7 +71,7 @@ class Terms:
         return self._models[0](stats), self._models[1](stats)
 
     def one_step(self, stats: Stats, null: Array) -> Array:
-        """The larger model's log means after one step of scoring from the smaller's."""
+        """The larger model's log means after one step of Fisher scoring from the null fit."""
         score = self._tested.T @ (self._mass * relative_error(stats.log_mean - null))
         return null + self._tested @ score
 
@@ -82,7 +82,7 @@ class Terms:
         p_positive: Array | None,
         fits: tuple[Array, Array] | None = None,
     ) -> Array:
-        """NaN where a fit failed, and `REFUSED` where it takes a mean to zero."""
+        """The statistic; NaN where a fit failed, and `REFUSED` where one takes a mean to zero."""
         (null, best), tested, mass = fits or self.fits(stats), self._tested, self._mass
         otherwise = np.where(np.isnan(null[0] + best[0]), np.nan, REFUSED)
         failed = ~np.isfinite(null[0] + best[0])
@@ -104,11 +104,11 @@ class Terms:
         return np.where(failed, otherwise, statistic)
 
     def permuted(self, order: Array, tail: float) -> tuple[Array, Terms]:
-        """The rows that a permutation deals to each cell, and the statistic of those cells.
+        """Each cell's size in a permutation, and the `Terms` of cells of those sizes.
 
         A large design keeps each row with a chance in proportion to its leverage. So the rows that
         keep the statistic from being chi-square all stay, and the rest are thinned. It takes
-        ``tail`` times as many rows to bring a heavy tail near that law.
+        ``tail`` times as many rows to bring a heavy tail near chi-square.
         """
         nobs = permuted_sizes(self._nobs)
         for_a_mean = max(_THINNED / self._n_means, _THINNED_FOR_A_MEAN * max(tail, 1))
@@ -124,7 +124,7 @@ class Terms:
         """The statistic of permuted residuals. Putting the null fit back would not change it."""
         if shuffled.values.shape[1] < _QUICK_FROM:
             return self._exactly(shuffled)
-        if self._quick is None:  # every deal has the cells in one order
+        if self._quick is None:  # every permutation has the cells in one order
             cell, weight = (
                 shuffled.cell_of_each_row(),
                 np.broadcast_to(self._weight, self._nobs.shape),

@@ -1,4 +1,4 @@
-"""The variance of a row's relative error, ``y / mean - 1``, as the data show it.
+"""The empirical variance of a row's relative error, ``y / mean - 1``.
 
 For gamma data it is one over the shape. Everywhere here, ``cv2`` is a cell's squared coefficient
 of variation about its own mean, with divisor ``n``.
@@ -32,15 +32,15 @@ def moderate(own: Array, pooled: Array, df: Array | float) -> Array:
 
 
 def df_of_squares(total: Any, of_squares: Any) -> Any:
-    """Those of a sum of squares, from it and the sum of their own squares (Pan and Wall, 2002).
+    """The df of a sum of squares, from it and the sum of its squared terms (Pan and Wall, 2002).
 
-    For normal data that is about their number less one, and it is less for heavy tails.
+    For normal data that is about the number of terms less one, and it is less for heavy tails.
     """
     return np.maximum(3 * total**2 / of_squares - 1, 1)
 
 
 def pooling_weights(p_positive: Array) -> Array:
-    """What a row counts for in the pooled variance, where this share of its like are positive.
+    """A row's weight in the pooled variance, given its probability of being positive.
 
     A few positive values among zeros have a huge CV, which is barely known and says nothing of the
     other groups'. Unweighted, it would raise every group's variance and hide their differences.
@@ -88,7 +88,7 @@ def in_cells(
 
 
 def fitted_p_positive(basis: Array, nobs: Array, p_positive: Array | None) -> Array | None:
-    """The cells' shares of positive rows, smoothed by least squares on a `weighted_basis`."""
+    """The cells' proportions of positive rows, smoothed by least squares on a `weighted_basis`."""
     return None if p_positive is None else basis @ (basis.T @ (nobs * p_positive))
 
 

@@ -1,4 +1,4 @@
-"""The robust statistics' view of weighted rows: cells that each hold one weight."""
+"""Robust statistics of weighted rows, which are split into cells of one weight each."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _NORMAL_FROM = 1e4  # the shape from which a cube root's moments come from their
 def cube_root_moments(shape: Array) -> tuple[Array, Array]:
     """The mean and standard deviation of the cube root of a gamma variate of mean 1.
 
-    That root is nearly normal (Wilson and Hilferty), so its standard score can be moved from a row
+    That root is nearly normal (Wilson and Hilferty), so its z-score can be moved from a row
     of one weight to a row of another.
     """
     a = np.minimum(shape, _NORMAL_FROM)

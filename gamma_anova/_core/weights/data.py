@@ -1,7 +1,7 @@
 """The likelihood of weighted rows, and its fits.
 
-A cell's is ``sum c(w a) - a W (s + d(m - ln mu))``, with ``W`` its total weight, and ``m`` and
-``s`` its weighted log mean and spread.
+A cell's log-likelihood is ``sum c(w a) - a W (s + d(m - ln mu))``, with ``W`` its total weight,
+and ``m`` and ``s`` its weighted log mean and spread.
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ class Weights:
 
     @classmethod
     def _of_logs(cls, cell: Array, logs: Array, count: Array, mass: Array) -> Weights:
-        """Many weights give way to Chebyshev's nodes, which sum ``c(w a)`` to about 1e-11."""
+        """Tabulate log weights. Chebyshev's nodes replace many, summing ``c(w a)`` to ~1e-11."""
         values, position = np.unique(logs, return_inverse=True)
         keys, position = np.unique(cell * values.size + position, return_inverse=True)
         cell, logs = keys // values.size, values[keys % values.size]
@@ -92,14 +92,14 @@ class Weights:
         ]
 
     def sum(self, at_weights: Array) -> Array:
-        """Over each cell's rows."""
+        """The sum over each cell's rows of a value given at each distinct weight."""
         terms = self.count[:, None] * at_weights
         return terms if len(terms) == len(self.mass) else np.add.reduceat(terms, self._starts)
 
 
 @dataclass(frozen=True)
 class _Tabled:
-    """`Weights` that differ between data sets. Those of a cell run along the first axis."""
+    """`Weights` that differ between data sets. A cell's weights run along the first axis."""
 
     log_weight: Array
     count: Array
@@ -129,7 +129,7 @@ class _Tabled:
 
 @dataclass(frozen=True)
 class Weighted(IterativeStats):
-    """``nobs`` counts the rows; the mean and the spread are weighted.
+    """The statistics of weighted rows. ``nobs`` counts rows; the mean and spread are weighted.
 
     The shape of a fit is that of a row of weight 1. ``log_gap`` is the log mean less the plain mean
     of the logs, which only the log-likelihood itself needs.
@@ -182,12 +182,12 @@ class Weighted(IterativeStats):
         return variances[:, None] * regression_on_scores(best, constrained)
 
     def _by_weight(self) -> Stats:
-        """Complete data with the same means under one shape."""
+        """Unweighted statistics that have the same fitted means under a common shape."""
         mass = self.weights.mass
         return Stats(mass * (self.total / mass.sum(axis=0)), self.log_mean, self.spread)
 
     def _with_one_shape(self, rough: Fit) -> Fit:
-        """The best shape at these means, which do not depend on it."""
+        """The fit with the maximising common shape at these means, which do not depend on it."""
         spread = self._by_weight().average(self.spread_about(rough.log_mean))[None]
         pooled = Weighted(self.total[None], 0 * spread, spread, self.weights.pooled)
         start = ml_shape(spread) * self.total / self.weights.mass.sum(axis=0)

@@ -59,7 +59,7 @@ class Sampler:
 
 
 def _law(weights: Weights, shape: Array) -> tuple[Array, ...]:
-    """`spread_law.power_of_gamma` of the spread itself, from ``K(a) = c(W a) - sum c(w a)``."""
+    """`spread_law.power_of_gamma` for the weighted spread, from ``K(a) = c(W a) - sum c(w a)``."""
     rows, whole = np.exp(weights.row_shapes(np.log(shape))), weights.mass * shape
     cumulants = (
         (-1) ** order * (normaliser(whole, order) - weights.sum(normaliser(rows, order)))
@@ -72,7 +72,7 @@ sampler_for.register(Weighted, Sampler)
 
 
 class ResidualSampler(goodness.ResidualSampler):
-    """Each row keeps its weight."""
+    """Draws the quantile residuals of refitted replicates in which each row keeps its weight."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class ResidualSampler(goodness.ResidualSampler):
         fit: Fit,
         refit: Callable[[Stats], Fit],
     ) -> None:
-        """``rows`` are the cell, the weight and the frequency of each."""
+        """``rows`` holds each row's cell, weight and frequency."""
         super().__init__(stats, fit, refit)
         cell, weight, count = rows
         order = np.lexsort((weight, np.argsort(self._order)[cell]))

@@ -1,6 +1,6 @@
 """The hurdle likelihood. A row is 0 with probability π, and else gamma with mean ``μ / (1 - π)``.
 
-So the log mean of every fit is ``ln μ``, that of all the rows. Its further predictor is logit π.
+So the log mean of every fit is ``ln μ``, that of all the rows. The third predictor is logit π.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ _LEAST_ROWS = 1e-10  # the positive rows of a cell that has none, so that matric
 
 @dataclass(frozen=True)
 class _HurdleDerivatives(Derivatives):
-    """With the log odds of a zero as a third predictor. The rest are the positive rows' own."""
+    """The positive rows' derivatives, extended to a third predictor: the log odds of a zero."""
 
     logit_score: Array
     p_zero: Array
@@ -48,7 +48,7 @@ class _HurdleDerivatives(Derivatives):
         return self.mean_score, self.shape_score, self.logit_score + self.p_zero * self.mean_score
 
     def _extend(self, triangle: tuple[Array, ...], own: Array) -> tuple[Array, ...]:
-        """The positive rows' log mean moves with the log odds at the rate ``p_zero``."""
+        """Add the log odds' entries. They move the positive rows' log mean at rate ``p_zero``."""
         by_mean, by_both = self.p_zero * triangle[0], self.p_zero * triangle[1]
         return *triangle[:3], by_mean, by_both, own + self.p_zero * by_mean
 
@@ -69,11 +69,12 @@ class _HurdleDerivatives(Derivatives):
 
 @dataclass(frozen=True)
 class Hurdle(IterativeStats):
-    """``nobs`` and ``log_mean`` are those of all the rows, and ``spread`` of the ``positive`` ones.
+    """The sufficient statistics of data with zeros.
 
-    A cell of nothing but zeros has a ``log_mean`` that means nothing. ``design`` spans the log odds
-    of a zero, or is None for a share in each cell. A replicate has at least ``fewest`` positive
-    rows in each cell, since data with fewer would have been refused.
+    ``nobs`` and ``log_mean`` are of all the rows, and ``spread`` of the ``positive`` ones. The
+    ``log_mean`` of a cell of only zeros is meaningless. ``design`` spans the log odds of a zero, or
+    is None if each cell has its own. A replicate has at least ``fewest`` positive rows in each
+    cell, since data with fewer would have been refused.
     """
 
     positive: Stats
@@ -111,7 +112,7 @@ class Hurdle(IterativeStats):
         return part if self.design is None else part.with_design(self.design[which])
 
     def gathered(self, cells: Array) -> Hurdle:
-        """For data with a share in each cell."""
+        """`Stats.gathered`, for data in which each cell has its own probability of a zero."""
         return replace(
             self, **vars(self.completed().gathered(cells)), positive=self.positive.gathered(cells)
         )
@@ -125,13 +126,13 @@ class Hurdle(IterativeStats):
 
     @cached_property
     def seen(self) -> Stats:
-        """The positive rows, with a trace of one in each cell that has none."""
+        """The positive rows' statistics, with a tiny count in each cell that has none."""
         return replace(self.positive, nobs=np.maximum(self.positive.nobs, _LEAST_ROWS))
 
     def best_probabilities(self, log_mean: Array, shape: Array) -> tuple[Array, Array]:
-        """Each cell's best shares of zeros and of the rest: the root of a quadratic.
+        """Each cell's maximising ``π`` and ``1 - π`` at this mean and shape: a quadratic's root.
 
-        A cell with no zeros has a share of exactly 0, unless the mean is far below its own.
+        In a cell with no zeros ``π`` is exactly 0, unless the mean is far below the cell's own.
         """
         rows, zeros = self.seen.nobs, self.zeros
         weight = rows * shape
@@ -146,14 +147,14 @@ class Hurdle(IterativeStats):
         return self.zeros * np.log(p_zero + 1e-300) + self.positive.nobs * log_p_positive
 
     def _about(self, log_mean: Array) -> Stats:
-        """A cell with no positive row is put at the mean, where nothing can overflow."""
+        """The positive rows' statistics. A cell with none is put at the mean, against overflow."""
         if self.positive.nobs.all():
             return self.seen
         own = np.where(self.positive.nobs > 0, self.seen.log_mean, log_mean)
         return replace(self.seen, log_mean=own)
 
     def kernel(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Array:
-        """Without the log odds of a zero, each cell takes its best."""
+        """The log-likelihood kernel. Without ``zero_logits``, each cell's π is profiled out."""
         if zero_logits:
             binomial = logistic.kernel(self.nobs, self.zeros, *zero_logits)
             centre = log_mean + np.logaddexp(0, *zero_logits)
@@ -182,7 +183,7 @@ class Hurdle(IterativeStats):
         )
 
     def _profiled(self, log_mean: Array, log_shape: Array) -> tuple[Array, Curvatures]:
-        """With the best shares, the two parts resist a change of mean as springs in series."""
+        """`evaluate` with π profiled out. The parts' curvatures add as springs in series do."""
         shape = np.exp(log_shape)
         p_zero, p_positive = self.best_probabilities(log_mean, shape)
         log_p_positive = np.log(p_positive)
@@ -203,7 +204,7 @@ class Hurdle(IterativeStats):
         )
 
     def covariances(self, best: Fit, constrained: Fit) -> Array:
-        """From three uncorrelated scores: a positive row's two, and whether the row is zero."""
+        """Skovgaard's covariances, from three uncorrelated scores: the gamma's two and a zero's."""
         (logit,), (other,) = best.zero_logits, constrained.zero_logits
         p_zero, logs = special.expit(logit), (np.log(best.shape), np.log(constrained.shape))
         one, two = positive_part(best), positive_part(constrained)
@@ -232,5 +233,5 @@ class Hurdle(IterativeStats):
 
 
 def positive_part(fit: Fit) -> Fit:
-    """The gamma law of the positive rows."""
+    """The fitted gamma distribution of the positive rows."""
     return Fit(fit.log_mean + np.logaddexp(0, *fit.zero_logits), fit.shape, fit.kernel)

@@ -1,4 +1,4 @@
-"""The fits of a hurdle. With a share in each cell, the shares are profiled out of the climb."""
+"""Fits of the hurdle model. Where each cell has its own probability of a zero, it is profiled."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from ..numerics.special import Array, half_deviance, log_mean_exp, ml_shape
 from . import logistic
 
 Hurdle = Any  # `data.Hurdle`, which imports this module
-_ROUGH = 1e-2  # how well the shares are fitted for a start
-_ROUGH_STEP = 0.3  # and Newton's last step to a common mean, in standard errors
-_NEAR_LOGIT = 5.0  # a climb starts no farther out, where the likelihood still has a slope
+_ROUGH = 1e-2  # the tolerance of the logistic fit that gives a start
+_ROUGH_STEP = 0.3  # Newton's last step to a starting common mean, in standard errors
+_NEAR_LOGIT = 5.0  # the most extreme starting logit, where the likelihood still has a slope
 _SHARP = 30  # positive rows in every group, from which the likelihood is nearly quadratic
-_SEARCHED_UP_TO, _LOGIT_STARTS = 200, 48  # rows, and the other shares that they are climbed from
-_WITHIN = 3.0  # standard errors from a common mean, within which it is
+_SEARCHED_UP_TO, _LOGIT_STARTS = 200, 48  # the most rows that get restarts, and how many
+_WITHIN = 3.0  # standard errors from a common mean, within which it is nearly quadratic
 
 
 def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
@@ -42,7 +42,7 @@ def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> F
         alike = Stats(rows, data.log_mean, spread + p_zero / 2)
         log_mean = common_log_mean(alike, _ROUGH_STEP)[None]
         gap = data.log_mean - log_mean
-    # The positive rows take their part of each gap, and the share of zeros takes the rest.
+    # The positive rows take their part of each gap, and the probability of a zero the rest.
     spread = data.spread + half_deviance(gap * variance / (variance + p_zero))
     start = Fit(
         log_mean, ml_shape(data.positive.average(spread)[None] if one_shape else spread), rows[0]
@@ -71,7 +71,7 @@ def _start_logit(data: Hurdle, logit: Array) -> Array:
 
 
 def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | None) -> Fit:
-    """Replicates start ``near``, and other data from the positive rows' fit at the shares' own."""
+    """A hurdle regression. Replicates start ``near``; other data from the parts' separate fits."""
     of_zeros = [] if data.design is None else [data.design]
     moves = newton.in_designs(model.x, model.z, *of_zeros)
     with np.errstate(all="ignore"):
@@ -87,7 +87,7 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
         starts = [one_shape]
         if model.z.shape[1] > 1:
             starts.append(model.fit(rough, random_starts=random_starts))
-        if random_starts or model.z.shape[1] > 1:  # or the shares alone may meet the means
+        if random_starts or model.z.shape[1] > 1:  # or π alone may account for the means
             own = np.maximum(data.seen.average(data.spread), 1 / one_shape.shape[0] / 100)
             starts.append(replace(one_shape, shape=ml_shape(own)[None]))
         if near is not None and random_starts:
@@ -103,7 +103,7 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
 
 
 def _from_other_logits(data: Hurdle, model: Regression, best: Fit, logit: Array, count: int) -> Fit:
-    """The shares move the positive rows' means, so in small data they may settle elsewhere."""
+    """Restart from random logits. They move the positive means, so small data may be multimodal."""
     noise = _NEAR_LOGIT * random_moves(data, data.design, "shares", count)
     sets = np.repeat(np.arange(data.n_sets), count)
     part, logit = data.sets(sets), columns(logit, sets) + np.tile(noise, data.n_sets)

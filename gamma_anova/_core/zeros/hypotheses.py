@@ -14,7 +14,7 @@ from . import logistic
 
 
 def _one_hurdle(stats: Any) -> Fit:
-    """One share of zeros, and one gamma law."""
+    """The fit in which all groups have one probability of a zero and one gamma distribution."""
     fit = oneway_fits.common_distribution(stats.positive)
     nobs, zeros = stats.total, stats.zeros.sum(axis=0)
     logit = np.broadcast_to(logistic.log_odds(zeros, nobs - zeros), stats.log_mean.shape)

@@ -1,4 +1,4 @@
-"""r* for a hurdle. It needs a maximum inside the parameter space, and a share of 0 is not."""
+"""r* for a hurdle model. It needs an interior maximum, so no probability of a zero may be 0."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ from ..numerics.special import Array
 from . import logistic
 from .data import Hurdle
 
-# The zeros added for each share that is fitted as 0. The limit of that share by itself is then
-# close to the exact mid-p one.
+# The zeros added where a probability of a zero is fitted as 0. That probability's own confidence
+# limit is then close to the exact mid-p one.
 _ADDED = 0.25
-_ALLOWANCE = 0.5  # about the most that r* adds to r where all is well
-_AT_THE_EDGE = 12.0  # log odds, beyond those of one row in all, that stand for a share of 0 or 1
+_ALLOWANCE = 0.5  # about the most that r* adds to r in regular cases
+_AT_THE_EDGE = 12.0  # log odds, beyond a term in ln N, that stand for a probability of 0 or 1
 
 
 class _Plain(Profile):
@@ -66,7 +66,7 @@ def _with_added(stats: Hurdle, added: Array) -> Hurdle:
 
 
 def with_zeros_added(stats: Hurdle) -> Hurdle:
-    """For data with a share in each cell."""
+    """The data with `_ADDED` zeros in each cell that has none, where each has its own π."""
     return _with_added(stats, _ADDED * (stats.zeros == 0))
 
 
@@ -83,14 +83,14 @@ def _edge(stats: Hurdle) -> float:
 
 
 def _edges(stats: Hurdle, best: Fit) -> tuple[Array, Array]:
-    """The cells whose share of zeros is fitted as 0, by the zeros alone or the whole; and as 1."""
+    """The cells whose π is fitted as 0 (by the logistic or the whole model), and those at 1."""
     logit, far = best.zero_logits[0][:, 0], _edge(stats)
     alone = logistic.fit(stats.nobs, stats.zeros, stats.design)[:, 0]
     return np.minimum(logit, alone) < -far, logit > far
 
 
 def _inside(stats: Hurdle, x: Array, z: Array, best: Fit) -> tuple[Array, Hurdle, Fit]:
-    """The cells that say something of the mean, their data with any zeros added, and their fit."""
+    """The cells informative about the mean, their data with any zeros added, and their fit."""
     none, only = _edges(stats, best)
     kept = ~only
     if not (none | only).any():

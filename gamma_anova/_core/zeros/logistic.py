@@ -1,6 +1,6 @@
-"""The shares of zeros by themselves: logistic regression, and its likelihood ratio test.
+"""The probability of a zero by itself: logistic regression, and its likelihood ratio test.
 
-A ``design`` has orthonormal columns, or is None for a share in each cell.
+A ``design`` has orthonormal columns, or is None if each cell has its own probability.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from ..nulls.sampling import Tick, batches
 from ..numerics.linear import gram, solve_definite
 from ..numerics.special import Array
 
-FARTHEST_LOGIT = 30.0  # it stands for a share of exactly 0 or 1
+FARTHEST_LOGIT = 30.0  # stands for a probability of exactly 0 or 1
 _MAX_STEPS = 60
 _LONGEST_STEP = 4.0
 
@@ -22,7 +22,7 @@ def kernel(nobs: Array, zeros: Array, logit: Array) -> Array:
 
 
 def own_kernel(nobs: Array, zeros: Array) -> Array:
-    """`kernel` at each cell's own share."""
+    """The binomial log-likelihood `kernel` at each cell's observed proportion of zeros."""
     return special.xlogy(zeros, zeros / nobs) + special.xlog1py(nobs - zeros, -zeros / nobs)
 
 
@@ -52,7 +52,7 @@ def fit(nobs: Array, zeros: Array, design: Array | None, settled: float = 1e-9) 
 
 
 def lrt(nobs: Array, zeros: Array, design: Array | None) -> Array:
-    """Against one share for all."""
+    """The likelihood ratio statistic of ``design`` against one probability of a zero for all."""
     cells = (
         own_kernel(nobs, zeros) if design is None else kernel(nobs, zeros, fit(nobs, zeros, design))
     )
@@ -68,7 +68,7 @@ def simulate(
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> Array:
-    """`lrt` of data with one share."""
+    """The `lrt` statistics of ``count`` binomial replicates with one probability of a zero."""
     trials, sizes = nobs.astype(np.int64), batches(count, nobs.size, tick)
     drawn = (rng.binomial(trials, p_zero, (nobs.size, size)) * 1.0 for size in sizes)
     return np.concatenate([lrt(nobs, zeros, design) for zeros in drawn])

@@ -23,11 +23,11 @@ from .data import Hurdle, positive_part
 from .logistic import log_odds
 
 _REDRAWS = 40  # after these, the fewest rows allowed are by far the likeliest count
-_KNOTS = 48  # counts at which the law of a spread is worked out; it is straight between them
+_KNOTS = 48  # counts at which a spread's distribution is computed; linear between them
 
 
 class Sampler:
-    """As that of complete data, for cells of ``nobs`` rows. The rest is as in a `Hurdle`."""
+    """Draws hurdle replicates in cells of ``nobs`` rows; see `Hurdle` for the other arguments."""
 
     def __init__(self, nobs: Array, fit: Fit, order: Array, design: Array | None, fewest: int):
         self._nobs, self._restore = nobs, np.argsort(order)
@@ -38,7 +38,7 @@ class Sampler:
             for a in (part.log_mean, part.shape, special.expit(-fit.zero_logits[0]))
         )
         self._trials = nobs[order][..., None].astype(np.int64)
-        self.elements = 4 * size[0] * size[1]  # a climb holds many arrays
+        self.elements = 4 * size[0] * size[1]  # maximising keeps many arrays
 
     def _counts(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         trials, p_positive = (np.broadcast_to(a, size) for a in (self._trials, self._p_positive))
@@ -85,7 +85,7 @@ def _less_biased(stats: Hurdle, fit: Fit) -> Fit:
     """A fit to draw a test's replicates from, without most of two biases of very few positive rows.
 
     A common shape is too large by about ``n / (n - 3)``. And data that had enough positive rows to
-    be analysed overstate their share.
+    be analysed overstate the probability of a positive row.
     """
     if not np.ptp(fit.shape, axis=0).any():
         rows = stats.n_gamma.sum(axis=0)
@@ -93,7 +93,7 @@ def _less_biased(stats: Hurdle, fit: Fit) -> Fit:
     if not stats.fewest:
         return fit
     p_positive, spare = special.expit(-fit.zero_logits[0]), stats.nobs - stats.fewest + 1
-    # The chance of enough positive rows, and that given that one is.
+    # The probability of enough positive rows, over the same given that one row is positive.
     enough = special.betainc(stats.fewest, spare, p_positive)
     p_positive = (
         p_positive
@@ -117,7 +117,7 @@ def _sampler(stats: Hurdle, fit: Fit) -> Sampler:
 def residual_sampler(
     stats: Hurdle, fit: Fit, refit: Callable[[Stats], Fit]
 ) -> goodness.ResidualSampler:
-    """Of the positive rows alone. The zeros stay where they were, and the whole is refitted."""
+    """A sampler of the positive rows' residuals. The zeros stay put, and the whole is refitted."""
     seen = np.flatnonzero(stats.positive.nobs[:, 0])
 
     def refit_positive(drawn: Stats) -> Fit:
