@@ -64,7 +64,8 @@ class GammaANOVA:
     robust : bool
         Take the variances from the data, not from the gamma model. Tests, intervals, letters and
         plots then hold their level on data that are only roughly gamma, and lose some power.
-        A test or interval that has no robust form is refused, except that `quantile` warns.
+        A test or interval that has no robust form is refused, except that `quantile` and `cdf`
+        warn, and `effect_size` has no limits.
     cluster : str or list of str, optional
         The column that names the subject, plot or well of each row, or several that do so together.
         A unit's rows may then depend on each other in any way, and every result is robust.
@@ -255,7 +256,7 @@ class GammaANOVA:
 
     @property
     def n_dropped(self) -> int:
-        """The number of rows left out for a missing value, or a weight of zero."""
+        """How many rows had a missing value, a weight of zero, or survived only to time 0."""
         return self._analysis.n_dropped
 
     @property

@@ -57,8 +57,8 @@ class Source:
 class Facts:
     """How a p-value was found. Notes are written from these facts, and never parsed.
 
-    The p-value is the largest of its ``sources``'. ``floor`` is the least that permuting can give,
-    and with ``f_below_floor`` any smaller one is F's.
+    The p-value is the largest of its ``sources``', short of the cap on a wild bootstrap's.
+    ``floor`` is the least that permuting can give, and with ``f_below_floor`` any smaller is F's.
     """
 
     sources: tuple[Source, ...] = ()
@@ -120,7 +120,8 @@ class TestResult(tuple[Any, Any]):
     df : int, float, tuple or None
         Degrees of freedom: a pair for an F distribution, None where there are none.
     method : str
-        The ``method`` argument that gave the p-value.
+        The ``method`` argument that gave the p-value. A robust test's sources are in
+        ``description``.
     null_hypothesis, description, alternative : str
         What was tested, how, and against what.
     mc_se : float or None

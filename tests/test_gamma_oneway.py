@@ -109,3 +109,9 @@ def test_too_little_data_is_nan_with_a_warning_as_in_scipy(samples):
 def test_one_bad_response_is_an_error(samples, message):
     with pytest.raises(GammaANOVAError, match=message):
         gamma_oneway(*samples)
+
+
+def test_keepdims_holds_for_censored_samples():
+    below = stats.CensoredData(uncensored=[2, 3, 5, 4], left=[1])
+    kept, plain = (gamma_oneway(below, [4, 9, 7], method="chi2", keepdims=k) for k in (True, False))
+    assert kept.pvalue.tolist() == [plain.pvalue]

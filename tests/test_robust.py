@@ -11,7 +11,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.multivariate.manova import MANOVA
-from support import CASES, PUBLISHED, WELLS_FORMULA, analyse, long_frame, poisons, slow, wells
+from statsmodels.stats.oneway import anova_oneway
+from support import CASES, PUBLISHED, WELLS_FORMULA, analyse, glm, long_frame, poisons, slow, wells
 
 from gamma_anova import GammaANOVA, GammaANOVAError, datasets, gamma_oneway
 
@@ -22,29 +23,43 @@ def robust(samples, **options):
     return GammaANOVA.from_samples(samples, robust=True, **{"rng": 1} | options)
 
 
-def variances(samples):
-    """As docs/methods.md defines them."""
-    df = np.array([len(y) - 1 for y in samples])
-    own = np.array([stats.variation(y, ddof=1) ** 2 for y in samples])
-    shrunk = (df * own + 30 * np.average(own, weights=df)) / (df + 30)
-    return np.minimum(np.maximum(shrunk, own), own * np.exp(6 / np.sqrt(df)))
-
-
 def statistic(samples):
-    weights = [len(y) for y in samples] / variances(samples)
-    means = np.array([np.mean(y) for y in samples])
-    ratio = means / np.average(means, weights=weights)
-    return weights @ ((ratio - 1) * np.log(ratio))
+    return robust(samples).statistic
 
 
 def assert_at_most(hits, level):
-    assert np.mean(hits) < level + 3 * np.sqrt(level * (1 - level) / len(hits))
+    assert np.mean(hits) < level + 2 * np.sqrt(level * (1 - level) / len(hits))
 
 
-def test_the_statistic_and_its_large_sample_form():
+def test_in_small_groups_of_one_cv_the_statistic_is_the_glms_score_times_its_estimate():
+    """With equal sample CVs nothing is moderated, so statsmodels' fit gives it."""
+    data = long_frame(
+        {i: mean * np.array([0.3, 0.7, 1.0, 2.6]) for i, mean in enumerate((1, 2, 5))}
+    )
+    fit = glm("y ~ C(g)", data)
+    null = np.r_[np.log(data["y"].mean()), 0, 0]
+    expected = fit.model.score(null, scale=fit.scale) @ (fit.params - null)
+    assert GammaANOVA(data, "y ~ C(g)", robust=True).statistic == pytest.approx(expected)
+
+
+def test_in_large_groups_the_statistic_tends_to_welchs():
+    samples = np.random.default_rng(0).uniform([[1], [2], [0]], [[9], [8], [10]], (3, 20_000))
+    expected = 2 * anova_oneway(list(samples), use_var="unequal").statistic
+    assert statistic(samples) == pytest.approx(expected, rel=0.01)
+
+
+def test_a_tight_small_group_is_widened_and_a_wide_one_is_not():
+    samples = [[9.9, 10, 10.1, 10.05], [1, 30, 4, 9], np.linspace(5, 15, 20)]
+    found = robust(samples).conf_int()
+    reach = np.log(found["mean"] / found["ci_low"]).to_numpy()
+    by_t = [stats.t.ppf(0.975, len(y) - 1) * stats.sem(y) / np.mean(y) for y in samples]
+    assert reach[0] > 3 * by_t[0]
+    assert reach[1] == pytest.approx(by_t[1])
+
+
+def test_the_large_sample_form():
     result = robust(WELLS).test(method="chi2")
-    assert result.statistic == pytest.approx(statistic(WELLS))
-    assert result.pvalue == pytest.approx(stats.chi2.sf(statistic(WELLS), 3))
+    assert result.pvalue == pytest.approx(stats.chi2.sf(result.statistic, 3))
     assert "large groups" in result.note
     assert (wells(robust=True).statistic, wells(robust=True).df) == (pytest.approx(result[0]), 3)
 
@@ -166,7 +181,7 @@ def test_other_refusals():
 @pytest.mark.slow
 def test_the_level_holds_on_lognormal_data(hypothesis):
     rng = np.random.default_rng(0)
-    sets = [[rng.lognormal(0, 1.3, n) for n in (10, 20, 40)] for _ in range(400)]
+    sets = [[rng.lognormal(0, 1.3, n) for n in (10, 20, 40)] for _ in range(1500)]
     pvalues = np.array(
         [
             [
@@ -183,7 +198,7 @@ def test_the_level_holds_on_lognormal_data(hypothesis):
 @pytest.mark.slow
 def test_the_level_holds_on_gamma_data_of_very_different_shapes():
     rng = np.random.default_rng(0)
-    sets = ([rng.gamma(a, 1 / a, 5) for a in (0.1, 100)] for _ in range(400))
+    sets = ([rng.gamma(a, 1 / a, 5) for a in (0.1, 100)] for _ in range(1500))
     assert_at_most([robust(s, n_resamples=39, rng=rng).pvalue <= 0.05 for s in sets], 0.05)
 
 
@@ -231,18 +246,22 @@ def test_one_huge_value_keeps_large_groups_from_the_large_sample_form():
     assert robust(samples, n_resamples=19).test().method == "bootstrap"
 
 
-def test_intervals_span_the_gammas_and_a_t_interval():
-    parts = variances(WELLS) / [len(y) for y in WELLS]
-    df = np.array([len(y) - 1 for y in WELLS])
-    gamma, found = wells().conf_int(), wells(robust=True).conf_int()
-    factor = np.exp(stats.t.ppf(0.975, df) * np.sqrt(parts))
+def test_intervals_span_the_gammas_and_the_t_intervals_of_groups_with_one_cv():
+    samples = [mean * np.r_[np.linspace(1, 2, 11), 9.0] for mean in (1, 2, 3)]
+    gamma, found = GammaANOVA.from_samples(samples).conf_int(), robust(samples).conf_int()
+    scaled = samples[0] / samples[0].mean()
+    factor = np.exp(stats.ttest_1samp(scaled, 1).confidence_interval().high - 1)
     assert_allclose(found["ci_low"], np.minimum(gamma["ci_low"], gamma["mean"] / factor))
     assert_allclose(found["ci_high"], np.maximum(gamma["ci_high"], gamma["mean"] * factor))
-    pair = slice(1, 3)
-    welch_df = parts[pair].sum() ** 2 / (parts[pair] ** 2 / df[pair]).sum()
-    t = np.log(WELLS[2].mean() / WELLS[1].mean()) / np.sqrt(parts[pair].sum())
-    found = wells(robust=True).contrast("S - H")["pvalue"].item()
-    assert found == pytest.approx(2 * stats.t.sf(t, welch_df))
+    welch = stats.ttest_ind(scaled + np.log(2), scaled, equal_var=False)
+    assert robust(samples).contrast([-1, 1, 0])["pvalue"].item() == pytest.approx(welch.pvalue)
+
+
+def test_a_covariate_of_noise_leaves_an_interval_that_one_cost_dominates_useful():
+    data = datasets.load("medical_costs").query("cost > 0")
+    data["x"] = np.random.default_rng(0).normal(size=len(data))
+    mean, low, high = GammaANOVA(data, "cost ~ health + x", robust=True).conf_int().loc["poor"]
+    assert mean / 6 < low < high < 6 * mean
 
 
 @pytest.mark.parametrize("equal_shape", [False, True])
@@ -283,23 +302,23 @@ def regression_data(rng, n):
 def test_terms_and_margins_tend_to_the_glms_sandwich():
     data = regression_data(np.random.default_rng(0), 20_000)
     family = sm.families.Gamma(sm.families.links.Log())
-    glm = smf.glm("y ~ g + x + w", data, family=family).fit(cov_type="HC0")
+    fit = smf.glm("y ~ g + x + w", data, family=family).fit(cov_type="HC0")
     res = GammaANOVA(data, "y ~ g + x + w", robust=True)
     table = res.anova_table()
     for term, constraint in (("g", "g[T.b], g[T.c]"), ("w", "w")):
-        expected = glm.wald_test(constraint, scalar=True).statistic
+        expected = fit.wald_test(constraint, scalar=True).statistic
         assert table.loc[term, "statistic"] == pytest.approx(expected, rel=0.02)
     assert table["p_bootstrap"].equals(table["p_chi2"])
     pair = res.pairwise("a", adjust="none").iloc[0]
     assert_allclose(
-        np.log([pair["ci_low"], pair["ci_high"]]), glm.conf_int().loc["g[T.b]"], atol=1e-4
+        np.log([pair["ci_low"], pair["ci_high"]]), fit.conf_int().loc["g[T.b]"], atol=1e-4
     )
 
 
 @pytest.mark.slow
 def test_the_level_of_a_term_holds_beside_one_that_matters():
     rng, rejected = np.random.default_rng(0), []
-    for _ in range(150):
+    for _ in range(1500):
         data = pd.DataFrame({"g": np.repeat(list("ab"), [10, 30]), "x": rng.normal(size=40)})
         data["y"] = np.exp(data.x + 1.3 * rng.normal(size=40))
         res = GammaANOVA(data, "y ~ g + x", robust=True, n_resamples=19, rng=rng)

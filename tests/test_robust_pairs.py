@@ -125,3 +125,10 @@ def test_max_t_of_aggregates_is_refused_by_name():
     res = GammaANOVA.from_stats([6] * 3, y.mean(0), np.log(y).mean(0), std=y.std(0), robust=True)
     with pytest.raises(GammaANOVAError, match="adjust='bootstrap'.*individual rows"):
         res.pairwise(adjust="bootstrap")
+
+
+def test_permutations_that_were_cut_cannot_be_asked_for_a_level_beyond_them():
+    samples = np.random.default_rng(0).gamma(2, size=(3, 1500))
+    res = GammaANOVA.from_samples(samples, robust=True, n_resamples=1999, rng=1)
+    with pytest.raises(ValueError, match="only 999 permutations.*n_resamples to 20,000"):
+        res.pairwise(adjust="bootstrap", alpha=0.0005)

@@ -60,7 +60,7 @@ class Family:
         pvalue = np.full(1, ratio.pvalue(alternative))
         limits: Any = ratio.limits(alpha, alternative) if with_limits else []
         if alpha > self.alpha:
-            _, plain, _, _, *further = self.judge(ratio.plain, with_limits)
+            _, plain, _, _, *ends = self.judge(ratio.plain, with_limits)
             pvalue = np.where(pvalue <= alpha, np.minimum(plain, pvalue), pvalue)
-            limits = limits and widest([limits, (further[0], further[1])])
+            limits = limits and widest([limits, (ends[0], ends[1])])
         return [ratio.estimate, pvalue, pvalue, pvalue <= self.alpha, *limits]

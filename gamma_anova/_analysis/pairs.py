@@ -101,7 +101,13 @@ def family(
     run = partial(
         _permutation_max_t if analysis.robust else _bootstrap_max_t, analysis, mean_set, pairs
     )
-    max_t = analysis.keep(("largest", *key), partial(run, alternative))
+    max_t = analysis.keep(("max-T", *key), partial(run, alternative))
+    if 1 / (max_t.size + 1) > alpha:
+        raise GammaANOVAError(
+            f"So many rows get only {max_t.size:,} permutations, which cannot reach "
+            f"alpha={alpha:g}. Raise n_resamples to {np.ceil(10 / alpha):,.0f}, or leave out "
+            "adjust."
+        )
     # Permuting assumes exchangeable groups. Where they need not be, max-T may only add caution.
     at_least = formula if analysis.robust and not analysis.borrows_df else "none"
     simulated = replace(plain, method=at_least, max_t=max_t)

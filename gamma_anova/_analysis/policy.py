@@ -1,4 +1,4 @@
-"""The choice of a p-value's method. Every rule of size is here; docs/methods.md repeats them."""
+"""The rules of size that choose a test's method. docs/methods.md repeats them."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 """Running a test: from a comparison and the method that `policy` chose, to a `TestResult`.
 
-No other module builds an analysis's results.
+Every test of a `Comparison` gets its result here.
 """
 
 from __future__ import annotations

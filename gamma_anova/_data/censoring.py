@@ -248,7 +248,7 @@ class WithCensoring(Data):
         return {name: self.stats.by_cell(kind) for name, kind in kinds.items() if kind.any()}
 
     def _extrapolated(self, fit: Fit, group: Array, size: int) -> Array:
-        """The fraction of each group's expected total that lies in rows with an open end."""
+        """The fraction of each group's expected ``y / mean`` that lies in rows with an open end."""
         stats, own = self.stats, self.stats.measured
         about = stats.about(fit.log_mean, np.log(fit.shape))
         with np.errstate(all="ignore"):

@@ -53,6 +53,7 @@ class _WeightedRobustData(RobustData):
         return Pool(z_scores, self.rows.counts), lambda shuffled: shuffled.cubed(centre, slope)
 
     def kurtosis(self, log_mean: Array | None = None) -> float:
+        """The kurtosis of the weighted errors, pooled over the groups."""
         if log_mean is None:
             log_mean = self.split(self.groups.log_mean)
         return super().kurtosis(log_mean)

@@ -49,8 +49,8 @@ def _outline(ax: Any, y: Array, place: float, across: bool, log: bool, colour: s
     """Draw half a violin of the sorted values ``y``."""
     values = np.log(y) if log else y
     grid = np.unique(np.r_[np.linspace(values[0], values[-1], 100), values[:: values.size // 100]])
-    spread = np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(values) or 1.0
-    density = np.exp(-(((grid[:, None] - values) / (spread / 6)) ** 2) / 2).sum(axis=1)
+    width = np.ptp(np.quantile(values, [0.25, 0.75])) or np.ptp(values) or 1.0
+    density = np.exp(-(((grid[:, None] - values) / (width / 6)) ** 2) / 2).sum(axis=1)
     edge = place - NEAREST - 1.4 * _BREADTH * density / density.max()
     fill = ax.fill_between if across else ax.fill_betweenx
     fill(np.exp(grid) if log else grid, edge, place - NEAREST, color=colour, alpha=0.35, lw=0.6)

@@ -91,9 +91,11 @@ def gamma_oneway(
     simulations = Simulations(n_resamples, rng, None)
     hurdle = check_zeros(zeros)
     if any(map(is_censored_data, samples)):
-        return _of_censored(
+        result = _of_censored(
             samples, axis, nan_policy, hurdle, robust, equal_shape, method, simulations
         )
+        statistic, pvalue = (np.full(1, value) if keepdims else value for value in result)
+        return replace(result, statistic=statistic, pvalue=pvalue)
     data = responses.read(samples, axis, nan_policy, keepdims, equal_shape, hurdle)
 
     if not robust:

@@ -110,7 +110,7 @@ def _try_other_modes(data: Censored, best: Fit, moves: newton.Moves) -> Fit:
 def regression(data: Censored, model: Regression, random_starts: int, near: Fit | None) -> Fit:
     moves = newton.in_designs(model.x, model.z)
     if near is not None and model.one_shape and not random_starts:
-        return newton.maximise(data, near, moves, settled=newton.FROM_SOURCE)
+        return newton.maximise(data, near, moves, tolerance=newton.FROM_SOURCE)
     start, stats = model.fit(data.completed(), random_starts=random_starts), data
     if model.z.shape[1] == 1:
         return newton.maximise(data, start, moves)

@@ -12,7 +12,7 @@ from ..numerics.special import MAX_EXPONENT, Array
 from .working import Basis, Exchangeable
 
 _MAX_STEPS, _MAX_HALVINGS = 100, 30
-_SETTLED = 1e-10  # converged when no log predictor moves by more
+_TOLERANCE = 1e-10  # converged when no log predictor moves by more
 _LONGEST_STEP = 2.0
 
 
@@ -47,13 +47,13 @@ class Equations:
                 step = np.linalg.lstsq(jacobian, score, rcond=None)[0]
                 moves = list(map(Basis.on_cells, self.designs, np.split(step, edges)))
                 length = max(np.abs(move).max() for move in moves)
-                if length < _SETTLED:
+                if length < _TOLERANCE:
                     return Solution(self, now, terms, jacobian)
                 for share in min(_LONGEST_STEP / length, 1) / 2.0 ** np.arange(_MAX_HALVINGS):
                     trial = [a + share * move for a, move in zip(now, moves, strict=True)]
                     found = self.evaluate(*trial)
                     left = np.linalg.norm(self._totals(found[0]))
-                    if left < np.linalg.norm(score) or length < _SETTLED**0.5:
+                    if left < np.linalg.norm(score) or length < _TOLERANCE**0.5:
                         break
                 now, (terms, jacobian) = trial, found
         raise ArithmeticError("the estimating equations have no solution")

@@ -16,10 +16,11 @@ from .profiles import of_group_means
 
 DIFFERENCE = np.array([-1.0, 1.0])
 _FEWEST_SCORED = 10  # pairs given a full z-score; or the number of groups, if that is more
+_SMALL_SAMPLE = 1.4  # over a group's rows: about what its own shape adds to the likelihood ratio
 
 
 def _rough_z_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
-    """Signed roots of likelihood ratios, with the common mean at the best of a few guesses."""
+    """What ranks the pairs: rough signed roots of the likelihood ratios, up to a factor."""
     nobs, spread, (one, other) = stats.nobs[pairs], stats.spread[pairs], stats.log_mean[pairs]
     gap = other - one
     weight = nobs * (
@@ -34,7 +35,9 @@ def _rough_z_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
     between = (nobs * (own - profile(spread + deviances))).sum(axis=0)
     at_ends = (nobs * (own - profile(spread + half_deviance(np.array([-gap, gap]))))).min(axis=0)
     rows = np.where(share > 0.5, nobs[0], nobs[1])  # the size of the less precise group
-    return np.sign(gap) * np.sqrt(np.minimum(between, at_ends).clip(min=0) * (1 - 1.4 / rows))
+    return np.sign(gap) * np.sqrt(
+        np.minimum(between, at_ends).clip(min=0) * (1 - _SMALL_SAMPLE / rows)
+    )
 
 
 def of_profiles(profiles: Iterable[Any], n_sets: int, alternative: str) -> Array:

@@ -22,7 +22,7 @@ Direction = tuple[Any, Any]  # how far one parameter moves a cell's log mean, an
 _MAX_STEPS = 200
 _FIRST_RADIUS = 1.5  # the longest first step in any predictor
 # Convergence tolerances, on twice the log-likelihood still to gain. The last step is not checked.
-SETTLED = 1e-7
+TOLERANCE = 1e-7
 AMONG_MANY = 2e-3  # for replicates, whose statistics are then right to about 1e-4
 FROM_SOURCE = 0.02  # for replicates that start from the fit they were drawn from; right to 1e-3
 LARGEST_LOG_SHAPE = 40.0
@@ -111,7 +111,7 @@ def sharing(shared: str, n_groups: int) -> Moves:
 
 
 def maximise(
-    stats: Any, start: Fit, moves: Any, project: Any = None, settled: float = SETTLED
+    stats: Any, start: Fit, moves: Any, project: Any = None, tolerance: float = TOLERANCE
 ) -> Fit:
     """The local maximum reached from ``start``, with Levenberg-Marquardt damping where needed.
 
@@ -134,7 +134,7 @@ def maximise(
             )
             length = np.abs(step).max(axis=(0, 1))
             scale = np.minimum(radius / length, 1)
-            done = definite & (promised < settled) & (damping < 0.1)
+            done = definite & (promised < tolerance) & (damping < 0.1)
             # On a level stretch a step may be long though it gains nothing, and is not taken.
             out[:, :, sets[done]] = (now + step * (length < 0.1))[:, :, done]
             kernel[sets[done]] = (value + promised / 2)[done]

@@ -31,7 +31,7 @@ _MAX_CLASSES = 64  # tried in turn as the class to fit closely
 _MAX_ELEMENTS = 1 << 17  # cells times starts, for one data set
 _SCORED_FROM = 64  # cells from which Fisher scoring is used; below, Newton's method is as quick
 _SCORED_ALWAYS_FROM = 5000  # cells from which observed data also use Fisher scoring
-_SETTLED_SCORE = 1e-11  # a squared score, in units of its variance, at which scoring stops
+_SCORE_TOLERANCE = 1e-11  # a squared score, in units of its variance, at which scoring stops
 _WIDEST_WEIGHTS = 12.0  # the log of the most that a random start favours one class
 _POOR = 1.1  # a class's spread about the fit, over its own, past which it is fitted closely
 _CLOSELY = 1e4  # the relative weight that makes a class closely fitted
@@ -130,7 +130,7 @@ class Regression:
         mean = y @ nobs / stats.total  # as in `maximise_from`
         start += np.log(mean) * (nobs.T @ basis)
         y /= mean
-        found = score_means(y, basis, nobs, _SETTLED_SCORE * np.minimum(noise / stats.total, 1))
+        found = score_means(y, basis, nobs, _SCORE_TOLERANCE * np.minimum(noise / stats.total, 1))
         fit = self.with_best_shapes(stats, basis @ (start + found).T)
         left = np.flatnonzero(np.isnan(fit.kernel))
         if left.size:

@@ -17,10 +17,10 @@ _SHORTEST, _LONGEST = 0.2, 2.0  # multiples of the scoring step
 _FEW_LEFT = 0.5  # the fraction of data sets still iterating, below which the rest are set aside
 
 
-def score_means(y: Array, basis: Array, mass: Array, settled: Array) -> Array:
+def score_means(y: Array, basis: Array, mass: Array, tolerance: Array) -> Array:
     """The coefficients at which the score is zero; NaN for a data set that does not converge.
 
-    They start at zero, so ``y`` should be relative to some rough means. ``settled`` is each data
+    They start at zero, so ``y`` should be relative to some rough means. ``tolerance`` is each data
     set's convergence tolerance for the squared norm of the score. The step lengths follow Barzilai
     and Borwein's rule, and the precision is that of ``y``.
     """
@@ -36,14 +36,14 @@ def score_means(y: Array, basis: Array, mass: Array, settled: Array) -> Array:
         size = _dot(score, score)
         step = score * np.minimum(length, np.sqrt(farthest / size))[:, None]
         now += step
-        going = np.flatnonzero(size >= settled)
+        going = np.flatnonzero(size >= tolerance)
         if going.size < _FEW_LEFT * sets.size or not left:
-            done = size < settled
+            done = size < tolerance
             found[sets[done]] = now[done]
             if not (going.size and left):
                 break
-            sets, y, now, step, score, settled = (
-                a[going] for a in (sets, y, now, step, score, settled)
+            sets, y, now, step, score, tolerance = (
+                a[going] for a in (sets, y, now, step, score, tolerance)
             )
         last, score = score, -total
         for cells in chunks(len(basis)):

@@ -139,8 +139,8 @@ class ResidualSampler:
         stats = self._stats(log_mean + self._fit.log_mean, spread)
         fit = self._refit(stats)
         x += self._by_row(stats.log_mean - fit.log_mean)
-        scores = tabulated_residuals if len(x) >= _TABULATED_FROM else quantile_residuals
-        return np.where(np.isnan(fit.kernel), np.nan, scores(x, self._row_shapes(fit)))
+        z_scores = tabulated_residuals if len(x) >= _TABULATED_FROM else quantile_residuals
+        return np.where(np.isnan(fit.kernel), np.nan, z_scores(x, self._row_shapes(fit)))
 
     def null_statistics(
         self,

@@ -14,7 +14,7 @@ from ..nulls.sampling import Tick, batches
 from ..numerics.special import Array
 
 _ALL_ROWS_UP_TO = 20_000  # with more rows than this, large cells are subsampled in proportion
-_SETTLED = 1000  # the fewest rows that a cell is subsampled to
+_FEWEST_KEPT = 1000  # the fewest rows that a cell is subsampled to
 _SPARSE = 50  # values for each one drawn, past which they are drawn with replacement
 _LONG, _MANY = 150, 9  # values and shuffles, from which products of shuffles are quicker
 _TINY = 1e-300  # stands for a zero
@@ -119,7 +119,7 @@ class Permutation:
 
 def permuted_sizes(nobs: Array) -> Array:
     """Each cell's size in a permutation: its own, or fewer if the data are very large."""
-    return np.minimum(nobs, np.maximum(np.ceil(nobs * _ALL_ROWS_UP_TO / nobs.sum()), _SETTLED))
+    return np.minimum(nobs, np.maximum(np.ceil(nobs * _ALL_ROWS_UP_TO / nobs.sum()), _FEWEST_KEPT))
 
 
 def _shuffled(values: Array, count: int, rng: np.random.Generator) -> Array:

@@ -13,7 +13,7 @@ from ..numerics.special import Array
 from . import variance
 
 _NODES = 6  # of the quadrature, which is exact up to so many degrees of freedom
-_SETTLED = 1e-4  # convergence tolerance: a squared score over its variance
+_TOLERANCE = 1e-4  # convergence tolerance: a squared score over its variance
 _LEAST_VARIANCE = 1e-5  # below which single precision will not do
 _TINY = np.float32(1e-30)
 
@@ -38,10 +38,10 @@ class QuickTerms:
         y = permuted.astype(np.float32)
         y /= (y @ weight / weight.sum())[:, None]
         scale = np.minimum(np.square(y - 1) @ weight / self._df, 1)
-        null = score_means(y, self._kept, self._weight, _SETTLED * scale)
+        null = score_means(y, self._kept, self._weight, _TOLERANCE * scale)
         y *= np.exp(null @ -self._kept.T)
         score = (y - 1) @ (tested * self._weight)
-        move = score_means(y, self._whole, self._weight, _SETTLED * scale)
+        move = score_means(y, self._whole, self._weight, _TOLERANCE * scale)
         y *= np.exp(move @ -self._whole.T)
         y -= 1
         y *= y

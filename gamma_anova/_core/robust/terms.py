@@ -17,7 +17,7 @@ from .permutation import Permutation, permuted_sizes
 from .quasi import QuasiFit
 from .quick_terms import QuickTerms
 
-_ENUMERATE_UP_TO = 7  # rows; with more, no floor is as high as 5%
+_ENUMERATE_UP_TO = 7  # rows; with more, the random permutations find any floor themselves
 _QUICK_FROM = 64  # rows; with fewer, ties between permutations matter and the work is slight
 _THINNED, _THINNED_FOR_A_MEAN = 2000, 100  # the rows that a large design is thinned to
 

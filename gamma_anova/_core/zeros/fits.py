@@ -48,7 +48,7 @@ def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> F
         log_mean, ml_shape(data.positive.average(spread)[None] if one_shape else spread), rows[0]
     )
     fit = newton.maximise(
-        data, start, moves, settled=newton.AMONG_MANY if data.n_sets > 1 else newton.SETTLED
+        data, start, moves, tolerance=newton.AMONG_MANY if data.n_sets > 1 else newton.TOLERANCE
     )
     if data.n_sets == 1:
         means = restarts.starting_means(data.log_mean[:, 0], precision[:, 0])
@@ -78,7 +78,7 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
         if near is not None and model.one_shape and not random_starts:
             start = replace(near, zero_logits=near.zero_logits[: len(of_zeros)])
             return _with_logits(
-                data, newton.maximise(data, start, moves, settled=newton.FROM_SOURCE)
+                data, newton.maximise(data, start, moves, tolerance=newton.FROM_SOURCE)
             )
         logit = _start_logit(data, logistic.fit(data.nobs, data.zeros, data.design, _ROUGH))
         zero_logits = (logit,) * len(of_zeros)

@@ -31,7 +31,7 @@ def log_odds(zero: Array, positive: Array) -> Array:
         return np.log(zero / positive).clip(-FARTHEST_LOGIT, FARTHEST_LOGIT)
 
 
-def fit(nobs: Array, zeros: Array, design: Array | None, settled: float = 1e-9) -> Array:
+def fit(nobs: Array, zeros: Array, design: Array | None, tolerance: float = 1e-9) -> Array:
     """Each cell's log odds of a zero, by Newton's method."""
     if design is None:
         return log_odds(zeros, nobs - zeros)
@@ -45,7 +45,7 @@ def fit(nobs: Array, zeros: Array, design: Array | None, settled: float = 1e-9) 
         step = solve_definite(information, score)[0]
         move = design @ step
         logit[:, sets] += move / np.maximum(np.abs(move).max(axis=0) / _LONGEST_STEP, 1)
-        sets = sets[(step * score).sum(axis=0) > settled]
+        sets = sets[(step * score).sum(axis=0) > tolerance]
         if not sets.size:
             break
     return logit

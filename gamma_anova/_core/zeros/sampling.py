@@ -23,6 +23,7 @@ from .data import Hurdle, positive_part
 from .logistic import log_odds
 
 _REDRAWS = 40  # after these, the fewest rows allowed are by far the likeliest count
+_LOST_ROWS = 3  # a fitted shape is too large by about n / (n - 3)
 _KNOTS = 48  # counts at which a spread's distribution is computed; linear between them
 
 
@@ -89,7 +90,7 @@ def _less_biased(stats: Hurdle, fit: Fit) -> Fit:
     """
     if not np.ptp(fit.shape, axis=0).any():
         rows = stats.n_gamma.sum(axis=0)
-        fit = replace(fit, shape=fit.shape * np.maximum(rows - 3, 1) / rows)
+        fit = replace(fit, shape=fit.shape * np.maximum(rows - _LOST_ROWS, 1) / rows)
     if not stats.fewest:
         return fit
     p_positive, spare = special.expit(-fit.zero_logits[0]), stats.nobs - stats.fewest + 1

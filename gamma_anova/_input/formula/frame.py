@@ -279,7 +279,7 @@ def _evaluate(
 
 
 def read(data: Any, formula: Any, options: Options) -> Frame:
-    """Evaluate the formulas. A row is dropped only for a missing value, or a weight of zero."""
+    """Evaluate the formulas. Only missing values, zero weights and survivors at 0 are dropped."""
     _check_arguments(data, formula, options)
     try:
         return _read(data, formula, options)
