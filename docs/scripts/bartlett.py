@@ -1,19 +1,22 @@
 """The level of a larger model's Bartlett-corrected tests, and where the summary trusts them."""
 
+import itertools
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import patsy
 from pages import main, record
 from scipy import special
-from study import ALPHA, chunks, draw, rate, run, summarise
+from study import ALPHA, chunks, draw, rate, run, show, summarise
 
-from gamma_anova import GammaANOVA, GammaANOVAWarning
+from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
 from gamma_anova._analysis import policy
 from gamma_anova._core.likelihood.regression import Regression
 from gamma_anova._core.likelihood.stats import likelihood_ratio
 from gamma_anova._core.nulls import bartlett_terms
+from gamma_anova._core.nulls.hypotheses import HYPOTHESES
 from gamma_anova._core.numerics.linear import distinct_rows
 
 warnings.simplefilter("ignore", GammaANOVAWarning)
@@ -103,7 +106,7 @@ def weights_job(rng, per_cell, heaviest, shape):
     for _ in range(6000):
         data["y"] = rng.gamma(shape * data["w"]) / data["w"]
         res = GammaANOVA(data, "y ~ C(a) * C(b) + x", var_weights="w")
-        trusted = policy.quickest(res._analysis.size) == "bartlett"
+        trusted = policy.quickest(res._analysis.comparison("means")) == "bartlett"
         found.append([*(res.anova_table(method="bartlett")["pvalue"] <= ALPHA), trusted])
     names = "a", "b", "x", "a:b", "trusted"
     row = {"per cell": per_cell, "weights": f"1 to {heaviest}", "shape": shape}
@@ -115,30 +118,104 @@ def weights():
     record("bartlett-weights", run(weights_job, cases))
 
 
-def large_job(rng, kind, levels, shape):
-    """The least rows at which a summary takes chi-square, judged by the bootstrap's null law."""
-    n = 175 * (levels + 1)
-    data = pd.DataFrame({"a": np.arange(n) % levels, "x": rng.normal(size=n).round(1)})
-    y = rng.gamma(shape, size=n)
-    response, options = f"Censored(y, {kind}=flag)", {}
-    if kind == "zeros":
-        response, options, data["y"] = "y", {"zeros": "hurdle"}, y * (rng.random(n) > 0.35)
-    else:
-        limit = np.quantile(y, 0.35 if kind == "below" else 0.65)
-        data["flag"] = y < limit if kind == "below" else y > limit
-        data["y"] = np.where(data["flag"], limit, y)
-    res = GammaANOVA(
-        data, f"{response} ~ C(a) + x", n_resamples=20_000, rng=rng, progress=False, **options
+KINDS = {"30% below": 0.3, "60% below": 0.6, "70% above": 0.7, "30% above": 0.3}
+KINDS |= {"40% zeros": 0.4, "70% zeros": 0.7, "10% zeros": 0.1}
+
+
+def incomplete(rng, data, rhs, kind, shape, /, **options):
+    """An analysis in which nothing has an effect. Survivors leave at times that differ."""
+    y, share, side = rng.gamma(shape, size=len(data)), KINDS[kind], kind.split()[1]
+    if side == "zeros":
+        data = data.assign(y=y * (rng.random(y.size) > share))
+        return GammaANOVA(data, f"y ~ {rhs}", zeros="hurdle", **options)
+    levels = (share + 0.5 * (rng.random(y.size) - 0.5)) if side == "above" else 1 - share
+    limit = special.gammainccinv(shape, levels)
+    flag = y < limit if side == "below" else y > limit
+    data = data.assign(y=np.where(flag, limit, y), flag=flag)
+    return GammaANOVA(data, f"Censored(y, {side}=flag) ~ {rhs}", **options)
+
+
+def layout(rng, n, shares):
+    """Two factors and a covariate. The levels of the first have these shares of the rows."""
+    a = np.searchsorted(np.cumsum(shares) / sum(shares), (np.arange(n) + 0.5) / n)
+    return pd.DataFrame({"a": a, "b": np.arange(n) % 2, "x": rng.lognormal(0, 0.6, n)})
+
+
+def rocke_job(rng, kind, rhs, shares, measured, shape, hypothesis="means"):
+    """Judged by the bootstrap's null law, with a factor from other replicates for each of them.
+
+    The smallest level expects ``measured`` values. Data are drawn until the policy takes it.
+    """
+    n = int(measured * sum(shares) / (1 - KINDS[kind]))
+    row = {"data": kind, "model": rhs, "levels": show(shares), "rows": n, "shape": shape}
+    options = {"n_resamples": 20_000, "rng": rng, "progress": False}
+    rhs, _, shapes = rhs.partition(", ")
+    options |= {"one shape": {"equal_shape": True}, "own shapes": {"shape_formula": "~ C(a)"}}.get(
+        shapes, {}
     )
-    test = res.test()
-    row = {"35% are": kind, "rows": n, "levels": levels, "shape": shape}
+    question = hypothesis if rhs == "C(a)" else (2, ("C(a)",))
+    while True:
+        with suppress(GammaANOVAError):
+            analysis = incomplete(
+                rng, layout(rng, n, shares), rhs, kind, shape, **options
+            )._analysis
+            if policy.quickest(analysis.comparison(question)) == policy.ROCKE:
+                break
+    test = analysis.answer(question, "bootstrap")
+    null = test.null_distribution[~np.isnan(test.null_distribution)]
+    factor = rng.choice(null, (null.size, policy.ROCKE_REPLICATES)).mean(axis=1) / test.df
+    levels = (rate(special.chdtrc(test.df, null / f)) for f in (1, factor))
+    return row | dict(zip(("hypothesis", "chi2", "rocke"), (hypothesis, *levels), strict=True))
+
+
+def rocke():
+    designs, shapes = (
+        [((1, 1, 1), 6), ((1,) * 6, 7), ((4, 2, 1), 6)],
+        itertools.cycle((0.5, 2, 10, 1)),
+    )
+    cases = [(k, "C(a) + C(b) + x", *d, next(shapes)) for k in KINDS for d in designs]
+    for kind, design in zip(list(KINDS)[:3], designs, strict=True):
+        cases.append((kind, "C(a), one shape", *design, next(shapes)))
+        cases += [(kind, "C(a)", *design, next(shapes), h) for h in HYPOTHESES]
+    cases += [(k, "C(a) + C(b), own shapes", (1, 1, 1), 7, 2) for k in ("30% below", "40% zeros")]
+    record("rocke", run(rocke_job, cases))
+
+
+def large_job(rng, kind, rhs, levels, shape):
+    """About the fewest rows at which a summary takes chi-square, judged by the bootstrap's law."""
+    n = int(1.1 * policy.CHI2_FROM * (levels - 1) ** 0.5 * levels / (1 - KINDS[kind]))
+    options = {"n_resamples": 20_000, "rng": rng, "progress": False}
+    data = layout(rng, n, (1,) * levels).round(1)
+    analysis = incomplete(rng, data, rhs, kind, shape, **options)._analysis
+    test = analysis.answer("means" if rhs == "C(a)" else (2, ("C(a)",)), "bootstrap")
+    row = {"data": kind, "model": rhs, "rows": n, "levels": levels, "shape": shape}
     return row | {"chi2": rate(special.chdtrc(test.df, test.null_distribution))}
 
 
 def large():
-    cases = [(kind, k, a) for kind in ("below", "above", "zeros") for k, a in ((2, 0.5), (6, 3.0))]
-    record("chi2-large", run(large_job, cases))
+    kinds, sizes = ("30% below", "70% above", "40% zeros"), ((3, 0.5), (6, 3.0))
+    cases = [(kind, "C(a) + x", *size) for kind in kinds for size in sizes]
+    record("chi2-large", run(large_job, cases + [("30% below", "C(a)", *size) for size in sizes]))
+
+
+def r_star_job(rng, kind, rhs, n, shape):
+    """Fresh data each time. Those for which r* is not chosen get the policy's other methods."""
+    found, questions = [], [(2, ("C(b)",)), (2, ("x",))] if "x" in rhs else ["means"]
+    for i in range(4000 // len(questions)):
+        with suppress(GammaANOVAError):
+            data = layout(rng, n, (1, 1, 1))
+            analysis = incomplete(rng, data, rhs, kind, shape, n_resamples=199, rng=i)._analysis
+            found += [analysis.answer(question, policy.AUTO) for question in questions]
+    row = {"data": kind, "model": rhs, "rows": n, "shape": shape, "tests": len(found)}
+    row["by r*"] = 100 * np.mean([test.method == policy.R_STAR for test in found])
+    return row | {"level": rate(np.array([test.pvalue for test in found]))}
+
+
+def r_star():
+    cases = [("30% below", 40, 0.5), ("70% above", 100, 2), ("40% zeros", 60, 2)]
+    cases = [(kind, "C(a) + C(b) + x", n, shape) for kind, n, shape in cases]
+    record("r-star", run(r_star_job, [*cases, ("60% below", "C(b)", 40, 1)]))
 
 
 if __name__ == "__main__":
-    main(one_shape, several_shapes, weights, large)
+    main(one_shape, several_shapes, weights, large, rocke, r_star)

@@ -327,5 +327,20 @@ def larger():
     record("real-larger", run(larger_job, cases), 1)
 
 
+def tails_job(rng, index):
+    """Permutations of 1,000 rows for each df. How often is chi-square's p-value tiny?"""
+    data = pd.DataFrame({"y": rng.choice(populations()[index], 3300), "g": np.arange(3300) % 3})
+    analysis = GammaANOVA(data, "y ~ C(g)", robust=True)._analysis
+    null = analysis.comparison("means").robust.permute((20_000, rng, None)).values
+    pvalues = special.chdtrc(2, null)
+    return {"population": index, "below 0.001": 100 * np.mean(pvalues < 1e-3)} | {
+        "-log10 of the least": -np.log10(pvalues.min())
+    }
+
+
+def tails():
+    record("real-tails", run(tails_job, [(i,) for i in range(108)]))
+
+
 if __name__ == "__main__":
-    main(power, coverage, others, terms, larger, known, level)
+    main(power, coverage, others, terms, larger, known, level, tails)

@@ -26,6 +26,7 @@ class Size:
     smallest_group: float = np.inf  # gamma variates in the smallest group of a one-way layout
     refitted_rows: float = 0.0  # rows in a replicate, where each adds to the time of a fit
     fewest_measured: float = 0.0  # where rows are refitted: the fewest measured in a level tested
+    one_shape: bool = True  # whether all the rows of such data share one
     rarer_rows: float = np.inf  # the fewer of zeros and positive rows, per probability of a zero
     bartlett: Support | None = None  # what the Bartlett factor of the full model rests on
 

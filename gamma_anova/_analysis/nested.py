@@ -83,7 +83,8 @@ class NestedModels(Comparison):
         if not size.refitted_rows:
             return size
         terms = analysis.terms if isinstance(self._key, str) else [self._key[1]]
-        return replace(size, fewest_measured=analysis.fewest_measured(terms))
+        fewest = analysis.fewest_measured(terms)
+        return replace(size, fewest_measured=fewest, one_shape=self.larger.one_shape)
 
     def _fit(self) -> tuple[Fit, Fit]:
         fit, stats = checked_fit(self.smaller, self.data.stats), self.data.stats

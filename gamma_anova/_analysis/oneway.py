@@ -40,14 +40,6 @@ def stream_name(hypothesis: hypotheses.Hypothesis, method: str) -> str:
     return f"{hypothesis.name} ({method})"
 
 
-def size_of(data: Data) -> Size:
-    size = Size(smallest_group=data.stats.n_gamma.min())
-    if not data.rests_on_gamma:  # replicates of uncensored data are quick at any size
-        return size
-    fewest = data.stats.n_closed.min()
-    return replace(size, refitted_rows=data.stats.total[0], fewest_measured=fewest)
-
-
 class OneWayComparison(Comparison):
     """The null and alternative models of one hypothesis in a one-way layout."""
 
@@ -64,7 +56,15 @@ class OneWayComparison(Comparison):
         self.data.check_method(method)
 
     def size(self) -> Size:
-        return size_of(self.data)
+        stats, size = self.data.stats, Size(smallest_group=self.data.stats.n_gamma.min())
+        if not self.data.rests_on_gamma:  # the replicates of other data are quick at any size
+            return size
+        return replace(
+            size,
+            refitted_rows=stats.total[0],
+            fewest_measured=stats.n_closed.min(),
+            one_shape=not self._hypothesis.needs_own_shapes,
+        )
 
     @cached_property
     def _null_fit(self) -> Fit:

@@ -27,7 +27,7 @@ CHI2_TRUSTED = 30
 # A chi-square test of zeros has a caveat with fewer zeros, or positive rows, per probability.
 _CHI2_OF_ZEROS = 5
 # With censoring, or zeros in a regression, `AUTO` replaces the bootstrap from 5 measured rows in
-# each level tested: by r* for one df, and otherwise by Rocke's method with 399 replicates.
+# each level tested: by r* for one df and one shape, or else by Rocke's method with 399 replicates.
 _CORRECTED_FROM, ROCKE_REPLICATES = 5, 399
 # Failing r*, `AUTO` takes chi-square from this many measured rows (in the test of zeros, the fewer
 # of zeros and positive rows) times sqrt(df), since chi-square's error grows with sqrt(df).
@@ -106,11 +106,12 @@ def quickest(comparison: Comparison) -> str:
     size, large = comparison.size(), CHI2_FROM * np.sqrt(comparison.df)
     if size.bartlett and bartlett_holds(size.bartlett):
         return "bartlett"
-    if size.fewest_measured >= _CORRECTED_FROM and np.isfinite(comparison.r_star):
+    can_correct = size.fewest_measured >= _CORRECTED_FROM
+    if can_correct and size.one_shape and np.isfinite(comparison.r_star):
         return R_STAR
     if size.fewest_measured >= large or large <= size.rarer_rows < np.inf:
         return "chi2"
-    return ROCKE if size.fewest_measured >= _CORRECTED_FROM else "bootstrap"
+    return ROCKE if can_correct else "bootstrap"
 
 
 def _fewer(method: str, n_resamples: int, share: float) -> Choice:
