@@ -8,6 +8,7 @@ Ours and the baseline take turns, and the median times are compared. Peak memory
 """
 
 import argparse
+import itertools
 import os
 import platform
 import time
@@ -212,16 +213,99 @@ def million_rows_with_a_covariate():
     return lambda: str(analyse(*large).summary()), lambda: str(analyse(*small).summary())
 
 
-def warranty_quantile():
-    table = pd.DataFrame({"t": [30, 60, 90, 120, 200, 365, 365], "failed": [1] * 6 + [0]})
-    table["n"] = 3, 5, 6, 9, 12, 10, 25_000
-    rows, family = frame(table["n"].sum(), 2), sm.families.Gamma(sm.families.links.Log())
-    return (
-        lambda: analyse(table, "Censored(t, above=failed == 0) ~ 1", freq_weights="n").quantile(
-            0.01, alternative="greater"
-        ),
-        lambda: smf.glm("y ~ group", rows, family=family).fit(),
+def gamma_glm(data, terms):
+    """One fit, to as many complete rows."""
+    data, family = (
+        data.assign(y=RNG.gamma(2.0, size=len(data))),
+        sm.families.Gamma(sm.families.links.Log()),
     )
+    return lambda: smf.glm(f"y ~ {terms}", data, family=family).fit()
+
+
+def warranty(survivors):
+    table = pd.DataFrame({"t": [30, 60, 90, 120, 200, 365, 365], "failed": [1] * 6 + [0]})
+    table["n"], formula = (3, 5, 6, 9, 12, 10, survivors), "Censored(t, above=failed == 0) ~ 1"
+    return lambda: analyse(table, formula, freq_weights="n").quantile(0.01, alternative="greater")
+
+
+def warranty_quantile():
+    return warranty(25_000), gamma_glm(frame(25_045, 2), "group")
+
+
+def large_warranty_quantile():
+    return warranty(2_500_000), warranty(25_000)
+
+
+KINDS = {
+    "complete": ("y", {}),
+    "censored": ("Censored(np.minimum(y, limit), above=y > limit)", {}),
+    "zeros": ("I(y * positive)", {"zeros": "hurdle"}),
+    "weights": ("y", {"var_weights": "w"}),
+    "clusters": ("y", {"cluster": "unit"}),
+}
+
+
+def rows_of_any_kind(n_rows, levels, heavy, censored=0.3):
+    """Gamma errors, or lognormal ones with a CV of 1.3. Of the rows, 40% may be made zeros."""
+    data = pd.DataFrame({"a": np.arange(n_rows) % levels, "b": RNG.integers(2, size=n_rows)})
+    data["x"], data["z"] = RNG.normal(size=(2, n_rows))
+    error = RNG.lognormal(size=n_rows) if heavy else RNG.gamma(2.0, size=n_rows)
+    data["y"] = error * np.exp(0.5 * data["a"] / levels + 0.3 * data["b"] + 0.1 * data["x"])
+    data["limit"] = data["y"].quantile(1 - censored) * RNG.uniform(0.7, 1.3, n_rows)
+    data["positive"], data["w"] = 1.0 * (RNG.random(n_rows) > 0.4), RNG.integers(1, 9, n_rows)
+    return data.assign(unit=RNG.integers(n_rows // 5, size=n_rows))
+
+
+def summary_and_table(kind, n_rows, terms, heavy):
+    def case():
+        data, (response, options) = rows_of_any_kind(n_rows, 3, heavy, 0.7), KINDS[kind]
+        if kind == "complete" and heavy:  # one huge value, for a kurtosis of about 165
+            data["y"] = data["y"] ** 0.5 * np.exp(0.05 * data["z"])
+            data.loc[0, "y"] = 27 * data["y"].mean()
+
+        def ours():
+            res = analyse(data, f"{response} ~ {terms}", robust=True, **options)
+            return str(res.summary()), res.anova_table()
+
+        return ours, gamma_glm(data, terms)
+
+    case.__name__ = f"{kind}_{'heavy' if heavy else 'gamma'}_table"
+    return case
+
+
+def censored_letters():
+    data = rows_of_any_kind(500, 50, False)
+    censored, complete = (f"{KINDS[kind][0]} ~ C(a)" for kind in ("censored", "complete"))
+    return lambda: analyse(data, censored).letters(), lambda: analyse(data, complete).letters()
+
+
+QUESTIONS = {
+    "conf_int": lambda res: res.conf_int(),
+    "pairwise": lambda res: res.pairwise(),
+    "quantile": lambda res: res.quantile(0.9),
+    "gof": lambda res: res.gof(),
+    "plot": lambda res: res.plot(ax=Figure().subplots()),
+    "report": lambda res: res.report(),
+}
+
+
+def slowest_question(kind, n_rows, terms):
+    """A first round, on heavy-tailed data, finds which question to time."""
+
+    def case():
+        data, (response, options) = rows_of_any_kind(n_rows, 30, True), KINDS[kind]
+
+        def ask(name):
+            with suppress(GammaANOVAError):  # clusters have no quantiles and no gof
+                QUESTIONS[name](analyse(data, f"{response} ~ {terms}", robust=True, **options))
+
+        slowest = max(QUESTIONS, key=lambda name: seconds(lambda: ask(name)))
+        work, *rest = CASES[case]
+        CASES[case] = f"`{slowest}()`, {work}", *rest
+        return lambda: ask(slowest), gamma_glm(data, terms)
+
+    case.__name__ = f"{kind}_{n_rows}_{'slope' if 'x' in terms else 'groups'}"
+    return case
 
 
 def refused_plot():
@@ -263,6 +347,7 @@ def clustered(n_units):
     return case
 
 
+A_FIT = "One gamma GLM fit, from the formula"
 # The work, its baseline, the greatest ratio and peak MB allowed, and the number of turns.
 CASES = {
     means_bootstrap: (
@@ -313,6 +398,8 @@ CASES = {
         "One gamma GLM fit to as many rows",
         *(200, None, 3),
     ),
+    large_warranty_quantile: ("The same with 2,500,045 units", "Ours with 25,045", 1.5, None, 3),
+    censored_letters: ("Censored `letters()`, 50 groups of 10", "Ours, uncensored", 10, None, 5),
     refused_plot: (
         "`plot_pairwise()` refusing 210 censored pairs, from the frame",
         "Fitting those data",
@@ -344,7 +431,7 @@ for make, model, target in (
         work = f"`{asked}()`, {model}"
         CASES[regression(make, asked)] = (
             work,
-            "One gamma GLM fit, from the formula",
+            A_FIT,
             target,
             None,
             5,
@@ -364,9 +451,23 @@ CASES[chick_summary] = (
 for n_units in (100_000, 20):
     CASES[clustered(n_units)] = (
         f"`summary()`, 1e6 rows in {n_units:,} units, two crossed factors and a slope",
-        "One gamma GLM fit, from the formula",
+        A_FIT,
         *(10, 1000, 1),
     )
+
+
+for kind, n_rows, terms, model, target in (
+    ("censored", 200, "C(a) + C(b) + x", "70% survivors, two factors and a slope", 200),
+    ("zeros", 750, "C(a) + x + z", "40% zeros, a factor and two slopes", 200),
+    ("complete", 28_000, "C(a) + x + z", "a factor and two slopes", 10),
+):
+    for heavy in (False, True):
+        tail = "heavy-tailed" if heavy else "gamma"
+        work = f"Robust `summary()` and `anova_table()`, {n_rows:,} {tail} rows, {model}"
+        CASES[summary_and_table(kind, n_rows, terms, heavy)] = work, A_FIT, target, None, 5
+for kind, n_rows, terms in itertools.product(KINDS, (450, 10_000), ("C(a)", "C(a) + x")):
+    work = f"the slowest of 30 means{' and a slope' * ('x' in terms)}, {n_rows:,} rows, {kind}"
+    CASES[slowest_question(kind, n_rows, terms)] = work, A_FIT, 200, None, 1
 
 
 def seconds(work):
@@ -384,8 +485,9 @@ def peak_megabytes(work):
 
 
 def measure(case):
-    work, baseline, target, memory, turns = CASES[case]
     ours, theirs = case()
+    work, baseline, target, memory, turns = CASES[case]
+    theirs()  # its first call imports and warms what it needs
     best = np.median([(seconds(ours), seconds(theirs)) for _ in range(turns)], axis=0)
     ratio, peak = best[0] / best[1], peak_megabytes(ours)
     row = {
@@ -393,7 +495,7 @@ def measure(case):
         "Baseline": baseline,
         "Ours (ms)": f"{1000 * best[0]:,.0f}",
         "Baseline (ms)": f"{1000 * best[1]:,.0f}",
-        "Ratio": f"{ratio:.2g}",
+        "Ratio": f"{ratio:.2g}" if ratio < 10 else f"{ratio:,.0f}",
         "Peak MB": f"{peak:,.0f}",
         "Target": f"{target:g}×" + (f", {memory} MB" if memory else ""),
         "Met": "yes" if ratio <= target and peak <= (memory or np.inf) else "**no**",
@@ -415,7 +517,7 @@ def main():
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     parser.add_argument("only", nargs="*", help="names of cases; all by default")
     args = parser.parse_args()
-    warnings.filterwarnings("ignore", ".*robust=True", GammaANOVAWarning)
+    warnings.simplefilter("ignore", GammaANOVAWarning)
     print("case  ours (ms)  baseline (ms)  ratio  peak MB  target  met")
     rows = [measure(case) for case in CASES if case.__name__ in args.only or not args.only]
     if args.write:

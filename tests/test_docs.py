@@ -18,6 +18,7 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 import gamma_anova
+from gamma_anova._analysis import policy
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -89,6 +90,23 @@ def test_the_api_page_has_every_argument():
             assert set(inspect.signature(member).parameters) - {"self"} <= set(
                 re.findall(r"\w+", shown)
             )
+
+
+def test_the_table_of_constants_has_the_codes_values():
+    page, listed = (ROOT / "docs" / "methods.md").read_text("utf-8"), set()
+    table = page.partition("## Constants")[2].partition("\n## ")[0]
+    for module, names, values, source in re.findall(
+        r"\| `(\S+)` \| (.*?) \| (.*?) \|.*\| (.*) \|", table
+    ):
+        (found,) = (importlib.import_module(m) for m in MODULES if m.endswith(f".{module}"))
+        names = re.findall(r"\w+", names)
+        assert [getattr(found, name) for name in names] == list(map(float, values.split(", ")))
+        listed |= set(names)
+        for study in re.findall(r"`(.*?)`", source):
+            assert (ROOT / "docs" / "scripts" / "results" / f"{study}.csv").exists()
+    rules = {name for name, v in vars(policy).items() if isinstance(v, int | float)}
+    for_notes = {"CHI2_TRUSTED", "_CHI2_OF_ZEROS", "ROBUST_CHI2_TRUSTED", "_FEW_DF", "OWN_SHAPES"}
+    assert rules - listed == for_notes
 
 
 def test_the_layout_page_names_every_floor():

@@ -38,7 +38,7 @@ def stored(file):
 
 
 def test_there_are_files_of_each_format():
-    assert {name.partition("-")[0] for name in FILES} == {f"format{i}" for i in range(1, 5)}
+    assert {name.partition("-")[0] for name in FILES} == {f"format{i}" for i in range(1, 6)}
 
 
 def case(file, name):
@@ -155,3 +155,17 @@ def test_kept_tests_of_format_3_are_migrated_unless_they_were_corrected(monkeypa
     monkeypatch.setattr("gamma_anova._simulation.Simulations.stream", None)
     assert [opened["one-way"].pvalue] == file["pvalues"]["one-way"]
     assert "49 permutations and 49 bootstrap" in opened["one-way"].summary().as_sentence()
+
+
+def test_notes_keep_their_advice_apart_in_old_and_new_pickles():
+    data = warpbreaks().assign(w=lambda d: 1.0 * (d.index > 0), z=lambda d: d.index % 4)
+    with pytest.warns(UserWarning, match="fitted as a slope"):
+        res = GammaANOVA(data, "breaks ~ wool + z", freq_weights="w", rng=1, n_resamples=19)
+    restore, (_, kind, state) = res.__reduce_ex__(4)
+    old = {key: value for key, value in state.items() if key != "only_missing"}
+    old["notes"] = [" ".join(parts).strip() for parts in state["notes"]]
+    for opened in (pickle.loads(pickle.dumps(res)), restore(4, kind, old)):
+        summary = opened.summary()
+        assert "1 left out" in str(summary)
+        assert ("wrap it in" in str(summary), "wrap it in" in summary.as_csv()) == (True, False)
+        assert "is fitted as a slope." in summary.as_csv()

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._core.numerics.linear import independent
+from .._core.numerics.linear import orthonormalise, outside_span
 from .._core.numerics.special import Array
 from .._errors import Note
 from .._input.numbers import holds_numbers
@@ -47,12 +47,12 @@ def _curve(values: Array, nobs: Array) -> Array:
 def _pvalue(analysis: Factorial, name: str) -> float:
     x, stats = analysis.regression.x, analysis.stats
     curve = _curve(analysis.design.values(name)[:, 0], stats.nobs[:, 0])
-    larger = np.r_[x.T, curve.T].T  # stored by columns
-    kept = independent(larger)
-    df, residual_df = kept.sum() - x.shape[1], stats.n_gamma.sum() - kept.sum()
-    if not df or residual_df < _FEWEST_DF:
+    curve = curve[:, outside_span(x, curve)]
+    curve -= x @ (x.T @ curve)
+    added = orthonormalise(curve)[0]
+    if not added.size or stats.n_gamma.sum() - x.shape[1] - added.shape[1] < _FEWEST_DF:
         return 1.0
-    return analysis.curve_pvalue(larger if kept.all() else larger[:, kept])
+    return analysis.curve_pvalue(np.r_[x.T, added.T].T)  # stored by columns
 
 
 def notes(analysis: Factorial, names: list[str] | None = None) -> list[str]:

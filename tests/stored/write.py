@@ -73,6 +73,9 @@ QUESTIONS = {
     "one sample": lambda res: [res.conf_int(alternative="less"), res.quantile(0.5)],
     "document": lambda summary: [list(summary.as_markdown().encode())],
     "exposure fit": lambda fit: [fit.predict(), fit.predict(exposure=2)],
+    "clusters": lambda res: [res.anova_table(), res.conf_int(term="treat"), res.fittedvalues],
+    "clusters fit": lambda fit: [fit.params, fit.bse, fit.predict(NEW)],
+    "report": lambda report: [list(report.as_html().encode()), list(str(report).encode())],
     "power": lambda result: [result.power, result.se, result.nobs],
     "summary": lambda summary: [list(summary.as_latex().encode()), list(str(summary).encode())],
 }
@@ -136,6 +139,9 @@ def build():
     found["one sample"] = ga.GammaANOVA(ga.datasets.load("aircraft"), "hours ~ 1")
     found["document"] = ga.GammaANOVA(data, "time ~ C(x):C(poison)", **options).summary()
     found["exposure fit"] = ga.GammaModel(data["time"], exposure=data["x"]).fit()
+    found["clusters"] = ga.GammaANOVA(data, "time ~ C(poison) + treat", cluster="x", **options)
+    found["clusters fit"] = found["clusters"].fits["unrestricted"]
+    found["report"] = found["clusters"].report()
     res = ga.GammaANOVA(wells, "y ~ C(g)", **options)
     return found | {
         "fits": res.fits,

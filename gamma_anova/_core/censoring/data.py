@@ -230,15 +230,9 @@ class Censored(IterativeStats):
 
         A limit that is itself a failure time moves with the data, so its rows only subtract.
         """
-        if self.exposed is None:
-            return self._covariances(best, constrained, 1.0)
-        about = self.exposed.about(*best.predictors())
-        chance = np.where(
-            np.isinf(about[1] - about[0]), np.exp(probability.log_probability(*about)), 1
-        )
-        return self.exposed._covariances(best, constrained, chance)
+        return (self.exposed or self)._covariances(best, constrained, self.exposed is not None)
 
-    def _covariances(self, best: Fit, constrained: Fit, chance: Any) -> Array:
+    def _covariances(self, best: Fit, constrained: Fit, is_exposure: bool) -> Array:
         slopes = [
             [self.of_intervals(v) for v in row] for row in regression_on_scores(best, constrained)
         ]
@@ -247,8 +241,16 @@ class Censored(IterativeStats):
             self.of_intervals(best.log_mean - constrained.log_mean),
             self.of_intervals(~self.counted),
         )
+        copies = self.n_sets // best.kernel.size  # of one data set, whose best fit they share
+        first = (a[: a.size // copies] for a in one)
         with np.errstate(all="ignore"):
-            hidden, shown = probability.covariance_changes(one, other, gap, np.array(slopes))
+            at_best = probability.Expansion(
+                *(np.tile(a, copies) for a in probability.expand(*first))
+            )
+            hidden, shown = probability.covariance_changes(
+                one, at_best, other, gap, np.array(slopes)
+            )
+            chance = np.where(is_exposure & np.isinf(one[1] - one[0]), np.exp(at_best.value), 1)
         change = [
             [self.by_cell(v) for v in row]
             for row in np.nan_to_num(chance * (fixed * shown - hidden))

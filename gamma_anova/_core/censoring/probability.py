@@ -130,16 +130,20 @@ def expand(low: Array, high: Array, log_shape: Array) -> Expansion:
 
 
 def covariance_changes(
-    true: tuple[Array, Array, Array], other: tuple[Array, Array, Array], gap: Array, slopes: Array
+    true: tuple[Array, Array, Array],
+    one: Expansion,
+    other: tuple[Array, Array, Array],
+    gap: Array,
+    slopes: Array,
 ) -> tuple[Array, Array]:
     """What censoring a row subtracts from Skovgaard's `Stats.covariances`, and what it adds.
 
     It subtracts the scores' covariance within the interval (Louis's identity). It adds the row's
     score times the excess of its scores under the ``other`` fit, and of its log-likelihood ratio,
     over what the ``true`` fit expects in the interval. ``gap`` is the difference of the fits' log
-    means, and ``slopes`` are the `regression_on_scores`.
+    means, ``slopes`` are the `regression_on_scores`, and ``one`` is `expand` at the true fit.
     """
-    one, two = expand(*true), expand(*other)
+    two = expand(*other)
     (a, a0), logs = np.exp([true[2], other[2]]), (true[2], other[2])
     (first, information), (first0, _) = map(shape_score_and_information, logs)
     m, s = one.mean_score, one.shape_score

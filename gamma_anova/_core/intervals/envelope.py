@@ -23,19 +23,18 @@ class MonotoneEnvelope:
         self, z_score: Callable[[Array, Array], Array], error: Array, n_cells: int
     ) -> None:
         self._z_score, self._error = z_score, error
-        self._batch = max(BATCH // (_LADDER.size * n_cells), 1)
-        # For each side, data set and grid point, the least absolute z-score from there outward.
-        self._least = np.full((2, error.size, _LADDER.size + 1), np.nan)
+        self._batch = max(BATCH // n_cells, 1)
+        # The absolute z-score at each side, data set and grid point; NaN until it is needed.
+        in_sight = np.outer(error, np.r_[_LADDER, np.inf]) < OUT_OF_SIGHT
+        self._found = np.where(in_sight, np.nan, np.inf) + np.zeros((2, 1, 1))
 
     def __call__(self, distance: Array, which: Array) -> Array:
         side = (distance > 0).astype(np.intp)
-        wanted = np.unique((2 * which + side)[np.isnan(self._least[side, which, 0])])
+        beyond = np.r_[_LADDER, np.inf] >= np.abs(distance)[:, None]
+        row, rung = np.nonzero(beyond & np.isnan(self._found[side, which]))
+        wanted = np.unique(np.ravel_multi_index((side[row], which[row], rung), self._found.shape))
         for start in range(0, wanted.size, self._batch):
-            sets, sides = np.divmod(wanted[start : start + self._batch], 2)
-            z_scores = np.full((sets.size, _LADDER.size + 1), np.inf)
-            row, rung = np.nonzero(np.outer(self._error[sets], _LADDER) < OUT_OF_SIGHT)
-            if row.size:
-                rungs = (2 * sides[row] - 1) * _LADDER[rung]
-                z_scores[row, rung] = np.abs(self._z_score(rungs, sets[row]))
-            self._least[sides, sets] = np.fmin.accumulate(z_scores[:, ::-1], axis=1)[:, ::-1]
-        return self._least[side, which, np.searchsorted(_LADDER, np.abs(distance))]
+            places = np.unravel_index(wanted[start : start + self._batch], self._found.shape)
+            found = self._z_score((2 * places[0] - 1) * _LADDER[places[2]], places[1])
+            self._found[places] = np.where(np.isnan(found), np.inf, np.abs(found))
+        return np.where(beyond, self._found[side, which], np.inf).min(axis=1)
