@@ -76,7 +76,7 @@ def test_small_sample_intervals_cover(shapes, equal_shape):
         assert_rate(value < low, 0.025)
         assert_rate(value > high, 0.025)
     score = profiles.of_group_scales(data, equal_shape).z_score(
-        truth - np.log(shapes[0]), np.arange(count)
+        truth - np.log(shapes[0]), which=np.arange(count)
     )
     assert_rate(np.abs(score) < 1.96, 0.95)
 

@@ -110,3 +110,21 @@ def test_a_warranty_tables_limits_are_near_the_likelihood_ratios(survivors):
 def test_a_huge_table_is_still_checked_for_its_fit():
     with pytest.warns(GammaANOVAWarning, match="does not fit"):
         warranty(2_500_000, (1, 1, 60, 1, 1, 2))[1].quantile(1e-5)
+
+
+def test_a_hurdle_regressions_median_is_bounded_where_the_zeros_might_pass_half():
+    rng = np.random.default_rng(3)
+    data = frame(30, 3).assign(positive=1.0 * (rng.random(30) > 0.35))
+    table = analyse(data, "zeros").quantile(0.5)
+    assert ((table["ci_low"] <= table["quantile"]) & (table["quantile"] < table["ci_high"])).all()
+    assert (table["ci_low"] == 0).any()
+
+
+@pytest.mark.parametrize("kind", ["complete", "censored"])
+def test_letters_are_the_verdicts_of_the_pairs_in_small_groups(kind):
+    data = frame(36, 6).eval("y = y * 2.5 ** g").eval("limit = limit * 2.5 ** g")
+    res = analyse(data, kind, "C(g)")
+    pairs, letters = res.pairwise(), res.letters()
+    apart = [set(letters[a]).isdisjoint(letters[b]) for a, b in pairs.iloc[:, :2].to_numpy()]
+    assert apart == list(pairs["reject"])
+    assert 0 < sum(apart) < len(apart)

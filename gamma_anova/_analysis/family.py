@@ -36,14 +36,20 @@ class Family:
         return [(one, one.critical(self.alpha)) for one in (self.gamma, self.student, self.partner)]
 
     def judge(self, ratio: Any, with_limits: bool = True) -> list[Array]:
-        """The log ratios, raw and adjusted p-values, rejections and, if wanted, both limits."""
+        """The log ratios, raw and adjusted p-values, rejections and, if wanted, both limits.
+
+        Without the limits only the rejections are exact: other p-values may be a little too small.
+        """
         if isinstance(ratio, InvertedTest):
             return self._of_test(ratio, with_limits)
         alternative = self.gamma.alternative
         parts, rules = [ratio], self._rules
         if isinstance(ratio, RobustEstimate):
             parts, rules = ratio.parts, rules[1:]
-        z_scores = [part.z_score(np.zeros(1)) for part in parts]
+        z_scores = [
+            part.z_score(np.zeros(1), 1 if with_limits else critical)
+            for part, (_, critical) in zip(parts, rules, strict=False)
+        ]
         z_score, adjusted, reject, spans = weakest(z_scores), [], [], []
         for part, own, (adjustment, critical) in zip(parts, z_scores, rules, strict=False):
             judged = np.where(evidence(z_score, alternative) > 0, own, z_score)

@@ -74,7 +74,7 @@ class OneSided:
             raise ArithmeticError("a constrained fit did not converge")
         return root**2 / self.design_effect
 
-    def z_score(self, value: Array) -> Array:
+    def z_score(self, value: Array, above: float = 1.0) -> Array:
         if not self.side:
             return np.zeros(1)
         return self.side * np.maximum(-special.ndtri_exp(-self._lrt(value) / 2), 0)

@@ -181,15 +181,23 @@ class _ConstrainedLikelihood:
         step, definite = solve_constrained(self.curvature(d, damping), score, d.gradient, scale)
         return *map(np.matmul, self.designs, self._blocks(step)), definite
 
+    def _zeros_may_give_way(self, start: Array, found: Fit) -> Array:
+        """Whether raising the probability of a zero to ``q`` might cost less than ``found`` does.
+
+        That cost is taken as half the binomial's, for the rows that bear on the probability.
+        """
+        on, loss = self.on_cells[2], self.stats.evaluate(*start)[0] - found.kernel
+        p_zero, rows = special.expit(on @ start[2]), 1 / (on**2 @ (1 / self.stats.nobs))
+        divergence = special.rel_entr(p_zero, self.q) + special.rel_entr(1 - p_zero, 1 - self.q)
+        return (p_zero > self.q / 2) | (loss > rows * divergence / 2)
+
     def fit(self, start: Array) -> Fit:
         """The constrained fit; from several starts with zeros, as they or the gamma may adapt."""
+        best = self._maximise(self.project(start, _FIRST_TURNS))
+        doubtful = np.isnan(best.kernel)
         if len(start) > 2:
-            best = Fit(
-                start[0] + 0, np.exp(start[1]), np.full(self.n_sets, np.nan), (start[2] + 0,)
-            )
-        else:
-            best = self._maximise(self.project(start, _FIRST_TURNS))
-        sets = np.flatnonzero(np.isnan(best.kernel))
+            doubtful |= self._zeros_may_give_way(start, best)
+        sets = np.flatnonzero(doubtful)
         if not sets.size:
             return best
         ways = np.array(list(itertools.product((0, 1), (0.5, 0.999)[: len(start) - 1])))

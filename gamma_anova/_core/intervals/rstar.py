@@ -138,11 +138,12 @@ class Profile:
             (value - self.estimate) / self._error, np.arange(self.estimate.size)
         )
 
-    def z_score(self, value: Array, which: Array | None = None) -> Array:
+    def z_score(self, value: Array, above: float = 1.0, which: Array | None = None) -> Array:
         """The z-score for the hypothesis that the true value is ``value``, decreasing in it.
 
         With several shapes in small groups, r* drops where the constrained fit jumps to another
         maximum. So no value may be rejected more firmly than those beyond it.
+        Only z-scores whose size is ``above`` some level need be exact in that.
         """
         which = np.arange(self.estimate.size) if which is None else which
         distance = (value - self.estimate[which]) / self._error[which]
@@ -152,7 +153,7 @@ class Profile:
             raise ArithmeticError("a constrained fit did not converge")
         z_score[failed] = 0.0  # no evidence against the value, so the limit is 0 or infinite
         sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.estimate.size)[which]
-        doubtful = np.flatnonzero((np.abs(z_score) > 1) & (sizes < _JUMPS_BELOW))
+        doubtful = np.flatnonzero((np.abs(z_score) > max(above, 1)) & (sizes < _JUMPS_BELOW))
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
             most = np.maximum(self._envelope(distance[doubtful], which[doubtful]), 1)
             z_score[doubtful] = np.clip(z_score[doubtful], -most, most)
@@ -173,7 +174,7 @@ class Profile:
 
         def gap(v: Array, which: Array) -> Array:
             value = estimate[which] + error[which] * np.sinh(v)
-            return np.arcsinh(self.z_score(value, sets[which])) - np.arcsinh(target[which])
+            return np.arcsinh(self.z_score(value, which=sets[which])) - np.arcsinh(target[which])
 
         tolerance = _KINKED if self._several_shapes or self.stats.n_groups == 1 else _SMOOTH
         v = find_root(

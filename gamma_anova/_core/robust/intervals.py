@@ -22,7 +22,7 @@ class Student:
     estimate: Array
     error: StandardError
 
-    def z_score(self, value: Array) -> Array:
+    def z_score(self, value: Array, above: float = 1.0) -> Array:
         t = (self.estimate - value) / self.error.value
         return -np.sign(t) * special.ndtri(special.stdtr(self.error.df, -np.abs(t)))
 
@@ -38,9 +38,9 @@ class Partner:
     profile: Any
     has_say: Array
 
-    def z_score(self, value: Array) -> Array:
+    def z_score(self, value: Array, above: float = 1.0) -> Array:
         anything = FARTHEST * np.sign(self.profile.estimate - value)
-        return np.where(self.has_say, self.profile.z_score(value), anything)
+        return np.where(self.has_say, self.profile.z_score(value, above), anything)
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         lower, upper = self.profile.limits(critical, at_zero)
@@ -81,8 +81,8 @@ class RobustEstimate:
     def parts(self) -> list[Any]:
         return [self.student, self.partner] if self.partner else [self.student]
 
-    def z_score(self, value: Array) -> Array:
-        return weakest([part.z_score(value) for part in self.parts])
+    def z_score(self, value: Array, above: float = 1.0) -> Array:
+        return weakest([part.z_score(value, above) for part in self.parts])
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         return widest([part.limits(critical) for part in self.parts])
@@ -97,8 +97,8 @@ class _Shifted:
     def estimate(self) -> Array:
         return self.inner.estimate + self.shift
 
-    def z_score(self, value: Array) -> Array:
-        return self.inner.z_score(value - self.shift)
+    def z_score(self, value: Array, above: float = 1.0) -> Array:
+        return self.inner.z_score(value - self.shift, above)
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
         lower, upper = self.inner.limits(critical)

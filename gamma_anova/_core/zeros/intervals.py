@@ -46,8 +46,8 @@ class HurdleEstimate:
     def quick_z_score(self, value: Array) -> Array:
         return self.profile.quick_z_score(value)
 
-    def z_score(self, value: Array) -> Array:
-        z_score = self.profile.z_score(value)
+    def z_score(self, value: Array, above: float = 1.0) -> Array:
+        z_score = self.profile.z_score(value, above)
         if self.plain:
             most = np.abs(self.plain.z_score(value))
             z_score = z_score.clip(-most, most)
