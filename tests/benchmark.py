@@ -489,14 +489,14 @@ def measure(case):
     work, baseline, target, memory, turns = CASES[case]
     theirs()  # its first call imports and warms what it needs
     best = np.median([(seconds(ours), seconds(theirs)) for _ in range(turns)], axis=0)
-    ratio, peak = best[0] / best[1], peak_megabytes(ours)
+    ratio, peak = best[0] / best[1], peak_megabytes(ours) if memory or turns > 1 else 0
     row = {
         "Work": work,
         "Baseline": baseline,
         "Ours (ms)": f"{1000 * best[0]:,.0f}",
         "Baseline (ms)": f"{1000 * best[1]:,.0f}",
         "Ratio": f"{ratio:.2g}" if ratio < 10 else f"{ratio:,.0f}",
-        "Peak MB": f"{peak:,.0f}",
+        "Peak MB": f"{peak:,.0f}" if memory or turns > 1 else "",
         "Target": f"{target:g}×" + (f", {memory} MB" if memory else ""),
         "Met": "yes" if ratio <= target and peak <= (memory or np.inf) else "**no**",
     }
