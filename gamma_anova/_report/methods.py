@@ -76,7 +76,7 @@ def _tests(analysis: Any, results: Sequence[TestResult], typ: int) -> str:
     cited = "; permuted after Freedman and Lane 1983" * (
         "permutation" in used and analysis.mean_design is not None
     )
-    larger = "; where there were two, the larger is given" * any(
+    larger = "; where a test had two, the larger is given" * any(
         len(r._facts.sources) > 1 for r in results
     )
     test = f"a studentised gradient statistic (Terrell 2002{cited})"

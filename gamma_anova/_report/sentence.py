@@ -10,7 +10,7 @@ from .._analysis.clustered import Clustered
 from .._analysis.factorial import Factorial
 from .._analysis.oneway import OneWay
 from .._formats.numbers import cite_pvalue, number
-from .._result import TestResult
+from .._result import Source, TestResult
 from .groups import digits_of
 from .names import of_code, series
 
@@ -46,7 +46,16 @@ def _method(results: Sequence[TestResult], robust: bool) -> str:
 
 def sources(results: Sequence[TestResult]) -> list[str]:
     """The sources of some p-values in words, such as "9,999 permutations"."""
-    return list(dict.fromkeys(str(source) for r in results for source in r._facts.sources))
+    by_method: dict[str, list[Source]] = {}
+    for source in (source for result in results for source in result._facts.sources):
+        by_method.setdefault(source.method, []).append(source)
+    found = []
+    for alike in by_method.values():
+        fewest, most = (pick(alike, key=lambda s: s.replicates) for pick in (min, max))
+        found.append(
+            f"{fewest.replicates:,} to " * (fewest.replicates < most.replicates) + str(most)
+        )
+    return found
 
 
 def _origin(results: Sequence[TestResult]) -> str:

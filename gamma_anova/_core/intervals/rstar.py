@@ -29,6 +29,7 @@ _LEFT_WITH_SHAPES = 0.5  # stands for the residual df over the rows, with severa
 # The range and tolerances of the search for a limit, in the arcsinh of standard errors. A small
 # group's own shape gives the z-score kinks.
 _FARTHEST, _SMOOTH, _KINKED = 45, 1e-6, 1e-8
+_TOGETHER = 1e-4  # the tolerance for many functions at once, which saves a third of the fits
 _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
 
 
@@ -177,6 +178,7 @@ class Profile:
             return np.arcsinh(self.z_score(value, which=sets[which])) - np.arcsinh(target[which])
 
         tolerance = _KINKED if self._several_shapes or self.stats.n_groups == 1 else _SMOOTH
+        tolerance = _TOGETHER if self.contrast.ndim == 2 else tolerance
         v = find_root(
             gap, -np.arcsinh(target), low=low, high=high, reach=_FARTHEST, tolerance=tolerance
         )

@@ -1,6 +1,6 @@
 """Newton's method on the cells' linear predictors, with steps confined to a model.
 
-Every fit that has no closed form is made here, for many data sets at once.
+It maximises the gamma likelihood of any kind of data, for many data sets at once.
 """
 
 from __future__ import annotations
