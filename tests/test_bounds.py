@@ -124,6 +124,7 @@ def test_a_tolerance_limit_from_five_values_covers():
     assert_rate(res.conf_int(alternative="less")["ci_high"] < 0.5, 0.05)
 
 
+@pytest.mark.slow
 def test_a_quantile_among_the_zeros_is_zero():
     y = np.r_[np.zeros(30), np.random.default_rng(6).gamma(2, size=30)]
     table = one_sample(y, zeros="hurdle").quantile([0.1, 0.45]).loc["all"]

@@ -146,6 +146,7 @@ def test_a_regression_and_its_derivatives(shape_formula):
     ).all()
 
 
+@pytest.mark.slow
 def test_the_highest_of_several_maxima_of_a_common_mean():
     rng = np.random.default_rng(0)
     for _ in range(12):
@@ -189,6 +190,7 @@ def test_a_limit_that_hides_nothing_leaves_the_small_sample_intervals():
 
 @pytest.mark.parametrize(("rhs", "robust"), [("C(g)", False), ("C(g)", True), ("C(g) + x", True)])
 @pytest.mark.parametrize("unit", [1e-120, slow(1e120)])
+@pytest.mark.sampled
 def test_units_and_row_order_do_not_matter(unit, rhs, robust):
     data = mixed()
     moved = data.sample(frac=1, random_state=0).assign(
@@ -300,6 +302,7 @@ def test_intervals_cover_under_heavy_censoring():
 
 @pytest.mark.parametrize("flip", [False, True])
 @pytest.mark.filterwarnings("ignore:Some means rest on censored rows alone")
+@pytest.mark.sampled
 def test_a_wholly_censored_group_gives_a_test_and_a_bound(flip):
     data = MOTORS.assign(time=1e7 / MOTORS.time) if flip else MOTORS
     formula = f"Censored(time, {'below' if flip else 'above'}=status == 0) ~ C(temp)"

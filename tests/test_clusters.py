@@ -154,6 +154,7 @@ def kinds(data):
 
 @pytest.mark.parametrize("kind", kinds(panel()))
 @pytest.mark.parametrize("terms", ["C(g)", "C(t)", "C(g) + C(t) + x", slow("C(t) + x + C(id)")])
+@pytest.mark.sampled
 def test_a_term_of_one_df_has_one_answer(kind, terms):
     data, response, options = kinds(panel(times=2 + 2 * ("id" in terms)).eval("t = t % 2"))[kind]
     res = analyse(data, f"{response} ~ {terms}", **options)

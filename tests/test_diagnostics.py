@@ -63,6 +63,7 @@ def test_gof_finds_lognormal_data():
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.sampled
 def test_diagnostics_are_finite_on_hard_data(name):
     res = analyse(name, n_resamples=199)
     assert np.isfinite(res.resid).all()
@@ -88,6 +89,7 @@ def test_plot_shows_the_data_means_and_letters():
 
 
 @pytest.mark.parametrize("k", [2, 20])
+@pytest.mark.sampled
 def test_awkward_labels_neither_overlap_nor_leave_the_figure(k):
     rng = np.random.default_rng(0)
     labels = [f"$\\bad{{ {i}$ a long name for the upstream well field {i}" for i in range(k)]

@@ -53,6 +53,7 @@ def glm_loglike(formula, data):
 
 @pytest.mark.parametrize("unit", [1, 1e-150, 1e150])
 @pytest.mark.parametrize("case", FACTORIAL, ids=lambda c: f"{c['file']} {c['shape_formula']}")
+@pytest.mark.sampled
 def test_tables_match_r(case, unit):
     data = datasets.load("poisons") if case["file"] == "poisons.csv" else warpbreaks()
     data = data.assign(**{data.columns[0]: data.iloc[:, 0] * unit})
@@ -294,6 +295,7 @@ def test_a_huge_effect_moves_the_interval_and_lowers_the_pvalue():
 
 @pytest.mark.parametrize("shape_formula", [None, "~ a", "~ x"])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sampled
 def test_tiny_shapes_with_a_covariate_reach_a_maximum(seed, shape_formula):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"a": np.repeat(list("pqr"), 10), "x": rng.normal(size=30)})

@@ -113,6 +113,7 @@ def test_other_integer_arithmetic():
 
 
 @pytest.mark.parametrize("dtype", [bool, "boolean", object, int, float])
+@pytest.mark.sampled
 def test_flags(dtype):
     t, u = DATA.x > 5, DATA.w > 1.5
     data = DATA.assign(t=t.astype(dtype), u=u.astype(dtype))

@@ -67,6 +67,7 @@ def with_missing_row(data, column):
 
 
 @pytest.mark.parametrize("kind", GROUPS)
+@pytest.mark.sampled
 def test_kinds_of_group(kind):
     data = CLEAN.assign(g=GROUPS[kind])
     check(data)
@@ -75,6 +76,7 @@ def test_kinds_of_group(kind):
 
 @pytest.mark.parametrize("formula", ["y ~ g", "I(y * 2) ~ g", "I(y / 1000) ~ g"])
 @pytest.mark.parametrize("kind", RESPONSES)
+@pytest.mark.sampled
 def test_kinds_of_response(kind, formula):
     data = CLEAN.assign(y=RESPONSES[kind])
     check(data, formula)

@@ -179,6 +179,7 @@ def test_progress_shows_when_asked_or_slow(capsys, monkeypatch, with_tqdm):
         assert ("means" in printed.err, printed.out) == (shown, "")
 
 
+@pytest.mark.slow
 def test_progress_in_a_file_is_a_few_lines(capsys, monkeypatch):
     wells(progress=True, n_resamples=99_999).summary()
     printed = capsys.readouterr().err

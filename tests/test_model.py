@@ -69,6 +69,7 @@ def test_a_shape_that_follows_a_covariate():
 @pytest.mark.parametrize(
     ("unit", "x_unit", "origin"), [(1e150, 1e-12, 0), (1e-150, 1e12, 0), (1, 1, 1e8)]
 )
+@pytest.mark.sampled
 def test_it_converges_in_any_units(unit, x_unit, origin):
     moved = DATA.assign(breaks=DATA["breaks"] * unit, x=DATA["x"] * x_unit + origin)
     plain, fit = (

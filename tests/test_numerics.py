@@ -70,6 +70,7 @@ def test_no_point_of_a_grid_beats_the_common_mean(nobs, shapes, apart):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.sampled
 def test_means_lrt_matches_a_search_with_scipys_density(seed):
     rng = np.random.default_rng(seed)
     samples = [rng.gamma(a, m / a, 3) for a, m in zip([3, 300, 30], [1, 2, 4], strict=True)]
@@ -95,6 +96,7 @@ def test_common_scale_solves_its_likelihood_equations():
 
 @pytest.mark.parametrize("shape", [0.05, 0.4, 3, 1e7])
 @pytest.mark.parametrize("n", [2, sampling.RAW_BELOW - 1, sampling.RAW_BELOW, 60])
+@pytest.mark.sampled
 def test_sampler_agrees_with_raw_sampling_on_both_sides_of_its_switch(n, shape):
     ours, theirs = draw([n], shape, 50_000), raw([n], shape, 1.0, 50_000)
     # 32 comparisons, so 1e-4 each keeps the chance of a false alarm near 0.3%.

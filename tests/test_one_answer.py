@@ -36,6 +36,7 @@ def words(output):
 
 @pytest.mark.parametrize("rhs", ["C(three)", "x", "C(three) + x"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled
 def test_every_output_has_the_same_pvalue(kind, rhs):
     """Each is read from an analysis of its own, so that none is merely kept from another."""
     summary, pvalue = analyse(kind, rhs).summary(), analyse(kind, rhs).pvalue
@@ -85,6 +86,7 @@ ONE_DF = [
 
 @pytest.mark.parametrize(("rhs", "term", "typ", "ask"), ONE_DF, ids=[case[0] for case in ONE_DF])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled
 def test_a_term_of_one_df_has_one_inference(kind, rhs, term, typ, ask):
     """At its own p-value, the interval ends at 1."""
     data = frame(effect=0.25)
@@ -102,6 +104,7 @@ def test_a_term_of_one_df_has_one_inference(kind, rhs, term, typ, ask):
 
 @pytest.mark.parametrize(("rhs", "column"), [("C(two)", "two"), ("C(three) + x", "x")])
 @pytest.mark.parametrize("kind", ["complete", "zeros", "weights"])
+@pytest.mark.sampled
 def test_a_limit_is_the_ratio_that_is_just_rejected(kind, rhs, column):
     res = analyse(kind, rhs, n_resamples=3999)
     row = (res.slope(alpha=0.1) if column == "x" else res.pairwise(alpha=0.1)).iloc[0]

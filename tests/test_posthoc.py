@@ -63,6 +63,7 @@ def test_shape_intervals_are_the_exact_tests():
 
 
 @pytest.mark.parametrize(("shapes", "equal_shape"), [([0.3, 50, 2], False), ([0.3] * 3, True)])
+@pytest.mark.sampled
 def test_small_sample_intervals_cover(shapes, equal_shape):
     rng, count = np.random.default_rng(0), 4000
     samples = [rng.gamma(a, 1 / a, (5, count)) for a in shapes]
@@ -84,6 +85,7 @@ def test_small_sample_intervals_cover(shapes, equal_shape):
 @pytest.mark.parametrize("equal_shape", [False, True])
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("adjustments", [["tukey"], slow(multiplicity.ADJUSTMENTS[1:])])
+@pytest.mark.sampled
 def test_intervals_pvalues_and_letters_agree(name, equal_shape, adjustments):
     res = analyse(name, equal_shape=equal_shape, n_resamples=499, rng=1)
     means = res.groups["mean"]

@@ -83,6 +83,7 @@ def analyses():
 
 @pytest.mark.parametrize("kind", analyses())
 @pytest.mark.parametrize("alternative", ["two-sided", slow("less"), slow("greater")])
+@pytest.mark.sampled
 def test_a_difference_has_the_verdict_of_its_ratio(kind, alternative):
     res, term = analyses()[kind]()
     options = {"term": term, "alternative": alternative, "alpha": 0.1}
@@ -139,6 +140,7 @@ def tails():
 
 @pytest.mark.filterwarnings("ignore:The gamma model does not fit")
 @pytest.mark.parametrize("kind", ["groups", "at", slow("zeros")])
+@pytest.mark.sampled
 def test_cdf_is_the_inverse_of_quantile_and_so_are_its_limits(kind):
     res, options = tails()[kind]()
     quantile = res.quantile(0.8, **options).iloc[1]
@@ -231,6 +233,7 @@ def gamma_pilot(**options):
     return GammaANOVA.from_samples({"a": y, "b": 2 * y, "c": 3 * y}, rng=1, **options)
 
 
+@pytest.mark.slow
 def test_a_gamma_pilot_gives_the_gamma_power():
     expected = simulate_power([1, 1, 1.6], 4, 12, n_sim=4000, n_resamples=99, rng=1).power
     pilot = gamma_pilot()

@@ -71,6 +71,7 @@ def test_rahman(name):
 
 @pytest.mark.parametrize("method", ["monte_carlo", "bootstrap", "cat"])
 @pytest.mark.parametrize("name", WITH_PVALUES)
+@pytest.mark.sampled
 def test_simulated_pvalues(name, method):
     count = 40_000
     for key, expected in PUBLISHED[name]["pvalues"][method].items():
@@ -83,6 +84,7 @@ def test_simulated_pvalues(name, method):
 
 @pytest.mark.parametrize("unit", [1e-150, slow(1e-3), 1e150])
 @pytest.mark.parametrize("name", WITH_ROWS)
+@pytest.mark.sampled
 def test_units_and_row_order_change_nothing(name, unit):
     data = long_frame(CASES[name]["data"])
     plain, moved = (

@@ -83,6 +83,7 @@ def cases():
 
 @pytest.mark.filterwarnings("ignore::gamma_anova.GammaANOVAWarning")
 @pytest.mark.parametrize("case", cases())
+@pytest.mark.sampled
 def test_a_report_is_for_a_reader(case):
     report = cases()[case]()
     sentence = report.as_sentence()
@@ -126,6 +127,7 @@ def test_two_groups_have_one_p_value():
 @pytest.mark.parametrize(
     "terms", ["a * x", "a * (x + I(x**2))", slow("a + bs(x, df=5)"), "a * np.log(x)"]
 )
+@pytest.mark.sampled
 def test_curves_are_the_fit_and_their_bands_its_intervals(terms):
     data = mixed_frame()
     res, fit = GammaANOVA(data, f"y ~ {terms}"), glm(f"y ~ {terms}", data)

@@ -74,6 +74,7 @@ def test_a_trend_with_no_finite_fit_is_refused_and_its_remedy_works():
 
 
 @pytest.mark.parametrize(("response", "options"), KINDS)
+@pytest.mark.sampled
 def test_a_bend_is_reported_and_a_curve_cures_it(response, options):
     def analyse(data, rhs="x"):
         return GammaANOVA(

@@ -33,6 +33,7 @@ def tenfold(kind, count, seed=0, rhs="g", **options):
 
 @pytest.mark.parametrize(("kind", "count"), CASES)
 @pytest.mark.parametrize("n_sets", [2, slow(30)])
+@pytest.mark.sampled
 def test_a_tenfold_difference_is_found(kind, count, n_sets):
     results = [tenfold(kind, count, seed, robust=True).test() for seed in range(n_sets)]
     for name in ("p_gamma", "p_permutation"):

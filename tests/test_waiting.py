@@ -33,6 +33,7 @@ def analyse(data, kind, rhs="C(g) + x", **options):
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("rhs", ["C(g) + x", "C(g)"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled
 def test_pairs_found_together_are_those_found_singly(kind, rhs, robust):
     res = analyse(frame(48, 3), kind, rhs, robust=robust)
     together = res.pairwise(adjust="none").iloc[:, 2:6]
@@ -55,6 +56,7 @@ def test_replicates_that_start_at_their_source_reach_the_same_maximum(kind):
 
 
 @pytest.mark.parametrize("kind", ["censored", "zeros"])
+@pytest.mark.sampled
 def test_a_summary_needs_no_bootstrap_and_agrees_with_the_one_asked_for(kind):
     res = analyse(frame(100), kind, n_resamples=1999)
     factor, slope = (test(AUTO, False) for test in res._analysis.term_tests(2).values())
@@ -112,6 +114,7 @@ def test_a_huge_table_is_still_checked_for_its_fit():
         warranty(2_500_000, (1, 1, 60, 1, 1, 2))[1].quantile(1e-5)
 
 
+@pytest.mark.slow
 def test_a_hurdle_regressions_median_is_bounded_where_the_zeros_might_pass_half():
     rng = np.random.default_rng(3)
     data = frame(30, 3).assign(positive=1.0 * (rng.random(30) > 0.35))

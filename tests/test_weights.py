@@ -36,6 +36,7 @@ def results(res):
 
 @pytest.mark.parametrize(("rhs", "robust"), MODELS)
 @pytest.mark.parametrize(("response", "options"), [*RESPONSES, ("y", {"var_weights": "v"})])
+@pytest.mark.sampled
 def test_frequencies_are_repeated_rows(response, options, rhs, robust):
     formula, options = f"{response} ~ {rhs}", options | {"robust": robust}
     res = analyse(formula, freq_weights="n", **options)
@@ -87,6 +88,7 @@ def test_frequencies_are_never_written_out():
         ("Censored(y, above=n == 0)", "Censored(y / t, above=n == 0)", {}),
     ],
 )
+@pytest.mark.sampled
 def test_an_offset_is_a_divisor(response, divided, options, rhs, robust):
     res = analyse(f"{response} ~ offset(np.log(t)) + {rhs}", robust=robust, **options)
     plain = analyse(f"{divided} ~ {rhs}", robust=robust, **options)

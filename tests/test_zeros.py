@@ -75,6 +75,7 @@ def test_reference_cases(case):
 
 @pytest.mark.parametrize("scale", [slow(1.0), 0.4, slow(3.0)])
 @pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # older SciPy, in best_at
+@pytest.mark.slow
 def test_a_group_without_zeros_may_gain_some_under_the_null(scale):
     samples = FEW | {"b": scale * np.array(FEW["b"])}
     own = sum(best_at(y, np.mean(y)) for y in samples.values())
