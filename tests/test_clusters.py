@@ -168,11 +168,14 @@ def test_a_term_of_one_df_has_one_answer(kind, terms):
         for alpha in (min(pvalue * 1.2, 0.75), pvalue / 1.2):
             row = ask(alpha=min(alpha, 0.75)).iloc[0]
             assert (row["ci_low"] > 1 or row["ci_high"] < 1) == (pvalue <= min(alpha, 0.75))
-    fit = res.fits["unrestricted"]
-    assert_allclose(fit.predict(), res.fittedvalues)
-    again = pickle.loads(pickle.dumps((res, fit)))
+    # A unit whose rows are all censored has a baseline of 0 or infinity.
+    bounded = np.isfinite(res.fittedvalues) & (res.fittedvalues > 0)
+    with np.errstate() if bounded.all() else pytest.warns(UserWarning, match="censored rows alone"):
+        fit = res.fits["unrestricted"]
+        again = pickle.loads(pickle.dumps((res, fit)))
+        assert_allclose(again[1].model.fit().bse, fit.bse)
+    assert_allclose(np.asarray(fit.predict())[bounded], res.fittedvalues[bounded])
     assert str(again[0].summary()) == str(res.summary())
-    assert_allclose(again[1].model.fit().bse, fit.bse)
 
 
 @pytest.mark.parametrize("kind", kinds(panel()))
