@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from .._core.censoring.unbounded import OneSided
 from .._core.clusters import means
@@ -17,7 +16,7 @@ from .._core.clusters.terms import Terms
 from .._core.clusters.working import Components, Exchangeable
 from .._core.likelihood.regression import Regression
 from .._core.likelihood.stats import Fit, log_ratio
-from .._core.numerics.linear import coefficients, orthonormalise
+from .._core.numerics.linear import coefficients, orthonormalise, row_space
 from .._core.numerics.special import Array
 from .._core.robust.intervals import RobustEstimate, Student
 from .._data import Data
@@ -84,7 +83,7 @@ class Clustered(Factorial):
         working, logs = self._rows.take(kept), self._logs(self.data, lambda: self.likelihood_fit)
 
         def reduced(x: Array) -> Array:
-            return x if bounded.all() else x @ linalg.orth(x[bounded].T, rcond=1e-9)
+            return x if bounded.all() else x @ row_space(x[bounded])
 
         def start(x: Array) -> tuple[Array, Array, Array]:
             found = means.as_independent(self._rows, x, logs)

@@ -12,7 +12,7 @@ from ..intervals.profiles import of_coefficients
 from ..intervals.quantiles import Quantile, Target
 from ..intervals.rstar import Profile
 from ..likelihood.stats import Fit
-from ..numerics.linear import orthonormalise, outside_span, rebase, restrict
+from ..numerics.linear import orthonormalise, outside_span, rebase, restrict, row_space
 from ..numerics.roots import find_root
 from ..numerics.special import Array
 from .data import Censored
@@ -100,7 +100,7 @@ def involve_unbounded(stats: Censored, x: Array, rows: Array) -> Array:
     if kept.all():
         return np.zeros(len(rows), bool)
     basis, weights = rebase(x, rows.T)
-    return outside_span(linalg.orth(basis[kept].T, rcond=1e-9), weights)
+    return outside_span(row_space(basis[kept]), weights)
 
 
 @profiles.estimate.register(Censored)

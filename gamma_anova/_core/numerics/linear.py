@@ -131,10 +131,15 @@ def rebase(matrix: Array, weights: Array) -> tuple[Array, Array]:
     return basis, np.linalg.solve(triangle.T, (weights.T / scale).T)
 
 
+def row_space(matrix: Array) -> Array:
+    """An orthonormal basis of the rows: the coefficients' combinations that they can estimate."""
+    return linalg.orth(matrix.T, rcond=_RANK_TOLERANCE)
+
+
 def restrict(matrix: Array, weights: Array, kept: Array) -> tuple[Array, Array] | None:
     """`rebase` on the ``kept`` rows; None if they cannot estimate ``weights @ coefficients``."""
     basis, weights = rebase(matrix, weights)
-    rows = linalg.orth(basis[kept].T, rcond=_RANK_TOLERANCE)
+    rows = row_space(basis[kept])
     return (basis[kept] @ rows, rows.T @ weights) if in_span(rows, weights) else None
 
 
