@@ -19,6 +19,8 @@ from ..likelihood.stats import (
     IterativeStats,
     Stats,
     columns,
+    expected_under,
+    if_common,
     regression_on_scores,
 )
 from ..numerics.special import (
@@ -32,7 +34,7 @@ _LEAST_ROWS = 1e-10  # the information of a cell that has none, so that matrices
 _FIXED = 1e6  # the information on a shape that is constrained to its start
 
 
-def _runs(sizes: Array, which: Array) -> tuple[Array, Array]:
+def _items_of(sizes: Array, which: Array) -> tuple[Array, Array]:
     """For each item of the runs ``which``: its run's place in ``which``, and its own position."""
     starts, sizes = (np.cumsum(sizes) - sizes)[which], sizes[which]
     place = np.repeat(np.arange(which.size), sizes)
@@ -114,7 +116,7 @@ class Censored(IterativeStats):
     exposed: Censored | None = None
 
     def sets(self, which: Array) -> Censored:
-        new_set, position = _runs(np.bincount(self.intervals.set, minlength=self.n_sets), which)
+        new_set, position = _items_of(np.bincount(self.intervals.set, minlength=self.n_sets), which)
         return Censored(
             **vars(self.completed().sets(which)),
             measured=self.measured.sets(which),
@@ -143,7 +145,7 @@ class Censored(IterativeStats):
             np.argsort(own.cell, kind="stable"),
             np.bincount(own.cell, minlength=self.n_groups),
         )
-        place, position = _runs(sizes, cells.T.ravel())
+        place, position = _items_of(sizes, cells.T.ravel())
         of_set, cell = np.divmod(place, len(cells))
         return Censored(
             **vars(self.completed().gathered(cells)),
@@ -205,8 +207,8 @@ class Censored(IterativeStats):
         The expected information is that of the equivalent number of measured rows.
         """
         measured, about = self.measured_about(log_mean), self.about(log_mean, log_shape)
-        d, terms = measured.derivatives(log_mean, log_shape), probability.expand(*about)
-        complete = measured.kernel(log_mean, log_shape), d.mean_score, d.shape_score
+        (kernel, d), terms = measured.expand(log_mean, log_shape), probability.expand(*about)
+        complete, log_shape = (kernel, d.mean_score, d.shape_score), if_common(log_shape)
         kernel, mean_score, shape_score, by_mean, by_both, by_shape = (
             own + self.by_cell(term)
             for own, term in zip((*complete, *d.observed_information()), terms, strict=True)
@@ -228,34 +230,31 @@ class Censored(IterativeStats):
     def covariances(self, best: Fit, constrained: Fit) -> Array:
         """Skovgaard's covariances: those of complete data, corrected for each censored row.
 
-        A limit that is itself a failure time moves with the data, so its rows only subtract.
+        Censoring subtracts the scores' covariance within the interval (Louis's identity). It adds
+        the row's score, times the excess of what the row shows over what ``best`` expects in the
+        interval. A limit that is itself a failure time moves with the data, so it only subtracts.
         """
-        return (self.exposed or self)._covariances(best, constrained, self.exposed is not None)
-
-    def _covariances(self, best: Fit, constrained: Fit, is_exposure: bool) -> Array:
-        slopes = [
-            [self.of_intervals(v) for v in row] for row in regression_on_scores(best, constrained)
-        ]
-        one, other = (self.about(fit.log_mean, np.log(fit.shape)) for fit in (best, constrained))
-        gap, fixed = (
-            self.of_intervals(best.log_mean - constrained.log_mean),
-            self.of_intervals(~self.counted),
-        )
-        copies = self.n_sets // best.kernel.size  # of one data set, whose best fit they share
-        first = (a[: a.size // copies] for a in one)
+        data, slopes = self.exposed or self, regression_on_scores(best, constrained)
+        once = data.sets(np.arange(best.kernel.size))  # the rest are copies, with the same fit
+        low, high, log_shape = once.about(best.log_mean, np.log(best.shape))
         with np.errstate(all="ignore"):
-            at_best = probability.Expansion(
-                *(np.tile(a, copies) for a in probability.expand(*first))
-            )
-            hidden, shown = probability.covariance_changes(
-                one, at_best, other, gap, np.array(slopes)
-            )
-            chance = np.where(is_exposure & np.isinf(one[1] - one[0]), np.exp(at_best.value), 1)
-        change = [
-            [self.by_cell(v) for v in row]
-            for row in np.nan_to_num(chance * (fixed * shown - hidden))
-        ]
-        return self.completed().covariances(best, constrained) + np.array(change)
+            one = probability.expand(low, high, log_shape)
+            two = probability.expand(*data.about(*constrained.predictors()))
+            chance = np.where(np.isinf(high - low), np.exp(one.value), 1) if self.exposed else 1
+            scores = np.array([one.mean_score, one.shape_score])
+            shown = two.mean_score, two.shape_score, -two.value
+            weights = np.tile(np.nan_to_num(chance * scores), self.n_sets // once.n_sets)
+            added = np.array([[data.by_cell(w * v) for v in shown] for w in weights], float)
+
+            def total(values: Array) -> Array:
+                return np.apply_along_axis(once.by_cell, -1, np.nan_to_num(chance * values))
+
+            added[:, 2] += total(scores * one.value)
+            added -= total(scores)[:, None] * expected_under(best, constrained)
+            within = total(probability.within(one, log_shape))
+            lost = within + ~self.counted * total(scores * scores[:, None])
+            change = ~self.counted * added - lost[:, :1] * slopes[0] - lost[:, 1:] * slopes[1]
+        return self.completed().covariances(best, constrained) + np.nan_to_num(change)
 
     @cached_property
     def hull(self) -> Array:

@@ -7,24 +7,19 @@ conditional bootstrap). Those limits are chosen once, evenly over that estimate,
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from ..likelihood.stats import Fit
 from ..nulls.sampling import canonical_order, log_gamma_variates, sampler_for
+from ..numerics.linear import runs
 from ..numerics.special import Array
 from .data import Censored, Intervals
 from .gathering import gather
 
 _ENOUGH_IN_ALL, _ENOUGH_IN_CELL = 2000, 200  # rows, past which the null distribution is stable
 GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly, from any start
-
-
-def _runs(codes: Array) -> list[slice]:
-    edges = np.r_[0, np.flatnonzero(np.diff(codes)) + 1, codes.size]
-    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
 def _drawn_limits(value: Array, stopped: Array, level: Array) -> Array:
@@ -112,7 +107,7 @@ class Sampler:
         cell, low, high, stratum = (
             a[order] for a in (observed.cell, observed.low, observed.high, stratum)
         )
-        level, strata = (np.arange(1, cell.size + 1) * GOLDEN) % 1, _runs(stratum)
+        level, strata = (np.arange(1, cell.size + 1) * GOLDEN) % 1, runs(stratum)
         upper = _upper_limits(low, high, strata, level)
         lower = -_upper_limits(-high, -low, strata, (level + 0.5) % 1)
         counted = [rows for rows in strata if stats.counted[cell[rows.start], 0]]

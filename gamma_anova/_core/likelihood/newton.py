@@ -5,6 +5,7 @@ It maximises the gamma likelihood of any kind of data, for many data sets at onc
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -50,7 +51,7 @@ def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
         else:
             scale = np.abs(np.einsum("iis->is", matrix))
             step, definite = solve_constrained(matrix, score, fixed[:, sets], scale)
-        return *map(np.matmul, designs, np.split(step, edges)), definite
+        return *map(operator.matmul, designs, np.split(step, edges)), definite
 
     return moves
 

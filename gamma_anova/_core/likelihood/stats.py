@@ -27,6 +27,7 @@ from ..numerics.special import (
 
 CONSTANT_BELOW = 1e-28  # a spread this small (a CV of 1e-14) is rounding error
 CHUNK = 1 << 16
+_FEW_CELLS = 12
 
 _D = TypeVar("_D", bound="Derivatives")
 
@@ -34,6 +35,12 @@ _D = TypeVar("_D", bound="Derivatives")
 def columns(array: Array, which: Array) -> Array:
     """Some data sets' columns of an array that may be shared by all of them."""
     return array if array.shape[-1] == 1 and which.size else array.take(which, axis=-1)
+
+
+def if_common(log_shape: Array) -> Array:
+    """One row in place of many equal ones, so that functions of a common shape are found once."""
+    is_tall = np.ndim(log_shape) == 2 and len(log_shape) > _FEW_CELLS
+    return log_shape[:1] if is_tall and (log_shape == log_shape[0]).all() else log_shape
 
 
 @dataclass(frozen=True)
@@ -105,20 +112,17 @@ class Stats:
 
     def kernel(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Array:
         """Each group's log-likelihood, without the parameter-free term ``-sum ln y``."""
+        log_shape = if_common(log_shape)
         per_row = tabulated_normaliser(log_shape) - np.exp(log_shape) * self.spread_about(log_mean)
         return self.nobs * per_row
 
     def derivatives(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Derivatives:
         """The derivatives of `kernel` with respect to the log mean and the log shape."""
-        x = self.log_mean - log_mean
-        error, weight = relative_error(x), self.nobs * np.exp(log_shape)
-        first, information = shape_score_and_information(log_shape)
-        shape_score = self.nobs * first - weight * (self.spread + half_deviance(x))
-        return Derivatives(weight * error, shape_score, weight, self.nobs * information)
+        return self.expand(log_mean, log_shape)[1]
 
     def expand(self, log_mean: Array, log_shape: Array) -> tuple[Array, Derivatives]:
-        """`kernel` and `derivatives` of complete data, faster than calling each."""
-        x = np.minimum(self.log_mean - log_mean, MAX_EXPONENT)
+        """The `kernel` and `derivatives` of complete data."""
+        x, log_shape = np.minimum(self.log_mean - log_mean, MAX_EXPONENT), if_common(log_shape)
         error, weight = np.expm1(x), self.nobs * np.exp(log_shape)
         level, first, information = normaliser_and_derivatives(log_shape)
         deviance = weight * (self.spread + (error - x))
@@ -139,7 +143,7 @@ class Stats:
         The first axis is the scores of the log mean and log shape at ``best``. The second is the
         same scores at ``constrained``, and then the difference of the two log-likelihoods.
         """
-        information = shape_score_and_information(np.log(best.shape))[1]
+        information = shape_score_and_information(np.log(if_common(best.shape)))[1]
         slopes = regression_on_scores(best, constrained)
         variances = np.broadcast_arrays(best.shape, information, best.log_mean)[:2]
         return self.nobs * np.array(variances)[:, None] * slopes
@@ -264,6 +268,16 @@ def regression_on_scores(best: Fit, constrained: Fit) -> Array:
     )
     pull = ratio * error
     return np.array([[ratio + pull, -pull, pull], [np.zeros(ratio.shape), ratio, 1 - ratio]])
+
+
+def expected_under(best: Fit, constrained: Fit) -> Array:
+    """One row's expectation, under ``best``, of each term on `Stats.covariances`' second axis."""
+    gap, logs = best.log_mean - constrained.log_mean, np.log(if_common(constrained.shape))
+    level, first, _ = normaliser_and_derivatives(np.log(if_common(best.shape)))
+    other_level, other_first, _ = normaliser_and_derivatives(logs)
+    deviance = constrained.shape * (first / best.shape + half_deviance(gap))
+    gain = level - other_level - first + deviance
+    return np.array([constrained.shape * relative_error(gap), other_first - deviance, gain])
 
 
 def likelihood_ratio(larger: Fit, smaller: Fit) -> Array:

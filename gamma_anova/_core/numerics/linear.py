@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .special import Array
 
@@ -15,15 +16,22 @@ _ROUNDING = 1e-12
 _EXACT = 2.0**52  # the bound below which whole numbers are exact
 _TALL = 4096  # rows, from which a Gram matrix is the quick way to a basis
 _CHUNK = 8192
+_SPARSE_FROM = 200  # rows, from which a sparse design repays its overhead
 _FEW_SYSTEMS = 3  # systems per unknown, up to which LAPACK is quicker on one system at a time
 _LEAST_PIVOT = 1e-15  # as a fraction of its diagonal element, in a matrix that counts as definite
 _SPARSE = 8  # range per value, up to which whole numbers are counted and not sorted
 _WELL_APART = 1e-4  # the least eigenvalue of a Gram matrix whose root keeps 11 digits
 
 
-def chunks(n_rows: int) -> list[slice]:
+def chunks(n_rows: int, size: int = _CHUNK) -> list[slice]:
     """Slices of a tall array's rows, each small enough to stay in the processor's cache."""
-    return [slice(i, i + _CHUNK) for i in range(0, max(n_rows, 1), _CHUNK)]
+    return [slice(i, i + size) for i in range(0, max(n_rows, 1), size)]
+
+
+def runs(values: Array, shortest: int = 1) -> list[slice]:
+    """The runs of equal values that are at least so long."""
+    edges = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1, values.size]
+    return [slice(*edges[i : i + 2]) for i in np.flatnonzero(np.diff(edges) >= shortest)]
 
 
 def by_chunks(function: Callable[..., Array], *arrays: Array) -> Array:
@@ -170,9 +178,44 @@ def _ranks(values: Array) -> tuple[Array, int]:
     return places, distinct.size
 
 
-def gram(left: Array, weights: Array, right: Array) -> Array:
-    """``left.T @ diag(w) @ right`` for each column ``w`` of the weights."""
+def sparse_basis(basis: Array) -> tuple[Any, Array]:
+    """A sparse matrix with the span of a tall design of factors; and ``T`` in ``basis = it @ T``.
+
+    Each row is written in terms of a few pivot rows. Where that takes many, the basis is kept.
+    """
+    n, p = basis.shape
+    if n < _SPARSE_FROM:
+        return basis, np.eye(p)
+    pivots = basis[linalg.qr(basis.T, mode="r", pivoting=True)[1][:p]]
+    rows = basis @ np.linalg.inv(pivots)
+    width = int((np.abs(rows) > _ROUNDING).sum(axis=1).max())
+    if width > p / 3:
+        return basis, np.eye(p)
+    places = np.argpartition(np.abs(rows), -width)[:, -width:]
+    return _sparse(np.take_along_axis(rows, places, 1), places, p), pivots
+
+
+def _sparse(values: Array, places: Array, n_columns: int) -> Any:
+    """A sparse matrix whose rows all have the same number of entries."""
+    n, width = len(values), values[0].size
+    parts = values.ravel(), places.ravel(), np.arange(n + 1) * width
+    return sparse.csr_array(parts, (n, n_columns))
+
+
+def gram(left: Any, weights: Array, right: Any) -> Array:
+    """``left.T @ diag(w) @ right`` for each column ``w`` of the weights.
+
+    Either matrix may be a `sparse_basis`.
+    """
     (n_rows, p), q, n_sets = left.shape, right.shape[1], weights.shape[1]
+    if sparse.issparse(left) and sparse.issparse(right):
+        a, i = (v.reshape(n_rows, -1, 1) for v in (left.data, left.indices))
+        b, j = (v.reshape(n_rows, 1, -1) for v in (right.data, right.indices))
+        return (_sparse(a * b, i * q + j, p * q).T @ weights).reshape(p, q, n_sets)
+    if sparse.issparse(right):
+        return gram(right, weights, left).transpose(1, 0, 2)
+    if sparse.issparse(left):
+        return np.stack([left.T @ (weights * column[:, None]) for column in right.T], axis=1)
     if n_sets < min(p, q) and n_rows * n_sets <= _CHUNK:
         return ((left.T * weights.T[:, None]) @ right).transpose(1, 2, 0)
     if n_sets < min(p, q) or n_sets == 1:

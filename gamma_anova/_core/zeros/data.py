@@ -20,16 +20,15 @@ from ..likelihood.stats import (
     Fit,
     IterativeStats,
     Stats,
+    expected_under,
+    if_common,
     regression_on_scores,
 )
 from ..numerics.linear import orthonormalise
 from ..numerics.special import (
     MAX_EXPONENT,
     Array,
-    half_deviance,
-    relative_error,
     shape_score_and_information,
-    tabulated_normaliser,
 )
 from . import fits, logistic
 
@@ -206,18 +205,10 @@ class Hurdle(IterativeStats):
     def covariances(self, best: Fit, constrained: Fit) -> Array:
         """Skovgaard's covariances, from three uncorrelated scores: the gamma's two and a zero's."""
         (logit,), (other,) = best.zero_logits, constrained.zero_logits
-        p_zero, logs = special.expit(logit), (np.log(best.shape), np.log(constrained.shape))
-        one, two = positive_part(best), positive_part(constrained)
-        gap, slopes = one.log_mean - two.log_mean, regression_on_scores(one, two)
-        (first, information), (first0, _) = map(shape_score_and_information, logs)
-        deviance = constrained.shape * (first / best.shape + half_deviance(gap))
-        gain = tabulated_normaliser(logs[0]) - tabulated_normaliser(logs[1]) - first + deviance
-        of_zero = (
-            -constrained.shape * relative_error(gap),
-            deviance - first0,
-            1,
-            logit - other - gain,
-        )
+        p_zero, one, two = special.expit(logit), positive_part(best), positive_part(constrained)
+        slopes, (of_mean, of_shape, gain) = regression_on_scores(one, two), expected_under(one, two)
+        information = shape_score_and_information(np.log(if_common(best.shape)))[1]
+        of_zero = -of_mean, -of_shape, 1, logit - other - gain
         rows = np.array([*np.insert(slopes, 2, 0, axis=1), np.broadcast_arrays(*of_zero)])
         variances = np.array(np.broadcast_arrays(best.shape, information, p_zero))
         rows *= self.nobs * special.expit(-logit) * variances[:, None]

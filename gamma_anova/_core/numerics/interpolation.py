@@ -1,0 +1,42 @@
+"""Costly, smooth functions at many points, from their values at Chebyshev's nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .linear import chunks
+from .special import Array
+
+_MOST_NODES = 120
+_LAST_TERMS = 1e-11  # the size below which a series' last terms show that it has converged
+
+
+def interpolate(exact: Callable[[Array], Array], points: Array, scale: float) -> Array:
+    """``exact(points)``, which has a row for each function. The first is checked to `_LAST_TERMS`.
+
+    ``scale`` is about the distance over which the functions change their form. Where they cannot
+    be interpolated, or that would save nothing, they are evaluated at every point.
+    """
+    half = np.ptp(points) / 2 if points.size else 0.0
+    size = 14 + 12 * half / scale
+    if not (half > 0 and size < min(_MOST_NODES, points.size)):
+        return exact(points)
+    nodes, middle = chebyshev.chebpts1(int(size)), points.min() + half
+    series = exact(middle + half * nodes) @ _polynomials(nodes, nodes.size).T * 2 / nodes.size
+    series[:, 0] /= 2
+    if not np.abs(series[0, -3:]).max() < _LAST_TERMS:
+        return exact(points)
+    x = (points - middle) / half
+    return np.hstack([series @ _polynomials(x[part], nodes.size) for part in chunks(x.size)])
+
+
+def _polynomials(x: Array, count: int) -> Array:
+    found, twice = np.empty((count, x.size)), 2 * x
+    found[0], found[1] = 1, x
+    for k in range(2, count):
+        np.multiply(twice, found[k - 1], out=found[k])
+        found[k] -= found[k - 2]
+    return found
