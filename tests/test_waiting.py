@@ -1,5 +1,6 @@
 """What keeps censored, zero-laden and heavy-tailed analyses quick, against the slow ways."""
 
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +9,10 @@ from scipy import optimize, stats
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning
 from gamma_anova._analysis.policy import AUTO
+from gamma_anova._core.censoring import probability
+from gamma_anova._core.intervals.envelope import MonotoneEnvelope
 from gamma_anova._core.nulls.sampling import sampler_for
+from gamma_anova._core.numerics.linear import gram, orthonormalise, sparse_basis
 
 KINDS = {
     "complete": ("y", {}),
@@ -38,6 +42,70 @@ def test_pairs_found_together_are_those_found_singly(kind, rhs, robust):
     res = analyse(frame(48, 3), kind, rhs, robust=robust)
     together = res.pairwise(adjust="none").iloc[:, 2:6]
     assert_allclose(together, res.contrast([[-1, 1, 0], [-1, 0, 1], [0, -1, 1]]), rtol=2e-5)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_pairs_of_many_levels_and_rows_are_those_found_singly(kind):
+    res = analyse(frame(3000, 12), kind)
+    together = res.pairwise(0, adjust="none").iloc[-1:, 2:6]
+    assert_allclose(together, res.contrast([-1, *[0] * 10, 1]), rtol=2e-5)
+
+
+def test_a_sparse_basis_has_the_designs_span_and_products():
+    rng, data = np.random.default_rng(0), frame(300, 20)
+    basis = orthonormalise(np.c_[np.eye(20)[data["g"]], 2000 + data["x"]])[0]
+    sparse, change = sparse_basis(basis)
+    assert sparse.nnz == 3 * 300
+    assert_allclose(sparse @ change, basis, atol=1e-11)
+    weights, other, dense = rng.normal(size=(300, 4)), rng.normal(size=(300, 2)), sparse.toarray()
+    for left, right in ((sparse, sparse), (sparse, other), (other, sparse)):
+        a, b = (dense if one is sparse else one for one in (left, right))
+        expected = np.einsum("ni,ns,nj->ijs", a, weights, b)
+        assert_allclose(gram(left, weights, right), expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize("shape", [0.3, 2, 40])
+def test_many_intervals_probabilities_and_derivatives_keep_their_digits(shape, shared):
+    """With a shared shape they are interpolated, and otherwise summed as series."""
+    rng, kind = np.random.default_rng(0), np.arange(900) % 3
+    t = np.log(stats.gamma.ppf(rng.uniform(0.05, 0.999, 900), shape) / shape)
+    low = np.where(kind == 0, -np.inf, t)
+    high = np.where(kind == 1, np.inf, t + (kind == 2) * 0.3 / shape**0.5)
+    log_shape = np.log(shape) + (not shared) * rng.normal(0, 0.1, 900)
+    found = np.array(probability.expand(low, high, log_shape))
+    for row in range(6):
+
+        def exact(log_mean, log_a, ends=(low[row], high[row])):
+            bounds = (mpmath.exp(log_a + end - log_mean) for end in ends)
+            return mpmath.log(mpmath.gammainc(mpmath.exp(log_a), *bounds, regularized=True))
+
+        with mpmath.workdps(20):
+            orders = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)
+            slopes = [float(mpmath.diff(exact, (0, log_shape[row]), n)) for n in orders]
+        errors = found[:, row] - np.multiply(slopes, [1, 1, 1, -1, -1, -1])
+        assert (np.abs(errors) < [1e-10, 1e-9, 1e-7, 1e-8, 1e-6, 1e-4]).all()
+
+
+def test_the_envelope_finds_a_drop_at_any_distance_without_the_whole_grid():
+    drops, asked = np.geomspace(6, 80, 50), []
+
+    def z_score(distance, which):
+        asked.append(distance.size)
+        return np.where(distance < drops[which], 2 * np.sqrt(distance), np.log(distance) / 2)
+
+    least = MonotoneEnvelope(z_score, np.ones(50))(np.full(50, 2.25), np.arange(50), np.full(50, 3))
+    assert_allclose(least, np.log(drops) / 2 + 0.1, atol=0.1)  # the grid's steps are up to e^0.4
+    assert sum(asked) < 0.8 * 50 * 28
+
+
+def test_a_pair_of_groups_with_no_censored_row_has_the_limits_of_complete_data():
+    data = frame(36, 3)
+    data["limit"] = np.where(data["g"] < 2, np.inf, 3)
+    found, complete = (
+        analyse(data, k, "C(g)").contrast([-1, 1, 0]) for k in ("censored", "complete")
+    )
+    assert_allclose(found, complete, rtol=1e-5)
 
 
 def test_a_level_of_nothing_but_survivors_is_estimated_apart():

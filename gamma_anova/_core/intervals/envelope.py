@@ -6,35 +6,38 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..nulls.sampling import BATCH
 from ..numerics.special import Array
 
 OUT_OF_SIGHT = 100.0  # a log ratio to the estimate, past which constrained fits may overflow
-_LADDER = np.sinh(np.r_[np.arange(1, 4, 0.1), np.arange(4, 8.1, 0.4)])  # in standard errors
+_GRID = np.sinh(np.r_[np.arange(1, 4, 0.1), np.arange(4, 8.1, 0.4)])  # in standard errors
+_COARSE = np.arange(_GRID.size) % 4 == 2
 
 
 class MonotoneEnvelope:
     """The least absolute z-score on a grid of values, from a given distance outward.
 
-    ``z_score(distance, which)`` takes the distance from the estimate in standard errors.
+    ``z_score(distance, which)`` takes the distance from the estimate in standard errors. It may
+    drop, but it grows no faster than the distance. So a coarse pass rules out much of the grid.
     """
 
-    def __init__(
-        self, z_score: Callable[[Array, Array], Array], error: Array, n_cells: int
-    ) -> None:
-        self._z_score, self._error = z_score, error
-        self._batch = max(BATCH // n_cells, 1)
+    def __init__(self, z_score: Callable[[Array, Array], Array], error: Array) -> None:
+        self._z_score = z_score
         # The absolute z-score at each side, data set and grid point; NaN until it is needed.
-        in_sight = np.outer(error, np.r_[_LADDER, np.inf]) < OUT_OF_SIGHT
+        in_sight = np.outer(error, _GRID) < OUT_OF_SIGHT
         self._found = np.where(in_sight, np.nan, np.inf) + np.zeros((2, 1, 1))
 
-    def __call__(self, distance: Array, which: Array) -> Array:
-        side = (distance > 0).astype(np.intp)
-        beyond = np.r_[_LADDER, np.inf] >= np.abs(distance)[:, None]
-        row, rung = np.nonzero(beyond & np.isnan(self._found[side, which]))
-        wanted = np.unique(np.ravel_multi_index((side[row], which[row], rung), self._found.shape))
-        for start in range(0, wanted.size, self._batch):
-            places = np.unravel_index(wanted[start : start + self._batch], self._found.shape)
-            found = self._z_score((2 * places[0] - 1) * _LADDER[places[2]], places[1])
-            self._found[places] = np.where(np.isnan(found), np.inf, np.abs(found))
-        return np.where(beyond, self._found[side, which], np.inf).min(axis=1)
+    def __call__(self, distance: Array, which: Array, at_most: Array) -> Array:
+        side, beyond = (distance > 0).astype(np.intp), np.abs(distance)[:, None] <= _GRID
+        self._fill(side, which, beyond & _COARSE)
+        slope = np.nan_to_num(self._found[side, which], posinf=0) / _GRID
+        least = _GRID * np.maximum.accumulate(slope[:, ::-1], axis=1)[:, ::-1]
+        self._fill(side, which, beyond & (least < at_most[:, None]))
+        found = np.where(beyond, self._found[side, which], np.inf)
+        return np.fmin(np.fmin.reduce(found, axis=1), at_most)
+
+    def _fill(self, side: Array, which: Array, wanted: Array) -> None:
+        row, point = np.nonzero(wanted & np.isnan(self._found[side, which]))
+        if row.size:
+            side, which, point = np.unique([side[row], which[row], point], axis=1)
+            found = self._z_score((2 * side - 1) * _GRID[point], which)
+            self._found[side, which, point] = np.where(np.isnan(found), np.inf, np.abs(found))

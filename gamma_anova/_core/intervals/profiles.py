@@ -11,13 +11,14 @@ from ..likelihood import newton, oneway_fits
 from ..likelihood.newton import assign
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, IterativeStats, Stats
-from ..numerics.linear import block_gram, orthonormalise, rebase
+from ..numerics.linear import block_gram, orthonormalise, rebase, sparse_basis
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
 from .quantiles import Quantile
 from .rstar import Profile
 
 _RANDOM_STARTS = 8
+_NEARLY_QUADRATIC = 1e-4  # the tolerance of `_of_many`; its last step leaves an error under 1e-6
 
 
 def _of_means(
@@ -41,10 +42,11 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
 
     A constrained fit starts where it would end if the log-likelihood were quadratic.
     """
-    designs, best = (x, z, *stats.zero_designs()), best.by_cell(stats.n_groups)
+    designs, changes = zip(*map(sparse_basis, (x, z, *stats.zero_designs())), strict=True)
+    best = best.by_cell(stats.n_groups)
     edges = np.cumsum([design.shape[1] for design in designs])
-    gradients = np.pad(weights, ((0, edges[-1] - edges[0]), (0, 0)))
-    information = block_gram(designs, stats.derivatives(*best.predictors()).expected_information())
+    gradients = np.pad(np.linalg.solve(changes[0].T, weights), ((0, edges[-1] - edges[0]), (0, 0)))
+    information = block_gram(designs, stats.derivatives(*best.predictors()).observed_information())
     directions = np.linalg.solve(information[..., 0], gradients)
     directions /= (gradients * directions).sum(axis=0)
 
@@ -52,13 +54,20 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
         steps = np.split(directions[:, which] * (value - profile.estimate[which]), edges[:-1])
         start = [a + d @ s for a, d, s in zip(best.predictors(), designs, steps, strict=True)]
         moves = newton.in_designs(*designs, fixed=gradients[:, which])
-        fit = newton.maximise(part, Fit(start[0], np.exp(start[1]), value, tuple(start[2:])), moves)
+        fit = newton.maximise(
+            part,
+            Fit(start[0], np.exp(start[1]), value, tuple(start[2:])),
+            moves,
+            tolerance=_NEARLY_QUADRATIC,
+        )
         for i in np.flatnonzero(np.isnan(fit.kernel))[:, None]:
             alone = _of_means(stats, x, z, weights[:, which[i.item()]], best)
             assign(fit, i, alone.constrain(stats, value[i], i))
         return fit
 
-    profile = Profile(stats, x, z, gradients[: edges[1]], best, constrain)
+    profile = Profile(
+        stats, designs[0], designs[1], gradients[: edges[1]], best, constrain, 0, designs[2:]
+    )
     return profile
 
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..likelihood.stats import Fit, Stats, columns, likelihood_ratio
-from ..numerics.linear import block_gram
+from ..numerics.linear import block_gram, chunks, gram
 from ..numerics.roots import find_root
 from ..numerics.special import Array
 from .envelope import OUT_OF_SIGHT, MonotoneEnvelope
@@ -30,7 +30,14 @@ _LEFT_WITH_SHAPES = 0.5  # stands for the residual df over the rows, with severa
 # group's own shape gives the z-score kinks.
 _FARTHEST, _SMOOTH, _KINKED = 45, 1e-6, 1e-8
 _TOGETHER = 1e-4  # the tolerance for many functions at once, which saves a third of the fits
+_AT_ONCE = 1 << 17  # cells times constrained fits
 _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
+
+
+def _coefficients(basis: Array, predictor: Array) -> Array:
+    """A predictor's coefficients in a well-conditioned basis."""
+    square = gram(basis, np.ones((basis.shape[0], 1)), basis)[..., 0]
+    return np.linalg.solve(square, basis.T @ predictor)
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,7 @@ class Profile:
     The coefficients are those of ``x`` and then of ``z``, both of full rank. For one data set,
     ``contrast`` may have a column for each of several functions. ``constrain(stats, value, which)``
     is the fit with the functions ``which`` constrained to ``value``. ``merged`` is as in
-    `Correction`.
+    `Correction`. ``zero_designs`` may give other bases for those of ``stats``.
     """
 
     stats: Stats
@@ -50,10 +57,11 @@ class Profile:
     best: Fit
     constrain: Callable[[Stats, Array, Array], Fit]
     merged: int = 0
+    zero_designs: tuple[Array, ...] = ()
 
     @cached_property
     def _designs(self) -> tuple[Array, ...]:
-        return self.x, self.z, *self.stats.zero_designs()
+        return self.x, self.z, *(self.zero_designs or self.stats.zero_designs())
 
     @cached_property
     def _gradient(self) -> Array:
@@ -65,7 +73,7 @@ class Profile:
     def estimate(self) -> Array:
         best = self.best.by_cell(self.stats.n_groups)
         pairs = zip((self.x, self.z), best.predictors(), strict=False)
-        fitted = np.concatenate([np.linalg.pinv(x) @ predictor for x, predictor in pairs])
+        fitted = np.concatenate([_coefficients(x, predictor) for x, predictor in pairs])
         return (self._gradient[: len(fitted)] * fitted).sum(axis=0)
 
     @cached_property
@@ -74,7 +82,7 @@ class Profile:
 
     @cached_property
     def _error(self) -> Array:
-        return self._correction.error(self._gradient)
+        return self._correction.error(self._gradient, observed=self.contrast.ndim == 2)
 
     def fit_at(self, value: Array, which: Array) -> tuple[Stats, Fit, Array]:
         """The data of the estimates ``which``, their fit constrained to ``value``, and ``|r|``."""
@@ -113,8 +121,10 @@ class Profile:
     def _local_z_score(self, distance: Array, which: Array) -> Array:
         """The z-score at ``distance`` standard errors above the estimate; NaN if the fit fails."""
         away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
+        value, size = self.estimate[which] + away * self._error[which], self.stats.n_groups
         with np.errstate(all="ignore"):
-            r, r_star = self._roots(self.estimate[which] + away * self._error[which], which)
+            parts = chunks(which.size, max(_AT_ONCE // size, 1))
+            r, r_star = np.hstack([self._roots(value[part], which[part]) for part in parts])
         side = -np.sign(away)
         z_score = side * r_star + (away - distance)
         totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.estimate.size)[which]
@@ -131,7 +141,7 @@ class Profile:
 
     @cached_property
     def _envelope(self) -> MonotoneEnvelope:
-        return MonotoneEnvelope(self._local_z_score, self._error, self.stats.n_groups)
+        return MonotoneEnvelope(self._local_z_score, self._error)
 
     def quick_z_score(self, value: Array) -> Array:
         """`z_score` without the monotone envelope, which hardly matters at the true value."""
@@ -156,7 +166,8 @@ class Profile:
         sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.estimate.size)[which]
         doubtful = np.flatnonzero((np.abs(z_score) > max(above, 1)) & (sizes < _JUMPS_BELOW))
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
-            most = np.maximum(self._envelope(distance[doubtful], which[doubtful]), 1)
+            asked = distance[doubtful], which[doubtful], np.abs(z_score[doubtful])
+            most = np.maximum(self._envelope(*asked), 1)
             z_score[doubtful] = np.clip(z_score[doubtful], -most, most)
         return z_score
 

@@ -21,16 +21,15 @@ class Correction:
         d = stats.derivatives(*best.predictors())
         self._expected = block_gram(designs, d.expected_information())
         self._scale = np.einsum("iib->bi", self._expected) ** -0.5  # conditions the determinants
-        observed, variance = (
-            block_gram(designs, d.observed_information()),
-            self._s_and_q(stats, best, best)[0],
-        )
-        self._log_u = _log_det(observed, self._scale) / 2 - _log_det(variance, self._scale)
+        self._observed = block_gram(designs, d.observed_information())
+        variance = self._s_and_q(stats, best, best)[0]
+        self._log_u = _log_det(self._observed, self._scale) / 2 - _log_det(variance, self._scale)
 
-    def error(self, gradient: Array) -> Array:
-        """The standard error of a function with this gradient."""
-        bordered = self.log_bordered(self._expected, gradient, slice(None))
-        return np.exp((bordered - _log_det(self._expected, self._scale)) / 2)
+    def error(self, gradient: Array, observed: bool = False) -> Array:
+        """The standard error of a function with this gradient, from either kind of information."""
+        information = self._observed if observed else self._expected
+        bordered = self.log_bordered(information, gradient, slice(None))
+        return np.exp((bordered - _log_det(information, self._scale)) / 2)
 
     def _s_and_q(self, stats: Stats, best: Fit, constrained: Fit) -> tuple[Array, Array]:
         """Skovgaard's ``S`` and ``q``: `Stats.covariances`, in terms of the coefficients."""
