@@ -51,6 +51,17 @@ def test_pairs_of_many_levels_and_rows_are_those_found_singly(kind):
     assert_allclose(together, res.contrast([-1, *[0] * 10, 1]), rtol=2e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The gamma model does not fit")
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled
+def test_quantiles_found_together_are_those_found_singly(kind, monkeypatch):
+    res = analyse(frame(240, 10), kind)
+    together = res.quantile(0.8), res.cdf(2.0)
+    monkeypatch.setattr("gamma_anova._data.base._BATCH", 1)
+    monkeypatch.setattr("gamma_anova._core.numerics.linear._SPARSE_FROM", np.inf)
+    assert_allclose(together, (res.quantile(0.8), res.cdf(2.0)), rtol=1e-5)
+
+
 def test_a_sparse_basis_has_the_designs_span_and_products():
     rng, data = np.random.default_rng(0), frame(300, 20)
     basis = orthonormalise(np.c_[np.eye(20)[data["g"]], 2000 + data["x"]])[0]

@@ -258,8 +258,7 @@ class Factorial(Analysis):
         """Indices of rows of weights: in batches that `estimate` takes together, or singly."""
         if not self.one_shape or self.is_clustered:
             return list(range(len(rows)))
-        runs = self.data.row_batches(self.x.values, rows)
-        return [run if run.size > 1 else run.item() for run in runs]
+        return self.data.row_batches(self.x.values, rows)
 
     def estimate(self, weights: Array, compares: bool, alone: bool) -> Any:
         """The estimate of ``weights @ coefficients``, for one row or one of the `batches`.

@@ -238,8 +238,8 @@ class _Marginal(MeanSet):
     def permuted_ratios(self, pairs: Array, nobs: Array) -> FromCells[Student]:
         return self._margins.permuted_ratios(self._rows(pairs, DIFFERENCE), nobs)
 
-    def _other_targets(self, terms: list[Term], coding: str, what: str) -> list[Target]:
-        """The design and weights that give each level's log shape, or log odds of a zero."""
+    def _other_target(self, terms: list[Term], coding: str, what: str) -> Target:
+        """The design, and a column of weights for each level's log shape, or log odds of a zero."""
         margins = self._margins
         if absent := [name for name in margins.frame.names_in(terms) if name not in margins.grid]:
             raise GammaANOVAError(
@@ -256,7 +256,7 @@ class _Marginal(MeanSet):
                 "because of an empty cell. Use a simpler model of it."
             )
         kept = matrix.independent()
-        return [(matrix.values[:, kept], row[kept]) for row in rows]
+        return matrix.values[:, kept], rows[:, kept].T
 
     def quantiles(self, q: float) -> list[Quantile]:
         margins, analysis = self._margins, self._margins.analysis
@@ -268,18 +268,18 @@ class _Marginal(MeanSet):
                 "of a group's rows, analyse that factor alone; or choose the covariates with at=."
             )
         rows = self._rows(np.arange(len(self.labels))[None], np.ones(1))
-        parts = [[(margins.x, margins.coefficients(row)) for row in rows]]
+        parts = [(margins.x, margins.coefficients(rows).T)]
         parts.append(
-            self._other_targets(
+            self._other_target(
                 analysis.shape_terms, analysis.shape_coding(analysis.shape_terms), "shape"
             )
         )
         if margins.frame.zero_terms is not None:
-            parts.append(self._other_targets(margins.frame.zero_terms, "own", "share of zeros"))
+            parts.append(self._other_target(margins.frame.zero_terms, "own", "share of zeros"))
         try:
             return [
-                of_cell(analysis.stats, targets, analysis.fit, q)
-                for targets in zip(*parts, strict=True)
+                of_cell(analysis.stats, tuple((x, w[:, batch]) for x, w in parts), analysis.fit, q)
+                for batch in analysis.data.row_batches(margins.x, parts[0][1].T)
             ]
         except ArithmeticError as error:
             raise GammaANOVAError(

@@ -29,7 +29,7 @@ Refit = Callable[[Stats], Fit]
 Errors = Callable[[Array], StandardError]  # of combinations of a regression's coefficients
 
 
-def _runs(alone: Array, most: int) -> list[Array]:
+def _split(alone: Array, most: int) -> list[Array]:
     """Split positions into consecutive runs of at most ``most``. Those marked stand alone."""
     positions = np.arange(alone.size)
     starts = alone | np.roll(alone, 1) | (positions % max(most, 1) == 0)
@@ -230,15 +230,16 @@ class Data(ABC):
             self.check_joint_size()
         alone = np.logical_or.reduce(self._irregular(equal_shape)[groups])
         size = self.stats.n_groups if equal_shape else len(groups)
-        return [groups[:, run] for run in _runs(alone, _BATCH // size**2)]
+        return [groups[:, run] for run in _split(alone, _BATCH // size**2)]
 
     def _irregular_rows(self, x: Array, rows: Array) -> Array:
         """Which combinations ``rows`` of the coefficients must be estimated one at a time."""
         return np.zeros(len(rows), bool)
 
-    def row_batches(self, x: Array, rows: Array) -> list[Array]:
-        """The positions of the combinations ``rows``, in batches to estimate under one shape."""
-        return _runs(self._irregular_rows(x, rows), _BATCH // max(len(x), 2 * x.shape[1] ** 2))
+    def row_batches(self, x: Array, rows: Array) -> list[Any]:
+        """The positions of the combinations ``rows``: in arrays to estimate together, or singly."""
+        most = _BATCH // max(len(x), 2 * x.shape[1] ** 2)
+        return [b if b.size > 1 else b.item() for b in _split(self._irregular_rows(x, rows), most)]
 
     def estimate_in_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
         """The estimates of `profiles.of_group_means`, for one of the `batches`."""

@@ -8,6 +8,7 @@ their log odds. It has a row for each of those and a column for each data set.
 from __future__ import annotations
 
 import itertools
+import operator
 from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 from typing import Any
@@ -18,12 +19,13 @@ from scipy import special
 from ..likelihood.newton import higher, maximise
 from ..likelihood.stats import Derivatives, Fit, Stats, columns, likelihood_ratio
 from ..nulls.goodness import quantile_residuals
-from ..numerics.linear import block_gram, rebase, solve_constrained
+from ..numerics.linear import block_gram, orthonormalise, rebase, solve_constrained, sparse_basis
 from ..numerics.roots import find_root
 from ..numerics.special import Array
 from .skovgaard import Correction
 
-Target = tuple[Array, Array]  # a predictor's design, and the weights on its coefficients
+# A predictor's design, and the weights on its coefficients: a column for each of several points.
+Target = tuple[Array, Array]
 _STEP = 1e-3  # of the finite differences, in standard deviations of one row
 _FIRST_TURNS, _LATER_TURNS = 100, 6  # iterations to project the best fit, and each later step
 _NEAR_ESTIMATE = 0.02  # the r below which ln(u / r) / r is 0 / 0
@@ -98,13 +100,15 @@ class _Lagrangian:
 class _ConstrainedLikelihood:
     """The likelihood with the log quantile constrained to ``value``, for `maximise`.
 
-    ``picks`` gives the point from the coefficients of the orthonormal ``designs``. ``variance`` is
-    the point's approximate variance, which for the log mean is taken at a shape of 1.
+    ``picks`` gives the point from the coefficients of the ``designs``, and ``on_cells`` from the
+    cells' predictors. ``variance`` is the point's approximate variance, which for the log mean is
+    taken at a shape of 1.
     """
 
     stats: Stats
     designs: tuple[Array, ...]
     picks: Array
+    on_cells: Array
     variance: Array
     q: Array
     value: Array
@@ -122,19 +126,21 @@ class _ConstrainedLikelihood:
         return self.stats.total
 
     def sets(self, which: Array) -> _ConstrainedLikelihood:
-        variance, value = columns(self.variance, which), self.value[which]
-        return replace(
-            self, stats=self.stats.sets(which), variance=variance, q=self.q[which], value=value
-        )
+        arrays = self.picks, self.on_cells, self.variance, self.q, self.value
+        own = (columns(a, which) for a in arrays)
+        return _ConstrainedLikelihood(self.stats.sets(which % self.n_sets), self.designs, *own)
 
-    def _blocks(self, coefficients: Array) -> list[Array]:
-        return np.split(coefficients, np.cumsum([x.shape[1] for x in self.designs])[:-1])
+    def point(self, predictors: Any) -> Array:
+        return np.einsum("kgs,kgs->ks", self.on_cells, predictors)
 
-    @property
-    def on_cells(self) -> Array:
-        """For each predictor, the weights on the cells that give its value at the point."""
-        parts = self._blocks(self.picks.sum(axis=0))
-        return np.array([x @ part for x, part in zip(self.designs, parts, strict=True)])
+    @cached_property
+    def _shift(self) -> Array:
+        """The least change in the cells' predictors that moves the point by 1."""
+        return self.on_cells / (self.on_cells**2).sum(axis=1, keepdims=True)
+
+    def in_coefficients(self, gradient: Array) -> Array:
+        """A gradient with respect to the point, as one with respect to the coefficients."""
+        return np.einsum("kps,ks->ps", self.picks, gradient)
 
     def _natural(self, point: Array, gradient: Array) -> Array:
         """The move that raises the constraint by 1, at the least cost in likelihood."""
@@ -144,8 +150,7 @@ class _ConstrainedLikelihood:
 
     def project(self, predictors: Array, turns: int = _LATER_TURNS) -> Array:
         """Nearby predictors that meet the constraint; NaN if none are found."""
-        on = self.on_cells
-        point = start = np.einsum("kg,kgs->ks", on, predictors)
+        point = start = self.point(predictors)
         for _ in range(turns):
             found, gradient = _expand(point, self.value, 1)
             gap = special.ndtri(self.q) - found
@@ -154,40 +159,46 @@ class _ConstrainedLikelihood:
             if not (np.abs(gap) > 1e-6).any():
                 break
         point = np.where(np.abs(gap) <= 1e-6, point, np.nan)
-        return self._moved(predictors, point - start)
-
-    def _moved(self, predictors: Array, move: Array) -> Array:
-        """The predictors after the least change that shifts the point by ``move``."""
-        on = self.on_cells
-        return predictors + (on / (on**2).sum(axis=1, keepdims=True))[..., None] * move[:, None]
+        return predictors + self._shift * (point - start)[:, None]
 
     def evaluate(self, *predictors: Array) -> tuple[Array, _Lagrangian]:
-        on, (kernel, d) = self.on_cells, self.stats.evaluate(*predictors)
-        point = np.einsum("kg,kgs->ks", on, predictors)
+        (kernel, d), point = self.stats.evaluate(*predictors), self.point(predictors)
         _, gradient, second = _expand(point, self.value, 2)
-        pull = np.einsum("kg,kgs->ks", on / (on**2).sum(axis=1, keepdims=True), d.scores())
+        pull = np.einsum("kgs,kgs->ks", self._shift, d.scores())
         multiplier = (pull * self._natural(point, gradient)).sum(axis=0)
-        return kernel, _Lagrangian(d, self.picks.T @ gradient, multiplier * second)
+        return kernel, _Lagrangian(d, self.in_coefficients(gradient), multiplier * second)
 
-    def curvature(self, d: _Lagrangian, damping: Array | float = 0.0) -> Array:
+    def curvature(self, d: _Lagrangian, damping: Array | float, sets: Any = slice(None)) -> Array:
         """The Lagrangian's observed information, in terms of the coefficients."""
+        picks = self.picks.transpose(2, 0, 1)[sets if self.picks.shape[2] > 1 else slice(None)]
+        bend = picks.transpose(0, 2, 1) @ d.bend.transpose(2, 0, 1) @ picks
         own = block_gram(self.designs, d.cells.observed_information(damping))
-        return own + np.einsum("ki,kls,lj->ijs", self.picks, d.bend, self.picks, optimize=True)
+        return own + bend.transpose(1, 2, 0)
 
     def moves(self, d: _Lagrangian, damping: Array, sets: Array) -> tuple[Array, ...]:
         """Newton's step along the constraint."""
         score = np.concatenate([x.T @ s for x, s in zip(self.designs, d.scores(), strict=True)])
-        scale = np.einsum("iis->is", block_gram(self.designs, d.cells.expected_information()))
-        step, definite = solve_constrained(self.curvature(d, damping), score, d.gradient, scale)
-        return *map(np.matmul, self.designs, self._blocks(step)), definite
+        expected = d.cells.expected_information()
+        diagonal = (expected[i * (i + 3) // 2] for i in range(len(self.designs)))
+        scale = np.concatenate(
+            [(x * x).T @ (w + 0 * damping) for x, w in zip(self.designs, diagonal, strict=True)]
+        )
+        step, definite = solve_constrained(
+            self.curvature(d, damping, sets), score, d.gradient, scale
+        )
+        edges = np.cumsum([x.shape[1] for x in self.designs])[:-1]
+        return *map(operator.matmul, self.designs, np.split(step, edges)), definite
 
     def _zeros_may_give_way(self, start: Array, found: Fit) -> Array:
         """Whether raising the probability of a zero to ``q`` might cost less than ``found`` does.
 
         That cost is taken as half the binomial's, for the rows that bear on the probability.
         """
-        on, loss = self.on_cells[2], self.stats.evaluate(*start)[0] - found.kernel
-        p_zero, rows = special.expit(on @ start[2]), 1 / (on**2 @ (1 / self.stats.nobs))
+        loss, p_zero = (
+            self.stats.evaluate(*start)[0] - found.kernel,
+            special.expit(self.point(start)[2]),
+        )
+        rows = 1 / (self.on_cells[2] ** 2 / self.stats.nobs).sum(axis=0)
         divergence = special.rel_entr(p_zero, self.q) + special.rel_entr(1 - p_zero, 1 - self.q)
         return (p_zero > self.q / 2) | (loss > rows * divergence / 2)
 
@@ -203,7 +214,7 @@ class _ConstrainedLikelihood:
         ways = np.array(list(itertools.product((0, 1), (0.5, 0.999)[: len(start) - 1])))
         (widen, share), sets = np.repeat(ways.T, sets.size, axis=1), np.tile(sets, len(ways))
         part, start = self.sets(sets), start[..., sets]
-        point = np.einsum("kg,kgs->ks", self.on_cells, start)
+        point = part.point(start)
         near = point.copy()
         if len(start) > 2:
             most = special.logit(share * part.q)
@@ -212,7 +223,7 @@ class _ConstrainedLikelihood:
         gap = np.abs(part.value - log_quantile(near, part.q))
         near[1] = -np.log(np.exp(-near[1]) + widen * np.minimum(gap**2, gap) / 2)
         near[0] += part.value - log_quantile(near, part.q)
-        return higher(best, part._maximise(part._moved(start, near - point)), sets)
+        return higher(best, part._maximise(start + part._shift * (near - point)[:, None]), sets)
 
     def _maximise(self, start: Array) -> Fit:
         log_mean, log_shape, *zero_logits = start
@@ -222,7 +233,7 @@ class _ConstrainedLikelihood:
 
 @dataclass(frozen=True)
 class Quantile:
-    """Tests and intervals for the log of one quantile, in each column of ``stats``.
+    """Tests and intervals for a log quantile, in each column of ``stats`` or of the ``targets``.
 
     ``side`` is 1 or -1 where censoring leaves the estimate infinite or zero; see `OneSided`.
     ``reported`` is the point of the estimate, if it is not that of ``best``.
@@ -238,14 +249,19 @@ class Quantile:
 
     @cached_property
     def _likelihood(self) -> _ConstrainedLikelihood:
-        designs, weights = zip(*(rebase(*target) for target in self.targets), strict=True)
-        picks = np.repeat(np.eye(len(weights)), [w.size for w in weights], axis=1)
-        likelihood = _ConstrainedLikelihood(
-            self.stats, designs, picks * np.concatenate(weights), picks, picks, picks
-        )
-        on, rows = likelihood.on_cells, self.stats.n_gamma + 0.5
-        variance = np.array([(w[:, None] ** 2 / rows).sum(axis=0) for w in on])
-        return replace(likelihood, variance=variance * np.array([1, 2, 4])[: len(on), None])
+        designs, on_cells, weights = [], [], []
+        for design, own in self.targets:
+            basis, own = rebase(design, own.reshape(len(own), -1))
+            design, change = sparse_basis(basis)
+            designs.append(design)
+            on_cells.append(basis @ own)
+            weights.append(np.linalg.solve(change.T, own))
+        block = np.repeat(np.eye(len(weights)), [len(own) for own in weights], axis=1)
+        picks, on = block[..., None] * np.concatenate(weights), np.array(on_cells)
+        variance = (on**2 / (self.stats.n_gamma + 0.5)).sum(axis=1)
+        variance *= np.array([1, 2, 4])[: len(on), None]
+        unset = np.zeros(1)
+        return _ConstrainedLikelihood(self.stats, tuple(designs), picks, on, variance, unset, unset)
 
     @cached_property
     def _predictors(self) -> Array:
@@ -253,7 +269,7 @@ class Quantile:
 
     @cached_property
     def _point(self) -> Array:
-        return np.einsum("kg,kgs->ks", self._likelihood.on_cells, self._predictors)
+        return self._likelihood.point(self._predictors)
 
     @property
     def point(self) -> Array:
@@ -269,37 +285,32 @@ class Quantile:
     def _correction(self) -> Correction:
         return Correction(self.stats, self._likelihood.designs, self.best, self.merged)
 
-    def _start(self, which: Array) -> Array:
-        start = self._predictors[..., which]
-        if self.side:  # the best fit is far out, where the likelihood is level
-            basis = self._likelihood.designs[0]
-            start[0] = basis @ (basis.T @ self.stats.log_mean[:, which])
-        return start
-
     @cached_property
-    def _start_point(self) -> Array:
-        start = self._start(np.arange(self.stats.n_sets))
-        return np.einsum("kg,kgs->ks", self._likelihood.on_cells, start)
+    def _start(self) -> Array:
+        start = self._predictors.copy()
+        if self.side:  # the best fit is far out, where the likelihood is level
+            basis = orthonormalise(self.targets[0][0])[0]
+            start[0] = basis @ (basis.T @ self.stats.log_mean)
+        return start
 
     def z_score(self, value: Array, which: Array | None = None, q: Array | None = None) -> Array:
         """The z-score for a log quantile of ``value``; ``q`` may set each set's probability."""
-        which, each = (
-            np.arange(self.stats.n_sets) if which is None else which,
-            np.zeros(self.stats.n_sets),
-        )
+        which = np.arange(self._point.shape[1]) if which is None else which
         value, q = (np.broadcast_to(a, which.shape) for a in (value, self.q if q is None else q))
-        likelihood = replace(self._likelihood, q=each, value=each).sets(which)
-        likelihood, best = replace(likelihood, q=q, value=value), self.best.sets(which)
+        likelihood, sets = self._likelihood.sets(which), which % self.stats.n_sets
+        likelihood, best = replace(likelihood, q=q, value=value), self.best.sets(sets)
         with np.errstate(all="ignore"):
-            fit = likelihood.fit(self._start(which))
+            fit = likelihood.fit(self._start[..., sets])
             if np.isnan(fit.kernel).any():
                 raise ArithmeticError("a constrained fit did not converge")
             lrt = likelihood_ratio(best, fit)
             if self.side:
                 return self.side * np.maximum(-special.ndtri_exp(-lrt / 2), 0)
             d, r = likelihood.evaluate(*fit.predictors())[1], np.sqrt(lrt)
-            curvature = self._correction.log_bordered(likelihood.curvature(d), d.gradient, which)
-            log_u = self._correction.log_u(likelihood.stats, fit, which, d.gradient, curvature)
+            curvature = self._correction.log_bordered(
+                likelihood.curvature(d, 0.0), d.gradient, sets
+            )
+            log_u = self._correction.log_u(likelihood.stats, fit, sets, d.gradient, curvature)
             adjusted = r + (log_u - np.log(r)) / r
             side = np.sign(special.ndtri(q) - _probit(self._point[:, which], value))
         return side * np.where((r > _NEAR_ESTIMATE) & np.isfinite(adjusted), adjusted, r)
@@ -310,12 +321,12 @@ class Quantile:
             return np.full(1, np.nan), np.ones(1)
         with np.errstate(all="ignore"):
             gradient = _expand(point, value, 1)[1]
-            error = self._correction.error(self._likelihood.picks.T @ gradient)
+            error = self._correction.error(self._likelihood.in_coefficients(gradient))
         return np.where(np.isfinite(error), error, np.nan), -gradient[0]
 
     def limit(self, critical: float) -> Array:
         """The confidence limit: the log quantile at which the z-score is ``critical``."""
-        point = self._start_point
+        point = self._likelihood.point(self._start)
         if self.side * critical < 0:
             return self.estimate
         centre = np.maximum(log_quantile(point, self.q), log_quantile(point[:2], min(self.q, 0.05)))
@@ -341,7 +352,7 @@ class Quantile:
         """The probability whose quantile has ``value`` as its `limit`."""
         if self.side * critical < 0:
             return self.probability(value)
-        point = self._start_point
+        point = self._likelihood.point(self._start)
         centre = _probit(point, value).clip(-_FARTHEST_PROBIT, _FARTHEST_PROBIT)
         least = np.sqrt(self._likelihood.variance[0] + self._likelihood.variance[1] * centre**2 / 4)
         error = np.fmax(np.minimum(self._probit_error(point, value)[0], 1), least)
