@@ -91,20 +91,24 @@ def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit)
 estimate = singledispatch(of_coefficients)
 
 
+def _are_joint(stats: Stats, groups: Array, equal_shape: bool) -> bool:
+    """Whether there are several estimates, each of which needs the rows of every group."""
+    return equal_shape and isinstance(stats, IterativeStats) and groups.shape[1] > 1
+
+
 def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Array, Fit, int]:
     """The cells, shape design, maximum likelihood fit and merged-mean count for some groups.
 
     Each column of ``groups`` is one comparison, made in each data set in turn; a third axis gives
     each data set its own. With their own shapes the other groups do not matter. With one shape they
-    are merged into a last cell. `IterativeStats` cannot be merged, and take one comparison or one
-    data set.
+    are merged into a last cell. `IterativeStats` cannot be merged, and take one comparison, or
+    one data set with a shape for each group.
     """
     size = groups.shape[0]
     if isinstance(stats, IterativeStats):
         cells = groups
         if equal_shape:  # the other groups come last
-            asked = (np.arange(stats.n_groups)[:, None, None] == groups).any(axis=1)
-            cells = np.r_[groups, np.argsort(asked, axis=0, kind="stable")[: stats.n_groups - size]]
+            cells = np.r_[groups, np.delete(np.arange(stats.n_groups), groups[:, 0])[:, None]]
         whole = stats.groups(cells[:, 0]) if cells.shape[1] == 1 else stats.gathered(cells)
         fit = (oneway_fits.common_shape if equal_shape else oneway_fits.unrestricted)(whole)
         z = np.ones((whole.n_groups, 1)) if equal_shape else np.eye(size)
@@ -133,6 +137,9 @@ def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Ar
 
 def of_group_means(stats: Stats, groups: Array, weights: Array, equal_shape: bool) -> Profile:
     """The profile of a weighted sum of some groups' log means, in a one-way layout."""
+    if _are_joint(stats, groups, equal_shape):
+        x, best = np.eye(stats.n_groups), oneway_fits.common_shape(stats)
+        return _of_many(stats, x, np.ones((len(x), 1)), weights @ x[:, groups], best)
     part, z, best, merged = _involved(stats, groups, equal_shape)
     weights = np.r_[weights, np.zeros(part.n_groups - weights.size)]
     return _of_means(part, np.eye(part.n_groups), z, weights, best, merged)
@@ -166,6 +173,10 @@ def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
 
 def of_group_quantiles(stats: Stats, groups: Array, q: float, equal_shape: bool) -> Quantile:
     """The `Quantile` of each of the given groups, in a one-way layout."""
-    part, z, best, merged = _involved(stats, groups[None], equal_shape)
-    own = np.eye(part.n_groups), np.eye(part.n_groups)[0]
-    return Quantile(part, (own, (z, z[0]), *[own] * len(best.zero_logits)), best, q, merged)
+    if _are_joint(stats, groups[None], equal_shape):
+        part, z, merged, first = stats, np.ones((stats.n_groups, 1)), 0, groups
+        best = oneway_fits.common_shape(stats).by_cell(stats.n_groups)
+    else:
+        (part, z, best, merged), first = _involved(stats, groups[None], equal_shape), groups[:1] * 0
+    own = np.eye(part.n_groups), np.eye(part.n_groups)[:, first]
+    return Quantile(part, (own, (z, z[first].T), *[own] * len(best.zero_logits)), best, q, merged)

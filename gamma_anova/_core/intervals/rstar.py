@@ -31,6 +31,7 @@ _LEFT_WITH_SHAPES = 0.5  # stands for the residual df over the rows, with severa
 _FARTHEST, _SMOOTH, _KINKED = 45, 1e-6, 1e-8
 _TOGETHER = 1e-4  # the tolerance for many functions at once, which saves a third of the fits
 _AT_ONCE = 1 << 17  # cells times constrained fits
+_NEARLY = 0.95  # of a critical value, which a search for a limit may approach from below
 _JUMPS_BELOW, _JUMPS_WITHIN = 30, 200  # rows in a cell, and cells: past these, any jump is far out
 
 
@@ -153,8 +154,8 @@ class Profile:
         """The z-score for the hypothesis that the true value is ``value``, decreasing in it.
 
         With several shapes in small groups, r* drops where the constrained fit jumps to another
-        maximum. So no value may be rejected more firmly than those beyond it.
-        Only z-scores whose size is ``above`` some level need be exact in that.
+        maximum. So no value may be rejected more firmly than those beyond it. If all that matters
+        is whether a z-score is ``above`` some level other than 1, only that is exact.
         """
         which = np.arange(self.estimate.size) if which is None else which
         distance = (value - self.estimate[which]) / self._error[which]
@@ -164,10 +165,11 @@ class Profile:
             raise ArithmeticError("a constrained fit did not converge")
         z_score[failed] = 0.0  # no evidence against the value, so the limit is 0 or infinite
         sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.estimate.size)[which]
-        doubtful = np.flatnonzero((np.abs(z_score) > max(above, 1)) & (sizes < _JUMPS_BELOW))
-        if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.size:
-            asked = distance[doubtful], which[doubtful], np.abs(z_score[doubtful])
-            most = np.maximum(self._envelope(*asked), 1)
+        doubtful = (np.abs(z_score) > max(_NEARLY * above, 1)) & (sizes < _JUMPS_BELOW)
+        if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.any():
+            enough = np.minimum(np.abs(z_score[doubtful]), above if above > 1 else np.inf)
+            least = self._envelope(distance[doubtful], which[doubtful], enough)
+            most = np.where(least < enough, np.maximum(least, 1), np.inf)
             z_score[doubtful] = np.clip(z_score[doubtful], -most, most)
         return z_score
 
@@ -186,7 +188,9 @@ class Profile:
 
         def gap(v: Array, which: Array) -> Array:
             value = estimate[which] + error[which] * np.sinh(v)
-            return np.arcsinh(self.z_score(value, which=sets[which])) - np.arcsinh(target[which])
+            return np.arcsinh(self.z_score(value, critical, sets[which])) - np.arcsinh(
+                target[which]
+            )
 
         tolerance = _KINKED if self._several_shapes or self.stats.n_groups == 1 else _SMOOTH
         tolerance = _TOGETHER if self.contrast.ndim == 2 else tolerance
