@@ -13,6 +13,7 @@ from gamma_anova._core.censoring import probability
 from gamma_anova._core.intervals.envelope import MonotoneEnvelope
 from gamma_anova._core.nulls.sampling import sampler_for
 from gamma_anova._core.numerics.linear import gram, orthonormalise, sparse_basis
+from gamma_anova._core.numerics.roots import find_root
 
 KINDS = {
     "complete": ("y", {}),
@@ -119,12 +120,33 @@ def test_a_pair_of_groups_with_no_censored_row_has_the_limits_of_complete_data()
     assert_allclose(found, complete, rtol=1e-5)
 
 
-def test_a_level_of_nothing_but_survivors_is_estimated_apart():
-    data = frame(60)
-    res = analyse(data.assign(limit=data["limit"].where(data["g"] < 3, 1e-3)), "censored")
-    table = res.pairwise(adjust="none").iloc[:, 2:6]
-    assert list(np.isinf(table["ratio"])) == [False, False, True, False, True, True]
-    assert_allclose(table[:2], res.contrast([[-1, 1, 0, 0], [-1, 0, 1, 0]]), rtol=2e-5)
+@pytest.mark.filterwarnings("ignore::gamma_anova.GammaANOVAWarning")
+@pytest.mark.parametrize(
+    ("rhs", "equal_shape"), [("C(g)", None), ("C(g)", True), ("C(g) + x", None)]
+)
+@pytest.mark.sampled
+def test_levels_of_nothing_but_survivors_keep_their_places_among_the_rest(rhs, equal_shape):
+    data = frame(50, 5)
+    data["limit"] = data["limit"].where(data["g"] % 2 == 0, 0.02 * data["g"])
+    res = analyse(data, "censored", rhs, equal_shape=equal_shape)
+    table, (first, second) = res.pairwise(adjust="none").iloc[:, 2:6], np.triu_indices(5, 1)
+    assert list(np.isinf(table["ratio"])) == list((first % 2 == 0) & (second % 2 == 1))
+    assert_allclose(table, res.contrast(np.eye(5)[second] - np.eye(5)[first]), rtol=1e-4)
+    for means in (res.conf_int(), res.quantile(0.5)):
+        assert list(np.isinf(means["ci_high"])) == [False, True, False, True, False]
+        assert means["ci_low"][3] > 2.5 * means["ci_low"][1]  # its limit is 3 times as high
+
+
+def test_a_search_stops_soon_at_a_jump_and_crosses_a_level_stretch():
+    calls = []
+
+    def jumping(x, which):
+        calls.append(x)
+        return np.where(x < 0.3, 0.2, -0.1)
+
+    assert find_root(jumping, np.zeros(1)) == pytest.approx(0.3, abs=1e-4)
+    assert len(calls) < 25  # halving down to the tolerance would take 35
+    assert find_root(lambda x, _: np.minimum(1e-7, 20 - x), np.zeros(1)) == pytest.approx(20)
 
 
 @pytest.mark.parametrize("kind", ["censored", "zeros"])

@@ -17,7 +17,7 @@ from .._core.likelihood.stats import Stats
 from .._core.numerics.linear import coefficients, squared_lengths
 from .._core.numerics.special import Array, log_mean_exp
 from .._core.robust.intervals import Student, shifted
-from .._data.lazy import Lazy
+from .._data.batches import Batched
 from .._data.robust import FromCells
 from .._errors import GammaANOVAError, NotEstimableError, counted, listing, warn
 from .._input.data import Term
@@ -233,7 +233,7 @@ class _Marginal(MeanSet):
         rows, shifts = self._rows(groups, weights), weights @ self.shifts[groups]
         about = compares(weights), len(rows) == 1
         batches = self._margins.analysis.batches(self._margins.coefficients(rows))
-        return Lazy(lambda i: self._margins.estimate(rows[i], *about, shifts[i]), batches)
+        return Batched(lambda i: self._margins.estimate(rows[i], *about, shifts[i]), batches)
 
     def permuted_ratios(self, pairs: Array, nobs: Array) -> FromCells[Student]:
         return self._margins.permuted_ratios(self._rows(pairs, DIFFERENCE), nobs)
@@ -258,7 +258,7 @@ class _Marginal(MeanSet):
         kept = matrix.independent()
         return matrix.values[:, kept], rows[:, kept].T
 
-    def quantiles(self, q: float) -> list[Quantile]:
+    def quantiles(self, q: float) -> Sequence[Quantile]:
         margins, analysis = self._margins, self._margins.analysis
         if self.over_rows and (
             self.averaged_over or set(self.adjusted_for) - set(map(str, self.at))
@@ -276,15 +276,17 @@ class _Marginal(MeanSet):
         )
         if margins.frame.zero_terms is not None:
             parts.append(self._other_target(margins.frame.zero_terms, "own", "share of zeros"))
-        try:
-            return [
-                of_cell(analysis.stats, tuple((x, w[:, batch]) for x, w in parts), analysis.fit, q)
-                for batch in analysis.data.row_batches(margins.x, parts[0][1].T)
-            ]
-        except ArithmeticError as error:
-            raise GammaANOVAError(
-                f"No quantile can be given: {error}. Leave that cell out."
-            ) from None
+
+        def make(batch: Any) -> Quantile:
+            targets = tuple((design, weights[:, batch]) for design, weights in parts)
+            try:
+                return of_cell(analysis.stats, targets, analysis.fit, q)
+            except ArithmeticError as error:
+                raise GammaANOVAError(
+                    f"No quantile can be given: {error}. Leave that cell out."
+                ) from None
+
+        return Batched(make, analysis.data.row_batches(margins.x, margins.coefficients(rows)))
 
     def max_t(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
         margins, best = self._margins, self._margins.analysis.refit(drawn)

@@ -21,7 +21,7 @@ from .._core.numerics.special import Array
 from .._core.robust import dispersion
 from .._core.robust.intervals import Student
 from .._data import Data
-from .._data.lazy import Lazy
+from .._data.batches import Batched
 from .._data.robust import FromCells
 from .._errors import GammaANOVAError, text
 from .._input.arguments.options import check_average
@@ -263,7 +263,8 @@ class _Groups(MeanSet):
         )
         errors = self._data.group_errors(weights, one_shape) if analysis.robust else None
 
-        def estimate(batch: Array) -> Any:
+        def estimate(positions: Array) -> Any:
+            batch = groups[:, positions]
             profile = self._data.estimate_in_groups(batch, weights, one_shape)
             if errors is None:
                 return profile
@@ -274,7 +275,7 @@ class _Groups(MeanSet):
                 analysis, "means", np.bincount(batch[:, 0], weights), found, profile
             )
 
-        return Lazy(estimate, self._data.batches(groups, one_shape))
+        return Batched(estimate, self._data.batches(groups, one_shape))
 
     def permuted_ratios(self, pairs: Array, nobs: Array) -> FromCells[Student]:
         means_of = self._data.for_robust().groups_of(nobs)
@@ -290,7 +291,7 @@ class _Groups(MeanSet):
     def quantiles(self, q: float) -> Sequence[Quantile]:
         one_shape = self._analysis.equal_shape
         batches = self._data.batches(np.arange(len(self.labels))[None], one_shape)
-        return Lazy(lambda batch: self._data.quantiles(batch, q, one_shape), batches)
+        return Batched(lambda batch: self._data.quantiles(batch[None], q, one_shape), batches)
 
     def max_t(self, drawn: Stats, pairs: Array, alternative: str) -> Array:
         return self._data.max_t(drawn, pairs, self._analysis.equal_shape, alternative)

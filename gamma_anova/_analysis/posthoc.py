@@ -18,6 +18,7 @@ from .._core.intervals.shapes import of_shape
 from .._core.nulls import spread_law
 from .._core.numerics.special import Array, log_mean_exp
 from .._core.robust.intervals import shifted
+from .._data.batches import Batched
 from .._errors import GammaANOVAError, NotEstimableError, warn
 from .._input.arguments.constraints import in_words, read_contrast
 from . import pairs, zeros
@@ -45,7 +46,8 @@ def solve(analysis: Analysis, profiles: Sequence[Any], ask: Callable[[Any], Any]
                     f"No interval can be given: {error}. {analysis.remedy}"
                 ) from None
             tick(1)
-    return np.concatenate(answers, axis=-1)
+    joined = np.concatenate(answers, axis=-1)
+    return joined[..., profiles.order] if isinstance(profiles, Batched) else joined
 
 
 def _open(limits: Any, alternative: str, bottom: float = -np.inf) -> list[Array]:

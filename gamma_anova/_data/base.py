@@ -19,6 +19,7 @@ from .._core.numerics.special import Array
 from .._core.robust import dispersion
 from .._core.robust.errors import StandardError
 from .._errors import GammaANOVAError, UnavailableError, listing
+from .batches import by_kind
 from .robust import RobustData
 from .rows import Rows
 
@@ -27,13 +28,6 @@ _BATCH = 1 << 18  # elements of the information matrices of estimates computed t
 
 Refit = Callable[[Stats], Fit]
 Errors = Callable[[Array], StandardError]  # of combinations of a regression's coefficients
-
-
-def _split(alone: Array, most: int) -> list[Array]:
-    """Split positions into consecutive runs of at most ``most``. Those marked stand alone."""
-    positions = np.arange(alone.size)
-    starts = alone | np.roll(alone, 1) | (positions % max(most, 1) == 0)
-    return np.split(positions, np.flatnonzero(starts)[1:])
 
 
 def checked_robust(found: Array) -> Array:
@@ -220,26 +214,33 @@ class Data(ABC):
             return np.arange(self.stats.n_groups), oneway_fits.common_shape(self.stats)
         return groups, oneway_fits.unrestricted(self.stats.groups(groups))
 
-    def _irregular(self, equal_shape: bool) -> Array:
-        """The groups whose estimates must be computed one at a time."""
-        return np.zeros(self.stats.n_groups, bool)
+    def _kinds(self, groups: Array, equal_shape: bool) -> Array:
+        """A code for each column of ``groups``, shared by estimates that are computed alike.
+
+        It is 0 for regular estimates. Any other kind may need every group.
+        """
+        return np.zeros(groups.shape[1], int)
 
     def batches(self, groups: Array, equal_shape: bool) -> list[Array]:
-        """The columns of ``groups``, one for each estimate, in batches to compute together."""
+        """The positions of the columns of ``groups``, in batches to estimate together."""
         if equal_shape:
             self.check_joint_size()
-        alone = np.logical_or.reduce(self._irregular(equal_shape)[groups])
-        size = self.stats.n_groups if equal_shape else len(groups)
-        return [groups[:, run] for run in _split(alone, _BATCH // size**2)]
+        return by_kind(
+            self._kinds(groups, equal_shape),
+            lambda kind: (
+                _BATCH // (self.stats.n_groups if equal_shape or kind else len(groups)) ** 2
+            ),
+        )
 
-    def _irregular_rows(self, x: Array, rows: Array) -> Array:
-        """Which combinations ``rows`` of the coefficients must be estimated one at a time."""
-        return np.zeros(len(rows), bool)
+    def _kinds_of_rows(self, x: Array, rows: Array) -> Array:
+        """`_kinds`, for the combinations ``rows`` of a regression's coefficients."""
+        return np.zeros(len(rows), int)
 
     def row_batches(self, x: Array, rows: Array) -> list[Any]:
         """The positions of the combinations ``rows``: in arrays to estimate together, or singly."""
         most = _BATCH // max(len(x), 2 * x.shape[1] ** 2)
-        return [b if b.size > 1 else b.item() for b in _split(self._irregular_rows(x, rows), most)]
+        found = by_kind(self._kinds_of_rows(x, rows), lambda _: most)
+        return [batch if batch.size > 1 else batch.item() for batch in found]
 
     def estimate_in_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
         """The estimates of `profiles.of_group_means`, for one of the `batches`."""

@@ -15,7 +15,7 @@ from .._core.intervals.quantiles import Quantile
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.stats import Fit, log_ratio, summarise
 from .._core.nulls import goodness
-from .._core.numerics.linear import gram, orthonormalise, solve_definite
+from .._core.numerics.linear import distinct_rows, gram, orthonormalise, solve_definite
 from .._core.numerics.special import Array
 from .._core.robust import dispersion
 from .._core.robust.errors import StandardError
@@ -163,35 +163,37 @@ class WithCensoring(Data):
     def _designs(size: int, one_shape: bool) -> tuple[Array, Array]:
         return np.eye(size), np.ones((size, 1)) if one_shape else np.eye(size)
 
-    def _on_all(self, groups: Array, weights: Array) -> Array:
-        return np.bincount(groups, weights, self.stats.n_groups)
+    def _kinds(self, groups: Array, equal_shape: bool) -> Array:
+        """Irregular estimates are alike if their groups are unbounded on the same sides."""
+        side = self.stats.side[:, 0]
+        irregular = self.stats.shapeless[groups, 0].any(axis=0) | (equal_shape and side.any())
+        return irregular * (1 + distinct_rows(side[groups].T)[0])
 
-    def _irregular(self, equal_shape: bool) -> Array:
-        unbounded_cells = self.stats.side[:, 0] != 0
+    def _kinds_of_rows(self, x: Array, rows: Array) -> Array:
+        return unbounded.kinds(self.stats, x, rows)
+
+    def _in_all_groups(self, groups: Array, weights: Array) -> tuple[Array, Array, Array, Fit]:
+        """The designs, weights and fit of irregular estimates, which take one shape."""
+        self.check_joint_size()
+        x, z = self._designs(self.stats.n_groups, True)
+        on_all = weights @ x[:, groups]
         return (
-            unbounded_cells | (equal_shape and unbounded_cells.any()) | self.stats.shapeless[:, 0]
+            x,
+            z,
+            on_all if groups.shape[1] > 1 else on_all[:, 0],
+            self._one_shape.by_cell(len(x)),
         )
 
-    def _irregular_rows(self, x: Array, rows: Array) -> Array:
-        return unbounded.involve_unbounded(self.stats, x, rows)
-
-    def _alone(self, groups: Array, equal_shape: bool) -> tuple[Censored, Array, Array, Array, Fit]:
-        """The data that enter one irregular estimate, their designs and cells, and their fit."""
-        cells, fit = self.involved(groups[:, 0], equal_shape)
-        x, z = self._designs(len(cells), len(fit.shape) < len(cells))
-        return self.stats.groups(cells), x, z, cells, fit.by_cell(len(cells))
-
     def estimate_in_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:
-        if not self._irregular(equal_shape)[groups].any():
+        if not self._kinds(groups, equal_shape).any():
             return super().estimate_in_groups(groups, weights, equal_shape)
-        part, x, z, cells, fit = self._alone(groups, equal_shape)
-        return unbounded.estimate(part, x, z, self._on_all(groups[:, 0], weights)[cells], fit)
+        return unbounded.estimate(self.stats, *self._in_all_groups(groups, weights))
 
     def quantiles(self, groups: Array, q: float, equal_shape: bool) -> Quantile:
-        if not self._irregular(equal_shape)[groups].any():
+        if not self._kinds(groups, equal_shape).any():
             return super().quantiles(groups, q, equal_shape)
-        part, x, z, cells, fit = self._alone(groups, equal_shape)
-        return unbounded.quantile(part, ((x, (cells == groups[0]) * 1.0), (z, z[0])), fit, q)
+        x, z, on_all, fit = self._in_all_groups(groups, np.ones(1))
+        return unbounded.quantile(self.stats, ((x, on_all), (z, z.T @ on_all)), fit, q)
 
     def group_errors(self, weights: Array, equal_shape: bool) -> Callable[[Array], StandardError]:
         @cache
@@ -201,7 +203,7 @@ class WithCensoring(Data):
 
         def errors(groups: Array) -> StandardError:
             one_shape = equal_shape or bool(self.stats.shapeless[groups].any())
-            return sandwich(one_shape)(np.array([self._on_all(one, weights) for one in groups.T]))
+            return sandwich(one_shape)((weights @ np.eye(self.stats.n_groups)[:, groups]).T)
 
         self.check_joint_size()
         return errors

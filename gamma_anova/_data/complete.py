@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from .._core.intervals import max_t
 from .._core.likelihood.stats import Fit, Stats
 from .._core.numerics.special import Array
@@ -18,7 +20,7 @@ class Complete(Data):
     is_complete: ClassVar = True
 
     def batches(self, groups: Array, equal_shape: bool) -> list[Array]:
-        return [groups]
+        return [np.arange(groups.shape[1])]
 
     def likely_shapes(self, fit: Fit, equal_shape: bool) -> Array:
         return max_t.likely_shapes(self.stats, equal_shape)

@@ -66,46 +66,47 @@ class OneSided:
 
     @property
     def estimate(self) -> Array:
-        return np.array([self.side * np.inf if self.side else np.nan])
+        return np.full(self.start.size, self.side * np.inf if self.side else np.nan)
 
-    def _lrt(self, value: Array) -> Array:
-        root = self.profile.fit_at(value, np.zeros(1, np.intp))[2]
+    def _lrt(self, value: Array, which: Array) -> Array:
+        root = self.profile.fit_at(value + np.zeros(which.size), which)[2]
         if np.isnan(root).any():
             raise ArithmeticError("a constrained fit did not converge")
         return root**2 / self.design_effect
 
     def z_score(self, value: Array, above: float = 1.0) -> Array:
         if not self.side:
-            return np.zeros(1)
-        return self.side * np.maximum(-special.ndtri_exp(-self._lrt(value) / 2), 0)
+            return np.zeros(self.start.size)
+        lrt = self._lrt(value, np.arange(self.start.size))
+        return self.side * np.maximum(-special.ndtri_exp(-lrt / 2), 0)
 
     def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        bound = np.full(1, -np.inf)
-        if self.side:
-            target = np.log(-2 * special.log_ndtr(-critical))
+        endless = np.full(self.start.size, np.inf)
+        if not self.side:
+            return -endless, endless
+        target = np.log(-2 * special.log_ndtr(-critical))
 
-            def gap(step: Array, _: Array) -> Array:
-                lrt = self._lrt(self.start + self.side * step)
-                return np.arcsinh(np.log(lrt + 1e-300) - target)
+        def gap(step: Array, which: Array) -> Array:
+            lrt = self._lrt(self.start[which] + self.side * step, which)
+            return np.arcsinh(np.log(lrt + 1e-300) - target)
 
-            bound = self.side * self.start + find_root(
-                gap, np.zeros(1), reach=_FARTHEST, tolerance=1e-8
-            )
-        return (-np.full(1, np.inf), -bound) if self.side < 0 else (bound, np.full(1, np.inf))
+        step = find_root(gap, np.zeros(endless.size), reach=_FARTHEST, tolerance=1e-8)
+        bound = self.start + self.side * step
+        return (-endless, bound) if self.side < 0 else (bound, endless)
 
 
-def involve_unbounded(stats: Censored, x: Array, rows: Array) -> Array:
-    """Which rows of weights on the coefficients cannot be estimated from the bounded cells."""
+def kinds(stats: Censored, x: Array, rows: Array) -> Array:
+    """0 for each row of weights that the bounded cells can estimate; else 2 plus its side."""
     kept = ~find_unbounded(stats, x)
     if kept.all():
-        return np.zeros(len(rows), bool)
+        return np.zeros(len(rows), int)
     basis, weights = rebase(x, rows.T)
-    return outside_span(row_space(basis[kept]), weights)
+    return outside_span(row_space(basis[kept]), weights) * (2 + _sides(stats, basis, weights))
 
 
 @profiles.estimate.register(Censored)
 def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> Profile | OneSided:
-    """`profiles.of_coefficients`, for one data set in which some means may be unbounded."""
+    """`profiles.of_coefficients`, of one of the `kinds`, where some means may be unbounded."""
     unbounded_cells = find_unbounded(stats, x)
     if not unbounded_cells.any():
         return of_coefficients(stats, x, z, weights, best)
@@ -116,7 +117,8 @@ def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> 
             stats.groups(~unbounded_cells), own[0], z[:, orthonormalise(z)[1]], own[1], fit
         )
     profile = of_coefficients(stats, basis, z, weights, best)
-    return OneSided(profile, _side(stats, basis, weights), weights @ basis.T @ stats.log_mean)
+    start = np.ravel(weights.T @ basis.T @ stats.log_mean)
+    return OneSided(profile, int(_sides(stats, basis, weights)[0]), start)
 
 
 @quantiles.of_cell.register(Censored)
@@ -127,20 +129,20 @@ def quantile(stats: Censored, targets: tuple[Target, ...], best: Fit, q: float) 
     mean, shape = (restrict(*target, kept) for target in targets)
     if mean and shape:
         return Quantile(stats.groups(kept), (mean, shape), best.groups(kept), q)
-    side = _side(stats, *rebase(*targets[0]))
+    side = int(_sides(stats, *rebase(*targets[0]))[0])
     if not side:
         raise ArithmeticError("censored rows alone fix that mean, from neither side")
     return Quantile(stats, targets, best, q, side=side)
 
 
-def _side(stats: Censored, basis: Array, weights: Array) -> int:
-    """1 if the unbounded cells can only raise this contrast, -1 if only lower it, or else 0."""
+def _sides(stats: Censored, basis: Array, weights: Array) -> Array:
+    """1 for each contrast that the unbounded cells can only raise, -1 if only lower, or else 0."""
     moves, outward = _directions_of_recession(stats, basis)
-    up, down = (
-        optimize.linprog(
-            sign * weights @ moves, -outward, np.zeros(len(outward)), bounds=(-1, 1)
-        ).fun
-        < -1e-7 * np.linalg.norm(weights)
-        for sign in (-1, 1)
-    )
-    return int(up) - int(down)
+    slopes = np.atleast_2d((weights / np.linalg.norm(weights, axis=0)).T @ moves)
+    slopes, position = np.unique(slopes.round(9) + 0.0, axis=0, return_inverse=True)
+
+    def can_lower(slope: Array) -> int:
+        limits = np.zeros(len(outward))
+        return int(optimize.linprog(slope, -outward, limits, bounds=(-1, 1)).fun < -1e-7)
+
+    return np.array([can_lower(-slope) - can_lower(slope) for slope in slopes])[position.ravel()]

@@ -16,8 +16,8 @@ _COARSE = np.arange(_GRID.size) % 4 == 2
 class MonotoneEnvelope:
     """The least absolute z-score on a grid of values, from a given distance outward.
 
-    ``z_score(distance, which)`` takes the distance from the estimate in standard errors. It may
-    drop, but it grows no faster than the distance. So a coarse pass rules out much of the grid.
+    ``z_score(distance, which)`` takes the distance from the estimate in standard errors. After a
+    drop it grows no faster than the distance, so a coarse pass rules out much of the grid.
     """
 
     def __init__(self, z_score: Callable[[Array, Array], Array], error: Array) -> None:

@@ -278,7 +278,7 @@ class Quantile:
     @property
     def estimate(self) -> Array:
         if self.side:
-            return np.full(1, self.side * np.inf)
+            return np.full(self._point.shape[1], self.side * np.inf)
         return log_quantile(self.point, self.q)
 
     @cached_property
@@ -345,7 +345,7 @@ class Quantile:
     def probability(self, value: Array) -> Array:
         """The fitted probability below ``exp(value)``."""
         if self.side:
-            return np.full(1, float(self.side < 0))
+            return np.full(self._point.shape[1], float(self.side < 0))
         return special.ndtr(_probit(self.point, value))
 
     def probability_limit(self, value: Array, critical: float) -> Array:

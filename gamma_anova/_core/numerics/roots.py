@@ -11,6 +11,7 @@ from .special import Array
 
 _MAX_STEPS = 300
 _CLOSING = 0.1  # the ratio of successive values below which secant steps are converging
+_STEEPEST = 1e4  # a slope beyond this is taken as a jump, and one below its inverse as rounding
 _PATIENCE = 30  # Newton steps; past this they are too slow, or cycling in rounding error
 
 
@@ -72,7 +73,7 @@ def find_root(
         low, high = np.where(f > 0, x, low), np.where(f < 0, x, high)
         with np.errstate(all="ignore"):
             secant = f * (x - last_x) / (last_f - f) if turn else f
-            stride = 2.0**turn
+            stride = 2.0**turn * np.minimum(_STEEPEST * np.abs(f), 1)
             new = x + np.where(
                 secant * f > 0, np.clip(secant, -stride, stride), np.sign(f) * stride
             )
@@ -84,7 +85,8 @@ def find_root(
         last_step = (np.abs(f) < _CLOSING * np.abs(last_f)) & (product < tolerance)
         last_step &= ~stalled & (np.abs(new - x) < 4 * np.abs(f))
         root[which] = np.where(lost, np.copysign(np.inf, x), np.where(last_step, new, x))
-        going = (np.abs(f) > tolerance) & (high - low > tolerance) & ~(lost | last_step)
+        is_wide = high - low > np.maximum(np.minimum(np.abs(f), 1) / _STEEPEST, tolerance)
+        going = (np.abs(f) > tolerance) & is_wide & ~(lost | last_step)
         if not going.any():
             return root
         which, last_x, last_f, x, low, high = (
