@@ -63,6 +63,17 @@ def test_quantiles_found_together_are_those_found_singly(kind, monkeypatch):
     assert_allclose(together, (res.quantile(0.8), res.cdf(2.0)), rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::gamma_anova.GammaANOVAWarning")
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled
+def test_marginal_pairs_with_a_shape_in_each_cell_are_those_found_singly(kind):
+    data = frame(72, 3).assign(h=np.arange(72) % 2)
+    res = analyse(data, kind, "C(g) * C(h)", equal_shape=False)
+    together = res.pairwise(term="C(g)", adjust="none").iloc[:, 2:6]
+    singly = res.contrast([[-1, 1, 0], [-1, 0, 1], [0, -1, 1]], term="C(g)")
+    assert_allclose(together, singly, rtol=2e-5)
+
+
 def test_a_sparse_basis_has_the_designs_span_and_products():
     rng, data = np.random.default_rng(0), frame(300, 20)
     basis = orthonormalise(np.c_[np.eye(20)[data["g"]], 2000 + data["x"]])[0]

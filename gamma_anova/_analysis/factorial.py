@@ -256,9 +256,12 @@ class Factorial(Analysis):
 
     def batches(self, rows: Array) -> list[Any]:
         """Indices of rows of weights: in batches that `estimate` takes together, or singly."""
-        if not self.one_shape or self.is_clustered:
-            return list(range(len(rows)))
-        return self.data.row_batches(self.x.values, rows)
+        x = self.x.values
+        if not self.is_clustered and self.one_shape:
+            return self.data.row_batches(x, rows)
+        if not self.is_clustered and profiles.is_saturated(self.stats, x, self.z.values):
+            return self.data.row_batches(x, rows, profiles.patterns(x, rows))
+        return list(range(len(rows)))
 
     def estimate(self, weights: Array, compares: bool, alone: bool) -> Any:
         """The estimate of ``weights @ coefficients``, for one row or one of the `batches`.

@@ -236,10 +236,15 @@ class Data(ABC):
         """`_kinds`, for the combinations ``rows`` of a regression's coefficients."""
         return np.zeros(len(rows), int)
 
-    def row_batches(self, x: Array, rows: Array) -> list[Any]:
-        """The positions of the combinations ``rows``: in arrays to estimate together, or singly."""
-        most = _BATCH // max(len(x), 2 * x.shape[1] ** 2)
-        found = by_kind(self._kinds_of_rows(x, rows), lambda _: most)
+    def row_batches(self, x: Array, rows: Array, patterns: Array | None = None) -> list[Any]:
+        """The positions of the combinations ``rows``: in arrays to estimate together, or singly.
+
+        In a saturated model only regular estimates are batched, by their ``patterns``.
+        """
+        kinds, most = self._kinds_of_rows(x, rows), _BATCH // max(len(x), 2 * x.shape[1] ** 2)
+        if patterns is not None:
+            kinds = np.where(kinds, -1, patterns)
+        found = by_kind(kinds, lambda kind: most if kind >= 0 else 1)
         return [batch if batch.size > 1 else batch.item() for batch in found]
 
     def estimate_in_groups(self, groups: Array, weights: Array, equal_shape: bool) -> Any:

@@ -152,6 +152,7 @@ class Censored(IterativeStats):
             measured=self.measured.gathered(cells),
             intervals=replace(own.take(order[position]), set=of_set, cell=cell),
             counted=self.counted[cells, 0],
+            exposed=self.exposed and self.exposed.gathered(cells),
         )
 
     def shifted(self, offset: Any) -> Censored:

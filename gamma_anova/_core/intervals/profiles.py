@@ -11,7 +11,7 @@ from ..likelihood import newton, oneway_fits
 from ..likelihood.newton import assign
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, IterativeStats, Stats
-from ..numerics.linear import block_gram, orthonormalise, rebase, sparse_basis
+from ..numerics.linear import block_gram, distinct_rows, orthonormalise, rebase, sparse_basis
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
 from .quantiles import Quantile
@@ -71,19 +71,36 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
     return profile
 
 
+def is_saturated(stats: Stats, x: Array, z: Array) -> bool:
+    """Whether every cell has all its own parameters."""
+    return all(design.shape == (len(x), len(x)) for design in (x, z, *stats.zero_designs()))
+
+
+def patterns(x: Array, rows: Array) -> Array:
+    """In a saturated model, a code for the combinations that weight some cells in the same way."""
+    return distinct_rows(np.sort(_rounded(np.matmul(*rebase(x, rows.T))), axis=0).T.round(10))[0]
+
+
+def _rounded(weights: Array) -> Array:
+    largest = np.abs(weights).max(axis=0)
+    return np.round(weights / largest, 12) * largest
+
+
 def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
-    """The profile of ``weights @ coefficients of x``, in a basis that loses no digits."""
+    """The profile of ``weights @ coefficients of x``, in a basis that loses no digits.
+
+    Several columns of weights need one shape, or a saturated model and one of its `patterns`.
+    """
     basis, weights = rebase(x, weights)
+    if is_saturated(stats, x, z):  # with a mean and a shape each, the other cells do not matter
+        on_cells = _rounded(basis @ weights.reshape(len(weights), -1))
+        cells = np.argsort(on_cells, axis=0, kind="stable")
+        shared = on_cells[cells[:, 0], 0]
+        return of_group_means(stats, cells[shared != 0], shared[shared != 0], equal_shape=False)
     if weights.ndim == 2:
         return _of_many(stats, basis, orthonormalise(z)[0], weights, best)
     if x.shape[0] == x.shape[1]:  # in the cells' own means, a pair's fit is a one-way one
-        basis, weights = np.eye(len(x)), basis @ weights
-        largest = np.abs(weights).max()
-        weights = np.round(weights / largest, 12) * largest
-        # With a shape each too, the other cells do not matter.
-        if all(other.shape == x.shape for other in (z, *stats.zero_designs())):
-            cells = np.flatnonzero(weights)
-            return of_group_means(stats, cells[:, None], weights[cells], equal_shape=False)
+        basis, weights = np.eye(len(x)), _rounded(basis @ weights)
     return _of_means(stats, basis, z, weights, best)
 
 
