@@ -308,6 +308,29 @@ def slowest_question(kind, n_rows, terms):
     return case
 
 
+def hard_question(name, n_rows, terms, question, change, **options):
+    """One question about 30 means, in data or a model that make it costly."""
+
+    def case():
+        data = change(rows_of_any_kind(n_rows, 30, True))
+        formula = f"{'Censored(low, high)' if 'low' in data else 'y'} ~ {terms}"
+        return lambda: QUESTIONS[question](analyse(data, formula, **options)), gamma_glm(
+            data, terms
+        )
+
+    case.__name__ = name
+    return case
+
+
+def non_detects(data):
+    y = data["y"].where(data["a"] > 2, 0)
+    return data.assign(low=y.where(y > 0.7, 0), high=y.clip(lower=0.7))
+
+
+def binned(data):
+    return data.assign(low=np.floor(4 * data["y"]) / 4).eval("high = low + 0.25")
+
+
 def refused_plot():
     data = frame(420, 21)
 
@@ -467,7 +490,19 @@ for kind, n_rows, terms, model, target in (
         CASES[summary_and_table(kind, n_rows, terms, heavy)] = work, A_FIT, target, None, 5
 for kind, n_rows, terms in itertools.product(KINDS, (450, 10_000), ("C(a)", "C(a) + x")):
     work = f"the slowest of 30 means{' and a slope' * ('x' in terms)}, {n_rows:,} rows, {kind}"
-    CASES[slowest_question(kind, n_rows, terms)] = work, A_FIT, 200, None, 1
+    CASES[slowest_question(kind, n_rows, terms)] = work, A_FIT, 200, None, 3 if n_rows < 1000 else 1
+for case, work in {
+    hard_question(
+        "undetected", 450, "C(a)", "pairwise", non_detects
+    ): "`pairwise()`, 30 means, 450 rows, three groups of nothing but non-detects",
+    hard_question(
+        "binned", 10_000, "C(a) + x", "pairwise", binned
+    ): "`pairwise()`, 30 means and a slope, 10,000 rows, all interval-censored",
+    hard_question(
+        "shapes", 450, "C(a) + x", "conf_int", pd.DataFrame, equal_shape=False
+    ): "`conf_int()`, 30 means and a slope, 450 rows, a shape for each level",
+}.items():
+    CASES[case] = work, A_FIT, 200, None, 1
 
 
 def seconds(work):

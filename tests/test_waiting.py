@@ -1,5 +1,7 @@
 """What keeps censored, zero-laden and heavy-tailed analyses quick, against the slow ways."""
 
+import re
+
 import mpmath
 import numpy as np
 import pandas as pd
@@ -72,6 +74,20 @@ def test_marginal_pairs_with_a_shape_in_each_cell_are_those_found_singly(kind):
     together = res.pairwise(term="C(g)", adjust="none").iloc[:, 2:6]
     singly = res.contrast([[-1, 1, 0], [-1, 0, 1], [0, -1, 1]], term="C(g)")
     assert_allclose(together, singly, rtol=2e-5)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_report_of_many_pairs_cites_the_clearest_with_its_own_limits(robust):
+    res = analyse(frame(132, 11).eval("y = y * 1.2 ** g"), "complete", "C(g)", robust=robust)
+    table = res.pairwise()
+    row = table.loc[table["p_adj"].idxmin()]
+    cited = re.search(
+        r"clearest of 55 .*?ratio (\S+), 95% CI (\S+) to (\S+),",
+        " ".join(str(res.report()).split()),
+    )
+    assert_allclose(
+        [float(figure) for figure in cited.groups()], row.iloc[2:5].astype(float), rtol=5e-3
+    )
 
 
 def test_a_sparse_basis_has_the_designs_span_and_products():
@@ -179,6 +195,17 @@ def test_a_summary_needs_no_bootstrap_and_agrees_with_the_one_asked_for(kind):
     error = np.hypot(factor.mc_se, np.sqrt(factor.pvalue * (1 - factor.pvalue) / 1999))
     assert abs(factor.pvalue - table["pvalue"].iloc[0]) < 3 * error < 0.1
     assert "p (corrected)" in str(res.summary())
+
+
+def test_a_large_replicate_has_few_limits_and_the_datas_rate_of_censoring():
+    data = frame(2400).assign(limit=np.random.default_rng(1).uniform(0.1, 1.5, 2400))
+    analysis = analyse(data, "censored", "C(g)")._analysis
+    drawn = sampler_for(analysis.stats, analysis.fit).draw(np.random.default_rng(0), 50)
+    assert drawn.intervals.count.size <= 50 * 4 * 24
+    measured = (data["y"] < data["limit"]).groupby(data["g"]).sum()
+    assert_allclose(drawn.measured.nobs.mean(axis=1), measured, rtol=0.06)
+    for_residuals = analysis.data.sampler(analysis.fit).draw(np.random.default_rng(0), 1)
+    assert for_residuals.intervals.count.size > 1000
 
 
 def test_a_rare_level_keeps_a_short_bootstrap():

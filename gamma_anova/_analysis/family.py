@@ -35,10 +35,10 @@ class Family:
     def _rules(self) -> list[tuple[Adjustment, float]]:
         return [(one, one.critical(self.alpha)) for one in (self.gamma, self.student, self.partner)]
 
-    def judge(self, ratio: Any, with_limits: bool = True) -> list[Array]:
+    def judge(self, ratio: Any, with_limits: bool = True, roughly: bool = False) -> list[Array]:
         """The log ratios, raw and adjusted p-values, rejections and, if wanted, both limits.
 
-        Without the limits only the rejections are exact: other p-values may be a little too small.
+        ``roughly``, only the rejections are exact: p-values may be a little too small.
         """
         if isinstance(ratio, InvertedTest):
             return self._of_test(ratio, with_limits)
@@ -47,7 +47,7 @@ class Family:
         if isinstance(ratio, RobustEstimate):
             parts, rules = ratio.parts, rules[1:]
         z_scores = [
-            part.z_score(np.zeros(1), 1 if with_limits else critical)
+            part.z_score(np.zeros(1), critical if roughly else 1)
             for part, (_, critical) in zip(parts, rules, strict=False)
         ]
         z_score, adjusted, reject, spans = weakest(z_scores), [], [], []

@@ -70,9 +70,12 @@ def _intervals(
     return exp(logs + np.log(analysis.data.unit))
 
 
-def ratios(analysis: Analysis, profiles: Sequence[Any], family: Family) -> pd.DataFrame:
-    estimate, pvalue, adjusted, reject, *limits = solve(analysis, profiles, family.judge)
-    logs = [estimate, *_open(limits, family.gamma.alternative)]
+def ratios(
+    analysis: Analysis, profiles: Sequence[Any], family: Family, with_limits: bool = True
+) -> pd.DataFrame:
+    judge = partial(family.judge, with_limits=with_limits)
+    estimate, pvalue, adjusted, reject, *limits = solve(analysis, profiles, judge)
+    logs = [estimate, *_open(limits or [estimate + np.nan] * 2, family.gamma.alternative)]
     table = pd.DataFrame(exp(logs).T, columns=["ratio", "ci_low", "ci_high"])
     return table.assign(pvalue=pvalue, p_adj=adjusted, reject=reject > 0)
 
@@ -226,12 +229,18 @@ def pairwise(
     adjust: str | None,
     alternative: str,
     scale: str = "ratio",
+    pick: Callable[[pd.DataFrame], int] | None = None,
 ) -> pd.DataFrame:
+    """The table of pairs. With ``pick``, only the ratio that it chooses is given limits."""
     chosen = pairs.choose(mean_set, control)
     if adjust is None and control is not None:
         adjust = "sidak"
     family = pairs.family(analysis, mean_set, chosen, adjust, alternative, alpha)
-    table = ratios(analysis, mean_set.profiles(chosen, DIFFERENCE), family)
+    table = ratios(analysis, mean_set.profiles(chosen, DIFFERENCE), family, pick is None)
+    if pick is not None:
+        row, ends = [pick(table)], ["ci_low", "ci_high"]
+        one = ratios(analysis, mean_set.profiles(chosen[:, row], DIFFERENCE), family)
+        table.loc[row, ends] = one[ends].to_numpy()
     if scale == "difference":
         means = _log_limits(analysis, _each_mean(mean_set), family)
         correlation = mean_set.correlations()[tuple(chosen)]
@@ -293,7 +302,7 @@ def contrast(
 def letters(analysis: Analysis, mean_set: MeanSet, alpha: float, adjust: str | None) -> pd.Series:
     chosen = pairs.choose(mean_set, None)
     family = pairs.family(analysis, mean_set, chosen, adjust, "two-sided", alpha)
-    judge = partial(family.judge, with_limits=False)
+    judge = partial(family.judge, with_limits=False, roughly=True)
     log_ratio, _, _, reject = solve(analysis, mean_set.profiles(chosen, DIFFERENCE), judge)
     found = letters_of(mean_set, log_ratio, reject)
     return _noted(found, pairs.small_groups(analysis, mean_set, reject))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -139,7 +140,9 @@ def of_means(
         means[mean_set] = posthoc.mean_intervals(analysis, mean_set, options.alpha)
         if len(mean_set.labels) > 1:
             asked = options.control, options.alpha, options.adjust, "two-sided", options.scale
-            compared[mean_set] = posthoc.pairwise(analysis, mean_set, *asked)
+            is_shown = options.control is not None or comb(len(mean_set.labels), 2) <= MOST_PAIRS
+            pick = None if is_shown or options.scale != "ratio" else _clearest_ratio
+            compared[mean_set] = posthoc.pairwise(analysis, mean_set, *asked, pick)
         return means[mean_set]
 
     posthoc.for_each(analysis, mean_sets, find)
@@ -201,17 +204,21 @@ def of_means(
     )
 
 
+def _rank(row: Any, is_ratio: bool) -> tuple[Any, ...]:
+    """The least p-value comes first; but among significant comparisons, a finite one."""
+    with np.errstate(divide="ignore"):
+        size = abs(np.log(row.ratio) if is_ratio else row.difference)
+    return not row.reject, not np.isfinite(size), row.p_adj, -size
+
+
+def _clearest_ratio(table: pd.DataFrame) -> Any:
+    return min(table.itertuples(), key=lambda row: _rank(row, True)).Index
+
+
 def _clearest(rows: list[tuple[MeanSet, Any]], name: str, options: Options, adjusted: bool) -> str:
-    """The comparison with the least p-value, in words; among significant ones, a finite one."""
+    """The first comparison by `_rank`, in words."""
     is_ratio = options.scale == "ratio"
-
-    def rank(found: tuple[MeanSet, Any]) -> tuple[Any, ...]:
-        row = found[1]
-        with np.errstate(divide="ignore"):
-            size = abs(np.log(row[2]) if is_ratio else row[2])
-        return not row.reject, not np.isfinite(size), row.p_adj, -size
-
-    mean_set, row = min(rows, key=rank)
+    mean_set, row = min(rows, key=lambda found: _rank(found[1], is_ratio))
     figures, side = _figures(row[2:5], is_ratio), "higher" if row[2] > is_ratio else "lower"
     one, other = text(row.group2), text(row.group1)
     if {one, other} == {"True", "False"}:
