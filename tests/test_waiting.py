@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning
 from gamma_anova._analysis.policy import AUTO
-from gamma_anova._core.censoring import probability
+from gamma_anova._core.censoring import expansion
 from gamma_anova._core.intervals.envelope import MonotoneEnvelope
 from gamma_anova._core.nulls.sampling import sampler_for
 from gamma_anova._core.numerics.linear import gram, orthonormalise, sparse_basis
@@ -112,7 +112,7 @@ def test_many_intervals_probabilities_and_derivatives_keep_their_digits(shape, s
     low = np.where(kind == 0, -np.inf, t)
     high = np.where(kind == 1, np.inf, t + (kind == 2) * 0.3 / shape**0.5)
     log_shape = np.log(shape) + (not shared) * rng.normal(0, 0.1, 900)
-    found = np.array(probability.expand(low, high, log_shape))
+    found = np.array(expansion.expand(low, high, log_shape))
     for row in range(6):
 
         def exact(log_mean, log_a, ends=(low[row], high[row])):

@@ -28,7 +28,7 @@ from ..numerics.special import (
     half_deviance,
     shape_score_and_information,
 )
-from . import fits, probability
+from . import expansion, fits, probability
 
 _LEAST_ROWS = 1e-10  # the information of a cell that has none, so that matrices stay definite
 _FIXED = 1e6  # the information on a shape that is constrained to its start
@@ -208,7 +208,7 @@ class Censored(IterativeStats):
         The expected information is that of the equivalent number of measured rows.
         """
         measured, about = self.measured_about(log_mean), self.about(log_mean, log_shape)
-        (kernel, d), terms = measured.expand(log_mean, log_shape), probability.expand(*about)
+        (kernel, d), terms = measured.expand(log_mean, log_shape), expansion.expand(*about)
         complete, log_shape = (kernel, d.mean_score, d.shape_score), if_common(log_shape)
         kernel, mean_score, shape_score, by_mean, by_both, by_shape = (
             own + self.by_cell(term)
@@ -239,8 +239,8 @@ class Censored(IterativeStats):
         once = data.sets(np.arange(best.kernel.size))  # the rest are copies, with the same fit
         low, high, log_shape = once.about(best.log_mean, np.log(best.shape))
         with np.errstate(all="ignore"):
-            one = probability.expand(low, high, log_shape)
-            two = probability.expand(*data.about(*constrained.predictors()))
+            one = expansion.expand(low, high, log_shape)
+            two = expansion.expand(*data.about(*constrained.predictors()))
             chance = np.where(np.isinf(high - low), np.exp(one.value), 1) if self.exposed else 1
             scores = np.array([one.mean_score, one.shape_score])
             shown = two.mean_score, two.shape_score, -two.value
@@ -252,7 +252,7 @@ class Censored(IterativeStats):
 
             added[:, 2] += total(scores * one.value)
             added -= total(scores)[:, None] * expected_under(best, constrained)
-            within = total(probability.within(one, log_shape))
+            within = total(expansion.within(one, log_shape))
             lost = within + ~self.counted * total(scores * scores[:, None])
             change = ~self.counted * added - lost[:, :1] * slopes[0] - lost[:, 1:] * slopes[1]
         return self.completed().covariances(best, constrained) + np.nan_to_num(change)
@@ -327,7 +327,7 @@ class Censored(IterativeStats):
         about, own = self.about(fit.log_mean, np.log(fit.shape)), self.measured_about(fit.log_mean)
         with np.errstate(all="ignore"):
             first = shape_score_and_information(about[2])[0]
-            deviance = (first - probability.expand(*about).shape_score) * np.exp(-about[2])
+            deviance = (first - expansion.expand(*about).shape_score) * np.exp(-about[2])
             ratio = np.exp(own.log_mean - fit.log_mean)
             mean, square, spread = (
                 (own.nobs * of_measured + self.by_cell(of_censored)) / self.nobs

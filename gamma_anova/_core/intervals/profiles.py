@@ -191,9 +191,10 @@ def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:
 def of_group_quantiles(stats: Stats, groups: Array, q: float, equal_shape: bool) -> Quantile:
     """The `Quantile` of each of the given groups, in a one-way layout."""
     if _are_joint(stats, groups[None], equal_shape):
-        part, z, merged, first = stats, np.ones((stats.n_groups, 1)), 0, groups
+        part, z, merged, cells = stats, np.ones((stats.n_groups, 1)), 0, groups
         best = oneway_fits.common_shape(stats).by_cell(stats.n_groups)
-    else:
-        (part, z, best, merged), first = _involved(stats, groups[None], equal_shape), groups[:1] * 0
-    own = np.eye(part.n_groups), np.eye(part.n_groups)[:, first]
-    return Quantile(part, (own, (z, z[first].T), *[own] * len(best.zero_logits)), best, q, merged)
+    else:  # each group is the first cell of a data set
+        part, z, best, merged = _involved(stats, groups[None], equal_shape)
+        cells = np.zeros(1, np.intp)
+    own = np.eye(part.n_groups), np.eye(part.n_groups)[:, cells]
+    return Quantile(part, (own, (z, z[cells].T), *[own] * len(best.zero_logits)), best, q, merged)

@@ -184,7 +184,7 @@ def sparse_basis(basis: Array) -> tuple[Any, Array]:
     Each row is written in terms of a few pivot rows. Where that takes many, the basis is kept.
     """
     n, p = basis.shape
-    if n < _SPARSE_FROM:
+    if n < _SPARSE_FROM or p < 3:
         return basis, np.eye(p)
     pivots = basis[linalg.qr(basis.T, mode="r", pivoting=True)[1][:p]]
     rows = basis @ np.linalg.inv(pivots)
