@@ -90,6 +90,25 @@ def test_a_report_of_many_pairs_cites_the_clearest_with_its_own_limits(robust):
     )
 
 
+def test_a_small_hurdles_pair_reaches_the_maximum_that_its_contrast_does():
+    """From the best fit, Newton's method alone stops at a lower maximum: too narrow a limit."""
+    y = [3.65, 3.74, 5.5, 4.62, 1.78, 3.45, 10.8, 13.8, 16.9, 13.9, 0.0, 0.0]
+    x = [0.31, 1.89, 0.2, -1.41, 0.13, -0.6, 0.4, -0.69, -0.71, -0.51, -0.63, -1.82]
+    data = pd.DataFrame({"y": y, "x": x, "g": np.arange(12) // 3})
+    res = GammaANOVA(data, "y ~ C(g) + x", zeros="hurdle")
+    together = res.pairwise(0, adjust="none", alpha=0.01).iloc[:1, 2:6]
+    assert_allclose(together, res.contrast([-1, 1, 0, 0], alpha=0.01), rtol=1e-3)
+
+
+def test_a_ratio_next_to_one_has_one_p_value_however_it_is_asked_for():
+    data = frame(200).assign(limit=0.8)
+    ratio = analyse(data, "censored").contrast([-1, 1, 0, 0])["ratio"].item()
+    data.loc[data["g"] == 1, ["y", "limit"]] *= 1.0001 / ratio
+    res = analyse(data, "censored")
+    alone = res.contrast([-1, 1, 0, 0])["pvalue"].item()
+    assert res.pairwise()["pvalue"][0] == pytest.approx(alone, abs=2e-4)
+
+
 def test_a_sparse_basis_has_the_designs_span_and_products():
     rng, data = np.random.default_rng(0), frame(300, 20)
     basis = orthonormalise(np.c_[np.eye(20)[data["g"]], 2000 + data["x"]])[0]

@@ -10,7 +10,7 @@ import numpy as np
 from ..likelihood import newton, oneway_fits
 from ..likelihood.newton import assign
 from ..likelihood.regression import Regression
-from ..likelihood.stats import Fit, IterativeStats, Stats
+from ..likelihood.stats import Fit, IterativeStats, Stats, likelihood_ratio
 from ..numerics.linear import block_gram, distinct_rows, orthonormalise, rebase, sparse_basis
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
@@ -40,7 +40,8 @@ def _of_means(
 def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
     """`_of_means` of each column of ``weights`` at once, in one data set with one shape.
 
-    A constrained fit starts where it would end if the log-likelihood were quadratic.
+    A constrained fit starts where it would end if the log-likelihood were quadratic. Any that
+    fails, or may have other maxima, is made again by itself.
     """
     designs, changes = zip(*map(sparse_basis, (x, z, *stats.zero_designs())), strict=True)
     best = best.by_cell(stats.n_groups)
@@ -60,7 +61,8 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
             moves,
             tolerance=_NEARLY_QUADRATIC,
         )
-        for i in np.flatnonzero(np.isnan(fit.kernel))[:, None]:
+        doubtful = np.isnan(fit.kernel) | stats.needs_search(likelihood_ratio(best, fit))
+        for i in np.flatnonzero(doubtful)[:, None]:
             alone = _of_means(stats, x, z, weights[:, which[i.item()]], best)
             assign(fit, i, alone.constrain(stats, value[i], i))
         return fit

@@ -127,7 +127,7 @@ class Profile:
             parts = chunks(which.size, max(_AT_ONCE // size, 1))
             r, r_star = np.hstack([self._roots(value[part], which[part]) for part in parts])
         side = -np.sign(away)
-        z_score = side * r_star + (away - distance)
+        z_score = side * (r_star - np.where(distance == away, 0, r * (1 - distance / away)))
         totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.estimate.size)[which]
         n_means = self.x.shape[1] + self.merged
         for total in np.unique(totals):

@@ -75,6 +75,10 @@ class Stats:
         """The designs of any predictors beyond the log mean and the log shape."""
         return ()
 
+    def needs_search(self, lrt: Array) -> Array:
+        """Whether a one-shape fit that is this far below the best may not be the only maximum."""
+        return np.zeros(lrt.shape, bool)
+
     def sets(self, which: Array) -> Stats:
         """The data sets with these indices, which may repeat."""
         return Stats(

@@ -100,6 +100,15 @@ class Hurdle(IterativeStats):
     def zero_designs(self) -> tuple[Array, ...]:
         return (np.eye(self.n_groups) if self.design is None else self.design,)
 
+    def needs_search(self, lrt: Array) -> Array:
+        """A constraint can be met by more zeros or by a smaller shape, so it may have two maxima.
+
+        The second takes about a halving of the shape, an LRT of ``ln 2`` a row; half of that is
+        searched. A regression of few zeros has maxima of its own, so there the zeros count too.
+        """
+        rows = min(self.n_gamma.sum(), np.inf if self.design is None else self.zeros.sum())
+        return (lrt > rows * np.log(2) / 2) & (self.total[0] <= fits.SEARCHED_UP_TO)
+
     def sets(self, which: Array) -> Hurdle:
         positive = self.positive.sets(which)
         return replace(self, **vars(self.completed().sets(which)), positive=positive)

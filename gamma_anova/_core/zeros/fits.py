@@ -22,7 +22,7 @@ _ROUGH = 1e-2  # the tolerance of the logistic fit that gives a start
 _ROUGH_STEP = 0.3  # Newton's last step to a starting common mean, in standard errors
 _NEAR_LOGIT = 5.0  # the most extreme starting logit, where the likelihood still has a slope
 _SHARP = 30  # positive rows in every group, from which the likelihood is nearly quadratic
-_SEARCHED_UP_TO, _LOGIT_STARTS = 200, 48  # the most rows that get restarts, and how many
+SEARCHED_UP_TO, _LOGIT_STARTS = 200, 48  # the most rows that get restarts, and how many
 _WITHIN = 3.0  # standard errors from a common mean, within which it is nearly quadratic
 
 
@@ -65,7 +65,8 @@ def _with_logits(data: Hurdle, fit: Fit) -> Fit:
     )
 
 
-def _start_logit(data: Hurdle, logit: Array) -> Array:
+def start_logit(data: Hurdle, logit: Array) -> Array:
+    """The log odds, brought in from 0 and 1 to where the likelihood has a slope."""
     near = logit.clip(-_NEAR_LOGIT, _NEAR_LOGIT)
     return near if data.design is None else data.design @ (data.design.T @ near)
 
@@ -80,7 +81,7 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
             return _with_logits(
                 data, newton.maximise(data, start, moves, tolerance=newton.FROM_SOURCE)
             )
-        logit = _start_logit(data, logistic.fit(data.nobs, data.zeros, data.design, _ROUGH))
+        logit = start_logit(data, logistic.fit(data.nobs, data.zeros, data.design, _ROUGH))
         zero_logits = (logit,) * len(of_zeros)
         rough = data.seen.shifted(np.logaddexp(0, logit))
         one_shape = Regression(model.x, np.ones((data.n_groups, 1))).fit(rough)
@@ -97,7 +98,7 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
         )
         for other in others:
             best = higher(best, other, np.arange(data.n_sets))
-        if zero_logits and random_starts and data.total[0] <= _SEARCHED_UP_TO:
+        if zero_logits and random_starts and data.total[0] <= SEARCHED_UP_TO:
             best = _from_other_logits(data, model, best, logit, min(random_starts, _LOGIT_STARTS))
         return _with_logits(data, best)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..likelihood.regression import THOROUGH, Regression
 from ..likelihood.stats import Fit
 from ..numerics.linear import orthonormalise, rebase, restrict
 from ..numerics.special import Array
-from . import logistic
+from . import fits, logistic
 from .data import Hurdle
 
 # The zeros added where a probability of a zero is fitted as 0. That probability's own confidence
@@ -119,7 +119,8 @@ def estimate(stats: Hurdle, x: Array, z: Array, weights: Array, best: Fit) -> Hu
     profile = profiles.of_coefficients(inside, basis[kept], own_z, weights, fit)
     plain = None
     if is_separated(stats):
-        plain = _Plain(**vars(profiles.of_coefficients(stats, basis, z, weights, best)))
+        start = replace(best, zero_logits=(fits.start_logit(stats, *best.zero_logits),))
+        plain = _Plain(**vars(profiles.of_coefficients(stats, basis, z, weights, start)))
     return HurdleEstimate(profile, weights.T @ basis.T @ best.log_mean[:, 0] + np.zeros(1), plain)
 
 
