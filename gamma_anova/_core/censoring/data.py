@@ -254,8 +254,10 @@ class Censored(IterativeStats):
             added -= total(scores)[:, None] * expected_under(best, constrained)
             within = total(expansion.within(one, log_shape))
             lost = within + ~self.counted * total(scores * scores[:, None])
-            change = ~self.counted * added - lost[:, :1] * slopes[0] - lost[:, 1:] * slopes[1]
-        return self.completed().covariances(best, constrained) + np.nan_to_num(change)
+            added *= ~self.counted
+            added -= lost[:, :1] * slopes[0] + lost[:, 1:] * slopes[1]
+        added[np.isnan(added)] = 0
+        return added + self.completed().covariances(best, constrained)
 
     @cached_property
     def hull(self) -> Array:

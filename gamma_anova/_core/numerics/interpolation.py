@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -10,7 +11,7 @@ from numpy.polynomial import chebyshev
 from .linear import chunks
 from .special import Array
 
-_MOST_NODES = 120
+_MOST_NODES, _AT_ONCE = 120, 1 << 14
 _LAST_TERMS = 1e-11  # the size below which a series' last terms show that it has converged
 
 
@@ -24,13 +25,21 @@ def interpolate(exact: Callable[[Array], Array], points: Array, scale: float) ->
     size = 14 + 12 * half / scale
     if not (half > 0 and size < min(_MOST_NODES, points.size)):
         return exact(points)
-    nodes, middle = chebyshev.chebpts1(int(size)), points.min() + half
-    series = exact(middle + half * nodes) @ _polynomials(nodes, nodes.size).T * 2 / nodes.size
-    series[:, 0] /= 2
+    (nodes, transform), middle = _nodes(int(size)), points.min() + half
+    series = exact(middle + half * nodes) @ transform
     if not np.abs(series[0, -3:]).max() < _LAST_TERMS:
         return exact(points)
-    x = (points - middle) / half
-    return np.hstack([series @ _polynomials(x[part], nodes.size) for part in chunks(x.size)])
+    x, found = (points - middle) / half, np.empty((len(series), points.size))
+    for part in chunks(x.size, _AT_ONCE):
+        np.matmul(series, _polynomials(x[part], nodes.size), out=found[:, part])
+    return found
+
+
+@cache
+def _nodes(count: int) -> tuple[Array, Array]:
+    """Chebyshev's nodes, and the matrix that turns the values there into a series."""
+    nodes = chebyshev.chebpts1(count)
+    return nodes, _polynomials(nodes, count).T * np.r_[1, np.full(count - 1, 2)] / count
 
 
 def _polynomials(x: Array, count: int) -> Array:
