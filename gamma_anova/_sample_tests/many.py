@@ -14,6 +14,7 @@ from .._analysis.robust import SAME_MEAN
 from .._core.likelihood.stats import Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import BATCH
+from .._core.numerics.linear import chunks
 from .._core.numerics.special import Array
 from .._core.robust import dispersion, oneway
 from .._core.robust.errors import GroupMeans
@@ -142,7 +143,7 @@ def _together(
     step = 1 if method in hypotheses.SIMULATED else max(BATCH // stats.n_groups, 1)
     with simulations.progress.task("responses", good.size) as tick:
         for same in (good[pattern == code] for code in np.unique(pattern)):
-            for which in (same[i : i + step] for i in range(0, same.size, step)):
+            for which in (same[part] for part in chunks(same.size, step)):
                 part = replace(stats.sets(which), nobs=stats.nobs[:, which[:1]])
                 rng = simulations.stream(stream_name(hypothesis, method))
                 out[:, which] = hypotheses.run_test(

@@ -11,7 +11,14 @@ from ..likelihood import newton, oneway_fits
 from ..likelihood.newton import assign
 from ..likelihood.regression import Regression
 from ..likelihood.stats import Fit, IterativeStats, Stats, likelihood_ratio
-from ..numerics.linear import block_gram, distinct_rows, orthonormalise, rebase, sparse_basis
+from ..numerics.linear import (
+    block_gram,
+    distinct_rows,
+    linear_predictors,
+    orthonormalise,
+    rebase,
+    sparse_basis,
+)
 from ..numerics.roots import find_root
 from ..numerics.special import Array, ml_shape, normaliser
 from .quantiles import Quantile
@@ -52,8 +59,10 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
     directions /= (gradients * directions).sum(axis=0)
 
     def constrain(part: Stats, value: Array, which: Array) -> Fit:
-        steps = np.split(directions[:, which] * (value - profile.estimate[which]), edges[:-1])
-        start = [a + d @ s for a, d, s in zip(best.predictors(), designs, steps, strict=True)]
+        step = directions[:, which] * (value - profile.estimate[which])
+        start = [
+            a + b for a, b in zip(best.predictors(), linear_predictors(designs, step), strict=True)
+        ]
         moves = newton.in_designs(*designs, fixed=gradients[:, which])
         fit = newton.maximise(
             part,

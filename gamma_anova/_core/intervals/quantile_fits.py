@@ -8,7 +8,6 @@ their log odds. It has a row for each of those and a column for each data set.
 from __future__ import annotations
 
 import itertools
-import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +18,7 @@ from scipy import special
 from ..likelihood.newton import higher, maximise
 from ..likelihood.stats import Derivatives, Fit, Stats, columns
 from ..nulls.goodness import quantile_residuals
-from ..numerics.linear import block_gram, solve_constrained
+from ..numerics.linear import block_gram, linear_predictors, solve_constrained
 from ..numerics.special import Array
 
 _STEP = 1e-3  # of the finite differences, in standard deviations of one row
@@ -179,8 +178,7 @@ class ConstrainedLikelihood:
         step, definite = solve_constrained(
             self.curvature(d, damping, sets), score, d.gradient, scale
         )
-        edges = np.cumsum([x.shape[1] for x in self.designs])[:-1]
-        return *map(operator.matmul, self.designs, np.split(step, edges)), definite
+        return *linear_predictors(self.designs, step), definite
 
     def _zeros_may_give_way(self, start: Array, found: Fit) -> Array:
         """Whether raising the probability of a zero to ``q`` might cost less than ``found`` does.

@@ -5,13 +5,12 @@ It maximises the gamma likelihood of any kind of data, for many data sets at onc
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..numerics.linear import block_gram, gram, solve_constrained, solve_definite
+from ..numerics.linear import block_gram, gram, linear_predictors, solve_constrained, solve_definite
 from ..numerics.special import Array
 from .stats import Derivatives, Fit
 
@@ -41,7 +40,6 @@ def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
 
     Each data set's steps leave its column of ``fixed``, times the coefficients, unchanged.
     """
-    edges = np.cumsum([x.shape[1] for x in designs])[:-1]
 
     def moves(d: Derivatives, damping: Array, sets: Array) -> tuple[Array, ...]:
         score = np.concatenate([x.T @ s for x, s in zip(designs, d.scores(), strict=True)])
@@ -51,7 +49,7 @@ def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
         else:
             scale = np.abs(np.einsum("iis->is", matrix))
             step, definite = solve_constrained(matrix, score, fixed[:, sets], scale)
-        return *map(operator.matmul, designs, np.split(step, edges)), definite
+        return *linear_predictors(designs, step), definite
 
     return moves
 

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..numerics.linear import by_chunks
+from ..numerics.linear import by_chunks, chunks
 from ..numerics.special import (
     MAX_EXPONENT,
     Array,
@@ -327,22 +327,21 @@ def summarise(
         unit, (log_mean, none) = float(y.max()), np.zeros((2, n_groups, 1))
         log_mean[codes, 0] = by_chunks(lambda part: log_ratio(part, unit), y)
         return Stats(none + 1, log_mean, none), unit, none.copy()
-    size = max(CHUNK, n_groups)
-    chunks = [slice(i, i + size) for i in range(0, y.size, size)]
+    slices = chunks(y.size, max(CHUNK, n_groups))
 
     def total(rows: slice, group: Array, term: Any) -> Array:
         return np.bincount(group, term if weights is None else term * weights[rows], n_groups)
 
     n_rows, mean = np.zeros((2, n_groups))
-    for rows in chunks:
+    for rows in slices:
         n_rows += np.bincount(codes[rows], minlength=n_groups)
     nobs = n_rows if weights is None else np.bincount(codes, weights, n_groups)
     shrink = 2.0**-64 if y.max() > 1e280 else 1.0
-    for rows in chunks:
+    for rows in slices:
         mean += total(rows, codes[rows], y[rows] * shrink)
     mean = np.maximum(mean / nobs / shrink, np.finfo(float).smallest_subnormal)
     sums = np.zeros((3, n_groups))
-    for rows in chunks:
+    for rows in slices:
         group = codes[rows].astype(np.intp)
         x = log_ratio(y[rows], mean[group])
         error = np.expm1(x)

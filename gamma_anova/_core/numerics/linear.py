@@ -236,6 +236,12 @@ def block_gram(designs: Sequence[Array], triangle: Sequence[Array]) -> Array:
     return matrix
 
 
+def linear_predictors(designs: Sequence[Array], stacked: Array) -> list[Array]:
+    """Each design times its own block of the ``stacked`` coefficients."""
+    blocks = np.split(stacked, np.cumsum([x.shape[1] for x in designs])[:-1])
+    return [x @ block for x, block in zip(designs, blocks, strict=True)]
+
+
 def solve_definite(matrix: Array, vector: Array) -> tuple[Array, Array]:
     """Solve symmetric systems by Cholesky's method, and say which were positive definite.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..likelihood.stats import CHUNK, CONSTANT_BELOW, Stats, log_ratio
+from ..numerics.linear import chunks
 from ..numerics.special import Array, half_deviance, log_mean_exp, relative_error
 from . import variance
 from .errors import GroupMeans
@@ -42,8 +43,7 @@ def rows_per_df(nobs: Array) -> float:
 
 def _chunks(rows: Any, unit: float, log_mean: Array) -> Iterator[tuple[Array, Array, Any]]:
     """Chunks of each row's cell, the log of its ratio to that cell's mean, and its frequency."""
-    size = max(CHUNK, log_mean.size)
-    for part in (slice(start, start + size) for start in range(0, rows.y.size, size)):
+    for part in chunks(rows.y.size, max(CHUNK, log_mean.size)):
         codes = rows.cell[part].astype(np.intp)
         count = 1.0 if rows.counts is None else rows.counts[part]
         yield codes, log_ratio(rows.y[part], unit) - log_mean[codes, 0], count

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..likelihood.stats import Fit, Stats
-from ..numerics.linear import block_gram, chunks, orthonormalise
+from ..numerics.linear import block_gram, chunks, linear_predictors, orthonormalise
 from ..numerics.special import Array
 from . import variance
 from .errors import StandardError
@@ -38,8 +38,7 @@ class ScoreSandwich:
         target = np.zeros((len(self._information), len(np.atleast_2d(weights))))
         target[: len(self._triangle)] = np.linalg.solve(self._triangle.T, np.atleast_2d(weights).T)
         direction = np.linalg.solve(self._information, target)
-        parts = np.split(direction, np.cumsum([x.shape[1] for x in self._designs])[:-1])
-        on_cells = np.array([x @ part for x, part in zip(self._designs, parts, strict=True)])
+        on_cells = np.array(linear_predictors(self._designs, direction))
         total, of_squares = np.zeros((2, target.shape[1]))
         for rows in chunks(self._cell.size):
             squares = (
