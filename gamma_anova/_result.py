@@ -21,6 +21,8 @@ _METHOD_WORDS = {
     "cat": "resamples",
     "monte_carlo": "resamples",
     "permutation": "permutations",
+    "permutation of units": "permutations of units",
+    "jackknife": "the jackknife",
     "chi2": "the chi-square distribution",
     "F": "the F distribution",
     "bartlett": "Bartlett's correction",
@@ -185,7 +187,7 @@ class TestResult(tuple[Any, Any]):
             fields["n_failed"] = sum(source.n_failed for source in sources)
         if smooth := [source for source in sources if source.error and source.pvalue == pvalue]:
             fields |= {"mc_se": smooth[0].error, "seed": seed}
-        if len(sources) > 1:
+        if len(sources) == 2:
             own, other = sources
             fields["estimates"] = {f"p_{own.method}": own.pvalue, "p_gamma": other.pvalue}
         elif sources and sources[0].n_unbounded:

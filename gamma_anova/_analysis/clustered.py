@@ -12,7 +12,8 @@ import pandas as pd
 from .._core.censoring.unbounded import OneSided
 from .._core.clusters import means
 from .._core.clusters.equations import CensoredEquations, Solution
-from .._core.clusters.terms import Terms
+from .._core.clusters.errors import UnitErrors
+from .._core.clusters.terms import ClusterTest
 from .._core.clusters.working import Components, Exchangeable
 from .._core.likelihood.regression import Regression
 from .._core.likelihood.stats import Fit, log_ratio
@@ -59,14 +60,16 @@ class Clustered(Factorial):
         self._order = np.argsort(self.units.codes, kind="stable")
         rows = self.data.require_rows().take(self._order)
         mass = rows.frequencies if rows.weights is None else rows.frequencies * rows.weights
+        visits, constant = self.units.visits()
+        unit, varies = self.units.codes[self._order], ~constant[visits[self._order]]
         self._rows = Exchangeable(
-            self.units.codes[self._order], rows.cell, self.stats.n_groups, mass, rows.frequencies
+            unit, rows.cell, self.stats.n_groups, mass, rows.frequencies, varies
         )
         try:
             solution, self.components, df_between = self._solve()
         except (ArithmeticError, np.linalg.LinAlgError):
             raise GammaANOVAError(_NO_SOLUTION) from None
-        self._errors_of_units = means.Errors(solution, df_between)
+        self._errors_of_units = UnitErrors(solution, df_between, visits[self.design.cells.first])
         self._working = replace(self._rows, ratio=solution.equations.working.ratio)
 
     def _logs(self, data: Data, fit: Any) -> Array:
@@ -177,8 +180,8 @@ class Clustered(Factorial):
 
         try:
             if (larger := solve(x[1])) is not errors.solution:
-                errors = means.Errors(larger, errors.df_between)
-            terms = Terms(solve(x[0]), errors)
+                errors = UnitErrors(larger, errors.df_between, errors.visits)
+            terms = ClusterTest(solve(x[0]), errors)
         except ArithmeticError:
             return ClusterStatistic(name, wording, None, None)
         return ClusterStatistic(name, wording, terms, errors.solution.log_mean[:, None])

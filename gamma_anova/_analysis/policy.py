@@ -170,7 +170,7 @@ def _clustered(statistic: ClusterStatistic, method: str, n_resamples: int) -> Ch
     elif terms.wald.df_denom < _FEW_DF:
         caveat = "too few units bear on it to show any but a huge effect."
     count = affordable(n_resamples, _ALL_PERMUTATIONS / terms.n_units)
-    return Choice("wild", count, caveat, "F", coarse=0.0)
+    return Choice("resampling", count, caveat, "F", coarse=0.0)
 
 
 def robust(comparison: Comparison, gamma_below: float, method: str, n_resamples: int) -> Choice:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.clusters.terms import Terms
+from .._core.clusters.terms import ClusterTest
 from .._core.likelihood.stats import Fit, log_ratio
 from .._core.nulls.sampling import Replicates
 from .._core.numerics.special import Array
@@ -66,21 +66,21 @@ class ClusterStatistic:
 
     name: str
     wording: str
-    terms: Terms | None
+    terms: ClusterTest | None
     log_mean: Any
 
     @property
     def statistic(self) -> Array:
         return np.full(1, self.terms.wald.statistic if self.terms else np.nan)
 
-    def checked(self) -> Terms:
+    def checked(self) -> ClusterTest:
         checked_robust(self.statistic)
         assert self.terms is not None
         return self.terms
 
     def floor(self) -> float:
-        """The wild bootstrap's least p-value: the chance that all signs stay, or all change."""
-        return 0.5 ** (self.checked().n_units - 1)
+        """The least p-value that resampling the units can give."""
+        return self.checked().resampling.floor
 
 
 def refusal(what: str, remedy: str = "For the gamma model's, leave out robust=True") -> Exception:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._core.clusters.resampling import Resampling
 from .._core.nulls.hypotheses import METHODS
 from .._core.nulls.sampling import Replicates, simulated_pvalue
 from .._core.numerics.special import Array
@@ -34,7 +35,6 @@ _PARTNERS = {
     R_STAR: "r*",
     ROCKE: "Bartlett-corrected",
 }
-_CLUSTERED = {"wild": "the wild bootstrap and F", "F": "F", "chi2": "chi-square"}
 _MOST_FAILED = 0.02  # Rocke's method needs at most this fraction of its replicates to have failed
 _TIE = 1e-7  # relative tolerance of a tie: one permutation, summed in another order, may differ
 
@@ -144,29 +144,47 @@ def robust(
     )
 
 
-def clustered(statistic: ClusterStatistic, choice: Choice, simulations: Simulations) -> TestResult:
-    """The larger of the wild bootstrap's p-value and F's, but no more than `MOST_RAISED` times F's.
+def _resampled(
+    name: str, resampling: Resampling, count: int, simulations: Simulations
+) -> tuple[Source, Replicates]:
+    """The p-value of resampling the units ``count`` times, and the replicates."""
+    name = f"{name} ({resampling.name})"
+    with simulations.progress.task(name, count) as tick:
+        null = Replicates(resampling.replicates(count, simulations.stream(name), tick))
+    pvalue = simulated_pvalue(resampling.observed() * (1 - _TIE), null.values).item()
+    return Source.simulated(resampling.name, max(pvalue, resampling.floor), null), null
 
-    A unit's relative error is never below -1, so in a few skewed units the bootstrap levels off,
-    and by itself could miss a ratio of any size.
+
+def clustered(statistic: ClusterStatistic, choice: Choice, simulations: Simulations) -> TestResult:
+    """Run a test of clustered rows: by F, and by resampling the units.
+
+    The p-value is the larger, but at most `MOST_RAISED` times F's, so that an overwhelming effect
+    can pass the least p-value that resampling a few units can give. F is wrong where one unit
+    dominates a mean, and is then raised to the jackknife's.
     """
-    terms, null = statistic.checked(), None
-    wald, method = terms.wald, "chi2" if choice.method == "chi2" else "bootstrap"
-    formula = Source("chi2", wald.by_chi2()) if method == "chi2" else Source("F", wald.by_f())
-    sources, pvalue = [formula], formula.pvalue
+    test, null = statistic.checked(), None
+    wald, method = test.wald, "chi2" if choice.method == "chi2" else "bootstrap"
+    sources = [Source("chi2", wald.by_chi2()) if method == "chi2" else Source("F", wald.by_f())]
+    description = "chi-square" if method == "chi2" else "F"
+    if method != "chi2" and test.jackknifed:
+        sources.append(Source("jackknife", test.jackknifed.by_f()))
+        description = "F, checked by the jackknife"
+    pvalue = max(source.pvalue for source in sources)
     estimates = {"df_num": wald.df_num, "df_denom": wald.df_denom}
     if choice.replicates:
-        name = f"{statistic.name} (wild bootstrap)"
-        with simulations.progress.task(name, choice.replicates) as tick:
-            null = Replicates(
-                terms.wild_bootstrap(choice.replicates, simulations.stream(name), tick)
-            )
-        score = terms.score_statistic(np.ones((1, terms.n_units)))
-        wild = max(simulated_pvalue(score * (1 - _TIE), null.values).item(), statistic.floor())
-        sources.insert(0, Source.simulated("wild bootstrap", wild, null))
-        estimates |= {"score": score.item(), "p_wild": wild, "p_F": pvalue}
-        pvalue = float(np.clip(wild, pvalue, MOST_RAISED * pvalue))
-    about = wald.df, method, statistic.wording, f"cluster-robust, by {_CLUSTERED[choice.method]}"
+        run = partial(_resampled, statistic.name, count=choice.replicates, simulations=simulations)
+        resampled, null = run(test.resampling)
+        estimates["score"] = test.resampling.observed().item()
+        if test.resampling is test.wild_bootstrap:
+            estimates["p_wild"] = resampled.pvalue
+        else:  # every resampled result has p_wild, whether or not it decides the p-value
+            estimates["p_wild"] = run(test.wild_bootstrap)[0].pvalue
+            estimates["p_permutation"] = resampled.pvalue
+        estimates |= {f"p_{source.method}": source.pvalue for source in sources}
+        sources.insert(0, resampled)
+        pvalue = float(np.clip(resampled.pvalue, pvalue, MOST_RAISED * pvalue))
+        description = f"the {resampled.method} and {description}"
+    about = wald.df, method, statistic.wording, f"cluster-robust, by {description}"
     facts = Facts(tuple(sources), choice.caveat)
     result = TestResult._of(wald.statistic, pvalue, *about, facts, null, simulations.seed)
     return replace(result, estimates=estimates)

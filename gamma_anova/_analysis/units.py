@@ -13,6 +13,8 @@ from .._errors import GammaANOVAError, Note, counted
 from .._input.data import Term
 from .._input.formula.frame import Frame
 
+_ROUNDING = 1e-12  # relative; a value divided by itself and times 100 may be off by a digit
+
 
 def is_constant(values: Array, within: Array) -> bool:
     """Whether the rows that share a code of ``within`` all have the same values."""
@@ -57,6 +59,22 @@ class Units:
         """Whether each combination of a term's factors occurs in just one unit."""
         free = self._frame.groups_of(self._factors(term))
         return bool(free) and is_constant(self.codes, self._cells(term))
+
+    def visits(self) -> tuple[Array, Array]:
+        """Each row's visit, and for each visit whether its value is the same in every unit.
+
+        A visit is a combination of the factors that vary within units. Its value may differ
+        between groups, and still be constant.
+        """
+        rows, factors = self._frame.rows, self._frame.categorical()
+        visit = self._cells(tuple(name for name in factors if name not in self._between))
+        cell = self._cells(tuple(name for name in factors if not self.single_out((name,))))
+        first = np.empty(cell.max() + 1)
+        first[cell] = rows.y
+        differs = ~rows.measured | (np.abs(rows.y - first[cell]) > _ROUNDING * rows.y)
+        is_replicated = self.in_groups(cell, first.size)[cell] > 1
+        constant = (np.bincount(visit, differs) == 0) & (np.bincount(visit, is_replicated) > 0)
+        return visit, constant & ~constant.all()
 
     def in_groups(self, group: Array, count: int) -> Array:
         """How many units have rows in each of some groups. A row in none has the group -1."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from ..likelihood.stats import Derivatives, Stats
 from ..numerics.special import MAX_EXPONENT, Array
 from .working import Basis, Exchangeable
 
@@ -70,7 +70,7 @@ class CensoredEquations(Equations):
     for each row. The shapes, of design ``z``, solve their likelihood equations.
     """
 
-    def __init__(self, working: Exchangeable, basis: Basis, rows: Any, z: Array) -> None:
+    def __init__(self, working: Exchangeable, basis: Basis, rows: Stats, z: Array) -> None:
         self.working, self.basis, self._rows, self.designs = (
             working,
             basis,
@@ -78,7 +78,7 @@ class CensoredEquations(Equations):
             (basis, working.basis(z)),
         )
 
-    def _derivatives(self, *predictors: Array) -> tuple[Any, Array]:
+    def _derivatives(self, *predictors: Array) -> tuple[Derivatives, Array]:
         """Each row's log-likelihood derivatives, and the ratio of its mean's score to its error."""
         log_mean, log_shape = (a[self.working.cell] for a in predictors)
         found = self._rows.derivatives(log_mean[:, None], log_shape[:, None])
@@ -116,7 +116,7 @@ class Solution:
     def dispersion(self) -> float:
         """The working model's variance within units, from Pearson's statistic."""
         working = self.equations.working
-        df = max(working.count.sum() - self.equations.basis.size, 1)
+        df = max(working.count @ working.varies - self.equations.basis.size, 1)
         return max(float(self.terms[0] @ self.equations.errors(*self.predictors)) / df, 1e-300)
 
     def unit_scores(self) -> list[Array]:

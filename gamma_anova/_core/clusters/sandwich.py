@@ -48,7 +48,7 @@ class Precision:
     """The precision of the sandwich's trace in orthonormal directions, under the working model.
 
     ``df`` is Satterthwaite's. ``overlap`` is the sum over units of ``A_i A_i'``, where ``A_i`` is
-    `Leverages.pull`'s matrix.
+    the matrix of `Leverages.loss_rates`.
     """
 
     df: float
@@ -61,15 +61,28 @@ class Leverages:
     def __init__(self, working: Exchangeable, basis: Basis) -> None:
         self._blocks = [_Block.of(*block) for block in working.blocks(basis)]
         self._n_units, self._size = working.n_units, basis.size
+        self._block_of, self._place = np.zeros((2, self._n_units), np.intp)
+        self.stands_alone = np.zeros(self._n_units, bool)  # the units that fix some coefficient
+        for i, b in enumerate(self._blocks):
+            self._block_of[b.units], self._place[b.units] = i, np.arange(b.units.size)
+            self.stands_alone[b.units] = (b.inflation == 0).any(axis=(1, 2))
 
-    def adjust(self, scores: Array) -> Array:
-        """Each unit's score times CR2's adjustment, ``(I - G_i)^(-1/2)``."""
-        adjusted = scores.copy()
-        for b in self._blocks:
-            factor = np.where(b.inflation > 0, b.inflation**2 / (1 + b.inflation), -1.0)
-            adjusted[b.units] += (_t(b.rows) @ (factor * (b.rows @ scores[b.units, :, None])))[
-                ..., 0
-            ]
+    def adjust(self, scores: Array, power: float = 0.5, units: Array | None = None) -> Array:
+        """Each unit's row of ``scores`` times ``(I - G_i)^(-power)``; the default is CR2's.
+
+        ``units`` says whose the rows are, if they are not every unit's in order.
+        """
+        units = np.arange(self._n_units) if units is None else units
+        adjusted, block_of = scores.copy(), self._block_of[units]
+        for i in np.unique(block_of):
+            own = np.flatnonzero(block_of == i)
+            place, b = self._place[units[own]], self._blocks[i]
+            rows, inflation = b.rows[place], b.inflation[place]
+            leverage = np.maximum((rows**2).sum(axis=2, keepdims=True), 1e-300)
+            with np.errstate(all="ignore"):
+                gain = np.expm1(-power * np.log1p(-leverage)) / leverage
+            factor = np.where(inflation > 0, gain, -1.0)
+            adjusted[own] += (_t(rows) @ (factor * (rows @ scores[own, :, None])))[..., 0]
         return adjusted
 
     @cached_property
@@ -77,7 +90,7 @@ class Leverages:
         """Orthonormal rows for the directions that one unit fixes alone, and so has no score in."""
         return np.concatenate([b.rows[b.inflation[..., 0] == 0] for b in self._blocks])
 
-    def pull(self, directions: Array, values: Array) -> Array:
+    def loss_rates(self, directions: Array, values: Array) -> Array:
         """``A_i`` times each unit's values.
 
         Moving the coefficients by ``b`` takes ``A_i' b`` from the unit's adjusted score in the
@@ -94,9 +107,9 @@ class Leverages:
         for b in self._blocks:
             along = (b.rows @ directions) * (b.inflation > 0)
             inflated = along * b.inflation
-            pulls = _t(inflated) @ b.rows
+            rates = _t(inflated) @ b.rows
             mean += (along**2).sum()
-            squares += ((_t(along) @ along) ** 2).sum() - ((pulls @ _t(pulls)) ** 2).sum()
-            pulls = pulls.reshape(-1, self._size)
-            overlap += pulls.T @ pulls
+            squares += ((_t(along) @ along) ** 2).sum() - ((rates @ _t(rates)) ** 2).sum()
+            rates = rates.reshape(-1, self._size)
+            overlap += rates.T @ rates
         return Precision(max(mean**2 / max(squares + (overlap**2).sum(), 1e-300), 1.0), overlap)

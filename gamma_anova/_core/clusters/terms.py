@@ -1,6 +1,6 @@
-"""The test of some terms from clustered rows: Wald's statistic and the wild bootstrap's.
+"""The test of some terms from clustered rows.
 
-Both are a sum of squares over the trace of its CR2 covariance, as in the ANOVA-type statistic of
+Its statistic is a sum of squares over the trace of its covariance: the ANOVA-type statistic of
 Brunner, Dette and Munk (1997). That needs far fewer units than inverting the covariance does.
 """
 
@@ -13,11 +13,13 @@ import numpy as np
 from scipy import linalg, special
 
 from ..likelihood.stats import CONSTANT_BELOW
-from ..nulls.sampling import Tick, batches
 from ..numerics.special import Array
 from ..robust import variance
 from .equations import Solution
-from .means import Errors
+from .errors import UnitErrors
+from .resampling import Resampling, UnitPermutation, WildBootstrap
+
+_FEWEST_PERMUTED = 8  # units; fewer may have too few arrangements ever to reject at 5%
 
 
 def _huynh_feldt(covariance: Array, df: float) -> float:
@@ -47,10 +49,10 @@ class Wald:
         return float(special.chdtrc(self.df_num, self.statistic * self.df_num / self.df))
 
 
-class Terms:
+class ClusterTest:
     """The test of a larger model, whose standard errors are ``errors``, against ``null``."""
 
-    def __init__(self, null: Solution, errors: Errors) -> None:
+    def __init__(self, null: Solution, errors: UnitErrors) -> None:
         self._null, self._errors, equations = null, errors, errors.solution.equations
         self._working, self._basis = equations.working, equations.basis
         shared = self._working.gram(null.equations.basis, None, self._basis)
@@ -61,46 +63,39 @@ class Terms:
 
     @cached_property
     def wald(self) -> Wald:
-        change = self._errors.solution.log_mean - self._null.log_mean
-        estimate = (
-            self._basis.sums(self._working.by_cell(self._working.weigh(change[self._working.cell])))
-            @ self._tested
-        )
-        influence = self._errors.influence @ self._tested
+        """The statistic with the CR2 covariance."""
+        return self._wald(self._errors.influence)
+
+    @cached_property
+    def jackknifed(self) -> Wald | None:
+        """The statistic with the jackknife's covariance, if one unit dominates a mean; or None."""
+        return self._wald(self._errors.jackknifed) if self._errors.has_dominant_unit else None
+
+    def _wald(self, influence: Array) -> Wald:
+        change = (self._errors.solution.log_mean - self._null.log_mean)[self._working.cell]
+        estimate = self._basis.sums(self._working.by_cell(self._working.weigh(change)))
+        estimate, influence = estimate @ self._tested, influence @ self._tested
         covariance = influence.T @ influence + self._unseen.T @ self._unseen
         trace, squares = max(np.trace(covariance), CONSTANT_BELOW), (influence**2).sum(axis=1)
         df = self._errors.df(self._precision.df / self.df, (self._unseen**2).sum() / trace)
         df_num = _huynh_feldt(covariance, df)
         effective = min(df, variance.df_of_squares(trace, max(squares @ squares, 1e-300)))
         statistic = self.df * estimate @ estimate / trace
-        return Wald(float(statistic), self.df, df_num, max(df * df_num, 1.0), effective)
+        return Wald(float(statistic), self.df, df_num, max(df * df_num, 1.0), float(effective))
+
+    def _is_between_units(self) -> bool:
+        """Whether all that the larger model adds is constant within each unit."""
+        designs = self._null.equations.basis, self._basis
+        smaller, larger = (self._working.ranks(x.columns)[0] for x in designs)
+        return larger - smaller == self.df
 
     @cached_property
-    def _parts(self) -> tuple[Array, float]:
-        """Each unit's score at the null fit beside its `Leverages.pull`; and the null's trace."""
-        scores, leverages = (
-            self._basis.sums(self._working.by_unit(self._null.terms[0])),
-            self._errors.leverages,
-        )
-        adjusted = leverages.adjust(scores) @ self._tested
-        trace = (adjusted**2).sum() + (self._unseen**2).sum()
-        return np.c_[scores, leverages.pull(self._tested, adjusted)], float(trace)
+    def wild_bootstrap(self) -> WildBootstrap:
+        return WildBootstrap(self._null, self._errors, self._tested, self._precision.overlap)
 
-    def score_statistic(self, signs: Array) -> Array:
-        """The statistic one step from the null fit, for each row of signs of the units' scores.
-
-        The step is linear, so no replicate is refitted (Kline and Santos, 2012).
-        """
-        parts, trace = self._parts
-        total, pull = np.split(signs @ parts, 2, axis=1)
-        left = trace + ((total @ self._precision.overlap - 2 * pull) * total).sum(axis=1)
-        least = max(1e-12 * trace, CONSTANT_BELOW)
-        return self.df * ((total @ self._tested) ** 2).sum(axis=1) / np.maximum(left, least)
-
-    def wild_bootstrap(self, count: int, rng: np.random.Generator, tick: Tick) -> Array:
-        """The `score_statistic` of ``count`` sets of random signs."""
-        size, found = self.n_units, []
-        for rows in batches(count, -(-size // 16), tick):
-            bits = rng.integers(256, size=(rows, -(-size // 8)), dtype=np.uint8)
-            found.append(self.score_statistic(np.unpackbits(bits, axis=1, count=size) * 2.0 - 1))
-        return np.concatenate(found)
+    @cached_property
+    def resampling(self) -> Resampling:
+        """Permuting the units where the term allows that, and otherwise the wild bootstrap."""
+        if self.n_units >= _FEWEST_PERMUTED and self._is_between_units():
+            return UnitPermutation(self._null, self._errors, self._tested)
+        return self.wild_bootstrap

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
@@ -62,7 +61,7 @@ class Basis:
     def on_cells(self, coefficients: Array) -> Array:
         return self.columns @ (self.change @ coefficients)
 
-    def sums(self, weights: Any) -> Array:
+    def sums(self, weights: Array | sparse.csr_matrix) -> Array:
         """The design's rows summed with a weight for each cell, or a sparse matrix of weights."""
         if sparse.issparse(weights) and self.columns.size > _BLOCK:  # a product would copy them
             return np.transpose([weights @ column for column in self.columns.T]) @ self.change
@@ -81,7 +80,9 @@ class Basis:
 class Exchangeable:
     """The exchangeable working model: rows sorted by unit, and the `Components`' ``ratio``.
 
-    A row's ``mass`` is its weight times its ``count``. Designs have a row for each cell.
+    A row's ``mass`` is its weight times its ``count``. ``varies`` is false for the rows of a visit
+    that is the same in every unit, which have no share in their unit's effect. Designs have a row
+    for each cell, and values for each row run along the last axis.
     """
 
     unit: Array
@@ -89,6 +90,7 @@ class Exchangeable:
     n_cells: int
     mass: Array
     count: Array
+    varies: Array
     ratio: float = 0.0
 
     @cached_property
@@ -104,8 +106,22 @@ class Exchangeable:
         return self._sizes.size
 
     @cached_property
+    def position(self) -> Array:
+        """Each row's unit, counted from 0 among the units that are present."""
+        return np.repeat(np.arange(self.n_units), self._sizes)
+
+    @cached_property
+    def _shared_mass(self) -> Array:
+        return self.mass if self.varies.all() else self.mass * self.varies
+
+    @cached_property
     def unit_mass(self) -> Array:
-        return np.add.reduceat(self.mass, self._edges[:-1])
+        return np.maximum(np.add.reduceat(self._shared_mass, self._edges[:-1]), 1e-300)
+
+    @property
+    def unit_precision(self) -> Array:
+        """One over the variance of each unit's mean, relative to that of a row about its unit."""
+        return self.unit_mass * self._left
 
     @cached_property
     def _left(self) -> Array:
@@ -113,27 +129,33 @@ class Exchangeable:
         return 1 / (1 + self.ratio * self.unit_mass)
 
     def take(self, kept: Array) -> Exchangeable:
-        parts = {name: getattr(self, name)[kept] for name in ("unit", "cell", "mass", "count")}
-        return replace(self, **parts)
+        if kept.all():
+            return self
+        parts = self.unit, self.cell, self.mass, self.count, self.varies
+        unit, cell, mass, count, varies = (part[kept] for part in parts)
+        return Exchangeable(unit, cell, self.n_cells, mass, count, varies, self.ratio)
 
     def unit_means(self, values: Array) -> Array:
-        return np.add.reduceat(self.mass * values, self._edges[:-1]) / self.unit_mass
+        return np.add.reduceat(self._shared_mass * values, self._edges[:-1], -1) / self.unit_mass
 
-    def by_unit(self, values: Array) -> Any:
+    def by_unit(self, values: Array) -> sparse.csr_matrix:
         """The sparse matrix that sums a design's rows, times these values, within each unit."""
         return sparse.csr_matrix((values, self.cell, self._edges), (self.n_units, self.n_cells))
 
     def by_cell(self, values: Array) -> Array:
+        if values.ndim > 1:
+            return np.array([self.by_cell(row) for row in values])
         return np.bincount(self.cell, values, self.n_cells)
 
     def basis(self, columns: Array) -> Basis:
         x = Basis(columns, np.eye(columns.shape[1]), columns[:0])
-        return replace(x, column_means=x.sums(self.by_unit(self.mass)) / self.unit_mass[:, None])
+        totals = x.sums(self.by_unit(self._shared_mass))
+        return replace(x, column_means=totals / self.unit_mass[:, None])
 
     def weigh(self, values: Array) -> Array:
         """The inverse of the working covariance, times a value for each row."""
         removed = (1 - self._left) * self.unit_means(values)
-        return self.mass * (values - np.repeat(removed, self._sizes))
+        return self.mass * values - self._shared_mass * np.repeat(removed, self._sizes, -1)
 
     def gram(self, left: Basis, slope: Array | None, right: Basis) -> Array:
         """``left' V⁻¹ diag(slope) right``, where V is the working covariance."""
@@ -141,7 +163,7 @@ class Exchangeable:
             mass, totals = self.mass, right.unit_means * self.unit_mass[:, None]
         else:
             mass = self.mass * slope
-            totals = right.sums(self.by_unit(mass))
+            totals = right.sums(self.by_unit(mass * self.varies))
         return (
             left.gram(self.by_cell(mass), right) - (left.unit_means.T * (1 - self._left)) @ totals
         )
@@ -167,11 +189,14 @@ class Exchangeable:
             parts = min(-(-alike.size * size * x.size // _BLOCK), alike.size)
             for units in np.array_split(alike, parts):
                 rows = self._edges[units, None] + np.arange(size)
-                block = x.columns[self.cell[rows]] @ x.change - removed[units, None]
+                block = x.columns[self.cell[rows]] @ x.change
+                block -= removed[units, None] * self.varies[rows, None]
                 yield units, block * np.sqrt(self.mass[rows])[..., None]
 
     def ranks(self, x: Array) -> tuple[int, int]:
         """How many of a design's dimensions are constant in every unit, and how many are not."""
+        if not self.varies.all():
+            return replace(self, varies=np.ones(self.varies.size, bool)).ranks(x)
         means = self._as_independent(x).unit_means
         between = np.linalg.eigvalsh(weighted_gram(means, self.unit_mass, means)) > 1 - _CONSTANT
         return int(between.sum()), int((~between).sum())
@@ -180,11 +205,11 @@ class Exchangeable:
         """Kish's design effect: the variance inflation of a contrast fitted as if independent."""
         basis = self._as_independent(x)
         direction = basis.sums(contrast)
-        totals = self.by_unit(self.mass) @ basis.on_cells(direction)
+        totals = self.by_unit(self._shared_mass) @ basis.on_cells(direction)
         between = (totals @ totals) / (direction @ direction)
         return float((1 + self.ratio * between) / (1 + self.ratio))
 
-    def components(self, errors: Array, n_between: int, n_within: int) -> Components | None:
+    def components(self, errors: Array, n_between: int, n_within: float) -> Components | None:
         """The variance components of a fit's ``errors``; None if either has no df left.
 
         The fit has ``n_between`` and ``n_within`` parameters. The variance between units is Paule
