@@ -125,7 +125,7 @@ def listing(items: Any, most: int = 5) -> str:
 
 def counted(noun: str, items: Any) -> str:
     """A noun, plural if need be, and its items: ``rows 3, 8`` or ``group 'a'``."""
-    return f"{noun}{'s' * (len(items) != 1)} {listing(items)}"
+    return f"{noun}{'' if len(items) == 1 else 's'} {listing(items)}"
 
 
 def suggestion(name: Any, options: Iterable[Any]) -> str:

@@ -42,7 +42,7 @@ def _markdown(cell: str) -> str:
 
 def _csv(cell: str) -> str:
     """A CSV cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
-    return "'" * bool(_FORMULA.match(cell) and not _NEGATIVE.fullmatch(cell)) + cell
+    return "'" + cell if _FORMULA.match(cell) and not _NEGATIVE.fullmatch(cell) else cell
 
 
 def _latex(cell: str) -> str:

@@ -12,8 +12,9 @@ from .._errors import text
 def display_width(label: str) -> int:
     """A label's width in terminal columns: East Asian characters take two, and accents none."""
     return sum(
-        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        2 if unicodedata.east_asian_width(c) in "WF" else 1
         for c in label
+        if not unicodedata.combining(c)
     )
 
 
@@ -33,9 +34,9 @@ def shorten(labels: Iterable[Any], width: int) -> list[str]:
     head = max(next(differs, 0) - width // 3, 0)
     short = {label: _cut_middle(label, width) for label in long}
     if len(set(short.values())) < len(long):
-        ends = {label: "..." * (head > 0) + label[head:] for label in long}
+        ends = {label: "..." + label[head:] if head else label for label in long}
         short = {
-            label: _cut_middle(end[: width - 3] + "..." * (len(end) > width - 3), width)
+            label: _cut_middle(end[: width - 3] + "..." if len(end) > width - 3 else end, width)
             for label, end in ends.items()
         }
     if len(set(short.values())) < len(long):

@@ -37,9 +37,9 @@ def _values(column: pd.Series, what: str) -> tuple[Array, Array, Array]:
     number, side, readable, limit = np.array([*map(lab_text.read, [*items, ""])]).T[:, codes]
     if not readable.all():
         unread = column[readable == 0].astype(str).unique()
-        commas = " Take out commas, or make them points, with .str.replace." * any(
-            "," in t for t in unread
-        )
+        commas = ""
+        if any("," in t for t in unread):
+            commas = " Take out commas, or make them points, with .str.replace."
         _refuse(
             column.index,
             readable == 0,

@@ -74,7 +74,7 @@ class Groups:
         if self.data.borrows_shapes():
             return
         if not self.data.stats.spread.any():
-            where = f" of {self.term}" * self.from_formula
+            where = f" of {self.term}" if self.from_formula else ""
             raise GammaANOVAError(
                 f"{self.response} does not vary within any group{where}: each is constant or has "
                 f"only one {self.data.one_row}. No shape can be estimated, even with "
@@ -99,7 +99,7 @@ def check_some_positive(n_positive: Array, labels: pd.Index, noun: str, term: st
     if not n_positive.all():
         raise GammaANOVAError(
             f"There is nothing but zeros in {counted(noun, labels[n_positive == 0])}"
-            f"{term and ' of ' + term}. The mean there is estimated as 0, and no ratio to it or "
+            f"{' of ' + term if term else ''}. The mean there is estimated as 0, and no ratio to it or "
             "limit for it exists. Report that, and leave those rows out to compare the rest."
         )
 

@@ -112,7 +112,7 @@ def separator_advice(items: Any) -> str:
     texts = [t for t in texts if re.fullmatch(r"[+-]?[\d.,'’\s]*\d", t)]
     gap = next((m[1] for t in texts if (m := re.search(r"\d(['’\s])\d{3}", t))), None)
     if gap:
-        decimal = " and decimal=','" * any("," in t for t in texts)
+        decimal = " and decimal=','" if any("," in t for t in texts) else ""
         return f" Read the file with thousands={gap!r}{decimal}."
     if not any("," in t or t.count(".") > 1 for t in texts):
         return ""
@@ -124,7 +124,7 @@ def separator_advice(items: Any) -> str:
     if thousands:
         return f" The commas mark thousands, as {thousands!r} shows: read it with thousands=','."
     if decimal:
-        points = " and thousands='.'" * any("." in t for t in texts)
+        points = " and thousands='.'" if any("." in t for t in texts) else ""
         return f" It has decimal commas, as {decimal!r} shows: read it with decimal=','{points}."
     shown = next(t for t in texts if "," in t)
     return (
@@ -164,4 +164,6 @@ def _text_advice(items: pd.Series, bad: Array, texts: list[str]) -> str:
 def units_advice(bad: Array, first: str) -> str:
     """Advice to skip a row of units, if only the first row is unreadable text; otherwise ""."""
     is_units = bad[0] and bad.sum() == 1 < bad.size and not re.match(r"[+-]?[\d.,\s]+$", first)
-    return " For a row of units under the header, read the file with skiprows=[1]." * bool(is_units)
+    if not is_units:
+        return ""
+    return " For a row of units under the header, read the file with skiprows=[1]."

@@ -84,7 +84,8 @@ class GammaModel(GenericLikelihoodModel):
         cells, found, response, n_dropped = designs.read(endog, matrices, columns, missing, allowed)
         for matrix in found:
             _refuse_aliasing(inputs.aliased_columns(matrix))
-        x, z, of_zeros = [*found, found[0]][:3]
+        x, z = found[:2]
+        of_zeros = x if exog_zero is None else found[2]
         data = cells.data.modelled(0, of_zeros.values)
         inputs.check_estimable(data, x.values)
         if data.fits_exactly(x.values):

@@ -88,7 +88,8 @@ def draw(
         shown = np.r_[ordered[:_EXTREMES], ordered[-_EXTREMES:], others]
     else:
         shown = _by_rank(rows, chosen, _MOST_POINTS)
-    beside = place - NEAREST - _BREADTH * (np.arange(shown.size) * 0.618 % 1) * scattered
+    jitter = np.arange(shown.size) * 0.618 % 1 if scattered else np.zeros(shown.size)
+    beside = place - NEAREST - _BREADTH * jitter
     _marks(ax, rows, shown, beside, across, colour, "o")
 
 
@@ -151,7 +152,9 @@ def join(
 
 def explain(rows: Rows, log: bool, outlined: bool, thinned: bool) -> list[str]:
     """Caption sentences on observations that are thinned, outlined or not shown."""
-    counts, notes = rows.frequencies, ["Large groups' observations are thinned evenly."] * thinned
+    counts, notes = rows.frequencies, []
+    if thinned:
+        notes.append("Large groups' observations are thinned evenly.")
     if outlined:
         notes.append("Outlines show the density of the observations, with dots for the extremes.")
     if (n_zeros := counts[rows.y == 0].sum()) and (log or outlined):

@@ -43,10 +43,8 @@ def pairwise(
     ax = drawing.get_axes(ax, 4.8 + 0.07 * max(map(len, names)), 1.5 + 0.22 * len(table))
     reaches = drawing.reaches(values)
     if alternative != "two-sided":  # the open end needs only room for its arrow
-        reaches = reaches[:, [int(alternative == "less")]]
-        reaches = np.r_[
-            reaches[:, 0], drawing.finite(values[:, 0]) * 1.2 ** (-1) ** (alternative == "less")
-        ]
+        bounds, room = (reaches[:, 1], 1 / 1.2) if alternative == "less" else (reaches[:, 0], 1.2)
+        reaches = np.r_[bounds, drawing.finite(values[:, 0]) * room]
     span = drawing.axis_span(drawing.finite(np.r_[drawing.anchors(values), 1.0]), reaches, log=True)
     places, reject = np.arange(len(table)), table["reject"].to_numpy()
     for chosen, style in (
@@ -61,7 +59,7 @@ def pairwise(
     ax.set(xscale="log", xlim=span, ylim=(len(table) - 0.4, -0.6))
     drawing.log_axis(ax.xaxis, *span)
     ax.set_yticks(places, names)
-    kind = "robust " * robust + "simultaneous " * simultaneous
+    kind = ("robust " if robust else "") + ("simultaneous " if simultaneous else "")
     ax.set_xlabel(f"Ratio of means ({100 * (1 - alpha):g}% {kind}{_KINDS[alternative]})")
     if simultaneous and keys.shape[1]:
         drawing.caption(

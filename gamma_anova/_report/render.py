@@ -89,9 +89,8 @@ class Report(SafeSummary):
         for i, table in enumerate(tables):
             lines += [("-" if i else "=") * WIDTH, *_text_table(table)]
         lines.append("=" * WIDTH)
-        lines += [
-            line for text in below for line in _wrap(text, "  " * text.startswith("* ")) or [""]
-        ]
+        for text in below:
+            lines += _wrap(text, "  " if text.startswith("* ") else "") or [""]
         return "\n".join(lines)
 
     def __str__(self) -> str:

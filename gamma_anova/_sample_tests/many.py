@@ -102,12 +102,13 @@ def test(
     singly, counts = data.with_zeros, []
     if not robust:
         values = _together(hypothesis, stats, good, method, simulations)
-        counts = [simulations.n_resamples] * (method in hypotheses.SIMULATED)
+        counts = [simulations.n_resamples] if method in hypotheses.SIMULATED else []
     elif method == "chi2":
         part = stats.sets(good)
         statistic = oneway.means(GroupMeans.of(part, data.cv2[:, good]))
         values[:, good] = statistic, special.chdtrc(df, statistic)
-        notes = [policy.NEEDS_LARGE * bool((part.nobs < policy.ROBUST_CHI2_TRUSTED).any())]
+        if (part.nobs < policy.ROBUST_CHI2_TRUSTED).any():
+            notes.append(policy.NEEDS_LARGE)
     else:
         singly = np.r_[good, singly]
     errors = monte_carlo_error(values[1], simulations.n_resamples)

@@ -169,7 +169,7 @@ def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResul
         ),
         df,
         "f",
-        f"sample {chosen} has the same shape as the other{'s' * (len(samples) > 2)}",
+        f"sample {chosen} has the same shape as the other{'s' if len(samples) > 2 else ''}",
         "ratio of log mean ratios, F approximation",
         alternative,
         note="the shape is below 1, where this p-value is too large." if small else "",

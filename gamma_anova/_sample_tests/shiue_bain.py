@@ -97,7 +97,7 @@ def shiue_bain_test(
         facts = Facts((Source.simulated(method, pvalue[0], null),))
     else:
         caveat = "this p-value is too small in small samples; use method='bootstrap'."
-        facts = Facts(caveat=caveat * bool(stats.nobs.min() < CHI2_TRUSTED))
+        facts = Facts(caveat=caveat if stats.nobs.min() < CHI2_TRUSTED else "")
     result = TestResult._of(
         np.exp(stats.log_mean[0, 0] - stats.log_mean[1, 0]),
         pvalue[0],

@@ -72,7 +72,8 @@ def truth(means: Array, shapes: Array, zeros: Array) -> Fit:
     """The population to simulate from, as a `Fit`. ``zeros`` are the probabilities of a zero."""
     log_mean = np.log(means) - np.log(means.max())
     check_range(log_mean)
-    return Fit(log_mean, shapes, np.zeros(1), (log_odds(zeros, 1 - zeros),) * bool(zeros.any()))
+    zero_logits = (log_odds(zeros, 1 - zeros),) if zeros.any() else ()
+    return Fit(log_mean, shapes, np.zeros(1), zero_logits)
 
 
 def check_with_zeros(truth: Fit, hypothesis: hypotheses.Hypothesis, method: str) -> None:

@@ -94,7 +94,9 @@ def read(
     }
     weight = {n: weights.read(n, extra.pop(n)) for n in list(extra) if n.endswith("weights")}
     gaps = [*map(is_missing, (response, *extra.values())), *map(_incomplete, tables)]
-    weightless = np.logical_or.reduce([0 * gaps[0] > 0, *(w == 0 for w in weight.values())])
+    weightless = np.logical_or.reduce(
+        [np.zeros(len(response), bool), *(w == 0 for w in weight.values())]
+    )
     lacking = np.logical_or.reduce([*gaps, *map(np.isnan, weight.values())]) & ~weightless
     kept = ~(lacking | weightless)
     if not kept.size:

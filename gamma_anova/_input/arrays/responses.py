@@ -87,7 +87,7 @@ def read(
         from_samples(kept, "drop", zeros).check_shapes(equal_shape)  # raises, naming the cause
     if bad.any():
         problems = {
-            f"a value is {'zero, ' * (not zeros)}negative or infinite": invalid,
+            f"a value is {'' if zeros else 'zero, '}negative or infinite": invalid,
             "a group is empty, or no group varies": no_data,
             "a group is constant or has one value (equal_shape=True allows that)": no_shape,
             "the means differ by a factor of over 1e250": too_far,
@@ -98,7 +98,7 @@ def read(
             if (where & bad).any()
         )
         subject = "The result is" if single else f"{bad.sum():,} of {bad.size:,} responses are"
-        hurdle = ' For true zeros, pass zeros="hurdle".' * bool(invalid.any() and not zeros)
+        hurdle = ' For true zeros, pass zeros="hurdle".' if invalid.any() and not zeros else ""
         warn(
             f"{subject} NaN: {'; '.join(causes)}. Correct the data, or leave such responses "
             f"out.{hurdle}"

@@ -203,7 +203,12 @@ class Design:
                 "its terms are 0. Give a zero_formula with no '- 1' or '0 +'."
             )
         # A cell needs one positive row for a mean of its own, and two for a shape.
-        fewest = max(n * (x.shape[1] == len(x)) for n, x in ((1, mean_design), (2, shape_design)))
+        if shape_design.shape[1] == len(shape_design):
+            fewest = 2
+        elif mean_design.shape[1] == len(mean_design):
+            fewest = 1
+        else:
+            fewest = 0
         return data.modelled(fewest, matrix.values), matrix
 
     def shape_problem(self, mean_design: Array, shape_terms: list[Term]) -> str:

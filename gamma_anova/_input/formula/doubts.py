@@ -73,7 +73,7 @@ def _times_as_groups(name: str, levels: pd.Index) -> str:
     return Note(
         f"{name} holds dates or durations, and is fitted as {len(levels):,} groups.",
         "For a trend, make a numeric column, as in (t - t.min()) / pd.Timedelta(days=1)"
-        f"{', after pd.to_datetime' * as_text}. If groups are meant, write C({name}).",
+        f"{', after pd.to_datetime' if as_text else ''}. If groups are meant, write C({name}).",
     )
 
 

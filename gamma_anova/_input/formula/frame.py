@@ -244,11 +244,15 @@ class Options:
 
 def _check_arguments(data: Any, formula: Any, options: Options) -> None:
     if not isinstance(formula, str):
-        raise ArgumentTypeError(
+        message = (
             f"The formula must be a string such as 'y ~ C(group)', not {type(formula).__name__}."
-            + " The data and the formula are swapped: write GammaANOVA(data, formula), or "
-            "from_formula(formula, data)." * isinstance(data, str)
         )
+        if isinstance(data, str):
+            message += (
+                " The data and the formula are swapped: write GammaANOVA(data, formula), or "
+                "from_formula(formula, data)."
+            )
+        raise ArgumentTypeError(message)
     for name, value in options.given("shape_formula", "zero_formula").items():
         if not isinstance(value, str):
             raise ArgumentTypeError(
@@ -358,7 +362,7 @@ def _read(data: Any, formula: str, options: Options) -> Frame:
 
     zero, shape = others.pop("zero_formula", mean), others.get("shape_formula")
     has_zeros = bool(response.zeros and y.min() == 0)
-    used = _names([mean, *others.values(), *[zero] * has_zeros])
+    used = _names([mean, *others.values(), *([zero] if has_zeros else [])])
     return Frame(
         formula,
         response.label,

@@ -62,11 +62,17 @@ def account(
     lacking: dict[str, Array], weightless: int, at_zero: int, outside_subset: int
 ) -> list[str]:
     """The summary's notes on how many rows were left out, and why."""
-    counts = ", ".join(f"{gap.sum():,} in {name}" for name, gap in lacking.items())
-    notes = [f"Missing values: {counts}."] * bool(lacking)
-    notes += [f"Rows left out for a weight of zero: {weightless:,}."] * bool(weightless)
-    notes += [f"Rows left out for surviving to time 0 only: {at_zero:,}."] * bool(at_zero)
-    return notes + [f"Rows left out by subset: {outside_subset:,}."] * bool(outside_subset)
+    notes = []
+    if lacking:
+        counts = ", ".join(f"{gap.sum():,} in {name}" for name, gap in lacking.items())
+        notes.append(f"Missing values: {counts}.")
+    if weightless:
+        notes.append(f"Rows left out for a weight of zero: {weightless:,}.")
+    if at_zero:
+        notes.append(f"Rows left out for surviving to time 0 only: {at_zero:,}.")
+    if outside_subset:
+        notes.append(f"Rows left out by subset: {outside_subset:,}.")
+    return notes
 
 
 def doubts(

@@ -74,11 +74,11 @@ def read(frame: Frame, at: Any) -> Settings:
         if name not in columns:
             factors = [frame.short_name((factor,)) for factor in frame.categorical()]
             advice = f"They are {listing(list(columns))}." if columns else "It has none."
+            if name in factors:
+                advice += f" For each level of a factor, pass by={name!r}."
             raise GammaANOVAError(
                 f"at must name the columns of the formula's covariates, not {name!r}."
                 f"{suggestion(name, columns)} {advice}"
-                + f" For each level of a factor, pass by={name!r}."
-                * (name in factors)
             )
         observed = columns[name]
         values[name] = _values(name, given, observed)

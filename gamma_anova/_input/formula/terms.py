@@ -141,7 +141,8 @@ def _parse(formula: str, hint: str, identify: Identify) -> tuple[list[Term], Par
     except Exception as error:
         reason = getattr(error, "message", error)
         advice = hint or " It should look like 'y ~ C(group)', with any arithmetic inside I()."
-        advice += " For R's (a + b)^2, write (a + b)**2." * ("^" in formula)
+        if "^" in formula:
+            advice += " For R's (a + b)^2, write (a + b)**2."
         raise GammaANOVAError(f"Cannot read the formula {formula!r}: {reason}.{advice}") from None
     left, right = map(_as_terms, (description.lhs_termlist, description.rhs_termlist))
     response = left[0][0] if len(left) == 1 and len(left[0]) == 1 else ""
