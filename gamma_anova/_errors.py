@@ -5,16 +5,23 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
 from types import FrameType, FunctionType
-from typing import Any, TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
 _T = TypeVar("_T")
+
+
+class _Items(Protocol):
+    """Anything with a length that can be sliced, such as a list, an array or an Index."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, part: slice, /) -> Iterable[object]: ...
 
 
 class GammaANOVAError(ValueError):
@@ -47,7 +54,7 @@ class Note(str):
         note.finding = finding
         return note
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
         return str, (str(self),)
 
 
@@ -98,10 +105,12 @@ def own_errstate(target: _T) -> _T:
                 setattr(target, name, own_errstate(member))
         return target
 
-    @wraps(cast(Any, target))
-    def run(*args: Any, **kwargs: Any) -> Any:
+    function = cast("Callable[..., object]", target)
+
+    @wraps(function)
+    def run(*args: object, **kwargs: object) -> object:
         with np.errstate(all="warn", under="ignore") if _is_strict() else nullcontext():
-            return cast(Any, target)(*args, **kwargs)
+            return function(*args, **kwargs)
 
     return cast(_T, run)
 
@@ -111,24 +120,24 @@ def _is_strict() -> bool:
     return state["under"] != "ignore" or "raise" in state.values()
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """A label as it is shown: a date has no midnight."""
     shown = str(label)
     return shown.removesuffix(" 00:00:00") if hasattr(label, "toordinal") else shown
 
 
-def listing(items: Any, most: int = 5) -> str:
+def listing(items: _Items, most: int = 5) -> str:
     """The first few items, strings in quotes, and how many more there are."""
     shown = [repr(str(item)) if isinstance(item, str) else text(item) for item in items[:most]]
     return ", ".join(shown) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
-def counted(noun: str, items: Any) -> str:
+def counted(noun: str, items: _Items) -> str:
     """A noun, plural if need be, and its items: ``rows 3, 8`` or ``group 'a'``."""
     return f"{noun}{'' if len(items) == 1 else 's'} {listing(items)}"
 
 
-def suggestion(name: Any, options: Iterable[Any]) -> str:
+def suggestion(name: object, options: Iterable[object]) -> str:
     """A sentence that offers the nearest option, or nothing."""
     folded = {text(option).strip().casefold(): text(option) for option in options}
     near = difflib.get_close_matches(text(name).strip().casefold(), folded, n=1)

@@ -6,15 +6,22 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ._core.nulls.sampling import Tick, stream
-from ._input.arguments.options import MAX_RESAMPLES, check_count, check_flag, resolve_seed
+from ._input.arguments.options import MAX_RESAMPLES, Seed, check_count, check_flag, resolve_seed
 
 PATIENCE = 2.0  # seconds of work before progress shows by itself
 _LOG_EVERY = 5.0  # seconds between the lines in a file
+
+
+class _Bar(Protocol):
+    """A display of progress: the part of tqdm's interface that is used."""
+
+    def update(self, count: int, /) -> object: ...
+    def close(self) -> None: ...
 
 
 class _PlainBar:
@@ -59,7 +66,7 @@ def _can_redraw() -> bool:
     return in_notebook or getattr(sys.stderr, "isatty", bool)()
 
 
-def _bar(label: str, total: int, done: int) -> Any:
+def _bar(label: str, total: int, done: int) -> _Bar:
     try:
         from tqdm.auto import tqdm
     except ImportError:
@@ -90,7 +97,8 @@ class Progress:
     @contextmanager
     def task(self, label: str, total: int) -> Iterator[Tick]:
         """Show a task's progress. Yields a function to call with the number of steps just done."""
-        bar, done = None, 0
+        bar: _Bar | None = None
+        done = 0
 
         def tick(count: int) -> None:
             nonlocal bar, done
@@ -112,7 +120,7 @@ class Progress:
 class Simulations:
     """Checked simulation options."""
 
-    def __init__(self, n_resamples: int, rng: Any, progress: bool | None) -> None:
+    def __init__(self, n_resamples: int, rng: Seed, progress: bool | None) -> None:
         self.n_resamples = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
         self.seed = resolve_seed(rng)
         self.progress = Progress(progress)

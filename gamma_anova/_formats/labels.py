@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 from .._errors import text
 
@@ -26,7 +25,7 @@ def _cut_middle(label: str, width: int) -> str:
     return shown
 
 
-def shorten(labels: Iterable[Any], width: int) -> list[str]:
+def shorten(labels: Iterable[object], width: int) -> list[str]:
     """Distinct labels within ``width``: cut the middles, or the common start, or number them."""
     full = [text(label) for label in labels]
     long = [label for label in dict.fromkeys(full) if display_width(label) > width]

@@ -6,7 +6,7 @@ The bounds are equal for a measured value, 0 or infinite at an open end, and NaN
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from .._errors import GammaANOVAError, counted, listing, warn
 from . import lab_text
 from .numbers import as_floats, as_response, holds_numbers, units_advice
 from .table import is_missing
+
+if TYPE_CHECKING:
+    from scipy.stats import CensoredData
 
 _NEARLY_NONE = 0.1
 
@@ -211,7 +214,7 @@ def of_ends(
     return (np.where(lacking, np.nan, start), np.where(lacking, np.nan, end)), gaps
 
 
-def of_scipys(sample: Any, what: str, zeros: bool) -> Bounds:
+def of_scipys(sample: CensoredData, what: str, zeros: bool) -> Bounds:
     """The bounds in SciPy's ``CensoredData``, which has no public access to its values."""
     exact, left, right = sample._uncensored, sample._left, sample._right
     low = np.r_[exact, np.zeros(left.size), right, sample._interval[:, 0]]

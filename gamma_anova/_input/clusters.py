@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.numerics.linear import distinct_rows
 from .._core.numerics.special import Array
@@ -16,7 +15,7 @@ from .table import Table
 from .weights import column_of
 
 
-def columns(table: Table, given: Any) -> list[pd.Series]:
+def columns(table: Table, given: ArrayLike | None) -> list[pd.Series]:
     """The columns that ``cluster=`` gives, as a name, a list of names, or a label for each row."""
     if given is None:
         return []
@@ -24,12 +23,11 @@ def columns(table: Table, given: Any) -> list[pd.Series]:
         raise ArgumentTypeError(
             f"cluster must name the column of the units, as in cluster='subject', not {given!r}."
         )
-    are_names = isinstance(given, list | tuple) and (
-        len(given) != table.n_given or all(name in table.names for name in given)
-    )
-    if are_names and len(given) > len(table.names):  # labels, but not one for each row
-        are_names = False
-    return [column_of(table, "cluster", one) for one in (given if are_names else [given])]
+    if isinstance(given, list | tuple):
+        are_names = len(given) != table.n_given or all(name in table.names for name in given)
+        if are_names and len(given) <= len(table.names):  # more are labels, if not one for each row
+            return [column_of(table, "cluster", one) for one in given]
+    return [column_of(table, "cluster", given)]
 
 
 def name(found: list[pd.Series]) -> str:

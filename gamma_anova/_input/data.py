@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .. import _data
@@ -97,9 +97,10 @@ def check_range(log_mean: Array) -> None:
 
 def check_some_positive(n_positive: Array, labels: pd.Index, noun: str, term: str = "") -> None:
     if not n_positive.all():
+        of_term = f" of {term}" if term else ""
         raise GammaANOVAError(
             f"There is nothing but zeros in {counted(noun, labels[n_positive == 0])}"
-            f"{' of ' + term if term else ''}. The mean there is estimated as 0, and no ratio to it or "
+            f"{of_term}. The mean there is estimated as 0, and no ratio to it or "
             "limit for it exists. Report that, and leave those rows out to compare the rest."
         )
 
@@ -112,13 +113,15 @@ class Cells:
     first: Array
 
 
-def gather(rows: Rows, predictors: Array, factors: Any = None) -> Cells:
+def gather(rows: Rows, predictors: Array, factors: Array | None = None) -> Cells:
     """Group the rows into cells. With censoring, ``factors`` codes each row's factor levels."""
     cell, count = distinct_rows(predictors)
     first = np.empty(count, np.intp)
     first[cell[::-1]] = np.arange(cell.size)[::-1]
-    sparse = factors is not None and rows.frequencies.sum() < _ROWS_FOR_LIMITS * count
-    data = _data.of_rows(replace(rows, cell=cell), count, factors[first] if sparse else None)
+    strata = None
+    if factors is not None and rows.frequencies.sum() < _ROWS_FOR_LIMITS * count:
+        strata = factors[first]
+    data = _data.of_rows(replace(rows, cell=cell), count, strata)
     check_range(data.stats.log_mean)
     return Cells(data, first)
 
@@ -131,7 +134,7 @@ class Matrix:
     names: list[str]
     terms: list[Term]
 
-    def select(self, keep: Any) -> Matrix:
+    def select(self, keep: ArrayLike) -> Matrix:
         positions = np.flatnonzero(keep)
         if positions.size == len(self.names):
             return self

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Hashable, Iterable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ def compact(codes: Array, size: int) -> tuple[Array, Array]:
     return (np.cumsum(used) - 1).astype(np.min_scalar_type(used.sum()))[codes], np.flatnonzero(used)
 
 
-def as_index(labels: Any) -> pd.Index:
+def as_index(labels: Iterable[object]) -> pd.Index:
     """Labels as a new flat Index, with single-precision numbers as the decimals they print as."""
     if getattr(getattr(labels, "dtype", None), "kind", None) == "f":
         labels = as_written(pd.Series(labels))
@@ -40,7 +40,9 @@ def as_index(labels: Any) -> pd.Index:
     return pd.Index(list(items), tupleize_cols=False)
 
 
-def as_levels(column: pd.Series, what: str, order: Any = None) -> tuple[Array, pd.Index]:
+def as_levels(
+    column: pd.Series, what: str, order: Iterable[Hashable] | None = None
+) -> tuple[Array, pd.Index]:
     """A factor's codes and levels: in the ``order`` given, or a categorical's, or else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, labels = column.cat.codes.to_numpy(), column.cat.categories
@@ -111,11 +113,11 @@ def warn_of_lookalikes(labels: pd.Index, what: str) -> None:
         )
 
 
-def find_label(labels: pd.Index, label: Any) -> int:
+def find_label(labels: pd.Index, label: object) -> int:
     """The position of a group, named by its label or as it is shown."""
     wanted = ":".join(map(text, label)) if isinstance(label, tuple) else text(label)
 
-    def nearly(own: Any) -> bool:
+    def nearly(own: object) -> bool:
         if not (isinstance(own, float) and isinstance(label, Real)):
             return False
         with np.errstate(over="ignore"):  # a label may once have been in single precision

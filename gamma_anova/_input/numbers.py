@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ class CensoredTextError(GammaANOVAError):
     """Text such as ``<5`` where numbers were wanted. A caller that allows censoring rewords it."""
 
     finding: str
-    column: Any
+    column: Hashable
     needs_limit: bool
 
 
@@ -70,7 +70,7 @@ def as_numbers(column: pd.Series, what: str) -> Array:
     return values
 
 
-def _parse(item: Any) -> float:
+def _parse(item: str | float) -> float:
     try:
         return np.nan if isinstance(item, bool) or "_" in str(item) else float(item)
     except (TypeError, ValueError):
@@ -106,7 +106,7 @@ def as_written(column: pd.Series) -> pd.Series:
     return pd.Series(distinct.astype(str).astype(float)[position], column.index)
 
 
-def separator_advice(items: Any) -> str:
+def separator_advice(items: Iterable[object]) -> str:
     """Advice on a column's thousands and decimal separators, as far as its values show them."""
     texts = [t.strip() for t in items if isinstance(t, str)]
     texts = [t for t in texts if re.fullmatch(r"[+-]?[\d.,'’\s]*\d", t)]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from .._core.numerics.special import Array
@@ -17,22 +18,33 @@ from .._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion, w
 _ROWS_ABOVE_HEADER = 20  # searched for a column's name
 
 
-def is_polars(value: Any) -> bool:
+class PolarsFrame(Protocol):
+    """The part of a polars DataFrame that is used. polars is optional, and never imported."""
+
+    @property
+    def columns(self) -> Sequence[Hashable]: ...
+    def __len__(self) -> int: ...
+    def __getitem__(self, name: Hashable, /) -> object: ...
+    def head(self, n: int, /) -> PolarsFrame: ...
+    def rows(self) -> Sequence[tuple[object, ...]]: ...
+
+
+def is_polars(value: object) -> bool:
     return type(value).__module__.partition(".")[0] == "polars"
 
 
-def is_frame(data: Any) -> bool:
+def is_frame(data: object) -> TypeGuard[pd.DataFrame | PolarsFrame]:
     """Whether ``data`` is a pandas or polars DataFrame."""
     polars = is_polars(data) and type(data).__name__ == "DataFrame"
     return polars or isinstance(data, pd.DataFrame)
 
 
-def is_censored_data(sample: Any) -> bool:
+def is_censored_data(sample: object) -> bool:
     """Whether ``sample`` is SciPy's ``CensoredData``."""
     return type(sample).__name__ == "CensoredData"
 
 
-def _as_frame(data: Any) -> Any:
+def _as_frame(data: object) -> pd.DataFrame | PolarsFrame:
     if is_frame(data):
         return data
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
@@ -94,7 +106,7 @@ def is_missing(column: pd.Series) -> Array:
 class Table:
     """The user's frame, or a ``subset`` of its rows. Columns are fetched when asked for."""
 
-    def __init__(self, data: Any, subset: Any = None) -> None:
+    def __init__(self, data: object, subset: ArrayLike | slice | None = None) -> None:
         self._data = _as_frame(data)
         self.names, self.n_given = list(self._data.columns), len(self._data)
         if not self.n_given:
@@ -105,9 +117,9 @@ class Table:
         self.every_index, self.is_labelled = index, isinstance(self._data, pd.DataFrame)
         self._chosen = None if subset is None else _chosen_rows(subset, index)
         self.index = index.copy() if subset is None else index[self._chosen]
-        self._fetched: dict[Any, pd.Series] = {}
+        self._fetched: dict[Hashable, pd.Series] = {}
 
-    def column(self, name: Any) -> pd.Series:
+    def column(self, name: Hashable) -> pd.Series:
         if name not in self._fetched:
             if self.names.count(name) > 1:
                 raise GammaANOVAError(
@@ -125,16 +137,16 @@ class Table:
         # The dtype is restated, or pandas would take objects for text or dates.
         return pd.Series(values, self.index, column.dtype, copy=False)
 
-    def rows(self, names: Any) -> pd.DataFrame:
+    def rows(self, names: Iterable[Hashable]) -> pd.DataFrame:
         return pd.DataFrame({name: self.column(name) for name in names}, self.index, copy=False)
 
-    def find(self, name: Any) -> str:
+    def find(self, name: Hashable) -> str:
         """A hint on why a column is absent: in the index, under a title, unsplit, or misspelt."""
         if name in self.index.names:
             return " It is in the index: call reset_index() first."
         top = self._data.head(_ROWS_ABOVE_HEADER)
         # Under a title of one cell, read_csv puts all columns but the last into the index.
-        lines = top.rows() if is_polars(top) else top.itertuples(name=None)
+        lines = top.itertuples(name=None) if isinstance(top, pd.DataFrame) else top.rows()
         for number, line in enumerate(lines, 1):
             cells = (c for cell in line for c in (cell if isinstance(cell, tuple) else [cell]))
             if any(isinstance(cell, str) and cell.strip() == name for cell in cells):
@@ -147,16 +159,15 @@ class Table:
         return suggestion(name, self.names)
 
 
-def _chosen_rows(subset: Any, index: pd.Index) -> Array:
+def _chosen_rows(subset: ArrayLike | slice, index: pd.Index) -> Array:
     """The mask of ``subset``: as in statsmodels, a boolean for each row, or labels of the index."""
     if isinstance(subset, str):
         raise ArgumentTypeError(
             f"subset takes flags, not text: write subset=data.eval({subset!r})."
         )
-    values = as_series(subset, "subset") if not isinstance(subset, slice) else None
-    if values is None:
+    if isinstance(subset, slice):
         chosen = _sliced(subset, index)
-    elif types.infer_dtype(values) == "boolean":
+    elif types.infer_dtype(values := as_series(subset, "subset")) == "boolean":
         values = per_row(subset, index, "subset")
         if values.isna().any():
             raise GammaANOVAError(
@@ -199,7 +210,7 @@ def can_align(own: pd.Index, index: pd.Index) -> bool:
     return own.nlevels == index.nlevels and own.is_unique and bool(index.isin(own).all())
 
 
-def per_row(values: Any, index: pd.Index, what: str, by_label: bool = True) -> pd.Series:
+def per_row(values: object, index: pd.Index, what: str, by_label: bool = True) -> pd.Series:
     """Align an argument that has a value for each row with the rows' ``index``.
 
     pandas values are matched by their labels, and others by position. Without ``by_label`` the rows

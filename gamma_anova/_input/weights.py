@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.numerics.special import Array
 from .._data.rows import Bounds
@@ -24,15 +26,16 @@ def _refuse(column: pd.Series, where: Array, problem: str, remedy: str) -> None:
         raise GammaANOVAError(f"{problem} in {counted('row', column.index[where])}. {remedy}")
 
 
-def column_of(table: Table, option: str, given: Any) -> pd.Series:
+def column_of(table: Table, option: str, given: ArrayLike) -> pd.Series:
     """The column that an argument gives, as a name or as a value for each row of the data."""
     if np.ndim(given) == 0:
-        if given not in table.names:
+        name = cast("Hashable", given)
+        if name not in table.names:
             raise GammaANOVAError(
-                f"{option} must name a column, and there is none called {given!r}."
-                f"{table.find(given)} The columns are {listing(table.names, 10)}."
+                f"{option} must name a column, and there is none called {name!r}."
+                f"{table.find(name)} The columns are {listing(table.names, 10)}."
             )
-        return table.column(given).rename(given)
+        return table.column(name).rename(name)
     return table.chosen(per_row(given, table.every_index, option, table.is_labelled)).rename(option)
 
 
@@ -61,7 +64,7 @@ def read(option: str, column: pd.Series) -> Array:
     return values.round()
 
 
-def fields(weights: dict[str, Array], kept: Array) -> dict[str, Any]:
+def fields(weights: dict[str, Array], kept: Array) -> dict[str, Array]:
     """The kept rows' weights as keyword arguments of `Rows`, leaving out any that are all 1."""
     return {_FIELDS[name]: w[kept] for name, w in weights.items() if (w[kept] != 1).any()}
 

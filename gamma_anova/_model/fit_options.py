@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sized
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 from statsmodels.base.model import LikelihoodModelResults
 
@@ -43,7 +45,7 @@ _ROUNDING = 1e-9
 _SETTINGS = ("cov_type", "cov_kwds", "df_resid_inference", "n_groups")
 
 
-def check(method: str, options: dict[str, Any]) -> None:
+def check(method: str, options: Mapping[str, object]) -> None:
     """Refuse an unknown keyword. Another optimiser's options pass: they cannot change the fit."""
     own = _OPTIMISERS[check_choice("method", method, _OPTIMISERS)]
     known = [*_COMMON.split(), *(own or "").split()]
@@ -94,9 +96,10 @@ def _periods(times: pd.Series) -> Array:
     return steps.astype(np.int64)[codes]
 
 
-def _codes(given: Any, index: pd.Index, n_dropped: int, name: str, has_lags: bool) -> Array:
+def _codes(given: ArrayLike, index: pd.Index, n_dropped: int, name: str, has_lags: bool) -> Array:
     """The ``groups`` or ``time`` of the rows used, as statsmodels takes them."""
-    what, columns = f"cov_kwds[{name!r}]", [given]
+    what = f"cov_kwds[{name!r}]"
+    columns: list[object] = [given]
     if is_frame(given):
         columns = [given[column] for column in given.columns]
     elif isinstance(given, list | tuple) and len(given) != len(index) and np.ndim(given[0]):
@@ -106,7 +109,7 @@ def _codes(given: Any, index: pd.Index, n_dropped: int, name: str, has_lags: boo
     found = []
     for values in columns:
         # A polars frame's labels are its positions, so its column can be matched to the rows used.
-        if n_dropped and is_polars(values) and len(values) == len(index) + n_dropped:
+        if n_dropped and is_polars(values) and len(cast(Sized, values)) == len(index) + n_dropped:
             values = as_series(values, what)
         column = per_row(values, index, what)
         if (missing := is_missing(column)).any():
@@ -124,9 +127,9 @@ def sandwich(
     n_dropped: int,
     counts: Array | None,
     cov_type: str,
-    cov_kwds: Any,
+    cov_kwds: Mapping[str, Any] | None,
     use_t: bool,
-) -> tuple[Array, dict[str, Any]]:
+) -> tuple[Array, dict[str, object]]:
     """A square root of the sandwich covariance, and the result attributes that describe it.
 
     The ``scores`` are in a basis where the information is the identity, so nothing cancels.

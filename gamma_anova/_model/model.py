@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodResultsWrapper
 
 from .._core.numerics.special import Array
@@ -63,16 +64,16 @@ class GammaModel(GenericLikelihoodModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
-        exog_shape: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        exog_shape: ArrayLike | None = None,
         *,
-        offset: Any = None,
-        exposure: Any = None,
-        var_weights: Any = None,
-        freq_weights: Any = None,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        var_weights: ArrayLike | None = None,
+        freq_weights: ArrayLike | None = None,
         zeros: str = "raise",
-        exog_zero: Any = None,
+        exog_zero: ArrayLike | None = None,
         missing: str = "drop",
     ) -> None:
         check_choice("missing", missing, ("drop", "raise"))
@@ -98,16 +99,16 @@ class GammaModel(GenericLikelihoodModel):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: object,
         shape_formula: str | None = None,
         *,
         zeros: str = "raise",
         zero_formula: str | None = None,
-        var_weights: Any = None,
-        freq_weights: Any = None,
-        subset: Any = None,
+        var_weights: ArrayLike | None = None,
+        freq_weights: ArrayLike | None = None,
+        subset: ArrayLike | slice | None = None,
         missing: str = "drop",
-        **unknown: Any,
+        **unknown: object,
     ) -> GammaModel:
         """Build the model from a formula and a pandas or polars DataFrame.
 
@@ -196,11 +197,16 @@ class GammaModel(GenericLikelihoodModel):
         self.k_extra = self.nparams - self._outline.n_means
         self.df_model, self.df_resid = self._outline.n_means - 1, self.nobs - self.nparams
 
-    def _in_order(self, params: Any) -> Array:
+    def _in_order(self, params: ArrayLike) -> Array:
         """Parameters as an array in the model's order, matched by name if they are labelled."""
         names = self._outline.names
-        named = isinstance(params, pd.Series) and set(params.index) == set(names)
-        return np.asarray(params[names] if named and params.index.is_unique else params)
+        if (
+            isinstance(params, pd.Series)
+            and params.index.is_unique
+            and set(params.index) == set(names)
+        ):
+            return np.asarray(params[names])
+        return np.asarray(params)
 
     def loglike(self, params: Array) -> float:
         """The log-likelihood."""
@@ -214,7 +220,7 @@ class GammaModel(GenericLikelihoodModel):
         """The gradient of `loglike`, analytically."""
         return self._likelihood.scores(self._in_order(params)).sum(axis=0)
 
-    def score_obs(self, params: Array, **kwds: Any) -> Array:
+    def score_obs(self, params: Array, **kwds: object) -> Array:
         """Each observation's score."""
         return self._likelihood.by_row().scores(self._in_order(params))
 
@@ -223,14 +229,21 @@ class GammaModel(GenericLikelihoodModel):
         return -self._likelihood.information(self._in_order(params))
 
     def predict(
-        self, params: Array, exog: Any = None, *, offset: Any = None, exposure: Any = None
+        self,
+        params: Array,
+        exog: object = None,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Array:
         """The means at new data, or at the rows used."""
         rows, added = self._mean_rows(exog, offset, exposure)
         with np.errstate(over="ignore"):
             return np.exp(rows @ self._in_order(params) + added)
 
-    def _mean_rows(self, exog: Any, offset: Any, exposure: Any) -> tuple[Array, Array]:
+    def _mean_rows(
+        self, exog: object, offset: ArrayLike | None, exposure: ArrayLike | None
+    ) -> tuple[Array, Array]:
         """For each row, the weights on the parameters that give its log mean, and its offset.
 
         As in statsmodels, new rows for a model built from arrays have no offset unless given one.
@@ -247,13 +260,13 @@ class GammaModel(GenericLikelihoodModel):
                 "The fit keeps only the sum of its offset and its log exposure. Give both, or "
                 "neither."
             )
-        index: Any = self.data.row_labels if exog is None else getattr(exog, "index", None)
+        index = self.data.row_labels if exog is None else getattr(exog, "index", None)
         labelled = isinstance(index, pd.Index) and len(index) == len(rows)
         index = index if labelled else pd.RangeIndex(len(rows))
         given = {n: designs.one_or_per_row(v, index, n, labelled) for n, v in given.items()}
         return rows, designs.total_offset(given) + (added if staying else 0)
 
-    def _design_at(self, exog: Any) -> tuple[Array, Array]:
+    def _design_at(self, exog: object) -> tuple[Array, Array]:
         if exog is None:
             used = self._likelihood.data.require_rows()
             return self._likelihood.maps[0][used.cell], used.offsets
@@ -271,7 +284,11 @@ class GammaModel(GenericLikelihoodModel):
         return np.hstack([rows, np.zeros((len(rows), len(names) - count))]), added
 
     def fit(
-        self, start_params: Any = None, method: str = "newton", disp: bool = False, **kwargs: Any
+        self,
+        start_params: ArrayLike | None = None,
+        method: str = "newton",
+        disp: bool = False,
+        **kwargs: Any,
     ) -> LikelihoodResultsWrapper:
         """Maximise the likelihood. It needs no starting values, in any units.
 
@@ -288,7 +305,7 @@ class GammaModel(GenericLikelihoodModel):
         cov_type, cov_kwds = kwargs.pop("cov_type", "nonrobust"), kwargs.pop("cov_kwds", None)
         likelihood = self._likelihood
         solution = likelihood.params(likelihood.solution)[:, 0]
-        attempts: list[tuple[Any, str, dict[str, Any]]] = []
+        attempts: list[tuple[Array, str, dict[str, float]]] = []
         if start_params is not None or method != "newton":
             start = solution if start_params is None else self._in_order(start_params)
             attempts.append((start, method, {}))
@@ -337,7 +354,9 @@ def _check_sizes(likelihood: Likelihood) -> None:
         )
 
 
-def _shown_to_statsmodels(likelihood: Likelihood, response: str) -> tuple[pd.Series, Any]:
+def _shown_to_statsmodels(
+    likelihood: Likelihood, response: str
+) -> tuple[pd.Series, pd.DataFrame | None]:
     """Copies of ``endog`` and ``exog`` for statsmodels. For aggregates, ``endog`` is the means."""
     rows = likelihood.data.rows
     if rows is None:

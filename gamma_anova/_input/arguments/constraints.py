@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +44,7 @@ def _check_numbers(source: str, labels: pd.Index, constants: bool) -> None:
         raise GammaANOVAError(f"In {source!r}, {label} may be a group or a number. {advice}")
 
 
-def _parse(source: Any, labels: pd.Index, has_constants: bool = True) -> tuple[Array, Array]:
+def _parse(source: object, labels: pd.Index, has_constants: bool = True) -> tuple[Array, Array]:
     """The matrix of coefficients, with a row per constraint, and the constants."""
     k = len(labels)
     if isinstance(source, list | tuple) and source and all(isinstance(s, str) for s in source):
@@ -104,7 +103,7 @@ def in_words(weights: Array, labels: pd.Index, pattern: str = "{}") -> str:
     return " ".join(parts).removeprefix("+ ")
 
 
-def read_constraints(r_matrix: Any, q: Any, labels: pd.Index) -> tuple[Array, Array]:
+def read_constraints(r_matrix: object, q: object, labels: pd.Index) -> tuple[Array, Array]:
     """``R`` and ``q`` of the hypothesis ``R @ means = q``, without redundant rows."""
     if isinstance(r_matrix, tuple) and len(r_matrix) == 2 and q is None and np.ndim(r_matrix[0]):
         r_matrix, q = r_matrix  # as statsmodels takes them
@@ -133,7 +132,7 @@ def read_constraints(r_matrix: Any, q: Any, labels: pd.Index) -> tuple[Array, Ar
     return r[independent], constants[independent]
 
 
-def read_contrast(source: Any, labels: pd.Index) -> Array:
+def read_contrast(source: object, labels: pd.Index) -> Array:
     """Contrasts of the log means, one in each row."""
     weights, constants = _parse(source, labels, has_constants=False)
     size = np.abs(weights).sum(axis=1)

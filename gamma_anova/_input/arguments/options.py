@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import secrets
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import TypeGuard, TypeVar, cast, overload
 
 import numpy as np
 
@@ -14,18 +14,32 @@ from ..._errors import ArgumentTypeError, GammaANOVAError, listing, suggestion, 
 MAX_RESAMPLES = 10_000_000
 MAX_GROUPS = 100_000
 ALTERNATIVES = ("two-sided", "less", "greater")
+Seed = (
+    int
+    | np.integer
+    | np.random.Generator
+    | np.random.RandomState
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | None
+)
+_Choice = TypeVar("_Choice")
 
 
-def check_choice(name: str, value: Any, options: Collection[Any]) -> Any:
+def check_choice(name: str, value: object, options: Collection[_Choice]) -> _Choice:
     if not isinstance(value, str | numbers.Integral) or value not in options:
         raise GammaANOVAError(
             f"{name} must be one of {listing(list(options), 12)}, not {value!r}."
             + suggestion(value, options)
         )
-    return value
+    return cast("_Choice", value)
 
 
-def check_flag(name: str, value: Any, optional: bool = False) -> Any:
+@overload
+def check_flag(name: str, value: object) -> bool: ...
+@overload
+def check_flag(name: str, value: object, optional: bool) -> bool | None: ...
+def check_flag(name: str, value: object, optional: bool = False) -> bool | None:
     if value is None and optional:
         return None
     if not isinstance(value, bool | np.bool_):
@@ -33,7 +47,7 @@ def check_flag(name: str, value: Any, optional: bool = False) -> Any:
     return bool(value)
 
 
-def check_zeros(zeros: Any, model: Any = None, name: str = "zero_formula") -> bool:
+def check_zeros(zeros: object, model: object = None, name: str = "zero_formula") -> bool:
     """Whether zeros are allowed. Raises if they are not, and a ``model`` of them is given."""
     allowed = check_choice("zeros", zeros, ("raise", "hurdle")) == "hurdle"
     if model is not None and not allowed:
@@ -41,11 +55,11 @@ def check_zeros(zeros: Any, model: Any = None, name: str = "zero_formula") -> bo
     return allowed
 
 
-def _is_real(value: Any) -> bool:
+def _is_real(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def check_count(name: str, value: Any, low: int, high: int) -> int:
+def check_count(name: str, value: object, low: int, high: int) -> int:
     if not (_is_real(value) and low <= value <= high and value == int(value)):
         raise GammaANOVAError(
             f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}."
@@ -53,13 +67,13 @@ def check_count(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def check_probability(name: str, value: Any) -> float:
+def check_probability(name: str, value: object) -> float:
     if not (_is_real(value) and 1e-12 <= value <= 1 - 1e-12):
         raise GammaANOVAError(f"{name} must lie between 0 and 1 (5% is 0.05), not {value!r}.")
     return float(value)
 
 
-def check_alpha(value: Any) -> float:
+def check_alpha(value: object) -> float:
     if isinstance(value, str):
         raise ArgumentTypeError(
             f"alpha must be a number, not {value!r}. Give a term as term=, or a parameter as "
@@ -71,19 +85,19 @@ def check_alpha(value: Any) -> float:
     return alpha
 
 
-def check_alternative(value: Any) -> str:
+def check_alternative(value: object) -> str:
     return check_choice("alternative", value, ALTERNATIVES)
 
 
-def check_average(value: Any) -> str:
+def check_average(value: object) -> str:
     return check_choice("average", value, ("cells", "rows"))
 
 
-def check_scale(value: Any) -> str:
+def check_scale(value: object) -> str:
     return check_choice("scale", value, ("ratio", "difference"))
 
 
-def check_value(name: str, value: Any, may_be_zero: bool) -> float:
+def check_value(name: str, value: object, may_be_zero: bool) -> float:
     if not (_is_real(value) and np.isfinite(value) and (value > 0 or (may_be_zero and not value))):
         raise GammaANOVAError(
             f"{name} must be a positive number, in the response's units, not {value!r}."
@@ -91,19 +105,19 @@ def check_value(name: str, value: Any, may_be_zero: bool) -> float:
     return float(value)
 
 
-def check_step(value: Any) -> float:
+def check_step(value: object) -> float:
     if not (_is_real(value) and np.isfinite(value) and value):
         raise GammaANOVAError(f"per must be a number other than 0, not {value!r}.")
     return float(value)
 
 
-def check_shape(value: Any) -> float:
+def check_shape(value: object) -> float:
     if not (_is_real(value) and 1e-8 <= value <= 1e28):
         raise GammaANOVAError(f"shape must be a positive number from 1e-8 to 1e28, not {value!r}.")
     return float(value)
 
 
-def resolve_seed(rng: Any) -> int:
+def resolve_seed(rng: object) -> int:
     """One integer that repeats the run. A generator is advanced to make it."""
     if rng is None:
         return secrets.randbits(32)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._core.likelihood.stats import Fit
 from ..._core.nulls import hypotheses
@@ -23,7 +22,7 @@ MAX_NOBS = 10**9
 _RANGES = {"shapes": (1e-4, 1e24), "nobs": (1, MAX_NOBS), "zeros": (0, 0.9999)}
 
 
-def per_group(**given: Any) -> list[Array]:
+def per_group(**given: ArrayLike) -> list[Array]:
     """Each argument checked and broadcast to a column with a row per group."""
     arrays, order = [], None
     for name, value in given.items():

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterable, Mapping
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ... import _data
 from ..._core.likelihood.stats import Stats, log_ratio
@@ -18,19 +19,27 @@ from ..numbers import as_numbers
 from ..table import as_series, is_missing, per_row
 from .samples import check_labels
 
+PerGroup = ArrayLike | Mapping[Hashable, float]  # a number for each group, in order or by label
 _LABELLED = pd.Series | pd.DataFrame | dict
 _TOLERATED_ERROR = 0.01  # relative error in a spread, s = ln(AM/GM)
 
 
-def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, n_zeros: Any, labels: Any) -> Groups:
+def from_stats(
+    nobs: PerGroup,
+    mean: PerGroup,
+    mean_log: PerGroup,
+    std: PerGroup | None,
+    n_zeros: PerGroup | None,
+    labels: Iterable[Hashable] | None,
+) -> Groups:
     """Groups from aggregates. ``mean_log`` is of the positive rows, and the rest of all rows."""
     given = {"nobs": nobs, "mean": mean, "mean_log": mean_log}
     given |= {name: v for name, v in (("std", std), ("n_zeros", n_zeros)) if v is not None}
-    labels, table = _align(given, labels)
+    index, table = _align(given, labels)
 
     def refuse(where: Array, problem: str, remedy: str) -> None:
         if where.any():
-            raise GammaANOVAError(f"{problem} in {counted('group', labels[where])}. {remedy}")
+            raise GammaANOVAError(f"{problem} in {counted('group', index[where])}. {remedy}")
 
     def numbers(name: str) -> Array:
         refuse(is_missing(table[name]), f"{name} is missing", "Leave out groups with no data.")
@@ -49,12 +58,16 @@ def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, n_zeros: Any, labe
         "Give the number of zeros, and count them in nobs too.",
     )
     n = every - zeros
-    check_some_positive(n, labels, "group")
-    overall, mean_log = numbers("mean"), numbers("mean_log")
-    mean = overall * (every / n)
-    refuse(mean <= 0, "mean is not positive", "Gamma data are positive: check the aggregation.")
+    check_some_positive(n, index, "group")
+    overall, logs = numbers("mean"), numbers("mean_log")
+    positive_mean = overall * (every / n)
+    refuse(
+        positive_mean <= 0,
+        "mean is not positive",
+        "Gamma data are positive: check the aggregation.",
+    )
 
-    spread, error = np.log(mean) - mean_log, _rounding_error(overall, mean_log, n)
+    spread, error = np.log(positive_mean) - logs, _rounding_error(overall, logs, n)
     remedy = "mean_log must be the mean of the natural logs of the same rows as mean, unrounded."
     if zeros.any():
         remedy = (
@@ -70,14 +83,14 @@ def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, n_zeros: Any, labe
         "One observation has mean_log below the log of its mean",
         remedy,
     )
-    spread = np.where((n == 1) | (spread < _float_error(mean_log, n)), 0.0, spread)
+    spread = np.where((n == 1) | (spread < _float_error(logs, n)), 0.0, spread)
     vague = (n > 1) & (error > _TOLERATED_ERROR * spread)
 
     cv2 = None
     if std is not None:
-        std = table["std"].where(every > 1, 0.0)
-        refuse(is_missing(std), "std is missing", "Give it for every group, or for none.")
-        cv = as_numbers(std, "std") / overall
+        deviation = table["std"].where(every > 1, 0.0)
+        refuse(is_missing(deviation), "std is missing", "Give it for every group, or for none.")
+        cv = as_numbers(deviation, "std") / overall
         refuse(
             (cv < 0) | (cv > 1.001 * np.sqrt(every)),
             "std is impossible for positive data",
@@ -93,17 +106,19 @@ def from_stats(nobs: Any, mean: Any, mean_log: Any, std: Any, n_zeros: Any, labe
     if vague.any():
         warn(
             f"Rounding leaves fewer than two good digits of log(mean) - mean_log in "
-            f"{counted('group', labels[vague])}, and the shapes and p-values rest on that "
+            f"{counted('group', index[vague])}, and the shapes and p-values rest on that "
             "difference. Aggregate in double precision without rounding, or pass the rows "
             "themselves."
         )
-    unit = float(mean.max())
-    stats = Stats(n[:, None], log_ratio(mean, unit)[:, None], spread[:, None])
+    unit = float(positive_mean.max())
+    stats = Stats(n[:, None], log_ratio(positive_mean, unit)[:, None], spread[:, None])
     stats = Hurdle.of(every[:, None], stats) if zeros.any() else stats
-    return Groups(labels, _data.of_stats(stats, unit, cv2))
+    return Groups(index, _data.of_stats(stats, unit, cv2))
 
 
-def _align(given: dict[str, Any], labels: Any) -> tuple[pd.Index, dict[str, pd.Series]]:
+def _align(
+    given: Mapping[str, PerGroup], labels: Iterable[Hashable] | None
+) -> tuple[pd.Index, dict[str, pd.Series]]:
     """Match the arguments by position, or by index where they are Series or dicts with labels."""
     table = {
         name: pd.Series(values) if isinstance(values, dict) else as_series(values, name)
@@ -119,13 +134,13 @@ def _align(given: dict[str, Any], labels: Any) -> tuple[pd.Index, dict[str, pd.S
     if indexed and isinstance(labels, pd.Series) and set(labels.index) == set(own):
         labels = per_row(labels, own, "labels").rename(labels.name)
     title = getattr(own if labels is None else labels, "name", None)
-    labels = own if labels is None else as_series(labels, "labels")
-    lengths = {name: len(values) for name, values in (*table.items(), ("labels", labels))}
+    names = own if labels is None else as_series(labels, "labels")
+    lengths = {name: len(values) for name, values in (*table.items(), ("labels", names))}
     if len(set(lengths.values())) > 1:
         raise GammaANOVAError(
             f"Each argument needs one value per group; the lengths are {lengths}."
         )
-    index = check_labels(labels).rename(title or "group")
+    index = check_labels(names).rename(title or "group")
     return index, {name: values.set_axis(index) for name, values in table.items()}
 
 

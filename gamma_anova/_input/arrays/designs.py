@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._core.numerics.special import Array
 from ..._data import Rows
@@ -21,7 +21,7 @@ def _unnamed(count: int) -> list[str]:
     return [f"x{j}" for j in range(count)]
 
 
-def _as_frame(values: Any, patsy_names: bool) -> pd.DataFrame:
+def _as_frame(values: object, patsy_names: bool) -> pd.DataFrame:
     """A design as a DataFrame with any labels it has, booleans as numbers, masked values as NaN."""
     if isinstance(values, pd.DataFrame | pd.Series):
         table = pd.DataFrame(values)
@@ -31,8 +31,8 @@ def _as_frame(values: Any, patsy_names: bool) -> pd.DataFrame:
     else:
         array = values if np.ma.isMaskedArray(values) else np.asarray(values)
         table = pd.DataFrame(array if array.ndim in (1, 2) else None)
-        named = patsy_names and hasattr(values, "design_info")
-        table.columns = values.design_info.column_names if named else _unnamed(table.shape[1])
+        info = getattr(values, "design_info", None) if patsy_names else None
+        table.columns = info.column_names if info else _unnamed(table.shape[1])
     flags = [name for name, kind in table.dtypes.items() if kind.kind == "b"]
     return table.astype(dict.fromkeys(flags, float))
 
@@ -45,7 +45,7 @@ def _numbers(table: pd.DataFrame, rows: Array) -> Array:
     return np.column_stack([as_numbers(c[rows], f"Column {n!r}") for n, c in table.items()])
 
 
-def one_or_per_row(values: Any, index: pd.Index, name: str, by_label: bool) -> pd.Series:
+def one_or_per_row(values: ArrayLike, index: pd.Index, name: str, by_label: bool) -> pd.Series:
     values = np.full(len(index), values) if np.ndim(values) == 0 else values
     return per_row(values, index, name, by_label)
 
@@ -61,7 +61,11 @@ def total_offset(columns: dict[str, pd.Series]) -> Array:
 
 
 def read(
-    endog: Any, designs: dict[str, Any], columns: dict[str, Any], missing: str, zeros: bool
+    endog: ArrayLike,
+    designs: Mapping[str, ArrayLike | None],
+    columns: Mapping[str, ArrayLike | None],
+    missing: str,
+    zeros: bool,
 ) -> tuple[Cells, list[Matrix], str, int]:
     """The cells, the designs on them, the response's name, and the number of rows dropped.
 
@@ -115,7 +119,8 @@ def read(
     offset = total_offset({name: column[kept] for name, column in extra.items()}) if extra else None
     if offset is not None:
         y = weights.divide(y, None, offset, index)[0]
-    rows = Rows(y, np.zeros(y.size, np.uint8), index, offset=offset, **weights.fields(weight, kept))
+    cell = np.zeros(y.size, np.uint8)
+    rows = Rows(y, cell, index, bounds=None, offset=offset, **weights.fields(weight, kept))
     arrays = [_numbers(table, kept) for table in tables]
     cells = gather(rows, np.hstack(arrays))
     matrices = [
@@ -125,7 +130,7 @@ def read(
     return cells, matrices, str(response.name or "y"), int((~kept).sum())
 
 
-def new_rows(exog: Any, names: list[str]) -> Array:
+def new_rows(exog: object, names: list[str]) -> Array:
     """New rows of a design: by name where both have names, and NaN where a value is missing."""
     if isinstance(exog, pd.Series | Mapping) and set(names) <= set(map(str, exog.keys())):
         one_row = not any(np.ndim(value) for _, value in exog.items())

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._core.likelihood.stats import Stats, summarise_columns
 from ..._core.nulls.sampling import keep_heap_warm
@@ -42,13 +44,13 @@ class Responses:
         return [y[mask[:, response], response] for y, mask in pairs]
 
 
-def _any_group(flags: Any) -> Array:
+def _any_group(flags: Iterable[Array]) -> Array:
     return np.logical_or.reduce([flag.any(axis=0) for flag in flags])
 
 
 def read(
-    samples: tuple[Any, ...],
-    axis: Any,
+    samples: tuple[ArrayLike, ...],
+    axis: int | tuple[int, ...] | None,
     nan_policy: str,
     keepdims: bool,
     equal_shape: bool,
@@ -115,7 +117,9 @@ def read(
     )
 
 
-def _match_responses(samples: tuple[Any, ...], axis: Any) -> tuple[Any, ...]:
+def _match_responses(
+    samples: tuple[ArrayLike, ...], axis: int | tuple[int, ...] | None
+) -> tuple[ArrayLike, ...]:
     """Frames that name the same responses in different orders, put in the first one's order."""
     if axis not in (0, 1, -1, -2):
         return samples
@@ -132,7 +136,7 @@ def _match_responses(samples: tuple[Any, ...], axis: Any) -> tuple[Any, ...]:
     return tuple(matched)
 
 
-def _as_floats(sample: Any, what: str) -> Array:
+def _as_floats(sample: ArrayLike, what: str) -> Array:
     try:
         array = np.atleast_1d(np.asarray(sample))
     except ValueError:
@@ -148,12 +152,14 @@ def _as_floats(sample: Any, what: str) -> Array:
 
 
 def _align(
-    samples: tuple[Any, ...], axis: Any, keepdims: bool
+    samples: tuple[ArrayLike, ...], axis: int | tuple[int, ...] | None, keepdims: bool
 ) -> tuple[list[Array], list[Array], tuple[int, ...]]:
     """Each sample and its mask of present values, as (rows, responses); and the results' shape."""
     arrays = [_as_floats(sample, f"Sample {i}") for i, sample in enumerate(samples)]
     masks = [
-        ~s.mask if np.ma.is_masked(s) else np.ones(a.shape, bool)
+        np.asarray(~cast("np.ma.MaskedArray", s).mask)
+        if np.ma.is_masked(s)
+        else np.ones(a.shape, bool)
         for s, a in zip(samples, arrays, strict=True)
     ]
     ndim = max(array.ndim for array in arrays)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from ..numbers import as_response
 from ..table import Table, as_series, is_censored_data, is_missing
 
 
-def check_labels(labels: Iterable[Any]) -> pd.Index:
+def check_labels(labels: Iterable[Hashable]) -> pd.Index:
     index = as_index(labels).rename("group")
     if len(index) < 2:
         found = "only one group" if len(index) else "no groups"
@@ -33,7 +32,9 @@ def check_labels(labels: Iterable[Any]) -> pd.Index:
     return index
 
 
-def read_sample(values: Any, what: str, missing: str, zeros: bool = False) -> tuple[Array, Array]:
+def read_sample(
+    values: object, what: str, missing: str, zeros: bool = False
+) -> tuple[Array, Array]:
     """One sample's checked, non-missing values, and the mask of the given values that are kept."""
     series = as_series(values, what)
     kept = ~is_missing(series)
@@ -48,7 +49,7 @@ def read_sample(values: Any, what: str, missing: str, zeros: bool = False) -> tu
     return as_response(series[kept], what, zeros), kept
 
 
-def from_samples(samples: Any, missing: str, zeros: bool = False) -> Groups:
+def from_samples(samples: object, missing: str, zeros: bool = False) -> Groups:
     """Groups from samples. ``missing`` is "drop", "raise", or "refuse" if it is not an option."""
     if hasattr(samples, "columns"):
         table = Table(samples)
@@ -75,7 +76,9 @@ def from_samples(samples: Any, missing: str, zeros: bool = False) -> Groups:
     return Groups(labels, _data.of_rows(rows, len(labels)), n_dropped=int((~used).sum()))
 
 
-def _read_bounds(values: Any, what: str, missing: str, zeros: bool) -> tuple[Array, Array, Array]:
+def _read_bounds(
+    values: object, what: str, missing: str, zeros: bool
+) -> tuple[Array, Array, Array]:
     """One sample's lower and upper bounds, and the mask of the values kept.
 
     The papers' tests, which pass ``missing="refuse"``, refuse censored samples.

@@ -6,30 +6,31 @@ import operator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _INT64_LIMIT = 2.0**63
 
 
-def kind(value: Any) -> str:
+def kind(value: object) -> str:
     return getattr(getattr(value, "dtype", None), "kind", "")
 
 
-def are_flags(values: Any) -> bool:
+def are_flags(values: ArrayLike) -> bool:
     """Whether every value is 0 or 1."""
     return bool(np.isin(np.asarray(values), (0, 1)).all())
 
 
-def overflows(floats: Any) -> bool:
+def overflows(floats: ArrayLike) -> bool:
     """Whether any of the floats is too large for a 64-bit integer."""
     values = np.asarray(floats)
     return values.dtype.kind == "f" and bool((np.abs(values) >= _INT64_LIMIT).any())
 
 
-def operate(name: str, *operands: Any) -> Any:
+def operate(name: str, *operands: Any) -> ArrayLike:
     """Apply the `operator` function ``name``, widening integers and counting booleans as 0 or 1."""
     function = getattr(operator, name)
 
-    def converted(kinds: tuple[str, ...], to: type) -> list[Any]:
+    def converted(kinds: tuple[str, ...], to: type) -> list[object]:
         return [value.astype(to) if kind(value) in kinds else value for value in operands]
 
     if name in ("invert", "or_", "and_"):

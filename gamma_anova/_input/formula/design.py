@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,14 +36,16 @@ class _Coding:
     reduced: tuple[Array, list[str]]
     full: tuple[Array, list[str]]
 
-    def code_without_intercept(self, levels: Any) -> Any:
+    def code_without_intercept(self, levels: Sequence[str]) -> patsy.ContrastMatrix:
         return patsy.ContrastMatrix(*self.reduced)
 
-    def code_with_intercept(self, levels: Any) -> Any:
+    def code_with_intercept(self, levels: Sequence[str]) -> patsy.ContrastMatrix:
         return patsy.ContrastMatrix(*self.full)
 
 
-def _contrast(variable: Variable, coding: str, has_intercept: bool) -> Any:
+def _contrast(
+    variable: Variable, coding: str, has_intercept: bool
+) -> _Coding | type[patsy.Sum] | None:
     """A factor's contrast, for patsy.
 
     ``coding`` is "own" for the formula's, "sum" for sum-to-zero, or "cells" for a free mean each.
@@ -75,7 +77,7 @@ def build(
     patsy sees one made-up row, from which it settles the coding and the names. The columns are
     then products of looked-up codes, which is far quicker than its own route.
     """
-    sample: dict[str, Any] = {}
+    sample: dict[str, object] = {}
     sizes = {}
     for name in dict.fromkeys(name for term in terms for name in term):
         levels = variables[name].levels

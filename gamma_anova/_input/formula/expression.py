@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import builtins
 import copy
-from collections.abc import Mapping, Sized
+from collections.abc import Hashable, Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from ..._core.numerics.special import Array
@@ -33,9 +33,12 @@ _COPIED = dict | list | set | np.ndarray | pd.Series | pd.DataFrame | patsy.Cont
 class Marked:
     """Values marked as a factor by ``C(...)``, with any contrast and order of levels."""
 
-    data: Any
-    contrast: Any = None
-    levels: Any = None
+    data: ArrayLike
+    contrast: object = None
+    levels: Iterable[Hashable] | None = None
+
+
+Value = ArrayLike | Marked  # what an expression evaluates to
 
 
 def _blank(column: pd.Series) -> pd.Series:
@@ -59,13 +62,13 @@ _FALLBACKS["_blank"] = _blank
 class Expression:
     """A formula's expression: its text (``name``), and the objects ``borrowed`` from the caller."""
 
-    def __init__(self, name: str, code: Code, borrowed: dict[str, Any]) -> None:
+    def __init__(self, name: str, code: Code, borrowed: dict[str, object]) -> None:
         self.name, self.code, self.borrowed = name, code, borrowed
         self.columns = list(code.columns)
         self.is_bare, self.is_plain = code.is_bare, code.is_plain
         self.takes_missing, self._fills = code.missing_values()
         self.takes_infinity = False  # as the open end of an interval
-        self._learned: dict[tuple[str, bool], dict[str, Any]] = {}
+        self._learned: dict[tuple[str, bool], dict[str, object]] = {}
 
     @property
     def label(self) -> str:
@@ -83,17 +86,19 @@ class Expression:
         known = self.borrowed | _PATSY | _FALLBACKS
         return [name for name in self.code.values + self.code.settings if name not in known]
 
-    def gaps(self, rows: pd.DataFrame, learn_from: pd.DataFrame) -> dict[Any, Array]:
+    def gaps(self, rows: pd.DataFrame, learn_from: pd.DataFrame) -> dict[Hashable, Array]:
         """By column, the rows where a missing value leaves the expression undefined."""
         gaps = {c: is_missing(rows[c]) for c in self.columns if c not in self.takes_missing}
         for fill in self._fills:
             value = self._run(fill, rows, learn_from, False)
-            if np.shape(value) == (len(rows),):
+            if not isinstance(value, Marked) and np.shape(value) == (len(rows),):
                 first = next(c for c, alias in self.code.columns.items() if alias in fill)
                 gaps[first] = gaps.get(first, False) | np.asarray(pd.isna(value))
         return gaps
 
-    def evaluate(self, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool = False) -> Any:
+    def evaluate(
+        self, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool = False
+    ) -> Value:
         """The value on ``rows``, in their order. Stateful transforms learn from ``learn_from``.
 
         With ``numeric``, arithmetic is on numbers even if they are stored as text.
@@ -102,7 +107,7 @@ class Expression:
             column = rows[self.columns[0]]
             return column if self.is_bare else Marked(column)
         value = self._run(self.code.text, rows, learn_from, numeric)
-        found, index = getattr(unmarked(value), "index", None), rows.index
+        found, index = _index_of(value), rows.index
         if not isinstance(found, pd.Index) or (found.equals(index) and index.is_unique):
             return value
         # Labels that repeat, or that a new Series would have anyway, do not show the order.
@@ -113,13 +118,13 @@ class Expression:
             except GammaANOVAError:  # it needs the user's own index
                 return value
             moved = _in_order(again, private.index)
-            return value if unmarked(moved).index.equals(unmarked(again).index) else moved
+            return value if _index_of(moved).equals(_index_of(again)) else moved
         return _in_order(value, index)
 
-    def _run(self, text: str, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool) -> Any:
+    def _run(self, text: str, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool) -> Value:
         """Evaluate ``text`` with integers, or with floats if that fails or overflows."""
         integers = [rows[c] for c in self.columns if kind(rows[c]) in ("i", "u")]
-        outcomes: list[Any] = []
+        outcomes: list[Value] = []
         causes = []
         for loosely in (False, True):
             if not outcomes or (integers and not self.is_plain):
@@ -139,7 +144,7 @@ class Expression:
 
     def _interpret(
         self, text: str, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool, loosely: bool
-    ) -> Any:
+    ) -> Value:
         def is_number(column: pd.Series, alias: str) -> bool:
             """Whether to convert a column to numbers. As text, "10" would rank below "9"."""
             is_ranked = alias in self.code.ordered and _has_numbers_as_text(column)
@@ -154,7 +159,7 @@ class Expression:
         factor = patsy.EvalFactor(text)
         with np.errstate(all="ignore"):
             if (text, loosely) not in self._learned:
-                state: dict[str, Any] = {}
+                state: dict[str, object] = {}
                 environment = patsy.EvalEnvironment([self.borrowed, _OURS, _PATSY, _FALLBACKS])
                 for turn in range(factor.memorize_passes_needed(state, environment)):
                     factor.memorize_chunk(state, turn, values(learn_from))
@@ -207,20 +212,27 @@ class Expression:
         )
 
 
-def unmarked(value: Any) -> Any:
+def unmarked(value: Value) -> ArrayLike:
     return value.data if isinstance(value, Marked) else value
 
 
-def _in_order(value: Any, index: pd.Index) -> Any:
+def _index_of(value: Value) -> pd.Index:
+    """The ``index`` attribute of a value's data, or None. Only pandas' objects give an Index."""
+    return getattr(unmarked(value), "index", None)
+
+
+def _in_order(
+    value: pd.Series | pd.DataFrame | Marked, index: pd.Index
+) -> pd.Series | pd.DataFrame | Marked:
     """The value with its rows in the order of ``index``, unless it has other labels (a lookup)."""
     if isinstance(value, Marked):
-        return replace(value, data=_in_order(value.data, index))
+        return replace(value, data=unmarked(_in_order(value.data, index)))
     extra = value.index.nlevels - index.nlevels  # groupby puts its keys in front
     labelled = value.droplevel(list(range(extra))) if extra > 0 else value
     return labelled.reindex(index) if can_align(labelled.index, index) else value
 
 
-def _agree(one: Any, other: Any) -> bool:
+def _agree(one: Value, other: Value) -> bool:
     """Whether two values are the same numbers, or put the rows in the same groups."""
     if one is other:
         return True
@@ -232,7 +244,7 @@ def _agree(one: Any, other: Any) -> bool:
     return np.array_equal(*(pd.factorize(v.ravel().astype(str))[0] for v in (one, other)))
 
 
-def read(name: str, table: Table, scope: Mapping[str, Any], hint: str) -> Expression:
+def read(name: str, table: Table, scope: Mapping[str, object], hint: str) -> Expression:
     """Parse an expression, finding its data in the table and its other names in ``scope``."""
     code = Code(name, table.names, hint)
     if code.is_bar:
@@ -253,7 +265,8 @@ def read(name: str, table: Table, scope: Mapping[str, Any], hint: str) -> Expres
         elif used in scope and used not in _PATSY:
             borrowed[used] = copy.deepcopy(value) if isinstance(value, _COPIED) else value
     if unknown or not code.columns:
-        modules = [n for n in unknown if isinstance(scope.get(n, _FALLBACKS.get(n)), ModuleType)]
+        names = (n for n in unknown if isinstance(n, str))
+        modules = [n for n in names if isinstance(scope.get(n, _FALLBACKS.get(n)), ModuleType)]
         absent = next((n for n in unknown if n not in modules), name)
         raise GammaANOVAError(
             f"There is no column {absent!r}.{hint or table.find(absent)} "
@@ -262,6 +275,7 @@ def read(name: str, table: Table, scope: Mapping[str, Any], hint: str) -> Expres
     return Expression(name, code, borrowed)
 
 
-def _has_length(value: Any, length: int) -> bool:
-    is_list = isinstance(value, Sized) and not isinstance(value, str | Mapping | type)
-    return is_list and getattr(value, "ndim", 1) > 0 and len(value) == length
+def _has_length(value: object, length: int) -> bool:
+    if not isinstance(value, Sized) or isinstance(value, str | Mapping | type):
+        return False
+    return getattr(value, "ndim", 1) > 0 and len(value) == length

@@ -7,9 +7,8 @@ missing value makes its operand unknown. ``&``, ``|`` and ``~`` then follow thre
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,10 +34,10 @@ class BlankText(ast.NodeTransformer):
     ``constants`` gives the caller's value of a name.
     """
 
-    def __init__(self, names: list[Any], constants: Callable[[str], Any]) -> None:
-        self._names, self._constants, self.columns = names, constants, list[Any]()
+    def __init__(self, names: list[Hashable], constants: Callable[[str], object]) -> None:
+        self._names, self._constants, self.columns = names, constants, list[Hashable]()
 
-    def name_of(self, node: ast.AST) -> Any:
+    def name_of(self, node: ast.AST) -> Hashable:
         """The name of the column that a node refers to, or None."""
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
             return getattr(node.args[0], "value", None)
@@ -110,14 +109,15 @@ class Flag:
     role: str
     tree: ast.expr
     operands: dict[ast.expr, Expression]
-    text_columns: list[Any]
+    text_columns: list[Hashable]
 
     @classmethod
     def read(
         cls, role: str, tree: ast.expr, text: BlankText, read: Callable[[str], Expression]
     ) -> Flag:
         def operands(node: ast.expr) -> list[ast.expr]:
-            parts = _logic(node)[1]
+            logic = _logic(node)
+            parts = logic[1] if logic else []
             if parts and all(any(text.name_of(n) is not None for n in ast.walk(p)) for p in parts):
                 return [operand for part in parts for operand in operands(part)]
             return [node]
@@ -125,16 +125,16 @@ class Flag:
         return cls(role, tree, {n: text.read(n, read) for n in operands(tree)}, text.columns)
 
     @property
-    def columns(self) -> list[Any]:
+    def columns(self) -> list[Hashable]:
         return list(dict.fromkeys(c for part in self.operands.values() for c in part.columns))
 
-    def evaluate(self, rows: pd.DataFrame, wanted: Array) -> tuple[Array, dict[Any, Array]]:
+    def evaluate(self, rows: pd.DataFrame, wanted: Array) -> tuple[Array, dict[Hashable, Array]]:
         """0, 1 or NaN (unknown) for the ``wanted`` rows; and by column, the rows that lack it."""
-        gaps: dict[Any, Array] = {}
+        gaps: dict[Hashable, Array] = {}
 
         def value(node: ast.expr) -> Array:
-            if node not in self.operands:
-                combine, parts = _logic(node)
+            if node not in self.operands and (logic := _logic(node)):
+                combine, parts = logic
                 return combine([value(part) for part in parts])
             operand = self.operands[node]
             own = operand.gaps(rows, rows)
@@ -208,14 +208,14 @@ def _blanked(node: ast.expr) -> ast.expr:
     return ast.Call(ast.Name("_blank", ast.Load()), [node], [])
 
 
-def _logic(node: ast.expr) -> tuple[Any, list[ast.expr]]:
-    """The function and operands of an "and", "or" or "not" node; otherwise None and no operands."""
+def _logic(node: ast.expr) -> tuple[Callable[[list[Array]], Array], list[ast.expr]] | None:
+    """The function and operands of an "and", "or" or "not" node; otherwise None."""
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert | ast.Not):
         return lambda parts: 1 - parts[0], [node.operand]
     if isinstance(node, ast.BinOp | ast.BoolOp) and type(node.op) in _LOGIC:
         parts = node.values if isinstance(node, ast.BoolOp) else [node.left, node.right]
         return _LOGIC[type(node.op)].reduce, parts
-    return None, []
+    return None
 
 
 def _is_state(blank: Array, flagged: Array) -> bool:
@@ -228,7 +228,7 @@ def _is_state(blank: Array, flagged: Array) -> bool:
     return bool((flagged[blank] == 1).all() or blank.sum() <= (flagged[~blank] == 0).sum())
 
 
-def _misspelt(items: list[Any], codes: Array, flagged: Array) -> list[Any]:
+def _misspelt(items: list[Hashable], codes: Array, flagged: Array) -> list[Hashable]:
     """Values that differ only in case, space or type, of which one is flagged and one never is."""
     if not any(isinstance(item, str) for item in items):
         return []

@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 import re
 from collections import ChainMap
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ... import _data
 from ..._core.numerics.special import Array
@@ -123,21 +123,21 @@ class Frame:
         }
         return replace(self, rows=self.rows.take(kept), variables=variables, zero_terms=None)
 
-    def covariate_columns(self) -> dict[Any, pd.Series]:
+    def covariate_columns(self) -> dict[Hashable, pd.Series]:
         """The columns that the numeric variables are made from."""
         return {c: v for name in self.numeric() for c, v in self.variables[name].inputs().items()}
 
-    def made_from(self, column: Any) -> list[str]:
+    def made_from(self, column: Hashable) -> list[str]:
         """The numeric variables that use a column."""
         return [n for n in self.numeric() if column in self.variables[n].expression.columns]
 
-    def crossed_with(self, column: Any) -> Term:
+    def crossed_with(self, column: Hashable) -> Term:
         """The factors with which a column of numbers interacts."""
         own = self.made_from(column)
         names = self.names_in([term for term in self.terms if not set(term).isdisjoint(own)])
         return tuple(name for name in names if self.is_categorical((name,)))
 
-    def covariates(self, at: Sequence[dict[Any, Any]] = ({},)) -> dict[str, Array]:
+    def covariates(self, at: Sequence[dict[Hashable, object]] = ({},)) -> dict[str, Array]:
         """The numeric variables at each setting of ``at`` in turn.
 
         Any other column is at its mean, or at both values if it has two. A variable whose columns
@@ -182,7 +182,7 @@ class Frame:
             self.reference.update(found)
         return found
 
-    def _usual(self, column: Any, values: pd.Series) -> Any:
+    def _usual(self, column: Hashable, values: pd.Series) -> Iterable[object]:
         """A column's reference values: its mean, or its values if it has at most two."""
         if values.nunique() <= 2:
             return values.unique()
@@ -190,7 +190,7 @@ class Frame:
             raise GammaANOVAError(f"{column!r} has no average to stand at. Give it in at too.")
         return [np.average(values.astype(float), weights=self.rows.counts)]
 
-    def _at(self, name: str, rows: pd.DataFrame, given: Any) -> Array:
+    def _at(self, name: str, rows: pd.DataFrame, given: Collection[Hashable]) -> Array:
         try:
             return self.variables[name].on_new_rows(rows)
         except GammaANOVAError:
@@ -200,7 +200,7 @@ class Frame:
                 f"{name} has no value at what at= gives. Choose values within the data."
             ) from None
 
-    def observed_at(self, at: dict[Any, Any], which: Array) -> dict[str, Array]:
+    def observed_at(self, at: dict[Hashable, object], which: Array) -> dict[str, Array]:
         """The numeric variables that ``at`` changes, on rows ``which``, all else as observed."""
         found = {}
         for name in self.numeric():
@@ -229,20 +229,27 @@ def _identify(table: Table, name: str) -> Hashable:
 class Options:
     """The arguments that accompany a formula, under their public names."""
 
-    shape_formula: Any = None
-    zeros: Any = "raise"
-    zero_formula: Any = None
-    var_weights: Any = None
-    freq_weights: Any = None
-    subset: Any = None
-    missing: Any = "drop"
-    cluster: Any = None
+    shape_formula: str | None = None
+    zeros: str = "raise"
+    zero_formula: str | None = None
+    var_weights: ArrayLike | None = None
+    freq_weights: ArrayLike | None = None
+    subset: ArrayLike | slice | None = None
+    missing: str = "drop"
+    cluster: ArrayLike | None = None
 
-    def given(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+    def given_formulas(self) -> dict[str, str]:
+        """The formulas of the shape and of the zeros that were given, by argument name."""
+        both = {"shape_formula": self.shape_formula, "zero_formula": self.zero_formula}
+        return {name: value for name, value in both.items() if value is not None}
+
+    def given_weights(self) -> dict[str, ArrayLike]:
+        """The variance and frequency weights that were given, by argument name."""
+        both = {"var_weights": self.var_weights, "freq_weights": self.freq_weights}
+        return {name: value for name, value in both.items() if value is not None}
 
 
-def _check_arguments(data: Any, formula: Any, options: Options) -> None:
+def _check_arguments(data: object, formula: object, options: Options) -> None:
     if not isinstance(formula, str):
         message = (
             f"The formula must be a string such as 'y ~ C(group)', not {type(formula).__name__}."
@@ -253,7 +260,7 @@ def _check_arguments(data: Any, formula: Any, options: Options) -> None:
                 "from_formula(formula, data)."
             )
         raise ArgumentTypeError(message)
-    for name, value in options.given("shape_formula", "zero_formula").items():
+    for name, value in options.given_formulas().items():
         if not isinstance(value, str):
             raise ArgumentTypeError(
                 f"{name} must be a string such as '~ C(group)'. To choose rows, write subset=."
@@ -282,7 +289,7 @@ def _evaluate(
     return variables, undeclared
 
 
-def read(data: Any, formula: Any, options: Options) -> Frame:
+def read(data: object, formula: str, options: Options) -> Frame:
     """Evaluate the formulas. Only missing values, zero weights and survivors at 0 are dropped."""
     _check_arguments(data, formula, options)
     try:
@@ -291,8 +298,8 @@ def read(data: Any, formula: Any, options: Options) -> Frame:
         raise dialects.as_cluster(formula) from None
 
 
-def _read(data: Any, formula: str, options: Options) -> Frame:
-    table, sides = Table(data, options.subset), options.given("shape_formula", "zero_formula")
+def _read(data: object, formula: str, options: Options) -> Frame:
+    table, sides = Table(data, options.subset), options.given_formulas()
     hint = terms.quoting_hint(" ".join([formula, *sides.values()]), table.names)
     identify, user = partial(_identify, table), caller()[0]
     scope = ChainMap(dict(user.f_locals), user.f_globals)
@@ -312,8 +319,10 @@ def _read(data: Any, formula: str, options: Options) -> Frame:
     columns = [*response.columns, *(c for code in predictors + added for c in code.columns)]
     every = table.rows(dict.fromkeys(columns))
 
-    named = options.given("var_weights", "freq_weights")
-    named = {option: weights.column_of(table, option, given) for option, given in named.items()}
+    named = {
+        option: weights.column_of(table, option, given)
+        for option, given in options.given_weights().items()
+    }
     weight = {option: weights.read(option, column) for option, column in named.items()}
     weightless = np.logical_or.reduce(
         [np.zeros(len(every), bool), *(w == 0 for w in weight.values())]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,9 @@ def find(
     predictors: list[Expression],
     rows: pd.DataFrame,
     missing: str,
-    others: dict[Any, Array],
+    others: dict[Hashable, Array],
     weightless: Array,
-) -> dict[str, Array]:
+) -> dict[Hashable, Array]:
     """By column, the rows to drop for a missing value in it.
 
     ``others`` has the missing rows of columns outside the formula. Rows of weight zero
@@ -35,7 +35,7 @@ def find(
     found = [expression.gaps(rows, rows) for expression in predictors]
     found.append(others)
     unwanted = np.logical_or.reduce([weightless, *(g for f in found for g in f.values())])
-    lacking: dict[str, Array] = {}
+    lacking: dict[Hashable, Array] = {}
     for gaps in (response.gaps(rows, ~unwanted), *found):
         for name, gap in gaps.items():
             if (gap := gap & ~weightless).any():
@@ -59,7 +59,7 @@ def find(
 
 
 def account(
-    lacking: dict[str, Array], weightless: int, at_zero: int, outside_subset: int
+    lacking: dict[Hashable, Array], weightless: int, at_zero: int, outside_subset: int
 ) -> list[str]:
     """The summary's notes on how many rows were left out, and why."""
     notes = []
@@ -76,7 +76,7 @@ def account(
 
 
 def doubts(
-    lacking: dict[str, Array],
+    lacking: dict[Hashable, Array],
     dropped: pd.DataFrame,
     variables: dict[str, Variable],
     terms: list[Term],

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +38,7 @@ class NewRows:
         )
         return replace(self, variables=variables, offsets=offsets)
 
-    def __call__(self, data: Any) -> tuple[Array, Array]:
+    def __call__(self, data: object) -> tuple[Array, Array]:
         """The design matrix and offset of new data. A row with a missing value is NaN."""
         if isinstance(data, pd.Series | Mapping) and not any(np.ndim(v) for _, v in data.items()):
             data = pd.DataFrame([dict(data)])  # one row

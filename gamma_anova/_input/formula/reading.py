@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 from ..._errors import GammaANOVAError, suggestion
 
@@ -31,7 +30,7 @@ _OPERATORS = {
 class Code(ast.NodeTransformer):
     """A parsed expression with its columns renamed, and the other names that it uses."""
 
-    def __init__(self, written: str, names: list[Any], hint: str = "") -> None:
+    def __init__(self, written: str, names: list[Hashable], hint: str = "") -> None:
         try:
             tree = ast.parse(written, mode="eval")
         except SyntaxError:
@@ -45,13 +44,13 @@ class Code(ast.NodeTransformer):
             if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
         }
         self._names = [name for name in names if name not in self._local]
-        self.columns: dict[Any, str] = {}  # each with its private name
+        self.columns: dict[Hashable, str] = {}  # each with its private name
         self.operands: set[str] = set()  # the private names that meet an operator
         self.ordered: set[str] = set()  # and those ranked against another column
         self.values: list[str] = []  # other names, where data could stand
         self.settings: list[str] = []  # other names: functions and their options
         self.called: list[str | None] = []
-        self.unknown: list[Any] = []  # quoted names that are not columns
+        self.unknown: list[Hashable] = []  # quoted names that are not columns
         self.is_bar = _is_bar(tree.body)
         self._tree = self.visit(tree)
         self.text = ast.unparse(self._tree)
@@ -66,7 +65,7 @@ class Code(ast.NodeTransformer):
         """Whether the expression is a single column, perhaps inside ``C()``."""
         return self.is_bare or bool(re.fullmatch(r"C\(_column0(,(?!.*_column).*)?\)", self.text))
 
-    def missing_values(self) -> tuple[set[Any], list[str]]:
+    def missing_values(self) -> tuple[set[Hashable], list[str]]:
         """The columns whose missing values the expression handles, and the calls that fill them."""
         fills = list(_outermost_fills(self._tree))
         tests = (n for n in ast.walk(self._tree) if _callee(n) in _TESTS_FOR_MISSING)
@@ -79,7 +78,7 @@ class Code(ast.NodeTransformer):
         }
         return dealt_with, [ast.unparse(node) for node in fills]
 
-    def _column(self, name: Any) -> ast.Name:
+    def _column(self, name: Hashable) -> ast.Name:
         return ast.Name(self.columns.setdefault(name, f"_column{len(self.columns)}"), ast.Load())
 
     def visit_Name(self, node: ast.Name) -> ast.Name:
@@ -118,7 +117,7 @@ class Code(ast.NodeTransformer):
         is_number = isinstance(node.operand, ast.Constant)
         return _operation(name, node.operand) if name and not is_number else node
 
-    def _setting(self, node: ast.expr) -> Any:
+    def _setting(self, node: ast.expr) -> ast.expr:
         if not isinstance(node, ast.Name):
             return self.visit(node)
         if node.id not in self._local:

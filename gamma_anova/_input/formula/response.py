@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,11 +37,15 @@ class Response:
     flags: dict[str, Flag] = field(default_factory=dict)
     code: dict[str, str] = field(default_factory=dict)  # each argument, as it was written
     notes: list[str] = field(default_factory=list)  # warnings, found by `gaps`
-    _bounds: Any = None
+    _bounds: Array = field(default_factory=lambda: np.empty((2, 0)))  # low and high, set by `gaps`
 
     @classmethod
     def read(
-        cls, name: str, read: Callable[[str], Expression], columns: list[Any], constants: Any
+        cls,
+        name: str,
+        read: Callable[[str], Expression],
+        columns: list[Hashable],
+        constants: Callable[[str], object],
     ) -> Response:
         if not re.match(r"Censored\s*\(", name):
             return cls(name, {"value": read(name)})
@@ -82,8 +85,8 @@ class Response:
         return f"{value.label} to {high.label}" if high else value.label
 
     @property
-    def columns(self) -> list[Any]:
-        parts: list[Any] = [*self.parts.values(), *self.flags.values()]
+    def columns(self) -> list[Hashable]:
+        parts: list[Expression | Flag] = [*self.parts.values(), *self.flags.values()]
         return [column for part in parts for column in part.columns]
 
     @property
@@ -91,7 +94,7 @@ class Response:
         value = self.parts["value"]
         return f"Column {value.label!r}" if value.is_bare else value.name
 
-    def gaps(self, rows: pd.DataFrame, wanted: Array) -> dict[Any, Array]:
+    def gaps(self, rows: pd.DataFrame, wanted: Array) -> dict[Hashable, Array]:
         """By column, the rows that lack a response. Only the ``wanted`` rows can raise an error."""
         if not self.is_censored:
             return self.parts["value"].gaps(rows, rows)
@@ -111,13 +114,13 @@ class Response:
             found, gaps = bounds.of_values(value, self._what, limit, self.zeros, flagged, self.code)
         self._bounds = np.full((2, len(rows)), np.nan)
         self._bounds[:, wanted] = found
-        lacking: dict[Any, Array] = {}
+        lacking: dict[Hashable, Array] = {}
         for role, gap in gaps.items():
             for column, own in (blame.get(role) or self._blame(role, rows, wanted)).items():
                 lacking.setdefault(column, np.zeros(len(rows), bool))[wanted] |= gap & own
         return lacking
 
-    def _blame(self, role: str, rows: pd.DataFrame, wanted: Array) -> dict[Any, Array]:
+    def _blame(self, role: str, rows: pd.DataFrame, wanted: Array) -> dict[Hashable, Array]:
         """Each column's missing rows, for one part. Rows that lack none go to the first column."""
         columns = self.parts[role].columns
         missing = {column: is_missing(rows[column])[wanted] for column in columns}
@@ -156,7 +159,7 @@ class Response:
         return GammaANOVAError(f'{error.finding} Write the formula as "{written}"{needs}.')
 
 
-def _constant(node: ast.expr | None, constants: Any) -> float | None:
+def _constant(node: ast.expr | None, constants: Callable[[str], object]) -> float | None:
     """The value of a limit that is a literal number or a caller's numeric variable; else None."""
     if node is None:
         return None

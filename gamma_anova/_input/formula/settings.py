@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,12 +21,12 @@ _SLACK = 0.1  # of a level's own range, by which a value may pass it without a w
 class Settings:
     """The grid of covariate values, a dict per row. Columns ``listed`` label the results."""
 
-    rows: list[dict[Any, Any]] = field(default_factory=lambda: [{}])
-    listed: tuple[Any, ...] = ()
+    rows: list[dict[Hashable, object]] = field(default_factory=lambda: [{}])
+    listed: tuple[Hashable, ...] = ()
     extrapolation: tuple[str, ...] = ()  # a note for each column that is set beyond its data
 
 
-def _values(name: Any, given: Any, observed: pd.Series) -> list[Any]:
+def _values(name: Hashable, given: object, observed: pd.Series) -> list[object]:
     values = list(dict.fromkeys(np.ravel(np.asarray(given, object))))
     if observed.dtype.kind == "M":
         try:
@@ -43,7 +42,7 @@ def _values(name: Any, given: Any, observed: pd.Series) -> list[Any]:
     return values
 
 
-def _extrapolation(frame: Frame, name: Any, values: list[Any]) -> list[str]:
+def _extrapolation(frame: Frame, name: Hashable, values: list[object]) -> list[str]:
     """A note on values beyond the data, or beyond those of a level that has its own curve."""
     observed = frame.covariate_columns()[name]
     observed = observed if observed.dtype.kind == "M" else observed.astype(float)
@@ -63,7 +62,7 @@ def _extrapolation(frame: Frame, name: Any, values: list[Any]) -> list[str]:
     return []
 
 
-def read(frame: Frame, at: Any) -> Settings:
+def read(frame: Frame, at: object) -> Settings:
     """Check ``at`` and expand it to a grid, warning of any value that lies beyond the data."""
     if at is None:
         return Settings()
@@ -90,5 +89,5 @@ def read(frame: Frame, at: Any) -> Settings:
     return Settings(rows, tuple(name for name in values if np.ndim(at[name])), tuple(notes))
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else text(value)

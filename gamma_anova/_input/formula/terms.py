@@ -7,10 +7,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import patsy
-from patsy.infix_parser import ParseNode
+from patsy.infix_parser import ParseNode, Token
 from patsy.parse_formula import parse_formula
 
 from ..._errors import GammaANOVAError, Note
@@ -45,7 +44,7 @@ class Parsed:
     misreadings: list[Misreading]
 
 
-def quoting_hint(formula: str, names: list[Any]) -> str:
+def quoting_hint(formula: str, names: list[Hashable]) -> str:
     """Advice on a column that the formula seems to use but Python cannot read as its name."""
     bare = dialects.without_strings(formula)
     for name in sorted((n for n in names if isinstance(n, str) and n.strip()), key=len)[::-1]:
@@ -78,7 +77,7 @@ def _unify_spellings(side: ParseNode, identify: Identify) -> dict[str, str]:
     Returns a map from each old spelling to its new one.
     """
     spelt = {}
-    spellings: dict[Hashable, list[Any]] = {}
+    spellings: dict[Hashable, list[Token]] = {}
     for node in _nodes(side):
         if node.type == "PYTHON_EXPR":
             spellings.setdefault(identify(node.token.extra), []).append(node.token)

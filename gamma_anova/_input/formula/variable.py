@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from patsy.contrasts import Diff, Helmert, Poly, Sum, Treatment, code_contrast_matrix
 
 from ..._core.numerics.linear import distinct_rows, orthonormalise
@@ -17,7 +17,7 @@ from ..labels import as_index, as_levels, find_label, warn_of_lookalikes
 from ..numbers import as_numbers, as_written, holds_numbers
 from ..table import as_series, is_missing
 from .arithmetic import kind
-from .expression import Expression, Marked, unmarked
+from .expression import Expression, Marked, Value, unmarked
 
 MAX_COLUMNS = 2_000  # of one term in a design matrix
 _FREE = Treatment, Sum, Helmert, Diff, Poly  # the contrasts that leave every mean free
@@ -54,7 +54,7 @@ class Variable:
             return pd.DataFrame({self.expression.columns[0]: self.values[:, 0]})
         return self.source if self.used is None else self.source[self.used]
 
-    def has_settings(self, grouping: Collection[Any]) -> bool:
+    def has_settings(self, grouping: Collection[Hashable]) -> bool:
         """Whether each input column can be set: it is numeric, or has two labels used only here."""
         return not self.expression.takes_missing and all(
             holds_numbers(values) or (values.nunique() <= 2 and column not in grouping)
@@ -100,7 +100,8 @@ class Variable:
 
     def _evaluate(self, rows: pd.DataFrame) -> Array:
         if self.levels is None:
-            return _numbers(self.expression.evaluate(rows, self.source), rows, self.expression.name)
+            value = unmarked(self.expression.evaluate(rows, self.source))
+            return _numbers(value, rows, self.expression.name)
         codes, seen = pd.factorize(self.labels_on(rows).astype(object), use_na_sentinel=False)
         return np.array([find_label(self.levels, label) for label in as_index(seen)])[codes]
 
@@ -179,7 +180,7 @@ def _typed_as(source: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     return new.astype(dict.fromkeys(kinds, object)).astype(kinds)
 
 
-def as_column(value: Any, rows: pd.DataFrame, name: str) -> pd.Series:
+def as_column(value: Value, rows: pd.DataFrame, name: str) -> pd.Series:
     if isinstance(value, Marked) or np.shape(value) != (len(rows),):
         raise GammaANOVAError(f"{name} must give one value for each row. Check the formula.")
     if isinstance(value, pd.Series) and value.index is rows.index:
@@ -187,13 +188,15 @@ def as_column(value: Any, rows: pd.DataFrame, name: str) -> pd.Series:
     return as_series(value, name).set_axis(rows.index)
 
 
-def _numbers(value: Any, rows: pd.DataFrame, name: str, used: Array | None = None) -> Array:
-    parts = np.ma.asarray(value).T if np.ndim(value) == 2 else [value]
-    columns = (as_column(part * 1 if kind(part) == "b" else part, rows, name) for part in parts)
+def _numbers(value: ArrayLike, rows: pd.DataFrame, name: str, used: Array | None = None) -> Array:
+    parts: Iterable[ArrayLike] = np.ma.asarray(value).T if np.ndim(value) == 2 else [value]
+    columns = (
+        as_column(np.multiply(part, 1) if kind(part) == "b" else part, rows, name) for part in parts
+    )
     return np.column_stack([as_numbers(c if used is None else c[used], name) for c in columns])
 
 
-def code(expression: Expression, value: Any, rows: pd.DataFrame, used: Array | None) -> Variable:
+def code(expression: Expression, value: Value, rows: pd.DataFrame, used: Array | None) -> Variable:
     """Code an expression's ``value`` on ``rows`` as a `Variable`, keeping the rows ``used``."""
     name = expression.name
     source = None if expression.is_plain else rows[expression.columns].copy()
@@ -212,7 +215,9 @@ def code(expression: Expression, value: Any, rows: pd.DataFrame, used: Array | N
     return Variable(expression, codes, levels, _coding(value.contrast, levels, name), source, used)
 
 
-def _coding(contrast: Any, levels: pd.Index, name: str) -> tuple[Any, ...] | None:
+def _coding(
+    contrast: object, levels: pd.Index, name: str
+) -> tuple[tuple[Array, list[str]], ...] | None:
     if contrast is None:
         return None
     if len(levels) > MAX_COLUMNS and any(contrast is c or type(contrast) is c for c in _FREE):
