@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import batches
+from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, own_errstate
 from .._input.arguments import plans
 from .._input.arguments.options import (
+    Seed,
     check_probability,
 )
 from .._simulation import Simulations
@@ -22,17 +25,17 @@ _MANY = 2.0**20  # rows that stand for a population
 
 @own_errstate
 def null_quantiles(
-    nobs: Any,
+    nobs: ArrayLike,
     hypothesis: str = "means",
-    q: Any = (0.90, 0.95, 0.99),
+    q: ArrayLike = (0.90, 0.95, 0.99),
     *,
-    shapes: Any = 1.0,
-    zeros: Any = 0.0,
+    shapes: ArrayLike = 1.0,
+    zeros: ArrayLike = 0.0,
     equal_shape: bool = False,
     n_resamples: int = 100_000,
-    rng: Any = None,
+    rng: Seed = None,
     progress: bool | None = None,
-) -> Any:
+) -> float | Array:
     """Critical values of a likelihood ratio statistic, as in the papers' tables.
 
     Parameters
@@ -81,19 +84,19 @@ def null_quantiles(
 
 @own_errstate
 def simulate_power(
-    means: Any,
-    shapes: Any,
-    nobs: Any,
+    means: ArrayLike,
+    shapes: ArrayLike,
+    nobs: ArrayLike,
     *,
-    zeros: Any = 0.0,
+    zeros: ArrayLike = 0.0,
     hypothesis: str = "means",
     method: str = "bootstrap",
     alpha: float = 0.05,
     equal_shape: bool = False,
     n_sim: int = 2000,
     n_resamples: int = 499,
-    rng: Any = None,
-    executor: Any = None,
+    rng: Seed = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
 ) -> PowerResult:
     """How often a one-way test rejects, for gamma groups with these means, shapes and sizes.
@@ -143,20 +146,20 @@ def simulate_power(
 
 @own_errstate
 def solve_sample_size(
-    means: Any,
-    shapes: Any,
+    means: ArrayLike,
+    shapes: ArrayLike,
     *,
     power: float = 0.8,
-    allocation: Any = 1,
-    zeros: Any = 0.0,
+    allocation: ArrayLike = 1,
+    zeros: ArrayLike = 0.0,
     hypothesis: str = "means",
     method: str = "bootstrap",
     alpha: float = 0.05,
     equal_shape: bool = False,
     n_sim: int = 2000,
     n_resamples: int = 499,
-    rng: Any = None,
-    executor: Any = None,
+    rng: Seed = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
 ) -> PowerResult:
     """The smallest group sizes whose simulated power reaches ``power``.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Generator
+from concurrent.futures import Executor, Future
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -48,7 +48,7 @@ class PowerResult:
     seed: int
 
 
-def sampler_of(nobs: Array, truth: Fit, fewest: int) -> Any:
+def sampler_of(nobs: Array, truth: Fit, fewest: int) -> Sampler | hurdle_sampling.Sampler:
     if truth.zero_logits:
         return hurdle_sampling.Sampler(nobs, truth, np.arange(len(nobs)), None, fewest)
     return Sampler(nobs, truth)
@@ -85,7 +85,7 @@ class Study:
             sampler_of(self.nobs, self.truth, 0).draw(rng, size),
             self.hypothesis.fewest_rows,
         )
-        if self.truth.zero_logits:  # data with too few positive rows are refused: no rejection
+        if isinstance(data, Hurdle):  # data with too few positive rows are refused: no rejection
             usable = (data.n_gamma.min(axis=0) >= fewest) & data.spread.any(axis=0)
             if not usable.any():
                 return 0, size
@@ -110,9 +110,9 @@ class Study:
         critical = special.chdtri(df, self.alpha)
         return optimize.brentq(lambda nc: 1 - special.chndtr(critical, df, nc) - power, 1e-12, 1e5)
 
-    def _outcomes(self, executor: Any) -> Generator[tuple[int, int]]:
+    def _outcomes(self, executor: Executor | None) -> Generator[tuple[int, int]]:
         step = self.task_size
-        pending: deque[Any] = deque()
+        pending: deque[Future[tuple[int, int]]] = deque()
         try:
             for task, start in enumerate(range(0, self.n_sim, step)):
                 size = min(step, self.n_sim - start)
@@ -127,7 +127,7 @@ class Study:
             for future in pending:
                 future.cancel()
 
-    def run(self, simulations: Simulations, executor: Any) -> PowerResult:
+    def run(self, simulations: Simulations, executor: Executor | None) -> PowerResult:
         nobs, rejected = tuple(int(n) for n in self.nobs[:, 0]), 0
         with (
             simulations.progress.task(f"power at N = {sum(nobs):,}", self.n_sim) as tick,
@@ -151,7 +151,7 @@ def checked_study(
     alpha: float,
     n_sim: int,
     simulations: Simulations,
-    executor: Any,
+    executor: Executor | None,
 ) -> Study:
     check_method(hypothesis, check_choice("method", method, hypotheses.METHODS))
     plans.check_with_zeros(truth, hypothesis, method)

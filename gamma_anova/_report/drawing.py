@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import textwrap
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from .._core.numerics.special import Array
 from .._errors import ArgumentTypeError, GammaANOVAError
 from .._formats.labels import shorten
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+    from matplotlib.transforms import Transform
 
 GREY = "#666666"
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
@@ -21,7 +29,7 @@ _PLAIN_BELOW = 1e10
 _PER_INCH = 16  # characters of a caption
 
 
-def get_axes(ax: Any, width: float, height: float) -> Any:
+def get_axes(ax: Axes | None, width: float, height: float) -> Axes:
     if ax is None:
         try:
             import matplotlib.pyplot as plt
@@ -36,26 +44,26 @@ def get_axes(ax: Any, width: float, height: float) -> Any:
     return ax
 
 
-def wrapped(labels: Any, width: int, lines: int = 2) -> list[str]:
+def wrapped(labels: Iterable[object], width: int, lines: int = 2) -> list[str]:
     """Labels shortened to about ``lines`` lines, wrapped, and with ``$`` kept as text."""
     short = shorten(labels, width if lines == 1 else lines * width - 6)
     return ["\n".join(textwrap.wrap(label, width)).replace("$", r"\$") for label in short]
 
 
-def wrap(label: Any, width: int = 60) -> str:
+def wrap(label: object, width: int = 60) -> str:
     return wrapped([label], width)[0]
 
 
-def _plain(value: float, _: Any) -> str:
+def _plain(value: float, _: int | None) -> str:
     return f"{value:,.13g}"
 
 
-def _with_power(value: float, _: Any) -> str:
+def _with_power(value: float, _: int | None) -> str:
     digits, power = f"{value:.5e}".split("e")
     return rf"${float(digits):g}\times10^{{{int(power)}}}$" if value else "0"
 
 
-def linear_axis(axis: Any, low: float, high: float) -> None:
+def linear_axis(axis: Axis, low: float, high: float) -> None:
     """Label a linear axis: large numbers in full, and no multiplier or offset at its end."""
     from matplotlib import ticker
 
@@ -66,14 +74,16 @@ def linear_axis(axis: Any, low: float, high: float) -> None:
         axis.set_major_formatter(ticker.FuncFormatter(_plain if plain else _with_power))
 
 
-def log_axis(axis: Any, low: float, high: float) -> None:
+def log_axis(axis: Axis, low: float, high: float) -> None:
     """Label a log axis with plain numbers at round values, however many decades it spans."""
     from matplotlib import ticker
 
     first, last = np.log10([low, high])
     decades = 10.0 ** np.arange(np.floor(first), min(np.ceil(last), first + 9))
     axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10], min_n_ticks=4))
-    fewest = 2 if axis.axis_name == "x" and high >= 1e6 else _FEWEST_TICKS  # long labels need room
+    fewest = (
+        2 if axis is axis.axes.xaxis and high >= 1e6 else _FEWEST_TICKS
+    )  # long labels need room
     for subs in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
         ticks = np.outer(decades, subs)
         if ((ticks >= low) & (ticks <= high)).sum() >= fewest:
@@ -103,11 +113,11 @@ def axis_span(values: Array, limits: Array, log: bool) -> tuple[float, float]:
 
 
 def draw_intervals(
-    ax: Any, places: Array, table: Array, span: tuple[float, float], across: bool, **style: Any
+    ax: Axes, places: Array, table: Array, span: tuple[float, float], across: bool, **style: Any
 ) -> None:
     """Draw estimates with their intervals. One that runs off the axis ends in an arrowhead."""
 
-    def draw(place: Any, value: Any, **options: Any) -> None:
+    def draw(place: Array, value: Array, **options: Any) -> None:
         ax.plot(*((value, place) if across else (place, value)), **options)
 
     centre, low, high = table.T
@@ -159,7 +169,14 @@ def check_rows(count: int, noun: str, remedy: str) -> None:
         )
 
 
-def write(ax: Any, words: str, xy: Any, on: Any, align: tuple[float, float], **style: Any) -> None:
+def write(
+    ax: Axes,
+    words: str,
+    xy: tuple[float, float],
+    on: str | Artist | Transform,
+    align: tuple[float, float],
+    **style: object,
+) -> None:
     """Add text that the layout makes room for. It stays out of ``ax.texts``, which has letters."""
     from matplotlib.offsetbox import AnnotationBbox, TextArea
 
@@ -171,10 +188,10 @@ def write(ax: Any, words: str, xy: Any, on: Any, align: tuple[float, float], **s
     )
 
 
-def caption(ax: Any, sentences: list[str]) -> None:
+def caption(ax: Axes, sentences: list[str]) -> None:
     """Write a caption under the label of the horizontal axis."""
     if sentences:
-        inches = ax.get_position().width * ax.figure.get_figwidth()
+        inches = ax.get_position().width * cast("Figure", ax.figure).get_figwidth()
         words, most = " ".join(sentences), max(int(_PER_INCH * inches), 30)
         count = len(textwrap.wrap(words, most))  # of lines, which are then made even
         lines = textwrap.fill(

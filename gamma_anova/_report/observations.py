@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from .._core.numerics.special import Array
 from .._data import Rows
 from . import drawing
 from .drawing import GREY
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_POINTS = 300  # in a group; with more, they are thinned, or all the groups are outlines
 _FEWEST_OUTLINED = 100
@@ -45,7 +48,7 @@ def _by_rank(rows: Rows, chosen: Array, most: int) -> Array:
     ]
 
 
-def _outline(ax: Any, y: Array, place: float, across: bool, log: bool, colour: str) -> None:
+def _outline(ax: Axes, y: Array, place: float, across: bool, log: bool, colour: str) -> None:
     """Draw half a violin of the sorted values ``y``."""
     values = np.log(y) if log else y
     grid = np.unique(np.r_[np.linspace(values[0], values[-1], 100), values[:: values.size // 100]])
@@ -68,7 +71,7 @@ def crowding(rows: Rows, group: Array) -> tuple[bool, bool]:
 
 
 def draw(
-    ax: Any,
+    ax: Axes,
     rows: Rows,
     chosen: Array,
     place: float,
@@ -94,7 +97,7 @@ def draw(
 
 
 def scatter(
-    ax: Any, rows: Rows, chosen: Array, x: Array, log: bool, colour: str, marker: str
+    ax: Axes, rows: Rows, chosen: Array, x: Array, log: bool, colour: str, marker: str
 ) -> bool:
     """Draw the chosen rows, each at its ``x``, and return whether they were thinned."""
     shown = np.flatnonzero(chosen & (rows.y > 0) if log else chosen)
@@ -111,7 +114,7 @@ def scatter(
 
 
 def _marks(
-    ax: Any, rows: Rows, shown: Array, beside: Array, across: bool, colour: str, dot: str
+    ax: Axes, rows: Rows, shown: Array, beside: Array, across: bool, colour: str, dot: str
 ) -> None:
     def mark(which: Array, **style: Any) -> None:
         points = rows.y[shown[which]], beside[which]
@@ -130,7 +133,7 @@ def _marks(
 
 
 def join(
-    ax: Any, rows: Rows, place: Array, panel: Array, across: bool, log: bool, wanted: bool | None
+    ax: Axes, rows: Rows, place: Array, panel: Array, across: bool, log: bool, wanted: bool | None
 ) -> bool:
     """Join each unit's means across a panel by a line, and return whether any was drawn."""
     from matplotlib.collections import LineCollection
@@ -163,19 +166,25 @@ def explain(rows: Rows, log: bool, outlined: bool, thinned: bool) -> list[str]:
     return notes
 
 
-def explain_bounds(ax: Any, rows: Rows, across: bool, height: float) -> None:
+def explain_bounds(ax: Axes, rows: Rows, across: bool, height: float) -> None:
     """Draw a key to the censored rows above the Axes, leaving the Axes' own legend free."""
     from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
 
     kinds = {name: marker for name, (kind, marker) in _kinds(rows, across).items() if kind.any()}
-    style: dict[str, Any] = {"ls": "", "color": GREY, "markerfacecolor": "none"}
-    marks = [Line2D([], [], marker=marker, **style) for marker in kinds.values()]
-    place: dict[str, Any] = {
-        "loc": "lower right",
-        "bbox_to_anchor": (1, height),
-    }
+    marks = [
+        Line2D([], [], marker=marker, ls="", color=GREY, markerfacecolor="none")
+        for marker in kinds.values()
+    ]
     key = Legend(
-        ax, marks, list(kinds), ncols=3, frameon=False, fontsize="small", handletextpad=0, **place
+        ax,
+        marks,
+        list(kinds),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+        handletextpad=0,
+        loc="lower right",
+        bbox_to_anchor=(1, height),
     )
     ax.add_artist(key).set_clip_on(False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from .._result import TestResult
 from . import drawing
 from .drawing import COLOURS, GREY
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _PAIRWISE_COLUMNS = 8
 _KINDS = {"two-sided": "interval", "less": "upper bound", "greater": "lower bound"}
 
@@ -26,8 +29,13 @@ def check_pairs(count: int) -> None:
 
 
 def pairwise(
-    table: pd.DataFrame, alpha: float, simultaneous: bool, robust: bool, alternative: str, ax: Any
-) -> Any:
+    table: pd.DataFrame,
+    alpha: float,
+    simultaneous: bool,
+    robust: bool,
+    alternative: str,
+    ax: Axes | None,
+) -> Axes:
     """A forest plot of the ratios. ``table`` may begin with columns for ``at`` and ``by``."""
     values = table[["ratio", "ci_low", "ci_high"]].to_numpy()
     keys = table.iloc[:, : table.shape[1] - _PAIRWISE_COLUMNS]
@@ -70,7 +78,7 @@ def pairwise(
     return ax
 
 
-def fit(analysis: Analysis, alpha: float, ax: Any) -> Any:
+def fit(analysis: Analysis, alpha: float, ax: Axes | None) -> Axes:
     """A Q-Q plot of the quantile residuals."""
     positions, observed, low, high, measured = diagnostics.envelope(analysis, alpha)
     expected = special.ndtri(positions)
@@ -81,14 +89,14 @@ def fit(analysis: Analysis, alpha: float, ax: Any) -> Any:
     points = expected[measured], observed[measured]
     ax.scatter(*points, s=14, c=COLOURS[0], linewidths=0, label="observed", zorder=3)
     if not measured.all():
-        style = {"facecolors": "none", "edgecolors": GREY, "label": "censored, spaced evenly"}
-        ax.scatter(expected[~measured], observed[~measured], s=14, zorder=3, **style)
+        points, label = (expected[~measured], observed[~measured]), "censored, spaced evenly"
+        ax.scatter(*points, s=14, zorder=3, facecolors="none", edgecolors=GREY, label=label)
     ax.set(xlabel="Normal quantile", ylabel="Quantile residual of the gamma fit")
     ax.legend(frameon=False, loc="upper left")
     return ax
 
 
-def null(result: TestResult, robust: bool, ax: Any) -> Any:
+def null(result: TestResult, robust: bool, ax: Axes | None) -> Axes:
     """The simulated null distribution, with the observed statistic."""
     if "score" in result.estimates:  # the wild bootstrap resamples the score statistic
         result = replace(result, statistic=result.estimates["score"])
@@ -109,9 +117,10 @@ def null(result: TestResult, robust: bool, ax: Any) -> Any:
     weights = np.full(replicates.size, 1 / (replicates.size * (bins[1] - bins[0])))
     permuted = robust and "score" not in result.estimates
     label = f"{result.null_distribution.size:,} {'permutations' if permuted else 'resamples'}"
-    heights = ax.hist(replicates, bins, weights=weights, color=GREY, alpha=0.35, label=label)[0]
+    bars = ax.hist(replicates, list(bins), weights=weights, color=GREY, alpha=0.35, label=label)
+    tallest = np.max(bars[0])
     is_lrt = result.method != "cat"
-    top = 1.45 * heights.max()
+    top = 1.45 * tallest
     if is_lrt:
         x = np.linspace(bins[0], edge, 400)[1:]
         density = stats.chi2.pdf(x, result.df)
@@ -122,7 +131,7 @@ def null(result: TestResult, robust: bool, ax: Any) -> Any:
     if result.statistic <= edge:
         ax.axvline(result.statistic, ymax=0.68, color=COLOURS[1], label=label)
     else:
-        ax.plot(edge, heights.max() / 20, ">", color=COLOURS[1], clip_on=False, label=label)
+        ax.plot(edge, tallest / 20, ">", color=COLOURS[1], clip_on=False, label=label)
     ax.set(
         xlim=(min(bins[0], result.statistic), edge),
         ylim=(0, top),

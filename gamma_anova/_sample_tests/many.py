@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -36,7 +35,7 @@ def check_dispersion(data: responses.Responses, equal_shape: bool) -> None:
         _warn_of_many(data.good[check.understated], data.good.size)
 
 
-def _warn_of_many(found: Any, total: int) -> None:
+def _warn_of_many(found: Array | list[int], total: int) -> None:
     rate = dispersion.FALSE_ALARMS
     if len(found) and special.bdtrc(len(found) - 1, total, rate) <= rate:
         warn(

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import _data
 from .._analysis import policy, runner
@@ -15,7 +16,7 @@ from .._analysis.oneway import OneWay, OneWayComparison
 from .._core.nulls import hypotheses
 from .._data.zeros import WithZeros
 from .._errors import ArgumentTypeError, GammaANOVAError, own_errstate, warn
-from .._input.arguments.options import check_choice, check_flag, check_zeros
+from .._input.arguments.options import Seed, check_choice, check_flag, check_zeros
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
 from .._input.table import is_censored_data
@@ -23,10 +24,13 @@ from .._result import TestResult
 from .._simulation import Simulations
 from . import many
 
+if TYPE_CHECKING:
+    from scipy.stats import CensoredData
+
 
 @own_errstate
 def gamma_oneway(
-    *samples: Any,
+    *samples: ArrayLike | CensoredData,
     axis: int | tuple[int, ...] | None = 0,
     nan_policy: str = "propagate",
     keepdims: bool = False,
@@ -35,7 +39,7 @@ def gamma_oneway(
     equal_shape: bool = False,
     method: str = "bootstrap",
     n_resamples: int = 9999,
-    rng: Any = None,
+    rng: Seed = None,
     equal_var: bool | None = None,
 ) -> TestResult:
     """Test that gamma samples have the same mean. It is called as ``scipy.stats.f_oneway`` is.
@@ -119,8 +123,8 @@ def gamma_oneway(
 
 
 def _of_censored(
-    samples: tuple[Any, ...],
-    axis: Any,
+    samples: tuple[ArrayLike | CensoredData, ...],
+    axis: int | tuple[int, ...] | None,
     nan_policy: str,
     hurdle: bool,
     robust: bool,

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._core.likelihood.stats import Stats, summarise
@@ -53,7 +54,9 @@ def _tails(method: str, n: float, total: float, shape: float) -> tuple[float, fl
         greater = -np.expm1(min(log_rest, 0.0))
     b = (n - 1) / n
 
-    def log_gamma_ratio(a: Any) -> Any:  # ln Gamma(a) - ln Gamma(a + b), without cancellation
+    def log_gamma_ratio(
+        a: float | Array,
+    ) -> Array:  # ln Gamma(a) - ln Gamma(a + b), without cancellation
         return normaliser(a + b) - normaliser(a) - b * np.log(a + b) - a * special.log1p(b / a) + b
 
     def log_transform(t: Array) -> Array:
@@ -62,7 +65,9 @@ def _tails(method: str, n: float, total: float, shape: float) -> tuple[float, fl
     return greater, spread_law.invert(log_transform, shape, total)[1]
 
 
-def interval(method: str, n: float, total: float, guess: float, alternative: str) -> Any:
+def interval(
+    method: str, n: float, total: float, guess: float, alternative: str
+) -> Callable[[float], tuple[float, float]]:
     """The confidence limits of a shape, as a function of alpha."""
     tails = partial(_tails, method, n, total)
     return partial(spread_law.shape_limits, tails, guess, alternative=alternative)
@@ -70,7 +75,7 @@ def interval(method: str, n: float, total: float, guess: float, alternative: str
 
 @own_errstate
 def shape_test(
-    sample: Any, shape: float = 1.0, *, alternative: str = "two-sided", method: str = "exact"
+    sample: ArrayLike, shape: float = 1.0, *, alternative: str = "two-sided", method: str = "exact"
 ) -> TestResult:
     """Test one gamma sample's shape; by default, that the sample is exponential.
 
@@ -124,7 +129,7 @@ def shape_test(
 
 
 @own_errstate
-def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResult:
+def shape_ratio_test(*samples: ArrayLike, alternative: str = "two-sided") -> TestResult:
     """Tripathi and Keating's F test that one sample has the same shape as the others.
 
     It rests on ``2 a R`` being nearly chi-square, where ``a`` is the shape and ``R = n ln(AM/GM)``.
@@ -177,7 +182,7 @@ def shape_ratio_test(*samples: Any, alternative: str = "two-sided") -> TestResul
 
 
 @own_errstate
-def dirichlet_shape_test(x: Any, y: Any, shape: float) -> TestResult:
+def dirichlet_shape_test(x: ArrayLike, y: ArrayLike, shape: float) -> TestResult:
     """Tripathi and Keating's Theorem 3: test that two samples of one scale have a target shape.
 
     It rejects when the product ``Q`` of the values' fractions of their total is small. That happens

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._analysis.policy import CHI2_TRUSTED
@@ -14,7 +14,7 @@ from .._core.nulls import hypotheses
 from .._core.nulls.sampling import Replicates, simulate, simulated_pvalue
 from .._core.numerics.special import Array
 from .._errors import own_errstate
-from .._input.arguments.options import ALTERNATIVES, check_choice, check_flag
+from .._input.arguments.options import ALTERNATIVES, Seed, check_choice, check_flag
 from .._input.arrays.samples import from_samples
 from .._result import Facts, Source, TestResult, pvalue_from_tails, warn_of_dispersion
 from .._simulation import Simulations
@@ -41,14 +41,14 @@ def nominal_pvalue(stats: Stats, equal_shape: bool, alternative: str) -> Array:
 
 @own_errstate
 def shiue_bain_test(
-    x: Any,
-    y: Any,
+    x: ArrayLike,
+    y: ArrayLike,
     *,
     equal_shape: bool = False,
     alternative: str = "two-sided",
     method: str = "f",
     n_resamples: int = 9999,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> TestResult:
     """Test that two gamma samples have the same mean, by the ratio of their means.
 
