@@ -12,6 +12,7 @@ _INT64_LIMIT = 2.0**63
 
 
 def kind(value: object) -> str:
+    """NumPy's letter for the value's dtype, such as "f" or "b"; "" if it has no dtype."""
     return getattr(getattr(value, "dtype", None), "kind", "")
 
 

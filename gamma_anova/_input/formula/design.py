@@ -124,6 +124,7 @@ class Aliases:
 
     @classmethod
     def of(cls, matrix: Matrix) -> Aliases:
+        """The aliases of a matrix: a null direction for each column that earlier ones determine."""
         kept, scale = matrix.independent(), np.abs(matrix.values).max(axis=0)
         scale[scale == 0] = 1.0
         values, directions = matrix.values / scale, np.eye(kept.size)[:, ~kept]
@@ -151,6 +152,7 @@ class Design:
         self._values = {name: f.values[self.cells.first] for name, f in frame.variables.items()}
 
     def matrix(self, terms: list[Term], coding: str = "own") -> Matrix:
+        """The design matrix of ``terms``, a row per cell. ``coding`` is "own", "sum" or "cells"."""
         return build(self.frame.variables, terms, self._values, self.cells.first.size, coding)
 
     def values(self, name: str) -> Array:
@@ -158,7 +160,7 @@ class Design:
         return self._values[name]
 
     def named_terms(self) -> list[Term]:
-        """The terms that name the coefficients: as typed, unless that aliases some of them."""
+        """The mean's terms as the user spelt them, or in one spelling if those alias columns."""
         written = self.frame.written
         usable = written != self.frame.terms and self.matrix(written).independent().all()
         return written if usable else self.frame.terms
@@ -187,7 +189,11 @@ class Design:
         return self.empty_cells(terms) or aliased_columns(matrix)
 
     def modelled(self, mean_design: Array, shape_design: Array) -> tuple[Data, Matrix | None]:
-        """The data with any model of the probability of a zero, and that model's design matrix."""
+        """The data with the model of the probability of a zero attached, and that model's design.
+
+        The design is None if there are no zeros. Raises if some mean would be estimated from zeros
+        alone.
+        """
         data, frame = self.cells.data, self.frame
         if frame.zero_terms is None:
             return data, None

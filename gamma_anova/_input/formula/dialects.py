@@ -70,10 +70,12 @@ def as_cluster(formula: str) -> GammaANOVAError:
 
 
 def without_strings(formula: str) -> str:
+    """The formula with its quoted strings removed."""
     return re.sub(r"""(["']).*?\1""", "", formula)
 
 
 def check_syntax(formula: str) -> None:
+    """Raise if the formula uses R's syntax, such as ``%in%``, ``.`` or ``Error()``."""
     if re.search(r"\|\||\bError\(", without_strings(formula)):
         raise RandomEffects
     for pattern, advice in _SYNTAX.items():
@@ -82,6 +84,7 @@ def check_syntax(formula: str) -> None:
 
 
 def no_function(name: str, hint: str) -> GammaANOVAError:
+    """The error for an unknown function, with its equivalent here if it is one of R's."""
     advice = f"Write np.{name}." if callable(vars(np).get(name)) else "Import or define it first."
     return GammaANOVAError(
         f"There is no function {name!r}.{hint or ' ' + _FUNCTIONS.get(name, advice)}"

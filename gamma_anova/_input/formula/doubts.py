@@ -23,7 +23,10 @@ _DATE = re.compile(r"\d{4}-\d\d(-\d\d\b.*)?|\d\d?[/.-]\d\d?[/.-]\d\d(\d\d)?\b.*"
 
 
 def of_operators(misreadings: list[Misreading], variables: dict[str, Variable]) -> list[str]:
-    """Warnings of arithmetic outside ``I()``; an error where it can mean nothing else."""
+    """Warnings of formula operators on numeric variables that seem meant as arithmetic.
+
+    Raises instead where the operator can have no other meaning, as in ``x**2`` outside ``I()``.
+    """
     notes = []
     for found in misreadings:
         if all(name not in variables or variables[name].levels is None for name in found.names):
@@ -36,7 +39,10 @@ def of_operators(misreadings: list[Misreading], variables: dict[str, Variable]) 
 def of_variables(
     response: str, rows: Rows, variables: dict[str, Variable], undeclared: list[str]
 ) -> list[str]:
-    """Warnings of variables of a doubtful type. The ``undeclared`` are not marked as factors."""
+    """Warnings of a logged response, and of variables that seem to have the wrong type.
+
+    ``undeclared`` names the variables that are neither inside ``C()`` nor categorical columns.
+    """
     notes, alone = [_logged_response(response)], len(variables) == 1
     for name, variable in variables.items():
         bare, levels = variable.expression.is_bare, variable.levels
@@ -66,6 +72,7 @@ def of_frequencies(rows: Rows, variables: dict[str, Variable]) -> list[str]:
 
 
 def _times_as_groups(name: str, levels: pd.Index) -> str:
+    """A warning if a factor's levels are many dates or durations, or ""."""
     kind = types.infer_dtype(levels)
     as_text = kind == "string" and all(_DATE.fullmatch(level.strip()) for level in levels)
     if len(levels) <= _FEW_DATES or not (as_text or kind.startswith(("date", "time", "period"))):
@@ -78,6 +85,7 @@ def _times_as_groups(name: str, levels: pd.Index) -> str:
 
 
 def _logged_response(name: str) -> str:
+    """A warning if the response is written as a logarithm, or ""."""
     if not re.match(r"(I\()?(\w+\.)?log(2|10|1p)?\(", name):
         return ""
     return Note(

@@ -87,7 +87,7 @@ class Expression:
         return [name for name in self.code.values + self.code.settings if name not in known]
 
     def gaps(self, rows: pd.DataFrame, learn_from: pd.DataFrame) -> dict[Hashable, Array]:
-        """By column, the rows where a missing value leaves the expression undefined."""
+        """For each column used, a mask of the rows where its missing value leaves no result."""
         gaps = {c: is_missing(rows[c]) for c in self.columns if c not in self.takes_missing}
         for fill in self._fills:
             value = self._run(fill, rows, learn_from, False)
@@ -122,7 +122,7 @@ class Expression:
         return _in_order(value, index)
 
     def _run(self, text: str, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool) -> Value:
-        """Evaluate ``text`` with integers, or with floats if that fails or overflows."""
+        """Evaluate ``text``, keeping integer columns as integers unless that fails or overflows."""
         integers = [rows[c] for c in self.columns if kind(rows[c]) in ("i", "u")]
         outcomes: list[Value] = []
         causes = []
@@ -145,6 +145,8 @@ class Expression:
     def _interpret(
         self, text: str, rows: pd.DataFrame, learn_from: pd.DataFrame, numeric: bool, loosely: bool
     ) -> Value:
+        """Evaluate ``text`` once, by patsy. With ``loosely``, integer columns become floats."""
+
         def is_number(column: pd.Series, alias: str) -> bool:
             """Whether to convert a column to numbers. As text, "10" would rank below "9"."""
             is_ranked = alias in self.code.ordered and _has_numbers_as_text(column)
@@ -186,6 +188,7 @@ class Expression:
         return column.astype(object) if loosely and not known.all() else column.copy()
 
     def _failure(self, cause: BaseException, rows: pd.DataFrame) -> GammaANOVAError:
+        """The error to show when evaluation raises ``cause``, naming any column at fault."""
         if isinstance(cause, NameError):
             return GammaANOVAError(
                 f"{self.name} cannot be applied to new values ({cause}): a function defined in a "
@@ -213,6 +216,7 @@ class Expression:
 
 
 def unmarked(value: Value) -> ArrayLike:
+    """The data inside ``C(...)``, or the value itself if it is not so marked."""
     return value.data if isinstance(value, Marked) else value
 
 
@@ -224,7 +228,7 @@ def _index_of(value: Value) -> pd.Index:
 def _in_order(
     value: pd.Series | pd.DataFrame | Marked, index: pd.Index
 ) -> pd.Series | pd.DataFrame | Marked:
-    """The value with its rows in the order of ``index``, unless it has other labels (a lookup)."""
+    """A pandas value reordered to ``index``; unchanged if its labels are not those rows'."""
     if isinstance(value, Marked):
         return replace(value, data=unmarked(_in_order(value.data, index)))
     extra = value.index.nlevels - index.nlevels  # groupby puts its keys in front
@@ -276,6 +280,7 @@ def read(name: str, table: Table, scope: Mapping[str, object], hint: str) -> Exp
 
 
 def _has_length(value: object, length: int) -> bool:
+    """Whether the value is a list, array or the like with ``length`` items."""
     if not isinstance(value, Sized) or isinstance(value, str | Mapping | type):
         return False
     return getattr(value, "ndim", 1) > 0 and len(value) == length

@@ -96,6 +96,7 @@ class BlankText(ast.NodeTransformer):
         return node
 
     def read(self, node: ast.expr, read: Callable[[str], Expression]) -> Expression:
+        """Read an operand as an `Expression` in which missing text counts as empty text."""
         written = read(ast.unparse(node)).name  # so that any error is in the user's own words
         found = read(ast.unparse(self.visit(ast.parse(written, mode="eval"))))
         found.name, found.takes_infinity = written, True
@@ -115,8 +116,10 @@ class Flag:
     def read(
         cls, role: str, tree: ast.expr, text: BlankText, read: Callable[[str], Expression]
     ) -> Flag:
+        """Split the condition at "and", "or" and "not", and read each operand as an expression."""
+
         def operands(node: ast.expr) -> list[ast.expr]:
-            logic = _logic(node)
+            logic = _as_logical_operation(node)
             parts = logic[1] if logic else []
             if parts and all(any(text.name_of(n) is not None for n in ast.walk(p)) for p in parts):
                 return [operand for part in parts for operand in operands(part)]
@@ -129,11 +132,14 @@ class Flag:
         return list(dict.fromkeys(c for part in self.operands.values() for c in part.columns))
 
     def evaluate(self, rows: pd.DataFrame, wanted: Array) -> tuple[Array, dict[Hashable, Array]]:
-        """0, 1 or NaN (unknown) for the ``wanted`` rows; and by column, the rows that lack it."""
+        """The condition on the ``wanted`` rows, as 0, 1 or NaN (unknown).
+
+        Also returns, for each column, a mask of those rows in which it gave no usable value.
+        """
         gaps: dict[Hashable, Array] = {}
 
         def value(node: ast.expr) -> Array:
-            if node not in self.operands and (logic := _logic(node)):
+            if node not in self.operands and (logic := _as_logical_operation(node)):
                 combine, parts = logic
                 return combine([value(part) for part in parts])
             operand = self.operands[node]
@@ -153,6 +159,7 @@ class Flag:
         return np.where(found == _UNKNOWN, np.nan, found), gaps
 
     def _as_flags(self, column: pd.Series) -> Array:
+        """Booleans, 0 and 1, or their spellings, as 0.0 and 1.0; NaN if blank. Others raise."""
         codes, items = pd.factorize(column)
         flags = [_SPELT.get(i.strip().lower() if isinstance(i, str) else i, -1.0) for i in items]
         values = np.array([*flags, np.nan])[codes]
@@ -192,7 +199,7 @@ class Flag:
                         ".astype(str).str.strip().str.upper().",
                     )
                 )
-            if name in self.text_columns and _is_state(blank, flagged):
+            if name in self.text_columns and _blanks_are_doubtful(blank, flagged):
                 notes.append(
                     Note(
                         f"Column {name!r} is blank in {counted('row', rows.index[blank])}, which "
@@ -208,7 +215,9 @@ def _blanked(node: ast.expr) -> ast.expr:
     return ast.Call(ast.Name("_blank", ast.Load()), [node], [])
 
 
-def _logic(node: ast.expr) -> tuple[Callable[[list[Array]], Array], list[ast.expr]] | None:
+def _as_logical_operation(
+    node: ast.expr,
+) -> tuple[Callable[[list[Array]], Array], list[ast.expr]] | None:
     """The function and operands of an "and", "or" or "not" node; otherwise None."""
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert | ast.Not):
         return lambda parts: 1 - parts[0], [node.operand]
@@ -218,8 +227,8 @@ def _logic(node: ast.expr) -> tuple[Callable[[list[Array]], Array], list[ast.exp
     return None
 
 
-def _is_state(blank: Array, flagged: Array) -> bool:
-    """Whether a column with blanks spells out both censored and measured, so a blank is doubtful.
+def _blanks_are_doubtful(blank: Array, flagged: Array) -> bool:
+    """Whether a column's blanks may mean "unknown", since it spells out censored and measured.
 
     A column of laboratory qualifiers does not: there, a blank is the usual sign of "measured".
     """

@@ -64,6 +64,7 @@ class Frame:
         return all(self.variables[name].levels is not None for name in term)
 
     def names_in(self, terms: list[Term]) -> Term:
+        """The names of the variables in ``terms``, each once, in order of appearance."""
         return tuple(dict.fromkeys(name for term in terms for name in term))
 
     def categorical(self) -> Term:
@@ -82,7 +83,10 @@ class Frame:
         return ":".join(self.variables[name].expression.label for name in term)
 
     def cross(self, term: Term) -> tuple[Array, pd.Index]:
-        """Codes and labels for the combinations of some categorical factors that occur."""
+        """Each row's code for its combination of the term's levels, and the codes' labels.
+
+        Only the combinations that occur are numbered.
+        """
         codes, labels = self.variables[term[0]].values, self.levels(term[0])
         for name in term[1:]:
             inner = self.levels(name)
@@ -99,7 +103,7 @@ class Frame:
         return codes, labels.rename(self.short_name(term))
 
     def groups_of(self, term: Term) -> set[str]:
-        """The labels of a term's factors if it gives each cell a free mean; otherwise empty."""
+        """The short names of a term's factors, or none unless each of its cells has a free mean."""
         variables = [self.variables[name] for name in term]
         free = self.is_categorical(term) and not any(v.is_constrained for v in variables)
         return {v.expression.label for v in variables} if free else set()
@@ -138,9 +142,10 @@ class Frame:
         return tuple(name for name in names if self.is_categorical((name,)))
 
     def covariates(self, at: Sequence[dict[Hashable, object]] = ({},)) -> dict[str, Array]:
-        """The numeric variables at each setting of ``at`` in turn.
+        """The numeric variables' values on a reference grid, for marginal means.
 
-        Any other column is at its mean, or at both values if it has two. A variable whose columns
+        Each dict of ``at`` sets some columns, and gives the next block of the grid's rows. Any
+        other column is at its mean, or at both values if it has two. A variable whose columns
         cannot be set in that way is fixed at its own mean.
         """
         numeric, given = self.numeric(), set(at[0])
@@ -165,7 +170,7 @@ class Frame:
                         "its own."
                     )
                 if column not in given:
-                    settings[column] = self._usual(column, values)
+                    settings[column] = self._reference_values(column, values)
         others = [
             dict(zip(settings, v, strict=True)) for v in itertools.product(*settings.values())
         ]
@@ -175,14 +180,14 @@ class Frame:
                 np.average(self.variables[name].values, 0, self.rows.counts), (len(grid), 1)
             )
             if name in averaged
-            else self._at(name, grid, given)
+            else self._evaluate_at(name, grid, given)
             for name in numeric
         }
         if not given:
             self.reference.update(found)
         return found
 
-    def _usual(self, column: Hashable, values: pd.Series) -> Iterable[object]:
+    def _reference_values(self, column: Hashable, values: pd.Series) -> Iterable[object]:
         """A column's reference values: its mean, or its values if it has at most two."""
         if values.nunique() <= 2:
             return values.unique()
@@ -190,7 +195,8 @@ class Frame:
             raise GammaANOVAError(f"{column!r} has no average to stand at. Give it in at too.")
         return [np.average(values.astype(float), weights=self.rows.counts)]
 
-    def _at(self, name: str, rows: pd.DataFrame, given: Collection[Hashable]) -> Array:
+    def _evaluate_at(self, name: str, rows: pd.DataFrame, given: Collection[Hashable]) -> Array:
+        """A numeric variable's values on ``rows``, whose columns ``given`` were set by ``at=``."""
         try:
             return self.variables[name].on_new_rows(rows)
         except GammaANOVAError:
@@ -201,18 +207,22 @@ class Frame:
             ) from None
 
     def observed_at(self, at: dict[Hashable, object], which: Array) -> dict[str, Array]:
-        """The numeric variables that ``at`` changes, on rows ``which``, all else as observed."""
+        """The numeric variables on the rows ``which``, with columns set as ``at`` gives.
+
+        Other columns keep their observed values. Only variables that use a column in ``at`` are
+        returned.
+        """
         found = {}
         for name in self.numeric():
             if not at.keys().isdisjoint(self.variables[name].expression.columns):
                 rows = self.variables[name].inputs().iloc[which].copy()
                 for column in at.keys() & set(rows):
                     rows[column] = at[column]
-                found[name] = self._at(name, rows, at)
+                found[name] = self._evaluate_at(name, rows, at)
         return found
 
 
-def _identify(table: Table, name: str) -> Hashable:
+def _variable_key(table: Table, name: str) -> Hashable:
     """A key common to every spelling of a variable: its column, and whether it is a factor."""
     try:
         code = Code(name, table.names)
@@ -268,7 +278,7 @@ def _check_arguments(data: object, formula: object, options: Options) -> None:
     check_choice("missing", options.missing, ("drop", "raise"))
 
 
-def _names(parsed: list[terms.Parsed]) -> list[str]:
+def _variable_names(parsed: list[terms.Parsed]) -> list[str]:
     return list(
         dict.fromkeys(n for one in parsed for term in one.terms + one.written for n in term)
     )
@@ -301,7 +311,7 @@ def read(data: object, formula: str, options: Options) -> Frame:
 def _read(data: object, formula: str, options: Options) -> Frame:
     table, sides = Table(data, options.subset), options.given_formulas()
     hint = terms.quoting_hint(" ".join([formula, *sides.values()]), table.names)
-    identify, user = partial(_identify, table), caller()[0]
+    identify, user = partial(_variable_key, table), caller()[0]
     scope = ChainMap(dict(user.f_locals), user.f_globals)
     mean = terms.parse(formula, hint, identify)
     inside_offsets: list[str] = []
@@ -314,7 +324,7 @@ def _read(data: object, formula: str, options: Options) -> Frame:
         mean.response, read_code, table.names, lambda n: None if n in table.names else scope.get(n)
     )
     response.zeros = check_zeros(options.zeros, options.zero_formula)
-    predictors = [read_code(name) for name in _names([mean, *others.values()])]
+    predictors = [read_code(name) for name in _variable_names([mean, *others.values()])]
     added = [read_code(name) for name in inside_offsets]
     columns = [*response.columns, *(c for code in predictors + added for c in code.columns)]
     every = table.rows(dict.fromkeys(columns))
@@ -371,7 +381,7 @@ def _read(data: object, formula: str, options: Options) -> Frame:
 
     zero, shape = others.pop("zero_formula", mean), others.get("shape_formula")
     has_zeros = bool(response.zeros and y.min() == 0)
-    used = _names([mean, *others.values(), *([zero] if has_zeros else [])])
+    used = _variable_names([mean, *others.values(), *([zero] if has_zeros else [])])
     return Frame(
         formula,
         response.label,

@@ -27,10 +27,10 @@ def find(
     others: dict[Hashable, Array],
     weightless: Array,
 ) -> dict[Hashable, Array]:
-    """By column, the rows to drop for a missing value in it.
+    """For each column with missing values, a mask of the rows to drop because of it.
 
-    ``others`` has the missing rows of columns outside the formula. Rows of weight zero
-    (``weightless``) need no values.
+    ``others`` has such masks for columns outside the formula. Rows of weight zero (``weightless``)
+    need no values. Raises if no row is left, or if a value is missing and ``missing`` is "raise".
     """
     found = [expression.gaps(rows, rows) for expression in predictors]
     found.append(others)
@@ -85,7 +85,7 @@ def doubts(
     if not len(dropped):
         return []
     factors = {name: v for name, v in variables.items() if v.levels is not None}
-    notes = _vanished(factors, terms, dropped)
+    notes = _notes_on_lost_groups(factors, terms, dropped)
     for name, gap in lacking.items():
         count, share = gap.sum(), gap.mean()
         groups = [
@@ -106,7 +106,9 @@ def doubts(
     return notes
 
 
-def _vanished(factors: dict[str, Variable], terms: list[Term], dropped: pd.DataFrame) -> list[str]:
+def _notes_on_lost_groups(
+    factors: dict[str, Variable], terms: list[Term], dropped: pd.DataFrame
+) -> list[str]:
     """Warnings of the groups and cells whose rows were all dropped."""
     notes: list[str] = []
     codes = {}

@@ -32,6 +32,7 @@ class NewRows:
         return cls(variables, terms, names, Aliases.of(design.matrix(terms)), design.frame.offsets)
 
     def without_data(self) -> NewRows:
+        """A copy that keeps only as much of the fitted data as new rows need."""
         variables, offsets = (
             {name: variable.without_data() for name, variable in part.items()}
             for part in (self.variables, self.offsets)

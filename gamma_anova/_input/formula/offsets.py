@@ -23,6 +23,7 @@ def _is_offset(name: str) -> bool:
 
 
 def _argument(name: str) -> str:
+    """The code inside ``offset(...)``."""
     try:
         call = ast.parse(name, mode="eval").body
     except SyntaxError:
@@ -50,6 +51,7 @@ def split(mean: Parsed, others: list[Parsed]) -> tuple[Parsed, list[str]]:
 
 
 def total(offsets: dict[str, Variable]) -> Array:
+    """The sum of the offsets in each row. Raises unless each is one numeric column."""
     for name, variable in offsets.items():
         if variable.levels is not None or variable.values.shape[1] > 1:
             raise GammaANOVAError(f"offset({name}) must be one number for each row. {_USAGE}")

@@ -79,6 +79,7 @@ class Code(ast.NodeTransformer):
         return dealt_with, [ast.unparse(node) for node in fills]
 
     def _column(self, name: Hashable) -> ast.Name:
+        """A node for the column's private name, which is assigned on first use."""
         return ast.Name(self.columns.setdefault(name, f"_column{len(self.columns)}"), ast.Load())
 
     def visit_Name(self, node: ast.Name) -> ast.Name:
@@ -118,6 +119,7 @@ class Code(ast.NodeTransformer):
         return _operation(name, node.operand) if name and not is_number else node
 
     def _setting(self, node: ast.expr) -> ast.expr:
+        """Visit a function or an option, where a bare name is the caller's and never a column."""
         if not isinstance(node, ast.Name):
             return self.visit(node)
         if node.id not in self._local:
@@ -157,6 +159,7 @@ def _operation(name: str, *operands: ast.expr) -> ast.Call:
 
 
 def _callee(node: ast.AST) -> str | None:
+    """The name of the function or method that a node calls, or None."""
     function = node.func if isinstance(node, ast.Call) else None
     return getattr(function, "attr", getattr(function, "id", None))
 
@@ -166,6 +169,7 @@ def _names(node: ast.AST) -> list[str]:
 
 
 def _is_fill(call: ast.Call) -> bool:
+    """Whether a call replaces missing values, as ``fillna`` does."""
     name, arguments = _callee(call), " ".join(map(ast.unparse, [*call.args, *call.keywords]))
     if name in ("where", "mask") and call.args:  # as in np.where(x.isna(), z, x)
         plain = all(isinstance(a, ast.Name | ast.Constant) for a in call.args[1:])

@@ -47,6 +47,11 @@ class Response:
         columns: list[Hashable],
         constants: Callable[[str], object],
     ) -> Response:
+        """Parse the left side of a formula, whose text is ``name``.
+
+        ``read`` parses one expression, ``columns`` are the data's names, and ``constants`` gives
+        the caller's value of any other name, or None.
+        """
         if not re.match(r"Censored\s*\(", name):
             return cls(name, {"value": read(name)})
         try:
@@ -95,7 +100,11 @@ class Response:
         return f"Column {value.label!r}" if value.is_bare else value.name
 
     def gaps(self, rows: pd.DataFrame, wanted: Array) -> dict[Hashable, Array]:
-        """By column, the rows that lack a response. Only the ``wanted`` rows can raise an error."""
+        """For each column, a mask of the rows that lack a response because of it.
+
+        A censored response is evaluated here, on the ``wanted`` rows alone, and its bounds are kept
+        for `values`. Only those rows can raise an error.
+        """
         if not self.is_censored:
             return self.parts["value"].gaps(rows, rows)
         given = {
@@ -116,12 +125,20 @@ class Response:
         self._bounds[:, wanted] = found
         lacking: dict[Hashable, Array] = {}
         for role, gap in gaps.items():
-            for column, own in (blame.get(role) or self._blame(role, rows, wanted)).items():
+            for column, own in (
+                blame.get(role) or self._missing_by_column(role, rows, wanted)
+            ).items():
                 lacking.setdefault(column, np.zeros(len(rows), bool))[wanted] |= gap & own
         return lacking
 
-    def _blame(self, role: str, rows: pd.DataFrame, wanted: Array) -> dict[Hashable, Array]:
-        """Each column's missing rows, for one part. Rows that lack none go to the first column."""
+    def _missing_by_column(
+        self, role: str, rows: pd.DataFrame, wanted: Array
+    ) -> dict[Hashable, Array]:
+        """For each column of one argument of ``Censored``, a mask of its missing ``wanted`` rows.
+
+        Rows with no missing column are marked in the first, so that any dropped row has a column to
+        be counted under.
+        """
         columns = self.parts[role].columns
         missing = {column: is_missing(rows[column])[wanted] for column in columns}
         whole = ~np.logical_or.reduce(list(missing.values()))
@@ -145,9 +162,10 @@ class Response:
                 column if rows is complete else column[kept], self._what, self.zeros
             ), None
         except CensoredTextError as error:
-            raise self._advice(error, formula) from None
+            raise self._censoring_error(error, formula) from None
 
-    def _advice(self, error: CensoredTextError, formula: str) -> GammaANOVAError:
+    def _censoring_error(self, error: CensoredTextError, formula: str) -> GammaANOVAError:
+        """The error for text such as "<5" in the response, with the formula that would read it."""
         value = self.parts["value"]
         column = str(error.column if error.column in value.columns else value.columns[0])
         if value.is_bare or not column.isidentifier():

@@ -26,7 +26,8 @@ class Settings:
     extrapolation: tuple[str, ...] = ()  # a note for each column that is set beyond its data
 
 
-def _values(name: Hashable, given: object, observed: pd.Series) -> list[object]:
+def _checked_values(name: Hashable, given: object, observed: pd.Series) -> list[object]:
+    """The distinct values that ``at`` gives a column, checked against its ``observed`` type."""
     values = list(dict.fromkeys(np.ravel(np.asarray(given, object))))
     if observed.dtype.kind == "M":
         try:
@@ -80,7 +81,7 @@ def read(frame: Frame, at: object) -> Settings:
                 f"{suggestion(name, columns)} {advice}"
             )
         observed = columns[name]
-        values[name] = _values(name, given, observed)
+        values[name] = _checked_values(name, given, observed)
         if holds_numbers(observed) or observed.dtype.kind == "M":
             notes += _extrapolation(frame, name, values[name])
     for note in notes:
@@ -90,4 +91,5 @@ def read(frame: Frame, at: object) -> Settings:
 
 
 def shown(value: object) -> str:
+    """A covariate's value as text, with a float to ten significant figures."""
     return f"{value:.10g}" if isinstance(value, float) else text(value)

@@ -91,6 +91,7 @@ def _unify_spellings(side: ParseNode, identify: Identify) -> dict[str, str]:
 
 
 def _misreadings(node: ParseNode) -> Iterator[Misreading]:
+    """The ways in which the operator at this node may have been meant as arithmetic."""
     if len(node.args) != 2 or node.type not in ("**", "*", ":", "/", "-"):
         return
     written, left = _balanced(node.origin.relevant_code()), _terms_of(node.args[0])
@@ -173,6 +174,7 @@ def parse(formula: str, hint: str, identify: Identify) -> Parsed:
 
 
 def parse_right_side(option: str, formula: str, hint: str, identify: Identify) -> Parsed:
+    """Parse the formula of the shape or of the zeros (``option``), which has no response."""
     left, parsed = _parse(formula, hint, identify)
     if left or not parsed.terms:
         raise GammaANOVAError(f"{option} takes only a right side, as in '~ C(group)' or '~ 1'.")

@@ -55,7 +55,11 @@ class Variable:
         return self.source if self.used is None else self.source[self.used]
 
     def has_settings(self, grouping: Collection[Hashable]) -> bool:
-        """Whether each input column can be set: it is numeric, or has two labels used only here."""
+        """Whether a reference grid can set each of the variable's columns.
+
+        Each must be numeric, or have at most two values and not be among ``grouping``, the columns
+        that factors use. The expression must not handle missing values itself.
+        """
         return not self.expression.takes_missing and all(
             holds_numbers(values) or (values.nunique() <= 2 and column not in grouping)
             for column, values in self.inputs().items()
@@ -90,7 +94,7 @@ class Variable:
             return self._evaluate(new)
         values, seen = self._look_up(new)
         if not seen.all():
-            values[~seen] = self._beside_the_data(new[~seen])
+            values[~seen] = self._evaluate_with_data(new[~seen])
         return values
 
     def labels_on(self, rows: pd.DataFrame) -> pd.Series:
@@ -101,7 +105,7 @@ class Variable:
     def _evaluate(self, rows: pd.DataFrame) -> Array:
         if self.levels is None:
             value = unmarked(self.expression.evaluate(rows, self.source))
-            return _numbers(value, rows, self.expression.name)
+            return _as_matrix(value, rows, self.expression.name)
         codes, seen = pd.factorize(self.labels_on(rows).astype(object), use_na_sentinel=False)
         return np.array([find_label(self.levels, label) for label in as_index(seen)])[codes]
 
@@ -128,7 +132,7 @@ class Variable:
             return False
 
     def _look_up(self, new: pd.DataFrame) -> tuple[Array, Array]:
-        """The values of the data's rows with the same inputs, and which new rows have one."""
+        """Each new row's value from a fitted row with the same inputs, and whether one exists."""
         n = len(self.values)
         both = pd.concat([self.inputs(), new], ignore_index=True)
         codes = [pd.factorize(as_written(column))[0] for _, column in both.items()]
@@ -141,8 +145,12 @@ class Variable:
         row[key[:n][differs.reshape(n, -1).any(axis=1)]] = -1  # as when the position matters
         return self.values[row[key[n:]]], row[key[n:]] >= 0
 
-    def _beside_the_data(self, new: pd.DataFrame) -> Array:
-        """Values of new rows whose addition changes no old value, like the mean in x - x.mean()."""
+    def _evaluate_with_data(self, new: pd.DataFrame) -> Array:
+        """Evaluate an expression of whole columns, such as ``x - x.mean()``, on new rows.
+
+        The new rows are joined to the fitted data. Raises if that changes the value of any fitted
+        row.
+        """
         assert self.source is not None
         n, old = len(new), slice(None) if self.used is None else self.used
         # A step, such as x > x.median(), can move within a gap and leave the data as they were.
@@ -181,6 +189,7 @@ def _typed_as(source: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_column(value: Value, rows: pd.DataFrame, name: str) -> pd.Series:
+    """An expression's value as a Series indexed like ``rows``. Raises unless it has one per row."""
     if isinstance(value, Marked) or np.shape(value) != (len(rows),):
         raise GammaANOVAError(f"{name} must give one value for each row. Check the formula.")
     if isinstance(value, pd.Series) and value.index is rows.index:
@@ -188,7 +197,8 @@ def as_column(value: Value, rows: pd.DataFrame, name: str) -> pd.Series:
     return as_series(value, name).set_axis(rows.index)
 
 
-def _numbers(value: ArrayLike, rows: pd.DataFrame, name: str, used: Array | None = None) -> Array:
+def _as_matrix(value: ArrayLike, rows: pd.DataFrame, name: str, used: Array | None = None) -> Array:
+    """An expression's value as a matrix of finite floats, on the rows ``used`` (None for all)."""
     parts: Iterable[ArrayLike] = np.ma.asarray(value).T if np.ndim(value) == 2 else [value]
     columns = (
         as_column(np.multiply(part, 1) if kind(part) == "b" else part, rows, name) for part in parts
@@ -202,7 +212,9 @@ def code(expression: Expression, value: Value, rows: pd.DataFrame, used: Array |
     source = None if expression.is_plain else rows[expression.columns].copy()
     if not isinstance(value, Marked):
         if np.ndim(value) == 2 or holds_numbers(as_column(value, rows, name)):
-            return Variable(expression, _numbers(value, rows, name, used), None, None, source, used)
+            return Variable(
+                expression, _as_matrix(value, rows, name, used), None, None, source, used
+            )
         value = Marked(value)
     column = as_column(value.data, rows, name)
     codes, levels = as_levels(column if used is None else column[used], name, value.levels)
@@ -218,6 +230,10 @@ def code(expression: Expression, value: Value, rows: pd.DataFrame, used: Array |
 def _coding(
     contrast: object, levels: pd.Index, name: str
 ) -> tuple[tuple[Array, list[str]], ...] | None:
+    """A factor's contrast matrices with their column suffixes, without and with an intercept.
+
+    None if no contrast was given, or if a standard one has too many levels to need a matrix.
+    """
     if contrast is None:
         return None
     if len(levels) > MAX_COLUMNS and any(contrast is c or type(contrast) is c for c in _FREE):
