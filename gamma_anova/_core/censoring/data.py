@@ -5,14 +5,11 @@ Measured rows reduce to (n, mean, s), and censored ones to a count for each dist
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..likelihood.regression import Regression
 from ..likelihood.stats import (
     Curvatures,
     Fit,
@@ -25,10 +22,12 @@ from ..likelihood.stats import (
 )
 from ..numerics.special import (
     Array,
+    Index,
+    Values,
     half_deviance,
     shape_score_and_information,
 )
-from . import expansion, fits, probability
+from . import expansion, probability
 
 _LEAST_ROWS = 1e-10  # the information of a cell that has none, so that matrices stay definite
 _FIXED = 1e6  # the information on a shape that is constrained to its start
@@ -126,7 +125,7 @@ class Censored(IterativeStats):
             exposed=self.exposed and self.exposed.sets(which),
         )
 
-    def groups(self, which: Any) -> Censored:
+    def groups(self, which: Index) -> Censored:
         chosen = np.arange(self.n_groups)[which]
         new_cell = np.full(self.n_groups, -1)
         new_cell[chosen] = np.arange(chosen.size)
@@ -155,7 +154,7 @@ class Censored(IterativeStats):
             exposed=self.exposed and self.exposed.gathered(cells),
         )
 
-    def shifted(self, offset: Any) -> Censored:
+    def shifted(self, offset: Values) -> Censored:
         old, move, rows = self.intervals, self.of_intervals(offset), self.observed
         if rows is not None:
             by_row = np.broadcast_to(offset, self.log_mean.shape)[rows.cell, 0]
@@ -176,11 +175,11 @@ class Censored(IterativeStats):
     def _place(self) -> Array:
         return self.intervals.cell * self.n_sets + self.intervals.set
 
-    def of_intervals(self, per_cell: Any) -> Array:
+    def of_intervals(self, per_cell: Values) -> Array:
         """Each interval's entry in an array that has one for each cell and data set."""
         return np.broadcast_to(per_cell, self.log_mean.shape).ravel()[self._place]
 
-    def by_cell(self, per_row: Any) -> Array:
+    def by_cell(self, per_row: Values) -> Array:
         """The sum over each cell's censored rows."""
         sums = np.bincount(self._place, self.intervals.count * per_row, self.log_mean.size)
         return sums.reshape(self.log_mean.shape)
@@ -317,12 +316,6 @@ class Censored(IterativeStats):
         return np.where(alone, members @ self.shapeless > 0, self.effective_size(members) < 2)[
             classes
         ]
-
-    def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
-        return fits.one_way(self, of_complete, shared)
-
-    def fit_regression(self, model: Regression, random_starts: int, near: Fit | None) -> Fit:
-        return fits.regression(self, model, random_starts, near)
 
     def expected(self, fit: Fit, measured_cv2: Array) -> tuple[Stats, Array]:
         """The complete data's statistics and squared CVs, as expected under a fit."""

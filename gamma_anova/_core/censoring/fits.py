@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..likelihood import newton, oneway_fits, restarts
 from ..likelihood.newton import higher
-from ..likelihood.regression import Regression
-from ..likelihood.stats import Fit, Stats
+from ..likelihood.oneway_fits import Solver
+from ..likelihood.regression import Regression, fit_iteratively
+from ..likelihood.stats import Fit
 from ..numerics.special import Array, ml_shape
-
-Censored = Any  # `data.Censored`, which imports this module
+from .data import Censored
 
 _POOR = 2.0  # a group's spread about a common mean, over its own, past which it may have a mode
 _RIVAL = 0.25  # the least information, relative to the other groups', that such a mode needs
@@ -23,7 +21,8 @@ _BEYOND = 3.0  # how far above the largest log mean the search goes, since survi
 _LEVEL = 35.0  # minus the log of a probability that is negligible
 
 
-def one_way(data: Censored, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
+@oneway_fits.fit_iteratively.register(Censored)
+def one_way(data: Censored, of_complete: Solver, shared: str) -> Fit:
     """A one-way fit. A group whose own shape has no estimate borrows the common-shape fit's."""
     start, stats = of_complete(data.completed()), data
     moves = newton.sharing(shared, data.n_groups)
@@ -59,7 +58,7 @@ def _lend_shapes(
     start: Fit,
     cells: Array,
     stats: Censored,
-    lender: Any = oneway_fits.common_shape,
+    lender: Solver = oneway_fits.common_shape,
 ) -> tuple[Fit, Censored]:
     """The start and the data for a fit that constrains these cells to the ``lender``'s shape."""
     sets = np.flatnonzero(cells.any(axis=0))
@@ -107,7 +106,9 @@ def _try_other_modes(data: Censored, best: Fit, moves: newton.Moves) -> Fit:
     return restarts.search_common_mean(data, best, moves, means, ml_shape(rough.spread), sets)
 
 
+@fit_iteratively.register(Censored)
 def regression(data: Censored, model: Regression, random_starts: int, near: Fit | None) -> Fit:
+    """`Regression.fit` for censored data. A class with no finite shape borrows the common one."""
     moves = newton.in_designs(model.x, model.z)
     if near is not None and model.one_shape and not random_starts:
         return newton.maximise(data, near, moves, tolerance=newton.FROM_SOURCE)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..likelihood.stats import CONSTANT_BELOW, Stats
-from ..numerics.special import Array, half_deviance
+from ..numerics.special import Array, Values, half_deviance
 from .data import Censored, Intervals, Observed
 
 
@@ -29,7 +28,7 @@ def gather(
     where, x = place[exact], low[exact]
     weight = None if counts is None else counts[exact[0]]
 
-    def total(values: Any) -> Array:
+    def total(values: Array) -> Array:
         values = values if weight is None else values * weight
         return np.bincount(where, values, n_cells * n_sets).reshape(size) * 1.0
 
@@ -67,7 +66,7 @@ def _complete(nobs: Array, measured: Stats, intervals: Intervals) -> Censored:
     side = np.isinf(high) * 1.0 - np.isinf(low)
     point = np.where(side > 0, low, high) - np.where(side == 0, (high - low) / 2, 0.0)
 
-    def with_rows_at(points: Array, scatter: Any) -> Stats:
+    def with_rows_at(points: Array, scatter: Values) -> Stats:
         centre = (measured.nobs * measured.log_mean + bare.by_cell(points)) / nobs
         own = bare.measured_about(centre)
         ratios = own.nobs * np.exp(own.log_mean - centre)

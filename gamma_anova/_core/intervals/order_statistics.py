@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -48,8 +49,9 @@ class Ordered:
         """The order statistic of this rank, counted from 1."""
         return float(self.values[np.searchsorted(self.ends, rank)])
 
-    def count_to(self, value: float, side: str = "right") -> int:
-        return int(np.r_[0, self.ends][np.searchsorted(self.values, value, side)])  # type: ignore[call-overload]
+    def count_to(self, value: float, side: Literal["left", "right"] = "right") -> int:
+        """The number of rows at or below a value; with ``side="left"``, strictly below it."""
+        return int(np.r_[0, self.ends][np.searchsorted(self.values, value, side)])
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -19,14 +18,14 @@ from ..likelihood.newton import higher, maximise
 from ..likelihood.stats import Derivatives, Fit, Stats, columns
 from ..nulls.goodness import quantile_residuals
 from ..numerics.linear import block_gram, linear_predictors, solve_constrained
-from ..numerics.special import Array
+from ..numerics.special import Array, Values
 
 _STEP = 1e-3  # of the finite differences, in standard deviations of one row
 _FIRST_TURNS, _LATER_TURNS = 100, 6  # iterations to project the best fit, and each later step
 _FIRST_TERM_BELOW = -30.0
 
 
-def log_quantile(point: Array, q: Any) -> Array:
+def log_quantile(point: Array, q: Values) -> Array:
     log_mean, shape, level = point[0], np.exp(point[1]), np.full(point.shape[1], q)
     if len(point) > 2:
         lift = np.logaddexp(0, point[2])
@@ -122,7 +121,8 @@ class ConstrainedLikelihood:
         own = (columns(a, which) for a in arrays)
         return ConstrainedLikelihood(self.stats.sets(which % self.n_sets), self.designs, *own)
 
-    def point(self, predictors: Any) -> Array:
+    def point(self, predictors: Array | tuple[Array, ...]) -> Array:
+        """The point, from the cells' predictors."""
         return np.einsum("kgs,kgs->ks", self.on_cells, predictors)
 
     @cached_property

@@ -6,18 +6,18 @@ It maximises the gamma likelihood of any kind of data, for many data sets at onc
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
 from ..numerics.linear import block_gram, gram, linear_predictors, solve_constrained, solve_definite
-from ..numerics.special import Array
+from ..numerics.special import Array, Values
 from .stats import Derivatives, Fit
 
 # A step rule. From some data sets' derivatives, damping and indices, it gives the step in each
 # predictor, and then whether the information was positive definite.
 Moves = Callable[[Derivatives, Array, Array], tuple[Array, ...]]
-Direction = tuple[Any, Any]  # how far one parameter moves a cell's log mean, and its log shape
+Direction = tuple[Values, Values]  # how far a parameter moves a cell's log mean and log shape
 
 _MAX_STEPS = 200
 _FIRST_RADIUS = 1.5  # the longest first step in any predictor
@@ -33,6 +33,34 @@ _DIRECTIONS = {
     "mean": ((0, 1), (1, 0)),
     "scale": ((1, 1), (1, 0)),
 }
+
+
+_S = TypeVar("_S", bound="Scores")
+_S_co = TypeVar("_S_co", bound="Scores", covariant=True)
+_L = TypeVar("_L")
+
+
+class Scores(Protocol):
+    """What `maximise` needs of a likelihood's derivatives; see `Derivatives`."""
+
+    def scores(self) -> tuple[Array, ...]: ...
+    def sets(self: _S, which: Array) -> _S: ...
+    def where(self: _S, chosen: Array, other: _S) -> _S: ...
+
+
+class Likelihood(Protocol[_S_co]):
+    """What `maximise` needs of a likelihood; see `Stats`."""
+
+    @property
+    def log_mean(self) -> Array: ...
+    @property
+    def n_sets(self) -> int: ...
+    @property
+    def total(self) -> Array: ...
+    def sets(self, which: Array) -> Likelihood[_S_co]: ...
+    def evaluate(
+        self, log_mean: Array, log_shape: Array, /, *zero_logits: Array
+    ) -> tuple[Array, _S_co]: ...
 
 
 def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
@@ -110,7 +138,11 @@ def sharing(shared: str, n_groups: int) -> Moves:
 
 
 def maximise(
-    stats: Any, start: Fit, moves: Any, project: Any = None, tolerance: float = TOLERANCE
+    stats: Likelihood[_S],
+    start: Fit,
+    moves: Callable[[_S, Array, Array], tuple[Array, ...]],
+    project: Callable[[_L, Array], Array] | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Fit:
     """The local maximum reached from ``start``, with Levenberg-Marquardt damping where needed.
 
@@ -121,8 +153,9 @@ def maximise(
     size = stats.log_mean.shape
     now = np.array([np.broadcast_to(a, size) for a in start.predictors()])
     out, kernel = now.copy(), np.full(stats.n_sets, np.nan)
-    sets = np.arange(stats.n_sets)
-    damping, radius = np.zeros(sets.size), np.full(sets.size, _FIRST_RADIUS)
+    sets: Array = np.arange(stats.n_sets)
+    damping: Array = np.zeros(sets.size)
+    radius: Array = np.full(sets.size, _FIRST_RADIUS)
     with np.errstate(all="ignore"):
         value, d = stats.evaluate(*now)
         for _ in range(_MAX_STEPS):
@@ -148,7 +181,7 @@ def maximise(
                     for a in (sets, now, step, value, damping, radius, scale, definite)
                 )
             trial = now + step * scale
-            trial = project(stats, trial) if project else trial
+            trial = project(cast(_L, stats), trial) if project else trial
             tried, d_tried = stats.evaluate(*trial)
             good = definite & (tried >= value - 1e-12 * (stats.total + np.abs(value)))
             now, value = np.where(good, trial, now), np.where(good, tried, value)

@@ -6,7 +6,7 @@ Equation numbers are those of Krishnamoorthy, Lee and Xiao (2015).
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import wraps
+from functools import singledispatch, wraps
 
 import numpy as np
 
@@ -21,9 +21,19 @@ from ..numerics.special import (
     shape_score_and_information,
 )
 from .common_mean import common_log_mean
-from .stats import Fit, IterativeStats, Stats
+from .stats import Fit, Stats
 
 Solver = Callable[[Stats], Fit]
+
+
+@singledispatch
+def fit_iteratively(stats: Stats, of_complete: Solver, shared: str) -> Fit:
+    """The one-way fit of `IterativeStats`, each subclass of which registers its own version.
+
+    The groups have ``shared`` in common: "nothing", "shape", "mean", "scale" or "distribution".
+    ``of_complete`` fits the same model to complete data.
+    """
+    raise NotImplementedError(f"no one-way fit is registered for {type(stats).__name__}")
 
 
 def _sharing(shared: str) -> Callable[[Solver], Solver]:
@@ -32,8 +42,8 @@ def _sharing(shared: str) -> Callable[[Solver], Solver]:
     def mark(of_complete: Solver) -> Solver:
         @wraps(of_complete)
         def fit(stats: Stats) -> Fit:
-            if isinstance(stats, IterativeStats):
-                return stats.fit_one_way(of_complete, shared)
+            if stats.is_iterative:
+                return fit_iteratively(stats, of_complete, shared)
             return of_complete(stats)
 
         return fit

@@ -8,7 +8,7 @@ a *class*. With one class the likelihood has one maximum. With several it may ha
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from . import newton
 from .common_mean import common_log_mean
 from .newton import assign, higher
 from .scoring import score_means
-from .stats import CONSTANT_BELOW, Fit, IterativeStats, Stats, likelihood_ratio
+from .stats import CONSTANT_BELOW, Fit, Stats, likelihood_ratio
 
 THOROUGH = 256  # random starts for data that are fitted once
 _MAX_CLASSES = 64  # tried in turn as the class to fit closely
@@ -67,8 +67,8 @@ class Regression:
 
     def fit(self, stats: Stats, *, random_starts: int = 0, near: Fit | None = None) -> Fit:
         """The highest maximum found. ``near`` is one more start, such as a nested model's fit."""
-        if isinstance(stats, IterativeStats):
-            fit = stats.fit_regression(self, random_starts, near)
+        if stats.is_iterative:
+            fit = fit_iteratively(stats, self, random_starts, near)
             lost = np.flatnonzero(np.isnan(fit.kernel))
             if lost.size and near is not None and self.one_shape:
                 assign(fit, lost, self.fit(stats.sets(lost)))
@@ -99,7 +99,7 @@ class Regression:
 
     def refit(self, stats: Stats, source: Fit) -> Fit:
         """`fit` for replicates drawn from ``source``, which is the start where fits are slow."""
-        is_start = self.one_shape and isinstance(stats, IterativeStats)
+        is_start = self.one_shape and stats.is_iterative
         return self.fit(stats, near=source if is_start else None)
 
     def _exact_means(self, stats: Stats) -> Array | None:
@@ -207,6 +207,12 @@ class Regression:
         found = newton.maximise(stats, start, moves, profiled)
         fit = self.with_best_shapes(stats, found.log_mean)
         return replace(fit, kernel=fit.kernel + 0 * found.kernel)
+
+
+@singledispatch
+def fit_iteratively(stats: Stats, model: Regression, random_starts: int, near: Fit | None) -> Fit:
+    """`Regression.fit` for `IterativeStats`, each subclass of which registers its own version."""
+    raise NotImplementedError(f"no regression fit is registered for {type(stats).__name__}")
 
 
 def nested_lrt(smaller: Regression, larger: Regression, source: Fit, stats: Stats) -> Array:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..numerics.special import Array
 from .newton import Moves, higher, maximise
-from .stats import Fit
+from .stats import Fit, Stats
 
 _STARTS = 24  # from the most precise groups' means, and as many on a grid
 _SHAPE_STEPS = 16
@@ -21,7 +19,7 @@ def starting_means(own: Array, precision: Array, beyond: float = 0.0) -> Array:
 
 
 def search_common_mean(
-    stats: Any, best: Fit, moves: Moves, means: Array, shape: Array, sets: Array | None = None
+    stats: Stats, best: Fit, moves: Moves, means: Array, shape: Array, sets: Array | None = None
 ) -> Fit:
     """Update ``best`` with any higher maximum that is reached from these log ``means``.
 
@@ -31,7 +29,7 @@ def search_common_mean(
     sets = np.zeros(means.size, np.intp) if sets is None else sets
     part, shape, means = stats.sets(sets), shape[:, sets], means[None]
     depth = np.log1p(shape * 10 * np.ptp(np.r_[part.log_mean, means], axis=0) ** 2)
-    if (fixed := getattr(part, "fixed_shapes", None)) is not None:
+    if (fixed := part.fixed_shapes) is not None:
         shape, depth = np.where(fixed, best.shape[:, sets], shape), depth * ~fixed
     ladder = np.log(shape) - np.linspace(0, 1, _SHAPE_STEPS)[:, None, None] * depth
     with np.errstate(all="ignore"):

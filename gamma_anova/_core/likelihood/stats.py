@@ -7,10 +7,8 @@ stands for "the same in all".
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +16,8 @@ from ..numerics.linear import by_chunks, chunks
 from ..numerics.special import (
     MAX_EXPONENT,
     Array,
+    Index,
+    Values,
     half_deviance,
     normaliser_and_derivatives,
     relative_error,
@@ -71,6 +71,16 @@ class Stats:
         """The number of rows in each group that are gamma variates, and so inform the shapes."""
         return self.nobs
 
+    @property
+    def is_iterative(self) -> bool:
+        """Whether the likelihood needs more than (n, mean, s); see `IterativeStats`."""
+        return False
+
+    @property
+    def fixed_shapes(self) -> Array | None:
+        """A mask of the cells whose shapes a fit must leave at their starting values, if any."""
+        return None
+
     def zero_designs(self) -> tuple[Array, ...]:
         """The designs of any predictors beyond the log mean and the log shape."""
         return ()
@@ -87,14 +97,14 @@ class Stats:
             self.spread.take(which, axis=1),
         )
 
-    def groups(self, which: Any) -> Stats:
+    def groups(self, which: Index) -> Stats:
         return Stats(self.nobs[which], self.log_mean[which], self.spread[which])
 
     def gathered(self, cells: Array) -> Stats:
         """Regroup a single data set's cells into one data set for each column of ``cells``."""
         return Stats(self.nobs[cells, 0], self.log_mean[cells, 0], self.spread[cells, 0])
 
-    def shifted(self, offset: Any) -> Stats:
+    def shifted(self, offset: Values) -> Stats:
         """The data divided by ``exp(offset)``."""
         return Stats(self.nobs, self.log_mean - offset, self.spread)
 
@@ -154,27 +164,25 @@ class Stats:
 
 
 @dataclass(frozen=True)
-class IterativeStats(Stats, ABC):
+class IterativeStats(Stats):
     """Data that (n, mean, s) do not summarise: censored, weighted or with zeros.
 
-    Subclasses define their own `kernel` and `evaluate`. The inherited fields are a rough
+    A subclass defines its own `kernel` and `evaluate`, and registers its fits with
+    `oneway_fits.fit_iteratively` and `regression.fit_iteratively`. The inherited fields are a rough
     completion of the data, which gives starting values and estimates nothing.
     """
 
+    @property
+    def is_iterative(self) -> bool:
+        return True
+
     def completed(self) -> Stats:
+        """The rough completion alone, as plain `Stats`."""
         return Stats(self.nobs, self.log_mean, self.spread)
 
     def derivatives(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Derivatives:
         with np.errstate(all="ignore"):
             return self.evaluate(log_mean, log_shape, *zero_logits)[1]
-
-    @abstractmethod
-    def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
-        """The one-way fit with ``shared`` in common; ``of_complete`` is its complete-data form."""
-
-    @abstractmethod
-    def fit_regression(self, model: Any, random_starts: int, near: Fit | None) -> Fit:
-        """Fit a regression to these data, on behalf of `Regression.fit`."""
 
 
 @dataclass(frozen=True)
@@ -205,7 +213,7 @@ class Derivatives:
         """The observed information, but with the expected wherever the shape enters."""
         return self.observed_information()[0], 0 * self.mean_score, self.shape_information
 
-    def observed_information(self, damping: Any = 0.0) -> tuple[Array, ...]:
+    def observed_information(self, damping: Values = 0.0) -> tuple[Array, ...]:
         """Minus the second derivatives, plus ``damping`` times `expected_information`."""
         return (
             (1 + damping) * self.mean_information + self.mean_score,
@@ -222,7 +230,7 @@ class Curvatures(Derivatives):
     by_both: Array
     by_shape: Array
 
-    def observed_information(self, damping: Any = 0.0) -> tuple[Array, ...]:
+    def observed_information(self, damping: Values = 0.0) -> tuple[Array, ...]:
         return (
             self.by_mean + damping * self.mean_information,
             self.by_both,
@@ -252,7 +260,7 @@ class Fit:
         log_mean, shape, kernel, *zero_logits = (columns(a, which) for a in parts)
         return Fit(log_mean, shape, kernel, tuple(zero_logits))
 
-    def groups(self, which: Any) -> Fit:
+    def groups(self, which: Index) -> Fit:
         """The fit of the chosen cells. Each array may have a row per cell, or one for all."""
         parts = (self.log_mean, self.shape, *self.zero_logits)
         log_mean, shape, *zero_logits = (a[which] for a in np.broadcast_arrays(*parts))
@@ -289,7 +297,7 @@ def likelihood_ratio(larger: Fit, smaller: Fit) -> Array:
     return np.maximum(2 * (larger.kernel - smaller.kernel), 0.0)
 
 
-def log_ratio(y: Array, reference: Any, error: Any = None) -> Array:
+def log_ratio(y: Array, reference: Values, error: Array | None = None) -> Array:
     """``ln(y / reference)``, exact to rounding whether the two are close or far apart.
 
     ``error`` is ``(y - reference) / reference``, if that is at hand.
@@ -305,7 +313,7 @@ def log_ratio(y: Array, reference: Any, error: Any = None) -> Array:
 
 
 def _from_errors(
-    nobs: Array, mean: Array, unit: Any, error: Array, deviance: Array, square: Array
+    nobs: Array, mean: Array, unit: Values, error: Array, deviance: Array, square: Array
 ) -> tuple[Stats, Array]:
     """`Stats` and squared CVs, from averages of three functions of ``y`` over a rounded mean."""
     shift = np.log1p(error)
@@ -329,7 +337,7 @@ def summarise(
         return Stats(none + 1, log_mean, none), unit, none.copy()
     slices = chunks(y.size, max(CHUNK, n_groups))
 
-    def total(rows: slice, group: Array, term: Any) -> Array:
+    def total(rows: slice, group: Array, term: Array) -> Array:
         return np.bincount(group, term if weights is None else term * weights[rows], n_groups)
 
     n_rows, mean = np.zeros((2, n_groups))

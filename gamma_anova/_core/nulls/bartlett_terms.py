@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..likelihood.regression import Regression
-from ..likelihood.stats import Fit, IterativeStats, Stats
+from ..likelihood.stats import Fit, Stats
 from ..numerics.linear import squared_lengths, whitened
 from ..numerics.special import (
     Array,
@@ -127,7 +127,7 @@ def _less_biased(model: Regression, stats: Stats, fit: Fit) -> Array:
 def expected_lrt(smaller: Regression, larger: Regression, stats: Stats, null_fit: Fit) -> float:
     """The null mean of the LRT, for complete data with or without variance weights."""
     shape, models = _less_biased(smaller, stats, null_fit), (smaller, larger)
-    if larger.one_shape and not isinstance(stats, IterativeStats):
+    if larger.one_shape and not stats.is_iterative:
         low, high = (_gain_with_one_shape(m.x, stats.nobs[:, 0], shape[0]) for m in models)
     else:
         low, high = (_gain(model, stats, shape) for model in models)

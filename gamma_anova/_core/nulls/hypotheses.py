@@ -10,7 +10,7 @@ from scipy import special
 
 from ..likelihood import oneway_fits
 from ..likelihood.common_mean import lrt_of_replicates
-from ..likelihood.stats import Fit, IterativeStats, Stats, likelihood_ratio
+from ..likelihood.stats import Fit, Stats, likelihood_ratio
 from ..numerics.special import Array
 from . import bartlett
 from .sampling import Tick, simulate, simulated_pvalue
@@ -64,7 +64,7 @@ class Hypothesis:
 
     def lrt(self, stats: Stats) -> Array:
         """The LRT statistic of replicates. The test of means is quicker for needing no fits."""
-        if self.null is oneway_fits.common_mean and not isinstance(stats, IterativeStats):
+        if self.null is oneway_fits.common_mean and not stats.is_iterative:
             return lrt_of_replicates(stats)
         return likelihood_ratio(self.alternative(stats), self.null(stats))
 

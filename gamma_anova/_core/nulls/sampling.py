@@ -10,12 +10,12 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, singledispatch
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ..likelihood.stats import Fit, Stats
-from ..numerics.special import Array, half_deviance
+from ..numerics.special import Array, Values, half_deviance
 from .spread_law import power_of_gamma
 
 RAW_BELOW = 12
@@ -74,7 +74,7 @@ def affordable(n_resamples: int, share: float) -> int:
 
 def log_gamma_variates(rng: np.random.Generator, shape: Array, size: tuple[int, ...]) -> Array:
     """The logs of gamma variates with mean 1. Small shapes are drawn in logs: they underflow."""
-    a: Any = shape.item() if shape.size == 1 else shape
+    a: Values = shape.item() if shape.size == 1 else shape
     boosted = shape.min() < 1  # gamma(a) is gamma(a + 1) times uniform ** (1 / a)
     x = rng.standard_gamma(a + 1 if boosted else a, size)
     x *= 1 / a
@@ -105,7 +105,7 @@ def centre_cells(x: Array, sizes: Array, weight: Array | None = None) -> tuple[A
     """The log mean and spread of each cell's run of logs in ``x``, which is centred in place."""
     starts = np.cumsum(sizes) - sizes
 
-    def each(operation: Any, values: Array) -> Array:
+    def each(operation: np.ufunc, values: Array) -> Array:
         """``reduceat`` over the runs, skipping those of length one, since each run is slow."""
         found = values[starts]
         found[several] = operation.reduceat(values[in_several], np.cumsum(longer) - longer)
@@ -147,6 +147,15 @@ def random_moves(stats: Stats, basis: Array, name: str, count: int) -> Array:
     return noise / np.abs(noise).max(axis=0)
 
 
+class ReplicateSampler(Protocol):
+    """Draws data sets of one kind (complete, censored, weighted or with zeros) from a fit."""
+
+    elements: int  # about how many array elements one replicate takes, for `batches`
+
+    def draw(self, rng: np.random.Generator, count: int) -> Stats:
+        """The statistics of ``count`` replicates for each column of the fit."""
+
+
 class Sampler:
     """Draws data sets from each column of a fit, taking the groups in the given ``order``."""
 
@@ -183,7 +192,7 @@ class Sampler:
 
 
 @singledispatch
-def sampler_for(stats: Stats, fit: Fit) -> Any:
+def sampler_for(stats: Stats, fit: Fit) -> ReplicateSampler:
     """A sampler of data like ``stats`` from a fit. Each subclass of `Stats` registers its own."""
     return Sampler(stats.nobs, fit, canonical_order(stats))
 

@@ -8,21 +8,20 @@ terms of the normaliser ``c``, that makes ``ln E exp(-t R) = K(a + t) - K(a)``, 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
 from ..numerics.roots import find_root
-from ..numerics.special import Array, normaliser
+from ..numerics.special import Array, Values, normaliser
 
 
-def cumulant(nobs: Any, shape: Any, order: int) -> Array:
+def cumulant(nobs: Values, shape: Values, order: int) -> Array:
     """The cumulant of that order (1 to 3) of ``shape * R``."""
     return (-1) ** order * (normaliser(nobs * shape, order) - nobs * normaliser(shape, order))
 
 
-def power_of_gamma(nobs: Any, shape: Any) -> tuple[Array, Array, Array]:
+def power_of_gamma(nobs: Values, shape: Values) -> tuple[Array, Array, Array]:
     """``scale, order, power`` such that ``R`` is nearly ``scale * gamma(order) ** power``.
 
     It has R's mean and variance, and its skewness to first order. From 12 rows up, the two
@@ -31,7 +30,7 @@ def power_of_gamma(nobs: Any, shape: Any) -> tuple[Array, Array, Array]:
     return matching_power(shape, *(cumulant(nobs, shape, order) for order in (1, 2, 3)))
 
 
-def matching_power(shape: Any, k1: Array, k2: Array, k3: Array) -> tuple[Array, Array, Array]:
+def matching_power(shape: Values, k1: Array, k2: Array, k3: Array) -> tuple[Array, Array, Array]:
     """`power_of_gamma` for any variable, from the first three cumulants of ``shape`` times it."""
     power = 1 / (3 - k3 * k1 / k2**2)
     log_variance = np.log1p(k2 / k1**2) / power**2
@@ -39,9 +38,9 @@ def matching_power(shape: Any, k1: Array, k2: Array, k3: Array) -> tuple[Array, 
     return k1 / (shape * special.poch(order, power)), order, power
 
 
-def log_laplace(nobs: Array, shape: Any, t: Array) -> Array:
+def log_laplace(nobs: Array, shape: Values, t: Array) -> Array:
     """``ln E exp(-t R)`` for the sum of ``R`` over groups of these sizes; ``t`` may be complex."""
-    total: Any = 0.0
+    total: Values = 0.0
     for n, count in zip(*np.unique(nobs, return_counts=True), strict=True):
         total += count * (normaliser(n * (shape + t)) - normaliser(n * shape))
     return total - nobs.sum() * (normaliser(shape + t) - normaliser(shape))
@@ -67,7 +66,7 @@ def invert(log_transform: Callable[[Array], Array], pole: float, x: float) -> tu
     rule, so the smaller tail keeps its relative accuracy however far out it is.
     """
 
-    def height(t: Any) -> Any:
+    def height(t: Array) -> Array:
         return t * x + log_transform(t) - np.log(np.abs(t))
 
     # The pole at 0 splits the axis: a contour to its right gives the lower tail, to its left

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -178,7 +177,7 @@ def _ranks(values: Array) -> tuple[Array, int]:
     return places, distinct.size
 
 
-def sparse_basis(basis: Array) -> tuple[Any, Array]:
+def sparse_basis(basis: Array) -> tuple[Array | sparse.csr_array, Array]:
     """A sparse matrix with the span of a tall design of factors; and ``T`` in ``basis = it @ T``.
 
     Each row is written in terms of a few pivot rows. Where that takes many, the basis is kept.
@@ -195,26 +194,26 @@ def sparse_basis(basis: Array) -> tuple[Any, Array]:
     return _sparse(np.take_along_axis(rows, places, 1), places, p), pivots
 
 
-def _sparse(values: Array, places: Array, n_columns: int) -> Any:
+def _sparse(values: Array, places: Array, n_columns: int) -> sparse.csr_array:
     """A sparse matrix whose rows all have the same number of entries."""
     n, width = len(values), values[0].size
     parts = values.ravel(), places.ravel(), np.arange(n + 1) * width
     return sparse.csr_array(parts, (n, n_columns))
 
 
-def gram(left: Any, weights: Array, right: Any) -> Array:
+def gram(left: Array | sparse.csr_array, weights: Array, right: Array | sparse.csr_array) -> Array:
     """``left.T @ diag(w) @ right`` for each column ``w`` of the weights.
 
     Either matrix may be a `sparse_basis`.
     """
     (n_rows, p), q, n_sets = left.shape, right.shape[1], weights.shape[1]
-    if sparse.issparse(left) and sparse.issparse(right):
+    if isinstance(left, sparse.csr_array) and isinstance(right, sparse.csr_array):
         a, i = (v.reshape(n_rows, -1, 1) for v in (left.data, left.indices))
         b, j = (v.reshape(n_rows, 1, -1) for v in (right.data, right.indices))
         return (_sparse(a * b, i * q + j, p * q).T @ weights).reshape(p, q, n_sets)
-    if sparse.issparse(right):
+    if isinstance(right, sparse.csr_array):
         return gram(right, weights, left).transpose(1, 0, 2)
-    if sparse.issparse(left):
+    if isinstance(left, sparse.csr_array):
         return np.stack([left.T @ (weights * column[:, None]) for column in right.T], axis=1)
     if n_sets < min(p, q) and n_rows * n_sets <= _CHUNK:
         return ((left.T * weights.T[:, None]) @ right).transpose(1, 2, 0)

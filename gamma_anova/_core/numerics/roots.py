@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .special import Array
+from .special import Array, Values
 
 _MAX_STEPS = 300
 _CLOSING = 0.1  # the ratio of successive values below which secant steps are converging
@@ -16,7 +15,7 @@ _PATIENCE = 30  # Newton steps; past this they are too slow, or cycling in round
 
 
 def newton(
-    step: Callable[[Array, Array], Array], start: Array, low: Array, high: Array, tolerance: Any
+    step: Callable[[Array, Array], Array], start: Array, low: Array, high: Array, tolerance: Values
 ) -> Array:
     """Follow Newton steps within ``[low, high]``, bisecting when one overshoots.
 
@@ -52,8 +51,8 @@ def find_root(
     falling: Callable[[Array, Array], Array],
     start: Array,
     *,
-    low: Any = -np.inf,
-    high: Any = np.inf,
+    low: Values = -np.inf,
+    high: Values = np.inf,
     reach: float = 50.0,
     tolerance: float = 1e-10,
 ) -> Array:

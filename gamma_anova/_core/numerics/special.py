@@ -23,6 +23,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 Array = NDArray[Any]
+Values = Array | float  # an array, or one number to broadcast
+Index = Array | slice  # positions, a mask or a slice
 
 MAX_EXPONENT = 600.0  # exp() of this leaves room to multiply by a count and a shape
 _SERIES_FROM = 12.0  # Stirling's series below is exact to rounding from here on
@@ -45,7 +47,7 @@ def half_deviance(x: Array) -> Array:
     return value
 
 
-def normaliser(a: Any, order: int = 0) -> Array:
+def normaliser(a: Values, order: int = 0) -> Array:
     """``c(a)``, or ``a^order`` times its derivative of that order (up to 3).
 
     ``c'(a) = ln a - digamma(a)`` is the expected spread about the true mean. Order 0 takes

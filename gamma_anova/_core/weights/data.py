@@ -6,20 +6,20 @@ and ``m`` and ``s`` its weighted log mean and spread.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..likelihood import newton, restarts
+from ..likelihood import newton, oneway_fits, restarts
 from ..likelihood.newton import higher
-from ..likelihood.regression import Regression
+from ..likelihood.regression import Regression, fit_iteratively
 from ..likelihood.stats import Derivatives, Fit, IterativeStats, Stats, regression_on_scores
 from ..numerics.special import (
     Array,
+    Index,
+    Values,
     ml_shape,
     relative_error,
     shape_score_and_information,
@@ -77,7 +77,7 @@ class Weights:
     def sets(self, which: Array) -> Weights:
         return self
 
-    def groups(self, which: Any) -> Weights:
+    def groups(self, which: Index) -> Weights:
         chosen = np.arange(len(self.mass))[which]
         new_cell = np.full(len(self.mass), -1)
         new_cell[chosen] = np.arange(chosen.size)
@@ -135,23 +135,29 @@ class Weighted(IterativeStats):
     of the logs, which only the log-likelihood itself needs.
     """
 
-    weights: Any  # `Weights`, or `_Tabled` once `gathered`
-    log_gap: Any = 0.0
+    weights: Weights | _Tabled  # the latter once `gathered`
+    log_gap: Values = 0.0
+
+    @property
+    def shared_weights(self) -> Weights:
+        """The weights, where all data sets have the same: that is, unless `gathered`."""
+        assert isinstance(self.weights, Weights)
+        return self.weights
 
     def sets(self, which: Array) -> Weighted:
         return replace(self, **vars(self.completed().sets(which)), weights=self.weights.sets(which))
 
     def gathered(self, cells: Array) -> Weighted:
         return Weighted(
-            **vars(self.completed().gathered(cells)), weights=_Tabled.of(self.weights, cells)
+            **vars(self.completed().gathered(cells)), weights=_Tabled.of(self.shared_weights, cells)
         )
 
-    def groups(self, which: Any) -> Weighted:
+    def groups(self, which: Index) -> Weighted:
         part = vars(self.completed().groups(which))
         gap = np.broadcast_to(self.log_gap, self.nobs.shape)[which]
-        return Weighted(**part, weights=self.weights.groups(which), log_gap=gap)
+        return Weighted(**part, weights=self.shared_weights.groups(which), log_gap=gap)
 
-    def shifted(self, offset: Any) -> Weighted:
+    def shifted(self, offset: Values) -> Weighted:
         return replace(self, log_mean=self.log_mean - offset)
 
     def log_sum(self, unit: float) -> Array:
@@ -196,7 +202,7 @@ class Weighted(IterativeStats):
         shape = np.broadcast_to(fit.shape, rough.shape.shape).copy()
         return Fit(rough.log_mean, shape, fit.kernel + 0 * rough.kernel)
 
-    def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
+    def fit_one_way(self, of_complete: oneway_fits.Solver, shared: str) -> Fit:
         if shared in ("shape", "distribution"):
             return self._with_one_shape(of_complete(self._by_weight()))
         typical, moves = self.weights.mass / self.nobs, newton.sharing(shared, self.n_groups)
@@ -223,3 +229,7 @@ class Weighted(IterativeStats):
         if near is None:
             return best
         return higher(best, newton.maximise(self, near, moves), np.arange(self.n_sets))
+
+
+oneway_fits.fit_iteratively.register(Weighted, Weighted.fit_one_way)
+fit_iteratively.register(Weighted, Weighted.fit_regression)

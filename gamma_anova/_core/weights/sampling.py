@@ -25,7 +25,7 @@ class Sampler:
 
     def __init__(self, stats: Weighted, fit: Fit) -> None:
         order, self._stats = canonical_order(stats), stats
-        self._restore, weights = np.argsort(order), stats.weights.groups(order)
+        self._restore, weights = np.argsort(order), stats.shared_weights.groups(order)
         size = (stats.n_groups, max(fit.log_mean.shape[1], fit.shape.shape[1]))
         log_mean, shape = (np.broadcast_to(a, size)[order] for a in (fit.log_mean, fit.shape))
         self._log_mean, self._total_shape = log_mean[..., None], (weights.mass * shape)[..., None]

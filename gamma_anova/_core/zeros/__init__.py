@@ -1,3 +1,3 @@
 """True zeros: the hurdle likelihood, and its fits, tests, replicates and intervals."""
 
-from . import intervals, sampling  # noqa: F401  (they register their estimates and their sampler)
+from . import fits, intervals, sampling  # noqa: F401  (they register their functions)

@@ -5,15 +5,12 @@ So the log mean of every fit is ``ln μ``, that of all the rows. The third predi
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..likelihood.regression import Regression
 from ..likelihood.stats import (
     Curvatures,
     Derivatives,
@@ -28,10 +25,13 @@ from ..numerics.linear import orthonormalise
 from ..numerics.special import (
     MAX_EXPONENT,
     Array,
+    Index,
+    Values,
     shape_score_and_information,
 )
-from . import fits, logistic
+from . import logistic
 
+SEARCHED_UP_TO = 200  # the most rows for which a fit is restarted in search of other maxima
 _LEAST_ROWS = 1e-10  # the positive rows of a cell that has none, so that matrices stay definite
 
 
@@ -58,7 +58,7 @@ class _HurdleDerivatives(Derivatives):
     def expected_information(self) -> tuple[Array, ...]:
         return self._extend(super().expected_information(), self.logit_information)
 
-    def observed_information(self, damping: Any = 0.0) -> tuple[Array, ...]:
+    def observed_information(self, damping: Values = 0.0) -> tuple[Array, ...]:
         own = (1 + damping) * self.logit_information - self._bend
         return self._extend(super().observed_information(damping), own)
 
@@ -81,9 +81,11 @@ class Hurdle(IterativeStats):
     fewest: int = 0
 
     @classmethod
-    def of(cls, nobs: Array, positive: Stats, **options: Any) -> Hurdle:
+    def of(
+        cls, nobs: Array, positive: Stats, *, design: Array | None = None, fewest: int = 0
+    ) -> Hurdle:
         log_mean = positive.log_mean + np.log(np.maximum(positive.nobs, 1) / nobs)
-        return cls(nobs, log_mean, positive.spread, positive, **options)
+        return cls(nobs, log_mean, positive.spread, positive, design, fewest)
 
     def with_design(self, design: Array) -> Hurdle:
         basis = orthonormalise(design)[0]
@@ -107,13 +109,13 @@ class Hurdle(IterativeStats):
         searched. A regression of few zeros has maxima of its own, so there the zeros count too.
         """
         rows = min(self.n_gamma.sum(), np.inf if self.design is None else self.zeros.sum())
-        return (lrt > rows * np.log(2) / 2) & (self.total[0] <= fits.SEARCHED_UP_TO)
+        return (lrt > rows * np.log(2) / 2) & (self.total[0] <= SEARCHED_UP_TO)
 
     def sets(self, which: Array) -> Hurdle:
         positive = self.positive.sets(which)
         return replace(self, **vars(self.completed().sets(which)), positive=positive)
 
-    def groups(self, which: Any) -> Hurdle:
+    def groups(self, which: Index) -> Hurdle:
         part = replace(
             self, **vars(self.completed().groups(which)), positive=self.positive.groups(which)
         )
@@ -125,7 +127,7 @@ class Hurdle(IterativeStats):
             self, **vars(self.completed().gathered(cells)), positive=self.positive.gathered(cells)
         )
 
-    def shifted(self, offset: Any) -> Hurdle:
+    def shifted(self, offset: Values) -> Hurdle:
         positive = self.positive.shifted(offset)
         return replace(self, log_mean=self.log_mean - offset, positive=positive)
 
@@ -224,12 +226,6 @@ class Hurdle(IterativeStats):
         rows[2] += p_zero * rows[0]
         rows[:, 2] += special.expit(other) * rows[:, 0]
         return rows
-
-    def fit_one_way(self, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
-        return fits.one_way(self, of_complete, shared)
-
-    def fit_regression(self, model: Regression, random_starts: int, near: Fit | None) -> Fit:
-        return fits.regression(self, model, random_starts, near)
 
 
 def positive_part(fit: Fit) -> Fit:

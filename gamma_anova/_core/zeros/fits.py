@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..likelihood import newton, restarts
+from ..likelihood import newton, oneway_fits, restarts
 from ..likelihood.common_mean import common_log_mean
 from ..likelihood.newton import higher
-from ..likelihood.regression import Regression
+from ..likelihood.regression import Regression, fit_iteratively
 from ..likelihood.stats import Fit, Stats, columns
 from ..nulls.sampling import random_moves
 from ..numerics.special import Array, half_deviance, log_mean_exp, ml_shape
 from . import logistic
+from .data import SEARCHED_UP_TO, Hurdle
 
-Hurdle = Any  # `data.Hurdle`, which imports this module
 _ROUGH = 1e-2  # the tolerance of the logistic fit that gives a start
 _ROUGH_STEP = 0.3  # Newton's last step to a starting common mean, in standard errors
 _NEAR_LOGIT = 5.0  # the most extreme starting logit, where the likelihood still has a slope
 _SHARP = 30  # positive rows in every group, from which the likelihood is nearly quadratic
-SEARCHED_UP_TO, _LOGIT_STARTS = 200, 48  # the most rows that get restarts, and how many
+_LOGIT_STARTS = 48  # the most restarts from random log odds of a zero
 _WITHIN = 3.0  # standard errors from a common mean, within which it is nearly quadratic
 
 
-def one_way(data: Hurdle, of_complete: Callable[[Stats], Fit], shared: str) -> Fit:
+@oneway_fits.fit_iteratively.register(Hurdle)
+def one_way(data: Hurdle, of_complete: oneway_fits.Solver, shared: str) -> Fit:
+    """The one-way fit of a hurdle whose groups have ``shared`` in common."""
     if shared in ("nothing", "shape"):  # with a mean each, the two parts are fitted apart
         fit = of_complete(data.positive)
         kernel = fit.kernel + logistic.own_kernel(data.nobs, data.zeros).sum(axis=0)
@@ -71,6 +71,7 @@ def start_logit(data: Hurdle, logit: Array) -> Array:
     return near if data.design is None else data.design @ (data.design.T @ near)
 
 
+@fit_iteratively.register(Hurdle)
 def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | None) -> Fit:
     """A hurdle regression. Replicates start ``near``; other data from the parts' separate fits."""
     of_zeros = [] if data.design is None else [data.design]
@@ -105,6 +106,7 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
 
 def _from_other_logits(data: Hurdle, model: Regression, best: Fit, logit: Array, count: int) -> Fit:
     """Restart from random logits. They move the positive means, so small data may be multimodal."""
+    assert data.design is not None
     noise = _NEAR_LOGIT * random_moves(data, data.design, "shares", count)
     sets = np.repeat(np.arange(data.n_sets), count)
     part, logit = data.sets(sets), columns(logit, sets) + np.tile(noise, data.n_sets)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..likelihood import oneway_fits
-from ..likelihood.stats import Fit
+from ..likelihood.stats import Fit, Stats
 from ..nulls.hypotheses import HYPOTHESES
 from . import logistic
+from .data import Hurdle
 
 
-def _one_hurdle(stats: Any) -> Fit:
+def _one_hurdle(stats: Stats) -> Fit:
     """The fit in which all groups have one probability of a zero and one gamma distribution."""
+    assert isinstance(stats, Hurdle)
     fit = oneway_fits.common_distribution(stats.positive)
     nobs, zeros = stats.total, stats.zeros.sum(axis=0)
     logit = np.broadcast_to(logistic.log_odds(zeros, nobs - zeros), stats.log_mean.shape)
