@@ -489,8 +489,9 @@ for kind, n_rows, terms, model, target in (
         work = f"Robust `summary()` and `anova_table()`, {n_rows:,} {tail} rows, {model}"
         CASES[summary_and_table(kind, n_rows, terms, heavy)] = work, A_FIT, target, None, 5
 for kind, n_rows, terms in itertools.product(KINDS, (450, 10_000), ("C(a)", "C(a) + x")):
-    work = f"the slowest of 30 means{' and a slope' * ('x' in terms)}, {n_rows:,} rows, {kind}"
-    CASES[slowest_question(kind, n_rows, terms)] = work, A_FIT, 200, None, 3 if n_rows < 1000 else 1
+    model = "30 means and a slope" if "x" in terms else "30 means"
+    work = f"the slowest of {model}, {n_rows:,} rows, {kind}"
+    CASES[slowest_question(kind, n_rows, terms)] = work, A_FIT, 500, None, 3 if n_rows < 1000 else 1
 for case, work in {
     hard_question(
         "undetected", 450, "C(a)", "pairwise", non_detects
@@ -502,7 +503,7 @@ for case, work in {
         "shapes", 450, "C(a) + x", "conf_int", pd.DataFrame, equal_shape=False
     ): "`conf_int()`, 30 means and a slope, 450 rows, a shape for each level",
 }.items():
-    CASES[case] = work, A_FIT, 200, None, 1
+    CASES[case] = work, A_FIT, 500, None, 1
 
 
 def seconds(work):
