@@ -34,7 +34,10 @@ _FIXED = 1e6  # the information on a shape that is constrained to its start
 
 
 def _items_of(sizes: Array, which: Array) -> tuple[Array, Array]:
-    """For each item of the runs ``which``: its run's place in ``which``, and its own position."""
+    """Select the runs ``which`` from consecutive runs of items with these ``sizes``.
+
+    Returns, for each selected item, its run's index in ``which`` and its own index among all items.
+    """
     starts, sizes = (np.cumsum(sizes) - sizes)[which], sizes[which]
     place = np.repeat(np.arange(which.size), sizes)
     return place, np.arange(place.size) + (starts - np.cumsum(sizes) + sizes)[place]
@@ -73,9 +76,11 @@ class Observed:
         return Observed(cell, low, high, np.ones(copies.size), self.strata)
 
     def stopped_at_a_count(self) -> Array:
-        """Type II censored strata: all their survivors, and no others, stop at the last failure.
+        """A mask of the strata with type II censoring: those stopped at their last failure.
 
-        Where several failures share that time, it is a date on which the records were closed.
+        All the stratum's survivors, and no other stratum's, must be censored at that time. If
+        several failures share the time, it is taken as a date on which the records were closed, and
+        not as type II.
         """
         stratum, survived = self.strata[self.cell], np.isinf(self.high)
         last = np.full(self.strata.max() + 1, -np.inf)
@@ -191,7 +196,7 @@ class Censored(IterativeStats):
         return *bounds, self.of_intervals(log_shape)
 
     def measured_about(self, log_mean: Array) -> Stats:
-        """The measured rows' statistics. A cell with none is put at the mean, to avoid overflow."""
+        """The measured rows' statistics, with ``log_mean`` in cells of none, to avoid overflow."""
         own = self.measured
         return replace(own, log_mean=np.where(own.nobs > 0, own.log_mean, log_mean))
 
@@ -260,7 +265,10 @@ class Censored(IterativeStats):
 
     @cached_property
     def hull(self) -> Array:
-        """The largest lower bound and the smallest upper bound among each cell's rows."""
+        """The largest lower bound and the smallest upper bound among each cell's rows, as logs.
+
+        They are inf and -inf in a cell that has two different measured values.
+        """
         own, intervals = self.measured, self.intervals
         reach = np.where(own.spread > 0, np.inf, 0.0)  # two different values share no point
         lowest = np.where(own.nobs > 0, own.log_mean + reach, -np.inf).ravel()
@@ -277,10 +285,11 @@ class Censored(IterativeStats):
 
     @cached_property
     def shapeless(self) -> Array:
-        """The cells whose own shape has no finite estimate.
+        """A mask of the cells whose own shape has no finite, positive estimate.
 
-        It is infinite if one value would satisfy all their rows. It is 0 if all are open, and those
-        found below a limit had no higher limits, on average, than those found above.
+        The estimate is infinite if one value lies within the bounds of all the cell's rows. It is 0
+        if every row is left- or right-censored, and the left-censored rows' mean log limit is no
+        higher than the right-censored rows'.
         """
         (lowest, highest), (below, above) = self.hull, self._n_open
         low, high = self.intervals.low, self.intervals.high
@@ -310,7 +319,11 @@ class Censored(IterativeStats):
         )
 
     def shapeless_classes(self, classes: Array) -> Array:
-        """The cells of each class that seems to have no finite shape, whatever its means."""
+        """A mask of the cells in each class whose shared shape seems to have no finite estimate.
+
+        A class of one cell is judged by `shapeless`, and a larger one by an `effective_size` below
+        2, whatever its means.
+        """
         members = (classes == np.arange(classes.max() + 1)[:, None]) * 1.0
         alone = members.sum(axis=1, keepdims=True) == 1
         return np.where(alone, members @ self.shapeless > 0, self.effective_size(members) < 2)[

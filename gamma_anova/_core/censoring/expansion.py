@@ -83,7 +83,10 @@ def _difference(whole: Array, part: Array) -> Array:
 
 
 def _expand(low: Array, high: Array, log_shape: Array) -> Expansion:
-    """Derivatives in the shape alone have no closed form, and are central differences."""
+    """Each interval's `Expansion`, computed directly.
+
+    Derivatives in the shape alone have no closed form, and are central differences.
+    """
     stepped = np.concatenate([log_shape + h for h in (0, _STEP, -_STEP)])
     value, up, down = log_probability(np.tile(low, 3), np.tile(high, 3), stepped).reshape(3, -1)
     shape_score, a = (up - down) / (2 * _STEP), np.exp(log_shape)
@@ -102,14 +105,14 @@ def _expand(low: Array, high: Array, log_shape: Array) -> Expansion:
     by_mean = np.maximum(by_mean + mean_score**2, 0)  # the density is log-concave
     narrow = find_narrow(low, high, log_shape)
     if narrow.size:
-        pull = a[narrow] * relative_error((low[narrow] + high[narrow]) / 2)
-        mean_score[narrow], by_mean[narrow], by_both[narrow] = pull, a[narrow] + pull, -pull
+        score = a[narrow] * relative_error((low[narrow] + high[narrow]) / 2)
+        mean_score[narrow], by_mean[narrow], by_both[narrow] = score, a[narrow] + score, -score
     by_shape = (2 * value - up - down) / _STEP**2
     return Expansion(value, mean_score, shape_score, by_mean, by_both, by_shape)
 
 
 def within(terms: Expansion, log_shape: Array) -> Array:
-    """The covariance of a measured row's two scores, given that it lies in the interval."""
+    """The covariance matrix of a row's complete-data scores, given that it lies in its interval."""
     cross = -terms.mean_score - terms.by_both
     of_mean = np.exp(log_shape) + terms.mean_score - terms.by_mean
     of_shape = shape_score_and_information(log_shape)[1] - terms.shape_score - terms.by_shape

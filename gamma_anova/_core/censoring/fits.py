@@ -41,11 +41,15 @@ def one_way(data: Censored, of_complete: Solver, shared: str) -> Fit:
 
 
 def _without(data: Censored, cells: Array) -> Censored:
+    """The data without the censored rows of the masked cells."""
     return replace(data, intervals=data.intervals.take(~data.of_intervals(cells)))
 
 
 def _far_out(data: Censored, fit: Fit) -> Array:
-    """The log means, with each unbounded one placed where its rows have probability 1."""
+    """The fit's log means, with each infinite estimate replaced by a finite stand-in.
+
+    The stand-in is so far out that the cell's censored rows have probability 1, to rounding.
+    """
     lowest, highest = data.hull
     reach = _LEVEL / fit.shape
     above = lowest + np.minimum(reach + np.sqrt(2 * reach), 500)
@@ -60,7 +64,11 @@ def _lend_shapes(
     stats: Censored,
     lender: Solver = oneway_fits.common_shape,
 ) -> tuple[Fit, Censored]:
-    """The start and the data for a fit that constrains these cells to the ``lender``'s shape."""
+    """The start and the data for a fit in which the masked cells' shapes are held fixed.
+
+    They are fixed at the shape that ``lender`` fits to ``data``. ``stats`` is the version of the
+    data to be fitted.
+    """
     sets = np.flatnonzero(cells.any(axis=0))
     if not sets.size:
         return start, stats
@@ -70,12 +78,13 @@ def _lend_shapes(
 
 
 def _forgive_non_detects(data: Censored, fit: Fit, moves: newton.Moves) -> Fit:
-    """Discount the evidence against a common mean from groups that are all below their limits.
+    """Raise a common-mean fit's kernel, to discount groups whose rows are all below their limits.
 
-    A tiny shape of their own would explain them at any mean, so strictly they give none. With a
-    borrowed shape they give so much that, in small groups, it cannot be told from chance. So in
-    the observed data only their evidence beyond `_FORGIVEN` counts. In a replicate none does: the
-    group was drawn with a shape of its own, which may well have been tiny.
+    A tiny shape of its own would explain such a group at any mean, so strictly it is no evidence
+    against a common mean. With a borrowed shape it gives so much that, in small groups, the
+    evidence cannot be told from chance. So in the observed data its part of the LRT counts only
+    beyond `_FORGIVEN`. In a replicate none counts: the group was drawn with a shape of its own,
+    which may well have been tiny.
     """
     sets = np.flatnonzero((data.side < 0).any(axis=0))
     if not sets.size:

@@ -20,7 +20,11 @@ def summarise(rows: Observed) -> Censored:
 def gather(
     cell: Array, n_cells: int, low: Array, high: Array, counts: Array | None = None
 ) -> Censored:
-    """`Censored` statistics from log bounds (equal if measured), a data set in each array row."""
+    """`Censored` statistics from each row's cell and log bounds, which are equal if measured.
+
+    ``low`` and ``high`` have the data sets on the first axis. For one data set, ``counts`` may give
+    each row's frequency.
+    """
     n_sets, exact = len(low), low == high
     place = cell * n_sets + np.arange(n_sets)[:, None]
     size = (n_cells, n_sets)
@@ -58,7 +62,10 @@ def gather(
 
 
 def _complete(nobs: Array, measured: Stats, intervals: Intervals) -> Censored:
-    """Add a rough imputation, with open intervals' rows about one SD beyond their limits."""
+    """Build `Censored`, with the rough imputation that gives its fits their starting values.
+
+    A row in an open interval is imputed about one SD beyond its limit.
+    """
     bare = Censored(
         nobs, measured.log_mean, measured.spread, measured, intervals, np.zeros(nobs.shape, bool)
     )

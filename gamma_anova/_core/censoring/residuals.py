@@ -23,10 +23,10 @@ def _by_row(fit: Fit, cell: Array, low: Array) -> list[Array]:
 
 
 def _even_shares(sets: Array, ends: Array) -> Array:
-    """A fraction of each row's interval, such that rows with similar intervals span 0 to 1.
+    """For each censored row, the fraction of its interval's probability at which to place it.
 
-    It must not matter whether intervals are equal or only close: a replicate's limits repeat, where
-    the data's may not.
+    Rows with similar intervals get fractions spread evenly from 0 to 1. It must not matter whether
+    intervals are equal or only close: a replicate's limits repeat, where the data's may not.
     """
     count = np.bincount(sets)
     rank = np.arange(sets.size) - (np.cumsum(count) - count)[sets]

@@ -39,7 +39,11 @@ def _drawn_limits(value: Array, stopped: Array, level: Array) -> Array:
 
 
 def _upper_limits(low: Array, high: Array, strata: list[slice], level: Array) -> Array:
-    """Each row's upper censoring limit. Past its stratum's last, it comes from all the strata."""
+    """Each row's upper censoring limit: its own if right-censored, and otherwise a drawn one.
+
+    The draw is from the limits of the row's stratum, or of all strata if its value exceeds every
+    limit in its own. ``level`` is each row's uniform variate.
+    """
     stopped = np.isinf(high)
     value = np.where(stopped, low, high)
     limits = np.nan_to_num(_drawn_limits(value, stopped, level), nan=np.inf, posinf=np.inf)
@@ -166,7 +170,11 @@ class Sampler:
 
 
 def with_exposure(stats: Censored) -> Censored:
-    """Add `Censored.exposed`: each row's limits in a replicate, and the closed intervals."""
+    """The statistics with `Censored.exposed` set.
+
+    Its intervals are the tails beyond each row's limits in a replicate, and the observed closed
+    intervals.
+    """
     anywhere = Fit(stats.log_mean, np.ones((1, 1)), np.zeros(1))
     cell, low, high, lower, upper = Sampler(stats, anywhere).limits
     endless, closed = np.full(cell.size, np.inf), np.isfinite(high - low)

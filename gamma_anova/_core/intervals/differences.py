@@ -15,7 +15,7 @@ _ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 361)[:, None]
 
 
 def estimate(first: Array, second: Array, ratio: Array) -> Array:
-    """``exp(second) - exp(first)``, without cancelling."""
+    """``exp(second) - exp(first)``, without cancellation; ``ratio`` is ``second - first``."""
     with np.errstate(all="ignore"):
         return np.where(
             ratio > 0, -np.exp(second) * np.expm1(-ratio), np.exp(first) * np.expm1(ratio)

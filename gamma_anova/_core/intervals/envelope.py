@@ -1,4 +1,4 @@
-"""A monotone envelope of z-scores: no value is rejected more firmly than those beyond it."""
+"""A monotone envelope of z-scores, so that p-values never rise away from the estimate."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ _COARSE = np.arange(_GRID.size) % 4 == 2
 class MonotoneEnvelope:
     """The least absolute z-score on a grid of values, from a given distance outward.
 
-    ``z_score(distance, which)`` takes the distance from the estimate in standard errors. After a
-    drop it grows no faster than the distance, so a coarse pass rules out much of the grid.
+    ``z_score(distance, which)`` takes signed distances from the estimates ``which``, in units of
+    their standard ``error``. After a drop, a z-score grows no faster than the distance, so a coarse
+    pass rules out much of the grid. A call returns the lesser of the envelope and ``at_most``.
     """
 
     def __init__(self, z_score: Callable[[Array, Array], Array], error: Array) -> None:

@@ -24,7 +24,11 @@ def _cliques(alike: Array) -> Iterator[Array]:
 
 
 def compact_letters(differ: Array, rank: Array) -> list[str]:
-    """Two groups share a letter just when they do not differ. ``rank`` lists groups in order."""
+    """Each group's letters, such that two groups share one just when they do not differ.
+
+    ``differ`` is a symmetric Boolean matrix. ``rank`` lists the groups in the order in which
+    letters are given out.
+    """
     sets = list(_cliques(~differ[np.ix_(rank, rank)]))
     cover = sum(np.outer(members, members) * 1 for members in sets)
     needed = []

@@ -77,9 +77,10 @@ class Sample:
         return Ordered.of(self.low, self.counts), Ordered.of(self.high, self.counts)
 
     def upper(self, q: float, alpha: float) -> float:
-        """The quantile's upper bound: binomial, or with too few rows `hanson_koopmans` on logs.
+        """The upper confidence bound of the ``q`` quantile, one-sided at level ``alpha``.
 
-        The latter extrapolates from the median, or from the nearest value whose log is known.
+        It is the binomial bound or, with too few rows for that, `hanson_koopmans` on the logs. The
+        latter extrapolates from the median, or from the nearest value whose log is known.
         """
         n, (low, high) = self.size, self._ordered()
         rank = int(stats.binom.ppf(1 - alpha, n, q)) + 1

@@ -26,6 +26,7 @@ _FIRST_TERM_BELOW = -30.0
 
 
 def log_quantile(point: Array, q: Values) -> Array:
+    """The log of the ``q`` quantile at a point; -inf where zeros make up at least ``q``."""
     log_mean, shape, level = point[0], np.exp(point[1]), np.full(point.shape[1], q)
     if len(point) > 2:
         lift = np.logaddexp(0, point[2])
@@ -52,7 +53,7 @@ def expand_probit(point: Array, value: Array, order: int) -> tuple[Array, ...]:
     """`probit` and its derivatives up to that order, by central differences."""
     eye, steps = np.eye(len(point)), np.full(point.shape, _STEP)
     steps[0] *= np.exp(-np.maximum(point[1], 0) / 2)
-    pairs = list(itertools.combinations(range(len(eye)), 2)) * (order == 2)
+    pairs = list(itertools.combinations(range(len(eye)), 2)) if order == 2 else []
     ways = np.array([*eye, *(eye[i] + eye[j] for i, j in pairs)])
     moves = np.r_[0 * eye[:1], ways, -ways].T[..., None] * steps[:, None]
     found = probit(point[:, None] + moves, value)
@@ -135,7 +136,7 @@ class ConstrainedLikelihood:
         return np.einsum("kps,ks->ps", self.picks, gradient)
 
     def _natural(self, point: Array, gradient: Array) -> Array:
-        """The move that raises the constraint by 1, at the least cost in likelihood."""
+        """The move of the point that raises the `probit` by 1, at the least cost in likelihood."""
         move = self.variance * gradient
         move[0] *= np.exp(-point[1])
         return move / (move * gradient).sum(axis=0)
@@ -156,8 +157,8 @@ class ConstrainedLikelihood:
     def evaluate(self, *predictors: Array) -> tuple[Array, _Lagrangian]:
         (kernel, d), point = self.stats.evaluate(*predictors), self.point(predictors)
         _, gradient, second = expand_probit(point, self.value, 2)
-        pull = np.einsum("kgs,kgs->ks", self._shift, d.scores())
-        multiplier = (pull * self._natural(point, gradient)).sum(axis=0)
+        point_score = np.einsum("kgs,kgs->ks", self._shift, d.scores())
+        multiplier = (point_score * self._natural(point, gradient)).sum(axis=0)
         return kernel, _Lagrangian(d, self.in_coefficients(gradient), multiplier * second)
 
     def curvature(self, d: _Lagrangian, damping: Array | float, sets: Array) -> Array:
@@ -181,9 +182,11 @@ class ConstrainedLikelihood:
         return *linear_predictors(self.designs, step), definite
 
     def _zeros_may_give_way(self, start: Array, found: Fit) -> Array:
-        """Whether raising the probability of a zero to ``q`` might cost less than ``found`` does.
+        """Which data sets might meet the constraint better than ``found`` by having more zeros.
 
-        That cost is taken as half the binomial's, for the rows that bear on the probability.
+        The cost of raising the probability of a zero to ``q`` is taken as half the binomial
+        log-likelihood's loss, over the rows that bear on that probability. A data set whose
+        probability is already above ``q / 2`` is always flagged.
         """
         loss, p_zero = (
             self.stats.evaluate(*start)[0] - found.kernel,
@@ -194,7 +197,11 @@ class ConstrainedLikelihood:
         return (p_zero > self.q / 2) | (loss > rows * divergence / 2)
 
     def fit(self, start: Array) -> Fit:
-        """The constrained fit; from several starts with zeros, as they or the gamma may adapt."""
+        """The constrained fit, from the cells' predictors ``start``.
+
+        More starts are tried where it fails, or where the constraint could be met either by the
+        probability of a zero or by the gamma part.
+        """
         best = self._maximise(self.project(start, _FIRST_TURNS))
         doubtful = np.isnan(best.kernel)
         if len(start) > 2:

@@ -26,7 +26,10 @@ class Correction:
         self._log_u = _log_det(self._observed, self._scale) / 2 - _log_det(variance, self._scale)
 
     def error(self, gradient: Array, observed: bool = False) -> Array:
-        """The standard error of a function with this gradient, from either kind of information."""
+        """The standard error of a function with this gradient, by the expected information.
+
+        With ``observed``, the observed information is used.
+        """
         information = self._observed if observed else self._expected
         bordered = self.log_bordered(information, gradient, slice(None))
         return np.exp((bordered - _log_det(information, self._scale)) / 2)

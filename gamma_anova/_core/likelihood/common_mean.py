@@ -81,6 +81,7 @@ def common_log_mean(stats: Stats, last_step: float = _LAST_STEP) -> Array:
 
 
 def _keep_best(cost: Array, point: Array, sets: Array, best: Array, answer: Array) -> None:
+    """Update, in place, each data set's least cost ``best`` and the log mean ``answer`` there."""
     np.minimum.at(best, sets, cost)
     leading = np.flatnonzero(cost == best[sets])
     answer[sets[leading]] = point[leading]
@@ -154,7 +155,7 @@ def _newton_step(stats: Stats, log_mean: Array) -> Array:
     error = relative_error(x)
     shape, decay = ml_shape_and_decay(stats.spread + np.maximum(error - x, 0))
     weights = stats.nobs * shape
-    pull = weights * error
+    scores = weights * error
     weight = weights.sum(axis=0)
-    curvature = weight - (pull * (decay * error)).sum(axis=0)
-    return pull.sum(axis=0) / np.maximum(curvature, 1e-12 * weight)
+    curvature = weight - (scores * (decay * error)).sum(axis=0)
+    return scores.sum(axis=0) / np.maximum(curvature, 1e-12 * weight)

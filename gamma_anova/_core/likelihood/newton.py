@@ -64,9 +64,10 @@ class Likelihood(Protocol[_S_co]):
 
 
 def in_designs(*designs: Array, fixed: Array | None = None) -> Moves:
-    """The step rule of a regression, with a design for each predictor.
+    """The Newton step rule (`Moves`) of a regression, with a design for each predictor.
 
-    Each data set's steps leave its column of ``fixed``, times the coefficients, unchanged.
+    ``fixed`` may hold a contrast of the coefficients for each data set, which the steps leave
+    unchanged.
     """
 
     def moves(d: Derivatives, damping: Array, sets: Array) -> tuple[Array, ...]:
@@ -103,9 +104,11 @@ def in_classes(x: Array, members: Array) -> Moves:
 
 
 def in_groups(own: Direction, other: Direction, shared: bool) -> Moves:
-    """The step rule where each group has its ``own`` parameter, and an ``other`` all may share.
+    """The Newton step rule (`Moves`) of a one-way layout with two parameters for each group.
 
-    ``own`` is eliminated group by group, so the work is linear in the groups.
+    ``own`` and ``other`` say how each parameter moves the log mean and the log shape. If
+    ``shared``, the groups have the second in common. The first is eliminated group by group, so the
+    work is linear in the groups.
     """
 
     def moves(d: Derivatives, damping: Array, sets: Array) -> tuple[Array, Array, Array]:
@@ -131,7 +134,10 @@ def in_groups(own: Direction, other: Direction, shared: bool) -> Moves:
 
 
 def sharing(shared: str, n_groups: int) -> Moves:
-    """The step rule of a one-way fit whose groups have ``shared`` in common."""
+    """The step rule of a one-way fit whose groups have ``shared`` in common.
+
+    That is "nothing", "shape", "mean", "scale" or "distribution".
+    """
     if shared == "distribution":
         return in_designs(*np.ones((2, n_groups, 1)))
     return in_groups(*_DIRECTIONS[shared], shared != "nothing")

@@ -39,7 +39,10 @@ _LEAST_SHARE = 0.01  # a class's least starting spread, as a fraction of the poo
 
 
 class Regression:
-    """The designs of the log mean and log shape, a row per cell. Only their spans matter."""
+    """A gamma regression, given by the designs of its log mean and log shape, a row per cell.
+
+    Only the spans of the designs matter.
+    """
 
     def __init__(self, mean_design: Array, shape_design: Array) -> None:
         self.x, self.z = orthonormalise(mean_design)[0], orthonormalise(shape_design)[0]
@@ -98,12 +101,12 @@ class Regression:
             return self._exchange(stats, best) if self.n_classes <= _MAX_CLASSES else best
 
     def refit(self, stats: Stats, source: Fit) -> Fit:
-        """`fit` for replicates drawn from ``source``, which is the start where fits are slow."""
+        """`fit` for replicates of ``source``; `IterativeStats` with one shape start from it."""
         is_start = self.one_shape and stats.is_iterative
         return self.fit(stats, near=source if is_start else None)
 
     def _exact_means(self, stats: Stats) -> Array | None:
-        """The fitted log means, where the one-way results give them outright."""
+        """The fitted log means, if the model reduces to one-way fits; otherwise None."""
         if not self.free_shapes:
             return None
         if self.x.shape[1] == stats.n_groups:
@@ -138,9 +141,11 @@ class Regression:
         return fit
 
     def class_spreads(self, stats: Stats, log_mean: Array) -> Array:
+        """Each class's spread about the given log means of the cells."""
         return np.maximum(self.class_means(stats, stats.spread_about(log_mean)), CONSTANT_BELOW)
 
     def with_best_shapes(self, stats: Stats, log_mean: Array) -> Fit:
+        """The fit with these log means and the maximum likelihood shape of each class."""
         spread = self.class_spreads(stats, log_mean)
         sizes = stats.total if self.n_classes == 1 else self.members @ stats.nobs
         kernel = (sizes * profile(spread)).sum(axis=0)
@@ -151,7 +156,10 @@ class Regression:
         return np.exp(_WIDEST_WEIGHTS * random_moves(stats, self.z, "starts", count))
 
     def _exchange(self, stats: Stats, best: Fit) -> Fit:
-        """Restart with each poorly fitted class fitted closely, for as long as that helps."""
+        """Improve ``best`` by restarts that each give a poorly fitted class a very high weight.
+
+        They are repeated for as long as the likelihood rises.
+        """
         counts = self.members @ stats.nobs
         sets = np.arange(stats.n_sets)
         while sets.size:

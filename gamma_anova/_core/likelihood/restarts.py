@@ -1,4 +1,7 @@
-"""The search for a common mean's highest maximum, where `common_mean`'s bounds do not apply."""
+"""Restarts in search of the best common mean, for censored, weighted or hurdle data.
+
+The bounds by which `common_mean` finds the global maximum hold only for complete data.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,11 @@ _SHAPE_STEPS = 16
 
 
 def starting_means(own: Array, precision: Array, beyond: float = 0.0) -> Array:
-    """Starting log means: the most precise of ``own``, and a grid to ``beyond`` past the top."""
+    """Starting values for a common log mean, from the groups' ``own`` and their precisions.
+
+    They are the most precise groups' log means, and an even grid from the least log mean to
+    ``beyond`` above the greatest.
+    """
     tightest = own[np.argsort(-precision, kind="stable")[:_STARTS]]
     return np.r_[tightest, np.linspace(own.min(), own.max() + beyond, _STARTS)]
 

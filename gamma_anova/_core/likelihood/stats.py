@@ -33,7 +33,7 @@ _D = TypeVar("_D", bound="Derivatives")
 
 
 def columns(array: Array, which: Array) -> Array:
-    """Some data sets' columns of an array that may be shared by all of them."""
+    """The data sets ``which`` (last axis) of an array; one shared by all is returned as it is."""
     return array if array.shape[-1] == 1 and which.size else array.take(which, axis=-1)
 
 
@@ -86,7 +86,7 @@ class Stats:
         return ()
 
     def needs_search(self, lrt: Array) -> Array:
-        """Whether a one-shape fit that is this far below the best may not be the only maximum."""
+        """Which constrained one-shape fits may have other maxima, given their LRT statistics."""
         return np.zeros(lrt.shape, bool)
 
     def sets(self, which: Array) -> Stats:
@@ -98,6 +98,7 @@ class Stats:
         )
 
     def groups(self, which: Index) -> Stats:
+        """The statistics of the chosen groups."""
         return Stats(self.nobs[which], self.log_mean[which], self.spread[which])
 
     def gathered(self, cells: Array) -> Stats:
@@ -135,7 +136,7 @@ class Stats:
         return self.expand(log_mean, log_shape)[1]
 
     def expand(self, log_mean: Array, log_shape: Array) -> tuple[Array, Derivatives]:
-        """The `kernel` and `derivatives` of complete data."""
+        """Each group's `kernel`, and its `derivatives`, by the formulas for complete data."""
         x, log_shape = np.minimum(self.log_mean - log_mean, MAX_EXPONENT), if_common(log_shape)
         error, weight = np.expm1(x), self.nobs * np.exp(log_shape)
         level, first, information = normaliser_and_derivatives(log_shape)
@@ -210,7 +211,7 @@ class Derivatives:
         return self.mean_information, np.zeros(self.mean_score.shape), self.shape_information
 
     def information_apart(self) -> tuple[Array, ...]:
-        """The observed information, but with the expected wherever the shape enters."""
+        """`observed_information` for the log mean, with the expected for the shape's entries."""
         return self.observed_information()[0], 0 * self.mean_score, self.shape_information
 
     def observed_information(self, damping: Values = 0.0) -> tuple[Array, ...]:
@@ -274,16 +275,21 @@ class Fit:
 
 
 def regression_on_scores(best: Fit, constrained: Fit) -> Array:
-    """The slopes, on one row's scores, of each term on `Stats.covariances`' second axis."""
+    """The coefficients of a regression on one row's two scores at ``best``, for complete data.
+
+    The first axis is those scores, of the log mean and log shape. The second is the responses: the
+    two scores at ``constrained``, and the log-likelihood at ``best`` less that at ``constrained``.
+    """
     ratio, error = np.broadcast_arrays(
         constrained.shape / best.shape, relative_error(best.log_mean - constrained.log_mean)
     )
-    pull = ratio * error
-    return np.array([[ratio + pull, -pull, pull], [np.zeros(ratio.shape), ratio, 1 - ratio]])
+    scaled_error = ratio * error
+    on_mean = ratio + scaled_error, -scaled_error, scaled_error
+    return np.array([on_mean, (np.zeros(ratio.shape), ratio, 1 - ratio)])
 
 
 def expected_under(best: Fit, constrained: Fit) -> Array:
-    """One row's expectation, under ``best``, of each term on `Stats.covariances`' second axis."""
+    """One row's expectation, under ``best``, of the three responses of `regression_on_scores`."""
     gap, logs = best.log_mean - constrained.log_mean, np.log(if_common(constrained.shape))
     level, first, _ = normaliser_and_derivatives(np.log(if_common(best.shape)))
     other_level, other_first, _ = normaliser_and_derivatives(logs)
@@ -315,7 +321,10 @@ def log_ratio(y: Array, reference: Values, error: Array | None = None) -> Array:
 def _from_errors(
     nobs: Array, mean: Array, unit: Values, error: Array, deviance: Array, square: Array
 ) -> tuple[Stats, Array]:
-    """`Stats` and squared CVs, from averages of three functions of ``y`` over a rounded mean."""
+    """`Stats` and squared CVs, from each group's approximate ``mean`` and averages about it.
+
+    With ``e = y / mean - 1``, those are the averages of ``e``, ``e - ln(1 + e)`` and ``e²``.
+    """
     shift = np.log1p(error)
     spread = deviance - (error - shift)
     spread = np.where((spread < CONSTANT_BELOW) | (nobs == 1), 0.0, spread)

@@ -23,7 +23,7 @@ class NormalFit:
     cv2: Array
 
     def variance_between(self, sandwich: bool) -> Array:
-        """``n`` times the variance of a log mean, in so far as it enters a contrast."""
+        """``n`` times a log mean's variance, less the shared part that a contrast cancels."""
         return self.cv2 / (1 + 2 * self.cv2) * (inflation(self.cv2) if sandwich else 1)
 
     def relative_covariance(self, sandwich: bool = False) -> Array:
@@ -63,9 +63,10 @@ def wald_equal_means(fitted: NormalFit, sandwich: bool = False) -> Array:
 
 
 def reduce_constraints(r: Array, q: Array, log_mean: Array) -> tuple[Array, Array]:
-    """Independent constraints rewritten so that each has its own largest mean.
+    """Rewrite independent constraints ``r @ means = q`` so that each has its own largest mean.
 
-    Otherwise two rows that share a huge mean would look the same to the covariance.
+    Returns the new ``r`` and ``q``. Otherwise two constraints that share a huge mean would have a
+    numerically singular covariance.
     """
     pivots = linalg.qr(r * np.exp(log_mean[:, 0]), pivoting=True, mode="r")[1][: q.size]
     solved = np.linalg.solve(r[:, pivots], np.c_[r, q])

@@ -72,7 +72,7 @@ def _on_grid(pieces: Array, shape: Array) -> Array:
 
 
 def _each_gain(nobs: Array, shape: Array, means_fitted: bool = True) -> Array:
-    """The expected gain of each group fitted by itself."""
+    """The expected `_gain` of each group when it is fitted alone, with a shape of its own."""
     shape = np.broadcast_to(shape, (nobs.shape[0], shape.shape[1]))
     gains = np.empty(shape.shape)
     for n in np.unique(nobs):
@@ -90,22 +90,26 @@ def _pooled_gain(nobs: Array, shape: Array) -> Array:
 
 
 def shapes(nobs: Array, shape: Array) -> Array:
+    """The null mean of the LRT of one shape against a shape for each group."""
     return _each_gain(nobs, shape).sum(axis=0) - _common_shape_gain(nobs, shape)
 
 
 def distributions(nobs: Array, shape: Array) -> Array:
+    """The null mean of the LRT of one distribution against a mean and a shape for each group."""
     return _each_gain(nobs, shape).sum(axis=0) - _pooled_gain(nobs, shape)
 
 
 def means_given_one_shape(nobs: Array, shape: Array) -> Array:
+    """The null mean of the LRT of equal means, where the groups share a shape."""
     return _common_shape_gain(nobs, shape) - _pooled_gain(nobs, shape)
 
 
 def means(nobs: Array, shape: Array) -> Array:
-    """Each group's exact mean LRT for its true mean, less that of the common mean.
+    """The null mean of the LRT of equal means, with a shape for each group.
 
-    The latter is right to order 1/n, with a fitted term in 1/n², and exact when one group has all
-    the information.
+    It is the sum of each group's exact mean LRT for its true mean, less the mean LRT for the true
+    common mean. The latter is right to order 1/n, with a fitted term in 1/n², and exact when one
+    group has all the information.
     """
 
     def with_known_shape(information: Array) -> Array:
@@ -123,10 +127,11 @@ def means(nobs: Array, shape: Array) -> Array:
 
 
 def scales(nobs: Array, shape: Array) -> Array:
-    """Each group's mean LRT for its true scale, less that of the common scale.
+    """The null mean of the LRT of equal scales, with a shape for each group.
 
-    The latter treats the profile score as a gamma pivot with the score's information and bias,
-    as it is at very small and very large shapes, and corrects that by each group's own error.
+    It is the sum of each group's mean LRT for its true scale, less the mean LRT for the true common
+    scale. The latter treats the profile score as a gamma pivot with the score's information and
+    bias, as it is at very small and very large shapes, and corrects that by each group's own error.
     """
 
     def pivot(information: Array, bias: Array) -> Array:

@@ -49,7 +49,7 @@ def _information(stats: Stats, shape: Array) -> tuple[Array, Array]:
 def _cubes(one: Array, other: Array, u: Array, v: Array) -> float:
     """The sum over pairs of cells of ``one[i] other[j] (u[i] . u[j])**2 (v[i] . v[j])``.
 
-    In a model too large for that, its terms with ``i = j`` stand for it.
+    In a model too large for the whole sum, only the terms with ``i = j`` are taken.
     """
     (n, p), q = u.shape, v.shape[1]
     if min(n * (p + q), p * p * q) * n > _MOST_WORK or n > _NEGLIGIBLE * (p + q):
@@ -64,14 +64,15 @@ def _cubes(one: Array, other: Array, u: Array, v: Array) -> float:
 def _of_means(weight: Array, u: Array) -> float:
     """The coefficients' expected LRT minus their number, at known shapes (Cordeiro)."""
     h = squared_lengths(u)
-    pull = u.T @ (weight * h)
-    return _cubes(weight, weight, u, u) / 6 + (pull @ pull - weight @ h**2) / 4
+    leverage_sum = u.T @ (weight * h)
+    return _cubes(weight, weight, u, u) / 6 + (leverage_sum @ leverage_sum - weight @ h**2) / 4
 
 
 def _gain_with_one_shape(x: Array, nobs: Array, shape: float) -> float:
-    """The expected gain of a model with one shape.
+    """The expected gain of the model with mean design ``x`` and one shape.
 
-    A row of leverage h is taken as one of a group of ``1 / h``, scaled to match `_of_means`.
+    A row of leverage h is treated as a member of a one-way group of ``1 / h`` rows. The leverages
+    are first scaled so that the first-order term agrees with `_of_means`.
     """
     u, total, log_shape = whitened(x, nobs), nobs.sum(), np.log([shape])
     h = squared_lengths(u)
@@ -102,13 +103,14 @@ def _gain(model: Regression, stats: Stats, shape: Array) -> float:
     slope, bend = (above - below) / (2 * _STEP), (above + below - 2 * own) / _STEP**2
     u, v = whitened(model.x, weight), whitened(model.z, own)
     hu, hv, both = squared_lengths(u), squared_lengths(v), own + slope
-    pull, lean = v.T @ (weight * hu + own * hv), v.T @ (slope * hv)
+    leverage_sum, slope_sum = v.T @ (weight * hu + own * hv), v.T @ (slope * hv)
     gain = (
         model.n_params
         + _of_means(weight, u)
         + (weight * hu @ hv - _cubes(weight, weight, u, v)) / 2
     )
-    gain += (3 * slope - own - bend) @ hv**2 / 4 + (pull + lean) @ (pull + lean) / 4 - pull @ lean
+    sums = leverage_sum + slope_sum
+    gain += (3 * slope - own - bend) @ hv**2 / 4 + sums @ sums / 4 - leverage_sum @ slope_sum
     gain += _cubes(both, both, v, v) / 6 - _cubes(own, slope, v, v)
     if model.free_shapes:
         n, p = (np.bincount(model.classes, w) for w in (nobs, weight * hu))
@@ -135,6 +137,7 @@ def expected_lrt(smaller: Regression, larger: Regression, stats: Stats, null_fit
 
 
 def support(model: Regression, stats: Stats, fit: Fit) -> Support:
+    """The `Support` of a fitted model, at its bias-corrected shapes."""
     weight = _information(stats, _less_biased(model, stats, fit))[0]
     h, n_means = squared_lengths(whitened(model.x, weight)), model.x.shape[1]
     spare = stats.nobs[:, 0] - weight * h

@@ -1,4 +1,4 @@
-"""Quantile residuals, and the Anderson-Darling test of them with the estimation allowed for."""
+"""Quantile residuals, and their Anderson-Darling test, simulated with the model refitted."""
 
 from __future__ import annotations
 

@@ -26,7 +26,10 @@ SIMULATED = ("bootstrap", "monte_carlo", "cat")
 
 
 def _eta(logs: Array) -> Array:
-    """Chang, Lin and Pal's statistic (section 3.2 for means, section 5 for shapes)."""
+    """Chang, Lin and Pal's statistic: the sum of squares of the groups' log estimates, centred.
+
+    See their section 3.2 for means, and section 5 for shapes.
+    """
     return ((logs - logs.mean(axis=0)) ** 2).sum(axis=0)
 
 
@@ -63,7 +66,7 @@ class Hypothesis:
         return self.df_per_group * (n_groups - 1)
 
     def lrt(self, stats: Stats) -> Array:
-        """The LRT statistic of replicates. The test of means is quicker for needing no fits."""
+        """Each replicate's LRT statistic. For the means of complete data it needs no full fits."""
         if self.null is oneway_fits.common_mean and not stats.is_iterative:
             return lrt_of_replicates(stats)
         return likelihood_ratio(self.alternative(stats), self.null(stats))
@@ -135,7 +138,7 @@ MEANS_GIVEN_ONE_SHAPE = Hypothesis(
 
 
 def lookup(name: str, equal_shape: bool) -> Hypothesis:
-    """The named hypothesis. ``equal_shape`` affects only the means'; the rest involve shapes."""
+    """The hypothesis of that name. ``equal_shape`` matters only for "means"."""
     return MEANS_GIVEN_ONE_SHAPE if equal_shape and name == "means" else HYPOTHESES[name]
 
 

@@ -57,7 +57,10 @@ def keep_heap_warm() -> None:
 
 
 def batches(count: int, elements: int, tick: Tick | None = None) -> Iterator[int]:
-    """Split ``count`` replicates of so many array elements each; report each batch when done."""
+    """Yield batch sizes that add up to ``count`` replicates, each of ``elements`` array elements.
+
+    ``tick`` is called with the size of each batch once it is done.
+    """
     keep_heap_warm()
     n_batches = min(count, -(-count * elements // BATCH))
     for i in range(n_batches):
@@ -68,7 +71,10 @@ def batches(count: int, elements: int, tick: Tick | None = None) -> Iterator[int
 
 
 def affordable(n_resamples: int, share: float) -> int:
-    """A fraction of ``n_resamples``, for large data: but at least a tenth, and at least 999."""
+    """The ``share`` of ``n_resamples`` to run on large data: no fewer than a tenth, or than 999.
+
+    It is never more than ``n_resamples``.
+    """
     return max(int(n_resamples * np.clip(share, 0.1, 1)), min(n_resamples, 999))
 
 
@@ -102,7 +108,10 @@ def small_spreads(rng: np.random.Generator, n: int, shape: Array, size: tuple[in
 
 
 def centre_cells(x: Array, sizes: Array, weight: Array | None = None) -> tuple[Array, Array]:
-    """The log mean and spread of each cell's run of logs in ``x``, which is centred in place."""
+    """Each cell's log mean and spread, from the logs ``x`` of its rows, centred in place.
+
+    The cells' rows are consecutive, and ``sizes`` gives their numbers.
+    """
     starts = np.cumsum(sizes) - sizes
 
     def each(operation: np.ufunc, values: Array) -> Array:
@@ -133,14 +142,17 @@ def canonical_order(stats: Stats) -> Array:
 
 
 def even_counts(expected: Array, order: Array) -> Array:
-    """Whole numbers whose running total, in that order, stays within a half of the expected."""
+    """Round ``expected`` counts so that their running total, in ``order``, is off by at most ½."""
     counts = np.empty(order.size)
     counts[order] = np.diff(np.cumsum(expected[order]).round(), prepend=0)
     return counts
 
 
 def random_moves(stats: Stats, basis: Array, name: str, count: int) -> Array:
-    """Random shifts of the cells, of at most 1, in a basis's span; the same at every call."""
+    """``count`` random vectors in a basis's span, each with a largest absolute entry of 1.
+
+    They have a row for each cell, and are the same at every call with the same ``name``.
+    """
     noise = np.empty((stats.n_groups, count))
     noise[canonical_order(stats)] = stream(0, name).standard_normal(noise.shape)
     noise = basis @ (basis.T @ noise)
@@ -220,7 +232,7 @@ def accepted(
     """``count`` statistics from ``draw``, and how many were `REFUSED` and so drawn again.
 
     The user's data were not refused, so the null distribution is conditional on not being refused.
-    Any that are still missing after a few rounds count as failed.
+    Statistics that are still missing after a few rounds are NaN, and count as failed.
     """
     found = draw(count, tick).ravel()
     for _ in range(_ROUNDS):

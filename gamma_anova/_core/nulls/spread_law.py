@@ -31,7 +31,7 @@ def power_of_gamma(nobs: Values, shape: Values) -> tuple[Array, Array, Array]:
 
 
 def matching_power(shape: Values, k1: Array, k2: Array, k3: Array) -> tuple[Array, Array, Array]:
-    """`power_of_gamma` for any variable, from the first three cumulants of ``shape`` times it."""
+    """`power_of_gamma` for a variable ``X``, from the first three cumulants of ``shape * X``."""
     power = 1 / (3 - k3 * k1 / k2**2)
     log_variance = np.log1p(k2 / k1**2) / power**2
     order = 1 / log_variance + (2 * power**2 - 1) * log_variance / 12 + 0.5 - power

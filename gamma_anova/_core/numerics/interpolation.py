@@ -16,10 +16,11 @@ _LAST_TERMS = 1e-11  # the size below which a series' last terms show that it ha
 
 
 def interpolate(exact: Callable[[Array], Array], points: Array, scale: float) -> Array:
-    """``exact(points)``, which has a row for each function. The first is checked to `_LAST_TERMS`.
+    """Approximate ``exact(points)``, which has a row for each function, by Chebyshev series.
 
-    ``scale`` is about the distance over which the functions change their form. Where they cannot
-    be interpolated, or that would save nothing, they are evaluated at every point.
+    ``scale`` is about the distance over which the functions change their form. ``exact`` is
+    evaluated at every point instead if that is no more work, or if the first function's series has
+    not converged to `_LAST_TERMS`.
     """
     half = np.ptp(points) / 2 if points.size else 0.0
     size = 14 + 12 * half / scale

@@ -28,7 +28,7 @@ def chunks(n_rows: int, size: int = _CHUNK) -> list[slice]:
 
 
 def runs(values: Array, shortest: int = 1) -> list[slice]:
-    """The runs of equal values that are at least so long."""
+    """A slice for each run of equal consecutive values that has at least ``shortest`` of them."""
     edges = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1, values.size]
     return [slice(*edges[i : i + 2]) for i in np.flatnonzero(np.diff(edges) >= shortest)]
 
@@ -81,7 +81,7 @@ def divide(matrix: Array, triangle: Array) -> Array:
 
 
 def whitened(basis: Array, weight: Array) -> Array:
-    """An orthonormal basis, transformed to be orthonormal in the weighted inner product."""
+    """A basis of the same span as an orthonormal one, with ``B.T @ diag(weight) @ B = I``."""
     if (weight == 1).all():
         return basis
     return divide(basis, np.linalg.cholesky(weighted_gram(basis, weight, basis)).T)
@@ -132,14 +132,18 @@ def coefficients(matrix: Array, values: Array) -> Array:
 
 
 def rebase(matrix: Array, weights: Array) -> tuple[Array, Array]:
-    """An orthonormal basis of independent columns, and ``weights @ coefficients`` in its terms."""
+    """Rewrite the contrast ``weights @ coefficients of matrix`` in an orthonormal basis.
+
+    Returns that basis of the columns, which must be independent, and the weights on its
+    coefficients.
+    """
     scale = np.abs(matrix).max(axis=0)
     basis, triangle = np.linalg.qr(matrix / scale)
     return basis, np.linalg.solve(triangle.T, (weights.T / scale).T)
 
 
 def row_space(matrix: Array) -> Array:
-    """An orthonormal basis of the rows: the coefficients' combinations that they can estimate."""
+    """An orthonormal basis of the row space, which holds every estimable contrast."""
     return linalg.orth(matrix.T, rcond=_RANK_TOLERANCE)
 
 
@@ -178,9 +182,10 @@ def _ranks(values: Array) -> tuple[Array, int]:
 
 
 def sparse_basis(basis: Array) -> tuple[Array | sparse.csr_array, Array]:
-    """A sparse matrix with the span of a tall design of factors; and ``T`` in ``basis = it @ T``.
+    """A sparse matrix ``S`` with the span of a tall design of factors, and a square matrix ``T``.
 
-    Each row is written in terms of a few pivot rows. Where that takes many, the basis is kept.
+    They satisfy ``basis = S @ T``. Each row is written in terms of a few pivot rows. If the design
+    is small, or a row needs many pivots, ``S`` is the dense basis itself and ``T`` the identity.
     """
     n, p = basis.shape
     if n < _SPARSE_FROM or p < 3:
@@ -202,7 +207,7 @@ def _sparse(values: Array, places: Array, n_columns: int) -> sparse.csr_array:
 
 
 def gram(left: Array | sparse.csr_array, weights: Array, right: Array | sparse.csr_array) -> Array:
-    """``left.T @ diag(w) @ right`` for each column ``w`` of the weights.
+    """``left.T @ diag(w) @ right`` for each column ``w`` of the weights, stacked on the last axis.
 
     Either matrix may be a `sparse_basis`.
     """
@@ -224,7 +229,10 @@ def gram(left: Array | sparse.csr_array, weights: Array, right: Array | sparse.c
 
 
 def block_gram(designs: Sequence[Array], triangle: Sequence[Array]) -> Array:
-    """The `gram` of each pair of designs as one matrix, from the lower triangle of the weights."""
+    """The symmetric block matrix whose block (i, j) is the `gram` of designs i and j.
+
+    ``triangle`` lists the weights of the blocks with ``j <= i``, row by row.
+    """
     edges, weights = np.cumsum([0, *(x.shape[1] for x in designs)]), iter(triangle)
     matrix = np.empty((edges[-1], edges[-1], max(w.shape[1] for w in triangle)))
     for i, left in enumerate(designs):
@@ -242,9 +250,10 @@ def linear_predictors(designs: Sequence[Array], stacked: Array) -> list[Array]:
 
 
 def solve_definite(matrix: Array, vector: Array) -> tuple[Array, Array]:
-    """Solve symmetric systems by Cholesky's method, and say which were positive definite.
+    """Solve symmetric systems by Cholesky's method; return the solutions and a mask of successes.
 
-    NumPy's own routine fails the whole batch when one is not. Those get a solution of zero.
+    A matrix that is not positive definite gets a solution of zero, where NumPy's own routine would
+    fail the whole batch.
     """
     p = vector.shape[0]
     if 0 < vector.shape[1] <= _FEW_SYSTEMS * p:
@@ -270,9 +279,9 @@ def solve_constrained(
     The matrix need be definite only in those directions. ``scale`` is roughly its diagonal.
     """
     across = normal / scale / (normal**2 / scale).sum(axis=0)
-    pulled = np.einsum("ijs,js->is", matrix, across)
-    stiffness = (pulled * across).sum(axis=0) + (scale * across**2).sum(axis=0)
-    both = (pulled - stiffness / 2 * normal)[:, None] * normal
+    product = np.einsum("ijs,js->is", matrix, across)
+    stiffness = (product * across).sum(axis=0) + (scale * across**2).sum(axis=0)
+    both = (product - stiffness / 2 * normal)[:, None] * normal
     matrix = matrix - both - both.transpose(1, 0, 2)
     return solve_definite(matrix, vector - normal * (across * vector).sum(axis=0))
 

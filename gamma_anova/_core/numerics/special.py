@@ -182,7 +182,7 @@ def ml_shape(spread: Array) -> Array:
 
 
 def ml_shape_and_decay(spread: Array) -> tuple[Array, Array]:
-    """`ml_shape`, and ``-d ln a / ds``, which is at most ``1 / s``."""
+    """The maximum likelihood shape ``a`` of a spread ``s``, and ``-d ln a / ds <= 1 / s``."""
     product, slope = _SHAPE_TIMES_SPREAD.with_slope(np.log(spread))
     return product / spread, (1 - slope / product) / spread
 
@@ -199,7 +199,7 @@ def shape_score_and_information(log_shape: Array) -> tuple[Array, Array]:
 
 
 def normaliser_and_derivatives(log_shape: Array) -> tuple[Array, Array, Array]:
-    """`tabulated_normaliser`, and then `shape_score_and_information`."""
+    """``c(a)``, ``a c'(a)`` and ``-a^2 c''(a)``, from the log of the shape ``a``."""
     return _NORMALISER(log_shape), *shape_score_and_information(log_shape)
 
 

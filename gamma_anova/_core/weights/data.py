@@ -43,7 +43,11 @@ class Weights:
 
     @classmethod
     def _of_logs(cls, cell: Array, logs: Array, count: Array, mass: Array) -> Weights:
-        """Tabulate log weights. Chebyshev's nodes replace many, summing ``c(w a)`` to ~1e-11."""
+        """Count each cell's distinct log weights.
+
+        A cell with many gets Chebyshev's nodes and quadrature weights in their place, which give
+        the sum of ``c(w a)`` to about 1e-11.
+        """
         values, position = np.unique(logs, return_inverse=True)
         keys, position = np.unique(cell * values.size + position, return_inverse=True)
         cell, logs = keys // values.size, values[keys % values.size]
@@ -86,7 +90,7 @@ class Weights:
         return Weights(cell[kept], self.log_weight[kept], self.count[kept], self.mass[chosen])
 
     def row_shapes(self, log_shape: Array) -> Array:
-        """The log shape at each weight."""
+        """The log shape of a row with each distinct weight, from that of a row of weight 1."""
         return (log_shape if len(log_shape) == 1 else log_shape[self.cell]) + self.log_weight[
             :, None
         ]
@@ -177,9 +181,9 @@ class Weighted(IterativeStats):
         terms = tabulated_normaliser(logs), *shape_score_and_information(logs)
         level, first, information = map(self.weights.sum, terms)
         weight = self.weights.mass * np.exp(log_shape)
-        pull = weight * relative_error(self.log_mean - log_mean)
+        mean_score = weight * relative_error(self.log_mean - log_mean)
         return (level - deviance).sum(axis=0), Derivatives(
-            pull, first - deviance, weight, information
+            mean_score, first - deviance, weight, information
         )
 
     def covariances(self, best: Fit, constrained: Fit) -> Array:
@@ -193,7 +197,10 @@ class Weighted(IterativeStats):
         return Stats(mass * (self.total / mass.sum(axis=0)), self.log_mean, self.spread)
 
     def _with_one_shape(self, rough: Fit) -> Fit:
-        """The fit with the maximising common shape at these means, which do not depend on it."""
+        """The fit with the means of ``rough`` and the maximum likelihood common shape.
+
+        The fitted means do not depend on a common shape, so they need no refitting.
+        """
         spread = self._by_weight().average(self.spread_about(rough.log_mean))[None]
         pooled = Weighted(self.total[None], 0 * spread, spread, self.weights.pooled)
         start = ml_shape(spread) * self.total / self.weights.mass.sum(axis=0)
@@ -203,6 +210,7 @@ class Weighted(IterativeStats):
         return Fit(rough.log_mean, shape, fit.kernel + 0 * rough.kernel)
 
     def fit_one_way(self, of_complete: oneway_fits.Solver, shared: str) -> Fit:
+        """The one-way fit with ``shared`` in common, started from an unweighted one."""
         if shared in ("shape", "distribution"):
             return self._with_one_shape(of_complete(self._by_weight()))
         typical, moves = self.weights.mass / self.nobs, newton.sharing(shared, self.n_groups)
@@ -219,6 +227,7 @@ class Weighted(IterativeStats):
         return replace(fit, log_mean=fit.log_mean[: len(rough.log_mean)])
 
     def fit_regression(self, model: Regression, random_starts: int, near: Fit | None) -> Fit:
+        """`Regression.fit` for weighted rows."""
         rough = model.fit(self._by_weight(), random_starts=random_starts)
         if model.one_shape:
             return self._with_one_shape(rough)

@@ -84,10 +84,12 @@ class Hurdle(IterativeStats):
     def of(
         cls, nobs: Array, positive: Stats, *, design: Array | None = None, fewest: int = 0
     ) -> Hurdle:
+        """The statistics of cells of ``nobs`` rows, from those of their positive rows."""
         log_mean = positive.log_mean + np.log(np.maximum(positive.nobs, 1) / nobs)
         return cls(nobs, log_mean, positive.spread, positive, design, fewest)
 
     def with_design(self, design: Array) -> Hurdle:
+        """The same data, with this design for the log odds of a zero."""
         basis = orthonormalise(design)[0]
         return replace(self, design=None if basis.shape[1] == self.n_groups else basis)
 
@@ -103,10 +105,12 @@ class Hurdle(IterativeStats):
         return (np.eye(self.n_groups) if self.design is None else self.design,)
 
     def needs_search(self, lrt: Array) -> Array:
-        """A constraint can be met by more zeros or by a smaller shape, so it may have two maxima.
+        """Which constrained one-shape fits may have other maxima, given their LRT statistics.
 
-        The second takes about a halving of the shape, an LRT of ``ln 2`` a row; half of that is
-        searched. A regression of few zeros has maxima of its own, so there the zeros count too.
+        A constraint can be met by more zeros or by a smaller shape, so there may be two. The second
+        takes about a halving of the shape, an LRT of ``ln 2`` for each positive row, and fits past
+        half of that are flagged. A regression of few zeros has further maxima, so there the zeros
+        are counted if they are fewer. Data of over `SEARCHED_UP_TO` rows are never flagged.
         """
         rows = min(self.n_gamma.sum(), np.inf if self.design is None else self.zeros.sum())
         return (lrt > rows * np.log(2) / 2) & (self.total[0] <= SEARCHED_UP_TO)
@@ -157,7 +161,7 @@ class Hurdle(IterativeStats):
         return self.zeros * np.log(p_zero + 1e-300) + self.positive.nobs * log_p_positive
 
     def _about(self, log_mean: Array) -> Stats:
-        """The positive rows' statistics. A cell with none is put at the mean, against overflow."""
+        """The positive rows' statistics, with ``log_mean`` in cells of none, to avoid overflow."""
         if self.positive.nobs.all():
             return self.seen
         own = np.where(self.positive.nobs > 0, self.seen.log_mean, log_mean)
@@ -193,7 +197,11 @@ class Hurdle(IterativeStats):
         )
 
     def _profiled(self, log_mean: Array, log_shape: Array) -> tuple[Array, Curvatures]:
-        """`evaluate` with π profiled out. The parts' curvatures add as springs in series do."""
+        """`evaluate` with each cell's probability of a zero, π, profiled out.
+
+        The curvature in the log mean is the reciprocal of the sum of the reciprocals of the
+        binomial and gamma parts' curvatures.
+        """
         shape = np.exp(log_shape)
         p_zero, p_positive = self.best_probabilities(log_mean, shape)
         log_p_positive = np.log(p_positive)

@@ -66,14 +66,21 @@ def _with_logits(data: Hurdle, fit: Fit) -> Fit:
 
 
 def start_logit(data: Hurdle, logit: Array) -> Array:
-    """The log odds, brought in from 0 and 1 to where the likelihood has a slope."""
+    """Starting log odds of a zero: ``logit`` clipped, and projected on the data's design.
+
+    The clipping keeps the probabilities far enough from 0 and 1 for the likelihood to have a slope.
+    """
     near = logit.clip(-_NEAR_LOGIT, _NEAR_LOGIT)
     return near if data.design is None else data.design @ (data.design.T @ near)
 
 
 @fit_iteratively.register(Hurdle)
 def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | None) -> Fit:
-    """A hurdle regression. Replicates start ``near``; other data from the parts' separate fits."""
+    """`Regression.fit` for a hurdle.
+
+    Replicates with one shape start from ``near``. Other data start from separate fits of the zeros
+    and of the positive rows.
+    """
     of_zeros = [] if data.design is None else [data.design]
     moves = newton.in_designs(model.x, model.z, *of_zeros)
     with np.errstate(all="ignore"):
@@ -83,7 +90,7 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
                 data, newton.maximise(data, start, moves, tolerance=newton.FROM_SOURCE)
             )
         logit = start_logit(data, logistic.fit(data.nobs, data.zeros, data.design, _ROUGH))
-        zero_logits = (logit,) * len(of_zeros)
+        zero_logits = (logit,) if of_zeros else ()
         rough = data.seen.shifted(np.logaddexp(0, logit))
         one_shape = Regression(model.x, np.ones((data.n_groups, 1))).fit(rough)
         starts = [one_shape]
@@ -105,7 +112,10 @@ def regression(data: Hurdle, model: Regression, random_starts: int, near: Fit | 
 
 
 def _from_other_logits(data: Hurdle, model: Regression, best: Fit, logit: Array, count: int) -> Fit:
-    """Restart from random logits. They move the positive means, so small data may be multimodal."""
+    """Improve ``best`` by ``count`` restarts from random log odds of a zero around ``logit``.
+
+    The log odds move the positive rows' means, so a small data set may have several maxima.
+    """
     assert data.design is not None
     noise = _NEAR_LOGIT * random_moves(data, data.design, "shares", count)
     sets = np.repeat(np.arange(data.n_sets), count)

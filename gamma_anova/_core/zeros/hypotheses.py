@@ -1,4 +1,7 @@
-"""The one-way hypotheses that zeros add or change. That of the means stays as it is."""
+"""The one-way hypothesis of equal distributions, for data with zeros.
+
+The hypothesis of equal means is the same as without zeros.
+"""
 
 from __future__ import annotations
 

@@ -83,10 +83,11 @@ class Sampler:
 
 
 def _less_biased(stats: Hurdle, fit: Fit) -> Fit:
-    """A fit to draw a test's replicates from, without most of two biases of very few positive rows.
+    """The fit to draw a test's replicates from: ``fit``, corrected for two small-sample biases.
 
-    A common shape is too large by about ``n / (n - 3)``. And data that had enough positive rows to
-    be analysed overstate the probability of a positive row.
+    With ``n`` positive rows, a common shape is too large by a factor of about ``n / (n - 3)``. And
+    data that had enough positive rows to be analysed overstate the probability of a positive row.
+    Most of each bias is removed.
     """
     if not np.ptp(fit.shape, axis=0).any():
         rows = stats.n_gamma.sum(axis=0)
@@ -118,7 +119,10 @@ def _sampler(stats: Hurdle, fit: Fit) -> Sampler:
 def residual_sampler(
     stats: Hurdle, fit: Fit, refit: Callable[[Stats], Fit]
 ) -> goodness.ResidualSampler:
-    """A sampler of the positive rows' residuals. The zeros stay put, and the whole is refitted."""
+    """A sampler of the positive rows' quantile residuals.
+
+    Each replicate keeps the observed zeros, draws new positive rows, and refits the whole hurdle.
+    """
     seen = np.flatnonzero(stats.positive.nobs[:, 0])
 
     def refit_positive(drawn: Stats) -> Fit:
