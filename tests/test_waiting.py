@@ -216,15 +216,12 @@ def test_a_summary_needs_no_bootstrap_and_agrees_with_the_one_asked_for(kind):
     assert "p (corrected)" in str(res.summary())
 
 
-def test_a_large_replicate_has_few_limits_and_the_datas_rate_of_censoring():
+def test_a_large_replicate_has_the_datas_rate_of_censoring():
     data = frame(2400).assign(limit=np.random.default_rng(1).uniform(0.1, 1.5, 2400))
     analysis = analyse(data, "censored", "C(g)")._analysis
     drawn = sampler_for(analysis.stats, analysis.fit).draw(np.random.default_rng(0), 50)
-    assert drawn.intervals.count.size <= 50 * 4 * 24
     measured = (data["y"] < data["limit"]).groupby(data["g"]).sum()
     assert_allclose(drawn.measured.nobs.mean(axis=1), measured, rtol=0.06)
-    for_residuals = analysis.data.sampler(analysis.fit).draw(np.random.default_rng(0), 1)
-    assert for_residuals.intervals.count.size > 1000
 
 
 def test_a_rare_level_keeps_a_short_bootstrap():

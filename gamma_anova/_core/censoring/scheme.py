@@ -19,7 +19,6 @@ from .data import Censored, Intervals
 from .gathering import gather
 
 _ENOUGH_IN_ALL, _ENOUGH_IN_CELL = 2000, 200  # rows, past which the null distribution is stable
-_MOST_LIMITS = 24  # in a cell of a replicate of over `_ENOUGH_IN_ALL` rows
 GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly, from any start
 
 
@@ -51,21 +50,6 @@ def _upper_limits(low: Array, high: Array, strata: list[slice], level: Array) ->
         own = _drawn_limits(value[rows], stopped[rows], level[rows])
         limits[rows] = np.where(np.isnan(own), limits[rows], own)
     return np.where(stopped, low, limits)
-
-
-def _coarsened(limits: Array, cell: Array) -> Array:
-    """Each cell's finite limits, in `_MOST_LIMITS` classes of equal size, at the classes' medians.
-
-    A fit's cost goes with the distinct limits, and the likelihood ratio's null distribution hardly
-    depends on them. That of a group's residuals does, so their replicates are not coarsened.
-    """
-    limits = limits.copy()
-    for run in runs(cell, _MOST_LIMITS):
-        rows = run.start + np.flatnonzero(np.isfinite(limits[run]))
-        if np.unique(limits[rows]).size > _MOST_LIMITS:
-            for part in np.array_split(rows[np.argsort(limits[rows], kind="stable")], _MOST_LIMITS):
-                limits[part] = limits[part[part.size // 2]]
-    return limits
 
 
 class _Rounding:
@@ -114,7 +98,7 @@ def _tiled(x: Array, start: Array, end: Array) -> tuple[Array, Array]:
 
 
 class Sampler:
-    """Draws and censors data sets from one fit. With ``shrink``, large data are simplified."""
+    """Draws and censors data sets from one fit. With ``shrink``, large cells draw fewer rows."""
 
     def __init__(self, stats: Censored, fit: Fit, shrink: bool = True) -> None:
         assert stats.observed is not None
@@ -138,10 +122,7 @@ class Sampler:
         self.limits = cell, low, high, lower, upper
         self._rows = np.flatnonzero((level < share[cell, 0]) | (not shrink))
         self.cell, self._n_cells = cell[self._rows], stats.n_groups
-        self._lower, self._upper = exact = lower[self._rows], upper[self._rows]
-        if shrink and cell.size > _ENOUGH_IN_ALL:
-            coarse = [_coarsened(limits, self.cell) for limits in exact]
-            self._lower, self._upper = np.where(coarse[0] < coarse[1], coarse, exact)
+        self._lower, self._upper = lower[self._rows], upper[self._rows]
         self._counts = [
             (part, max(int(np.isfinite(high[self._rows[part]]).sum()), 1))
             for part in (slice(*np.searchsorted(self._rows, [r.start, r.stop])) for r in counted)
