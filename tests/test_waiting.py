@@ -125,7 +125,7 @@ def test_a_sparse_basis_has_the_designs_span_and_products():
 @pytest.mark.parametrize("shared", [True, False])
 @pytest.mark.parametrize("shape", [0.3, 2, 40])
 def test_many_intervals_probabilities_and_derivatives_keep_their_digits(shape, shared):
-    """With a shared shape they are interpolated, and otherwise summed as series."""
+    """With a shared shape they are interpolated, and otherwise computed directly."""
     rng, kind = np.random.default_rng(0), np.arange(900) % 3
     t = np.log(stats.gamma.ppf(rng.uniform(0.05, 0.999, 900), shape) / shape)
     low = np.where(kind == 0, -np.inf, t)

@@ -8,7 +8,6 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..numerics.linear import chunks
 from ..numerics.special import (
     Array,
     half_deviance,
@@ -19,8 +18,6 @@ from ..numerics.special import (
 _UNDERFLOW = 1e-280
 _FIRST_TERM_BELOW = -40.0  # ln x, below which the series' first term gives the whole lower tail
 _FRACTION_TERMS = 8  # where a tail underflows, each gains about three digits
-_MANY, _SERIES_CHUNK = 600, 4096  # the fewest rows worth the series, and the most in one pass
-_MOST_TERMS = 50
 _NARROW = 1e-4  # a width, in standard deviations, below which the density times it is exact
 
 
@@ -39,36 +36,10 @@ def _far_tail(t: Array, log_shape: Array) -> Array:
     return _log_density(t, log_shape) - np.log(gap + upper + rest)
 
 
-def _by_series(a: Array, x: Array, n_terms: int) -> Array:
-    """The lower tail by its power series (Abramowitz and Stegun, 6.5.29), summed from the end."""
-    total, divisor = np.ones(x.size), a + n_terms
-    for _ in range(n_terms):
-        total *= x
-        total /= divisor
-        total += 1
-        divisor -= 1
-    return total * np.exp(a * np.log(x) - x - special.gammaln(a + 1))
-
-
-def _lower_tail(a: Array, x: Array) -> Array:
-    """The incomplete gamma ratio. Over many rows, a short series is quicker than SciPy's."""
-    if x.size < _MANY:
-        return special.gammainc(a, x)
-    n_terms = 10 + np.maximum(x - a, 0) + 9 * np.sqrt(x)  # the rest are below rounding error
-    n_terms = np.fmin(n_terms, _MOST_TERMS).astype(np.uint8)
-    order, tail = np.argsort(n_terms, kind="stable"), np.empty(x.size)
-    short, rest = np.split(order, [np.count_nonzero(n_terms < _MOST_TERMS)])
-    for part in chunks(short.size, _SERIES_CHUNK):
-        rows = short[part]
-        tail[rows] = _by_series(a[rows], x[rows], int(n_terms[rows].max(initial=0)))
-    tail[rest] = special.gammainc(a[rest], x[rest])
-    return tail
-
-
 def _log_tail(t: Array, log_shape: Array, upper: bool) -> Array:
     a, log_x = np.exp(log_shape), np.minimum(log_shape + t, 700)
     x = np.exp(log_x)
-    tail = _lower_tail(a, x)  # far quicker than its complement
+    tail = special.gammainc(a, x)  # far quicker than its complement
     tiny = np.flatnonzero(log_x < _FIRST_TERM_BELOW)
     first_term = a[tiny] * log_x[tiny] - special.gammaln(a[tiny] + 1)
     if upper:
