@@ -17,7 +17,6 @@ from ..likelihood.stats import (
     Stats,
     columns,
     expected_under,
-    if_common,
     regression_on_scores,
 )
 from ..numerics.special import (
@@ -213,7 +212,7 @@ class Censored(IterativeStats):
         """
         measured, about = self.measured_about(log_mean), self.about(log_mean, log_shape)
         (kernel, d), terms = measured.expand(log_mean, log_shape), expansion.expand(*about)
-        complete, log_shape = (kernel, d.mean_score, d.shape_score), if_common(log_shape)
+        complete = kernel, d.mean_score, d.shape_score
         kernel, mean_score, shape_score, by_mean, by_both, by_shape = (
             own + self.by_cell(term)
             for own, term in zip((*complete, *d.observed_information()), terms, strict=True)

@@ -27,7 +27,6 @@ from ..numerics.special import (
 
 CONSTANT_BELOW = 1e-28  # a spread this small (a CV of 1e-14) is rounding error
 CHUNK = 1 << 16
-_FEW_CELLS = 12
 
 _D = TypeVar("_D", bound="Derivatives")
 
@@ -35,12 +34,6 @@ _D = TypeVar("_D", bound="Derivatives")
 def columns(array: Array, which: Array) -> Array:
     """The data sets ``which`` (last axis) of an array; one shared by all is returned as it is."""
     return array if array.shape[-1] == 1 and which.size else array.take(which, axis=-1)
-
-
-def if_common(log_shape: Array) -> Array:
-    """One row in place of many equal ones, so that functions of a common shape are found once."""
-    is_tall = np.ndim(log_shape) == 2 and len(log_shape) > _FEW_CELLS
-    return log_shape[:1] if is_tall and (log_shape == log_shape[0]).all() else log_shape
 
 
 @dataclass(frozen=True)
@@ -127,7 +120,6 @@ class Stats:
 
     def kernel(self, log_mean: Array, log_shape: Array, *zero_logits: Array) -> Array:
         """Each group's log-likelihood, without the parameter-free term ``-sum ln y``."""
-        log_shape = if_common(log_shape)
         per_row = tabulated_normaliser(log_shape) - np.exp(log_shape) * self.spread_about(log_mean)
         return self.nobs * per_row
 
@@ -137,7 +129,7 @@ class Stats:
 
     def expand(self, log_mean: Array, log_shape: Array) -> tuple[Array, Derivatives]:
         """Each group's `kernel`, and its `derivatives`, by the formulas for complete data."""
-        x, log_shape = np.minimum(self.log_mean - log_mean, MAX_EXPONENT), if_common(log_shape)
+        x = np.minimum(self.log_mean - log_mean, MAX_EXPONENT)
         error, weight = np.expm1(x), self.nobs * np.exp(log_shape)
         level, first, information = normaliser_and_derivatives(log_shape)
         deviance = weight * (self.spread + (error - x))
@@ -158,7 +150,7 @@ class Stats:
         The first axis is the scores of the log mean and log shape at ``best``. The second is the
         same scores at ``constrained``, and then the difference of the two log-likelihoods.
         """
-        information = shape_score_and_information(np.log(if_common(best.shape)))[1]
+        information = shape_score_and_information(np.log(best.shape))[1]
         slopes = regression_on_scores(best, constrained)
         variances = np.broadcast_arrays(best.shape, information, best.log_mean)[:2]
         return self.nobs * np.array(variances)[:, None] * slopes
@@ -290,8 +282,8 @@ def regression_on_scores(best: Fit, constrained: Fit) -> Array:
 
 def expected_under(best: Fit, constrained: Fit) -> Array:
     """One row's expectation, under ``best``, of the three responses of `regression_on_scores`."""
-    gap, logs = best.log_mean - constrained.log_mean, np.log(if_common(constrained.shape))
-    level, first, _ = normaliser_and_derivatives(np.log(if_common(best.shape)))
+    gap, logs = best.log_mean - constrained.log_mean, np.log(constrained.shape)
+    level, first, _ = normaliser_and_derivatives(np.log(best.shape))
     other_level, other_first, _ = normaliser_and_derivatives(logs)
     deviance = constrained.shape * (first / best.shape + half_deviance(gap))
     gain = level - other_level - first + deviance

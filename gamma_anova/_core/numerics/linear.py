@@ -12,13 +12,11 @@ from .special import Array
 
 _RANK_TOLERANCE = 1e-9
 _ROUNDING = 1e-12
-_EXACT = 2.0**52  # the bound below which whole numbers are exact
 _TALL = 4096  # rows, from which a Gram matrix is the quick way to a basis
 _CHUNK = 8192
 _SPARSE_FROM = 200  # rows, from which a sparse design repays its overhead
 _FEW_SYSTEMS = 3  # systems per unknown, up to which LAPACK is quicker on one system at a time
 _LEAST_PIVOT = 1e-15  # as a fraction of its diagonal element, in a matrix that counts as definite
-_SPARSE = 8  # range per value, up to which whole numbers are counted and not sorted
 _WELL_APART = 1e-4  # the least eigenvalue of a Gram matrix whose root keeps 11 digits
 
 
@@ -165,18 +163,7 @@ def distinct_rows(matrix: Array) -> tuple[Array, int]:
 
 
 def _ranks(values: Array) -> tuple[Array, int]:
-    """Dense ranks from 0, and their number. Whole numbers in a short range need no sorting."""
-    low, high = values.min(), values.max()
-    if low == high:
-        return np.zeros(values.size, np.intp), 1
-    if low > -_EXACT and high < min(float(low) + _SPARSE * values.size, _EXACT):
-        whole = values.astype(np.intp)
-        if np.array_equal(whole, values):
-            whole -= int(low)
-            present = np.zeros(int(high) - int(low) + 1, bool)
-            present[whole] = True
-            places = np.cumsum(present, dtype=np.min_scalar_type(values.size))
-            return np.subtract(places[whole], 1, dtype=np.intp), int(places[-1])
+    """Dense ranks from 0, and their number."""
     distinct, places = np.unique(values, return_inverse=True)
     return places, distinct.size
 

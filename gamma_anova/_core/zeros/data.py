@@ -18,7 +18,6 @@ from ..likelihood.stats import (
     IterativeStats,
     Stats,
     expected_under,
-    if_common,
     regression_on_scores,
 )
 from ..numerics.linear import orthonormalise
@@ -226,7 +225,7 @@ class Hurdle(IterativeStats):
         (logit,), (other,) = best.zero_logits, constrained.zero_logits
         p_zero, one, two = special.expit(logit), positive_part(best), positive_part(constrained)
         slopes, (of_mean, of_shape, gain) = regression_on_scores(one, two), expected_under(one, two)
-        information = shape_score_and_information(np.log(if_common(best.shape)))[1]
+        information = shape_score_and_information(np.log(best.shape))[1]
         of_zero = -of_mean, -of_shape, 1, logit - other - gain
         rows = np.array([*np.insert(slopes, 2, 0, axis=1), np.broadcast_arrays(*of_zero)])
         variances = np.array(np.broadcast_arrays(best.shape, information, p_zero))
