@@ -72,10 +72,8 @@ def quick_triangle(matrix: Array, weight: Array | None = None) -> Array | None:
 
 
 def divide(matrix: Array, triangle: Array) -> Array:
-    """``matrix @ inv(triangle)``, stored by columns; or the matrix itself, if that is no change."""
-    if np.abs(triangle - np.eye(len(triangle))).max(initial=0) < _ROUNDING:
-        return matrix
-    return (linalg.solve_triangular(triangle, np.eye(len(triangle))).T @ matrix.T).T
+    """``matrix @ inv(triangle)``, stored by columns."""
+    return (np.linalg.inv(triangle).T @ matrix.T).T
 
 
 def whitened(basis: Array, weight: Array) -> Array:
