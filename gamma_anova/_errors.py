@@ -59,7 +59,7 @@ class Note(str):
 
 
 def finding(note: str) -> str:
-    """A `Note` without its advice. Plain text has none."""
+    """A `Note`'s text without its advice. A plain string is returned unchanged."""
     return getattr(note, "finding", note)
 
 
@@ -86,6 +86,7 @@ def quietly() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
+    """Issue a `GammaANOVAWarning` that points at the user's line, unless inside `quietly`."""
     if not _QUIET.get():
         warnings.warn(message, GammaANOVAWarning, stacklevel=caller()[1])
 
@@ -116,12 +117,13 @@ def own_errstate(target: _T) -> _T:
 
 
 def _is_strict() -> bool:
+    """Whether NumPy is set to report underflow, or to raise on any floating-point error."""
     state = np.geterr()
     return state["under"] != "ignore" or "raise" in state.values()
 
 
 def text(label: object) -> str:
-    """A label as it is shown: a date has no midnight."""
+    """A label as text, without the time "00:00:00" that a date would print."""
     shown = str(label)
     return shown.removesuffix(" 00:00:00") if hasattr(label, "toordinal") else shown
 
@@ -138,7 +140,7 @@ def counted(noun: str, items: _Items) -> str:
 
 
 def suggestion(name: object, options: Iterable[object]) -> str:
-    """A sentence that offers the nearest option, or nothing."""
+    """A sentence " Did you mean ...?" with the option nearest ``name``, or "" if none is near."""
     folded = {text(option).strip().casefold(): text(option) for option in options}
     near = difflib.get_close_matches(text(name).strip().casefold(), folded, n=1)
     return f" Did you mean {folded[near[0]]!r}?" if near else ""

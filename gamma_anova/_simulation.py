@@ -67,6 +67,7 @@ def _can_redraw() -> bool:
 
 
 def _bar(label: str, total: int, done: int) -> _Bar:
+    """tqdm's progress bar, or a plain one without tqdm, at ``done`` of ``total`` steps."""
     try:
         from tqdm.auto import tqdm
     except ImportError:
@@ -118,7 +119,7 @@ class Progress:
 
 
 class Simulations:
-    """Checked simulation options."""
+    """The checked number of resamples, seed and progress display of an analysis."""
 
     def __init__(self, n_resamples: int, rng: Seed, progress: bool | None) -> None:
         self.n_resamples = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
@@ -126,10 +127,11 @@ class Simulations:
         self.progress = Progress(progress)
 
     def stream(self, name: str) -> np.random.Generator:
+        """A new generator that depends only on the seed and on ``name``."""
         return stream(self.seed, name)
 
     @contextmanager
     def run(self, name: str) -> Iterator[tuple[int, np.random.Generator, Tick]]:
-        """The size, generator and progress callback of the simulation with this name."""
+        """Yield the number of resamples, generator and progress callback of a named simulation."""
         with self.progress.task(name, self.n_resamples) as tick:
             yield self.n_resamples, self.stream(name), tick

@@ -33,6 +33,7 @@ def _html(cell: str) -> str:
 
 
 def printable(cell: str) -> str:
+    """The text with a space for each unprintable character, such as a line break."""
     return "".join(c if c.isprintable() else " " for c in cell)
 
 

@@ -18,6 +18,7 @@ def display_width(label: str) -> int:
 
 
 def _cut_middle(label: str, width: int) -> str:
+    """The label, with "..." for as much of its middle as it takes to fit ``width`` columns."""
     shown, keep = label, width
     while display_width(shown) > width:
         shown = label[: (keep - 2) // 2] + "..." + label[len(label) - (keep - 3) // 2 :]
@@ -26,7 +27,11 @@ def _cut_middle(label: str, width: int) -> str:
 
 
 def shorten(labels: Iterable[object], width: int) -> list[str]:
-    """Distinct labels within ``width``: cut the middles, or the common start, or number them."""
+    """The labels as text at most ``width`` columns wide, with different labels kept distinct.
+
+    A long label loses its middle. If two then look alike, the long labels lose their common start
+    instead; failing that, they are numbered.
+    """
     full = [text(label) for label in labels]
     long = [label for label in dict.fromkeys(full) if display_width(label) > width]
     differs = (i for i, column in enumerate(zip(*long, strict=False)) if len(set(column)) > 1)

@@ -47,6 +47,7 @@ _NOT_IN_OT1 = re.compile("[ĄąĘęĮįŲųǪǫÐðÞþĐđŊŋ«»‹›„‚]
 
 
 def _character(c: str) -> str:
+    """The LaTeX for one character, or the character itself if none is needed or known."""
     if c in _ESCAPES or c.isascii():
         return _ESCAPES.get(c, c)
     if c in _MATHS:
@@ -70,4 +71,5 @@ def _character(c: str) -> str:
 
 
 def escape(text: str) -> str:
+    """The text as LaTeX, with commands for special characters, Greek letters and symbols."""
     return "".join(map(_character, unicodedata.normalize("NFC", text)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 
 def number(value: float, digits: int = 4) -> str:
+    """A number to ``digits`` significant figures, but a positive whole part in full up to 1e7."""
     value = float(f"{value:.13g}")  # so that rounding error does not decide a tie such as 2.2175
     if 10 ** (digits - 1) <= value < 1e7:
         return f"{value:.{max(digits - len(str(int(value))), 0)}f}"

@@ -26,12 +26,17 @@ _NEARLY_NONE = 0.1
 
 
 def _refuse(index: pd.Index, where: Array, problem: str, remedy: str) -> None:
+    """Raise an error that names the rows where ``where`` is true, if there are any."""
     if where.any():
         raise GammaANOVAError(f"{problem} in {counted('row', index[where])}. {remedy}")
 
 
-def _values(column: pd.Series, what: str) -> tuple[Array, Array, Array]:
-    """The ``number``, ``side`` and ``limit`` of each row's `lab_text.Result`."""
+def _parsed_results(column: pd.Series, what: str) -> tuple[Array, Array, Array]:
+    """Read a column of laboratory results: three arrays, with an entry for each row.
+
+    They are the number; the side (-1 below it, 1 above it, 0 measured); and the limit that a word
+    such as ND names, as in `lab_text.Result`. Unreadable text raises an error.
+    """
     if holds_numbers(column):
         return numbers(column, what), np.zeros(len(column)), np.zeros(len(column))
     codes, items = pd.factorize(column)
@@ -92,7 +97,7 @@ def _check_one_limit(value: pd.Series, code: str, named: Array, limits: Array) -
         raise GammaANOVAError(f"{finding}, which one limit= cannot give. {remedy}")
 
 
-def _upper_limits(
+def _has_upper_limit(
     number: Array, limits: Array, below: Array, above: Array, flags: Collection[str]
 ) -> Array:
     """The right-censored rows for which ``limit=`` is an upper limit, not a detection limit.
@@ -116,12 +121,14 @@ def of_values(
     flags: dict[str, Array],
     code: dict[str, str],
 ) -> tuple[Bounds, dict[str, Array]]:
-    """The bounds of ``Censored(value, ...)``, and by argument the rows missing because of it.
+    """Each row's lower and upper bounds, from the arguments of ``Censored(value, ...)``.
 
-    ``flags`` are 0, 1 or NaN, and ``code`` has each argument as it was written. A survivor at time
-    0 has the bounds 0 and infinity.
+    Also returns, for ``value`` and for each flag, a mask of the rows that it leaves missing.
+    ``flags`` has ``below`` and ``above``, if given, as 0, 1 or NaN. ``what`` names the column and
+    ``code`` has each argument as it was written, for messages. ``zeros`` allows measured zeros. A
+    survivor at time 0 has the bounds 0 and infinity.
     """
-    index, (number, side, named) = value.index, _values(value, what)
+    index, (number, side, named) = value.index, _parsed_results(value, what)
     below, above = (
         (side == sign) | (flags.get(name, 0) == 1) for name, sign in (("below", -1), ("above", 1))
     )
@@ -132,7 +139,7 @@ def of_values(
 
     limits = np.full(index.size, np.nan) if limit is None else numbers(limit, "limit=")
     _check_one_limit(value, code["value"], named, limits)
-    applies = (below | _upper_limits(number, limits, below, above, flags)) & ~np.isnan(limits)
+    applies = (below | _has_upper_limit(number, limits, below, above, flags)) & ~np.isnan(limits)
     if "above" in code and "limit" in code:
         each = code | {"limit": f"np.where({code['above']}, upper, {code['limit']})"}
         call = ", ".join(
@@ -188,9 +195,10 @@ def says_nothing(low: Array, high: Array) -> Array:
 def of_ends(
     low: pd.Series, high: pd.Series, names: tuple[str, str]
 ) -> tuple[Bounds, dict[str, Array]]:
-    """The bounds of ``Censored(low, high)``, and by argument the rows missing because of it.
+    """Each row's lower and upper bounds, from the two columns of ``Censored(low, high)``.
 
-    An interval that is open at both ends carries no information, and counts as missing.
+    Also returns masks of the rows that each column leaves missing, under "value" and "high". An
+    interval that is open at both ends carries no information, and counts as missing.
     """
     index, second = low.index, names[1]
     flag = (
@@ -234,9 +242,9 @@ def of_scipys(sample: CensoredData, what: str, zeros: bool) -> Bounds:
 
 
 def reported(low: Array, high: Array) -> tuple[Array, Bounds | None]:
-    """One number for each row, and the bounds if any row is censored.
+    """A value to represent each row, and the bounds (None if no row is censored).
 
-    The number is the value, the limit, or an interval's geometric midpoint.
+    The value is the measurement, the censoring limit, or an interval's geometric midpoint.
     """
     if (low == high).all():
         return low, None

@@ -31,10 +31,12 @@ def columns(table: Table, given: ArrayLike | None) -> list[pd.Series]:
 
 
 def name(found: list[pd.Series]) -> str:
+    """The clusters' name in messages: their columns' names, joined by colons."""
     return ":".join(text(column.name) for column in found)
 
 
-def _codes(column: pd.Series) -> Array:
+def _unit_codes(column: pd.Series) -> Array:
+    """Each row's position among the column's sorted distinct labels."""
     try:
         codes, labels = pd.factorize(column, sort=True)
     except TypeError:
@@ -46,8 +48,12 @@ def _codes(column: pd.Series) -> Array:
 
 
 def codes(found: list[pd.Series], kept: Array, rows: Rows) -> Array:
-    """Each row's cluster code. Clusters are numbered by their data, so labels change no result."""
-    unit, count = distinct_rows(np.column_stack([_codes(column[kept]) for column in found]))
+    """The cluster number of each ``kept`` row, from the columns ``found`` by `columns`.
+
+    Clusters are numbered by their size and their total response, so relabelling them changes no
+    result.
+    """
+    unit, count = distinct_rows(np.column_stack([_unit_codes(column[kept]) for column in found]))
     if count < 2:
         raise GammaANOVAError(
             f"All the rows are of one unit of {name(found)}, so nothing shows how units differ. "

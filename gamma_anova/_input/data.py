@@ -53,6 +53,7 @@ class Groups:
         return f"{subject} {' and '.join(problems)}{where}" if problems else ""
 
     def require_own_shapes(self) -> None:
+        """Raise unless every group's shape can be estimated from that group alone."""
         if self.shape_problem():
             raise GammaANOVAError(
                 f"This test needs a shape for each group, but {self.shape_problem()}. Leave those "
@@ -71,6 +72,7 @@ class Groups:
         )
 
     def check_shapes(self, equal_shape: bool) -> None:
+        """Raise if the data cannot estimate the shapes: a common one, or one for each group."""
         if self.data.borrows_shapes():
             return
         if not self.data.stats.spread.any():
@@ -96,6 +98,7 @@ def check_range(log_mean: Array) -> None:
 
 
 def check_some_positive(n_positive: Array, labels: pd.Index, noun: str, term: str = "") -> None:
+    """Raise if a group or cell has only zeros. ``n_positive`` counts each one's other rows."""
     if not n_positive.all():
         of_term = f" of {term}" if term else ""
         raise GammaANOVAError(
@@ -114,7 +117,11 @@ class Cells:
 
 
 def gather(rows: Rows, predictors: Array, factors: Array | None = None) -> Cells:
-    """Group the rows into cells. With censoring, ``factors`` codes each row's factor levels."""
+    """Group the rows into cells, one for each distinct row of ``predictors``.
+
+    With censoring, ``factors`` codes each row's combination of factor levels. If the cells are too
+    small to estimate their own censoring limits, those with the same code share them.
+    """
     cell, count = distinct_rows(predictors)
     first = np.empty(count, np.intp)
     first[cell[::-1]] = np.arange(cell.size)[::-1]
@@ -135,6 +142,7 @@ class Matrix:
     terms: list[Term]
 
     def select(self, keep: ArrayLike) -> Matrix:
+        """The matrix with only the columns where the mask ``keep`` is true."""
         positions = np.flatnonzero(keep)
         if positions.size == len(self.names):
             return self
@@ -150,6 +158,7 @@ class Matrix:
 
 
 def aliased_columns(matrix: Matrix) -> str:
+    """A sentence naming the columns that depend linearly on earlier ones, or ""."""
     names = matrix.select(~matrix.independent()).names
     return f"Aliased, being determined by earlier columns: {listing(names)}." if names else ""
 

@@ -36,6 +36,7 @@ class Result(NamedTuple):
 
 
 def read(item: object) -> Result:
+    """Parse one cell, such as 12.1, "<5" or "ND". Blank text is readable, and gives NaN."""
     text, side = str(item).strip(), 0
     if found := next(filter(None, (form.fullmatch(text) for form in _NON_DETECTS)), None):
         if not found["number"]:

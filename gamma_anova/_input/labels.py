@@ -23,7 +23,7 @@ _SUMMARY_LABEL = re.compile(
 
 
 def compact(codes: Array, size: int) -> tuple[Array, Array]:
-    """Codes below ``size`` renumbered to leave out those unused, and the old codes kept."""
+    """Renumber codes from ``range(size)`` without gaps. Returns them, and each one's old code."""
     if size > 4 * codes.size:
         kept, codes = np.unique(codes, return_inverse=True)
         return codes.astype(np.min_scalar_type(kept.size)), kept
@@ -85,6 +85,7 @@ def check_group_limit(count: int, what: str) -> None:
 
 
 def warn_of_lookalikes(labels: pd.Index, what: str) -> None:
+    """Warn of a blank label, and of labels that differ only by rounding, case, space or type."""
     if labels.dtype.kind == "f":
         ordered = np.sort(labels)
         close = np.isclose(ordered[1:], ordered[:-1], rtol=_ROUNDING, atol=0)
@@ -135,7 +136,10 @@ def find_label(labels: pd.Index, label: object) -> int:
 
 
 def summary_rows(labels: pd.Index, nobs: Array, totals: Array) -> str:
-    """A sentence on groups that seem to be a spreadsheet's totals, given each group's sum."""
+    """A note on groups that seem to be a spreadsheet's row of totals or means, or "".
+
+    ``nobs`` and ``totals`` are each group's size and the sum of its responses.
+    """
     if labels.dtype.kind != "O":
         return ""
     with np.errstate(all="ignore"):

@@ -50,7 +50,7 @@ def as_floats(column: pd.Series, what: str) -> Array:
                 f"{what} holds {kind} values, not real numbers. Convert it first; for durations, "
                 "use .dt.total_seconds()."
             )
-        values = np.array([_parse(item) for item in items], dtype=float)
+        values = np.array([_float_or_nan(item) for item in items], dtype=float)
         bad = np.isnan(values)
         if bad.any():
             raise _text_error(items, bad, what)
@@ -70,7 +70,7 @@ def as_numbers(column: pd.Series, what: str) -> Array:
     return values
 
 
-def _parse(item: str | float) -> float:
+def _float_or_nan(item: str | float) -> float:
     try:
         return np.nan if isinstance(item, bool) or "_" in str(item) else float(item)
     except (TypeError, ValueError):
@@ -134,6 +134,7 @@ def separator_advice(items: Iterable[object]) -> str:
 
 
 def _text_error(items: pd.Series, bad: Array, what: str) -> GammaANOVAError:
+    """The error for the ``bad`` items, which are not numbers: `CensoredTextError` for "<5"."""
     texts = [str(item).strip() for item in items[bad].astype(str).unique()]
     finding = f"{what} holds text that is not a number: {listing(texts)} in {_rows(items, bad)}."
     results = [lab_text.read(t) for t in texts]

@@ -62,6 +62,7 @@ def _as_frame(data: object) -> pd.DataFrame | PolarsFrame:
 
 
 def _from_polars(values: Any) -> pd.Series:
+    """A polars Series in pandas, keeping an Enum's order, exact integers and any time zone."""
     if type(values.dtype).__name__ == "Enum":
         levels = values.dtype.categories.to_list()
         return pd.Series(pd.Categorical(values.to_list(), levels, ordered=True))
@@ -96,6 +97,7 @@ def as_series(values: Any, what: str) -> pd.Series:
 
 
 def is_missing(column: pd.Series) -> Array:
+    """A mask of the column's missing values, whether null or NaN."""
     missing = column.isna().to_numpy()
     if types.is_extension_array_dtype(column.dtype) and column.dtype.kind == "f":
         # In these dtypes, NaN is distinct from null.
@@ -120,6 +122,7 @@ class Table:
         self._fetched: dict[Hashable, pd.Series] = {}
 
     def column(self, name: Hashable) -> pd.Series:
+        """The named column as a pandas Series, on the rows of the subset."""
         if name not in self._fetched:
             if self.names.count(name) > 1:
                 raise GammaANOVAError(
@@ -138,6 +141,7 @@ class Table:
         return pd.Series(values, self.index, column.dtype, copy=False)
 
     def rows(self, names: Iterable[Hashable]) -> pd.DataFrame:
+        """A pandas DataFrame of the named columns, on the rows of the subset."""
         return pd.DataFrame({name: self.column(name) for name in names}, self.index, copy=False)
 
     def find(self, name: Hashable) -> str:
@@ -188,6 +192,7 @@ def _chosen_rows(subset: ArrayLike | slice, index: pd.Index) -> Array:
 
 
 def _sliced(subset: slice, index: pd.Index) -> Array:
+    """The mask of the rows in a slice of index labels. Warns if positions would give others."""
     chosen, place = np.zeros(len(index), bool), np.arange(len(index))
     try:
         chosen[pd.Series(place, index).loc[subset]] = True
@@ -206,7 +211,7 @@ def _sliced(subset: slice, index: pd.Index) -> Array:
 
 
 def can_align(own: pd.Index, index: pd.Index) -> bool:
-    """Whether each label of ``index`` names just one of ``own``."""
+    """Whether values indexed by ``own`` can be reindexed to ``index``, with one for each label."""
     return own.nlevels == index.nlevels and own.is_unique and bool(index.isin(own).all())
 
 

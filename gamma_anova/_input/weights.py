@@ -40,7 +40,7 @@ def column_of(table: Table, option: str, given: ArrayLike) -> pd.Series:
 
 
 def read(option: str, column: pd.Series) -> Array:
-    """Checked weights; NaN where one is missing."""
+    """A column of "var_weights" or "freq_weights" (``option``) as checked floats, or NaN."""
     what = option if column.name in (option, None) else f"{option}={column.name!r}"
     values = numbers(column.astype(float) if column.dtype.kind == "b" else column, what)
     meaning = (

@@ -46,7 +46,10 @@ _SETTINGS = ("cov_type", "cov_kwds", "df_resid_inference", "n_groups")
 
 
 def check(method: str, options: Mapping[str, object]) -> None:
-    """Refuse an unknown keyword. Another optimiser's options pass: they cannot change the fit."""
+    """Raise for an unknown optimiser, or an unknown keyword of ``fit``.
+
+    Another optimiser's options are let through, since they cannot change the fit.
+    """
     own = _OPTIMISERS[check_choice("method", method, _OPTIMISERS)]
     known = [*_COMMON.split(), *(own or "").split()]
     for name in options:
@@ -59,7 +62,7 @@ def check(method: str, options: Mapping[str, object]) -> None:
         raise GammaANOVAError("cov_kwds needs a cov_type, such as 'cluster'.")
 
 
-def _whole(steps: Array) -> Array:
+def _whole_steps(steps: Array) -> Array:
     """Times as whole steps from 0, in the longest unit that divides them; infinite if none does."""
     steps = steps - steps[0]
     if steps.dtype.kind == "f":
@@ -71,7 +74,10 @@ def _whole(steps: Array) -> Array:
 
 
 def _periods(times: pd.Series) -> Array:
-    """Times as whole numbers from 0 that keep the gaps between them. Labels get no gaps."""
+    """Each row's period: a whole number from 0 that keeps the gaps between the times.
+
+    Times that are mere labels are numbered consecutively.
+    """
     codes, distinct = pd.factorize(times, sort=True)
     # statsmodels renumbers the periods if they run past ``most``.
     distinct, most = pd.Index(list(distinct)), 2 * len(times)
@@ -80,12 +86,12 @@ def _periods(times: pd.Series) -> Array:
         dates = pd.DatetimeIndex(getattr(distinct, "start_time", distinct))
         months = np.asarray(12 * dates.year + dates.month, np.int64)
         clocks = [c for c in (dates.asi8, dates.tz_localize(None).asi8, months) if np.diff(c).all()]
-        steps = min(map(_whole, clocks), key=np.max)
+        steps = min(map(_whole_steps, clocks), key=np.max)
     elif kind.startswith("timedelta"):
-        steps = _whole(distinct.asi8)
+        steps = _whole_steps(distinct.asi8)
     elif holds_numbers(distinct.to_series()) and distinct.is_monotonic_increasing:
         steps = np.asarray(distinct, float) - float(distinct[0])
-        steps = _whole(steps) if (steps % 1).any() or steps[-1] > most else steps
+        steps = _whole_steps(steps) if (steps % 1).any() or steps[-1] > most else steps
     else:
         return codes
     if steps.max() > most:
@@ -97,7 +103,10 @@ def _periods(times: pd.Series) -> Array:
 
 
 def _codes(given: ArrayLike, index: pd.Index, n_dropped: int, name: str, has_lags: bool) -> Array:
-    """The ``groups`` or ``time`` of the rows used, as statsmodels takes them."""
+    """``cov_kwds["groups"]`` or ``["time"]`` as integer codes for the rows used (``index``).
+
+    With ``has_lags``, the codes keep the gaps between the times.
+    """
     what = f"cov_kwds[{name!r}]"
     columns: list[object] = [given]
     if is_frame(given):

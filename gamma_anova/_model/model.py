@@ -154,6 +154,7 @@ class GammaModel(GenericLikelihoodModel):
         n_dropped: int,
         new_rows: NewRows | None = None,
     ) -> GammaModel:
+        """A model of a likelihood that is already built, with no input to read."""
         model = cls.__new__(cls)
         model._bind(source, response, n_dropped, new_rows)
         return model
@@ -244,7 +245,7 @@ class GammaModel(GenericLikelihoodModel):
     def _mean_rows(
         self, exog: object, offset: ArrayLike | None, exposure: ArrayLike | None
     ) -> tuple[Array, Array]:
-        """For each row, the weights on the parameters that give its log mean, and its offset.
+        """The matrix and offset for which ``matrix @ params + offset`` is each row's log mean.
 
         As in statsmodels, new rows for a model built from arrays have no offset unless given one.
         """
@@ -267,6 +268,10 @@ class GammaModel(GenericLikelihoodModel):
         return rows, designs.total_offset(given) + (added if staying else 0)
 
     def _design_at(self, exog: object) -> tuple[Array, Array]:
+        """The mean's design and offset at ``exog``, or at the fitted rows if that is None.
+
+        The design has a column for every parameter, with zeros for those not of the mean.
+        """
         if exog is None:
             used = self._likelihood.data.require_rows()
             return self._likelihood.maps[0][used.cell], used.offsets
@@ -345,6 +350,7 @@ def _warn_of_coefficients(likelihood: Likelihood) -> None:
 
 
 def _check_sizes(likelihood: Likelihood) -> None:
+    """Raise if a predictor is so large or small that its coefficient's variance overflows."""
     sizes = np.sum([np.abs(m).max(axis=0) for m in likelihood.maps], axis=0)
     extreme = np.array(likelihood.names)[(sizes > _MAX_PREDICTOR) | (sizes < 1 / _MAX_PREDICTOR)]
     if extreme.size:

@@ -49,6 +49,10 @@ class PowerResult:
 
 
 def sampler_of(nobs: Array, truth: Fit, fewest: int) -> Sampler | hurdle_sampling.Sampler:
+    """A sampler of groups of sizes ``nobs`` from the population ``truth``.
+
+    If it has zeros, ``fewest`` is the least number of positive rows that a group needs.
+    """
     if truth.zero_logits:
         return hurdle_sampling.Sampler(nobs, truth, np.arange(len(nobs)), None, fewest)
     return Sampler(nobs, truth)
@@ -80,6 +84,7 @@ class Study:
     seed: int
 
     def rejections(self, task: int, size: int) -> tuple[int, int]:
+        """Simulate and test ``size`` data sets. Returns the number rejected, and ``size``."""
         rng = stream(self.seed, "power", task)
         data, fewest = (
             sampler_of(self.nobs, self.truth, 0).draw(rng, size),
@@ -95,6 +100,7 @@ class Study:
 
     @property
     def task_size(self) -> int:
+        """The number of data sets in one task."""
         cost = self.n_resamples if self.method in hypotheses.SIMULATED else 8
         return max(_TASK_SIZE // (cost * len(self.nobs)), 1)
 
@@ -111,6 +117,7 @@ class Study:
         return optimize.brentq(lambda nc: 1 - special.chndtr(critical, df, nc) - power, 1e-12, 1e5)
 
     def _outcomes(self, executor: Executor | None) -> Generator[tuple[int, int]]:
+        """Yield each task's `rejections` in order, from the executor if there is one."""
         step = self.task_size
         pending: deque[Future[tuple[int, int]]] = deque()
         try:
@@ -128,6 +135,7 @@ class Study:
                 future.cancel()
 
     def run(self, simulations: Simulations, executor: Executor | None) -> PowerResult:
+        """Run every task, showing progress, and return the share of data sets rejected."""
         nobs, rejected = tuple(int(n) for n in self.nobs[:, 0]), 0
         with (
             simulations.progress.task(f"power at N = {sum(nobs):,}", self.n_sim) as tick,
@@ -153,6 +161,7 @@ def checked_study(
     simulations: Simulations,
     executor: Executor | None,
 ) -> Study:
+    """A `Study`, after checking its method, alpha, number of data sets and executor."""
     check_method(hypothesis, check_choice("method", method, hypotheses.METHODS))
     plans.check_with_zeros(truth, hypothesis, method)
     alpha, count = check_alpha(alpha), simulations.n_resamples

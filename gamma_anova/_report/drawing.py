@@ -30,6 +30,7 @@ _PER_INCH = 16  # characters of a caption
 
 
 def get_axes(ax: Axes | None, width: float, height: float) -> Axes:
+    """``ax``, or new Axes of this size in inches, with the top and right spines hidden."""
     if ax is None:
         try:
             import matplotlib.pyplot as plt
@@ -55,10 +56,12 @@ def wrap(label: object, width: int = 60) -> str:
 
 
 def _plain(value: float, _: int | None) -> str:
+    """A tick's label in full, with commas between thousands."""
     return f"{value:,.13g}"
 
 
 def _with_power(value: float, _: int | None) -> str:
+    """A tick's label as a multiple of a power of ten."""
     digits, power = f"{value:.5e}".split("e")
     return rf"${float(digits):g}\times10^{{{int(power)}}}$" if value else "0"
 
@@ -99,7 +102,10 @@ def log_axis(axis: Axis, low: float, high: float) -> None:
 
 
 def axis_span(values: Array, limits: Array, log: bool) -> tuple[float, float]:
-    """Axis limits that cover the values and a typical interval, but not one that dwarfs them."""
+    """The ends of an axis that shows all the ``values``, and their confidence ``limits`` if near.
+
+    A typical interval is covered, but one that would dwarf the values runs off the axis.
+    """
     values, limits = (np.log(np.clip(v, 1e-300, 1e300)) if log else v for v in (values, limits))
     reach = max(np.ptp(values), np.log(100)) if log else 2 * values.max()
     if limits.ndim == 2:
@@ -115,7 +121,11 @@ def axis_span(values: Array, limits: Array, log: bool) -> tuple[float, float]:
 def draw_intervals(
     ax: Axes, places: Array, table: Array, span: tuple[float, float], across: bool, **style: Any
 ) -> None:
-    """Draw estimates with their intervals. One that runs off the axis ends in an arrowhead."""
+    """Draw estimates with their intervals, at ``places``; horizontally if ``across``.
+
+    ``table`` has the columns estimate, lower limit and upper limit. An interval that runs beyond
+    ``span``, the ends of the axis, ends in an arrowhead.
+    """
 
     def draw(place: Array, value: Array, **options: Any) -> None:
         ax.plot(*((value, place) if across else (place, value)), **options)
@@ -146,18 +156,25 @@ def draw_intervals(
 
 
 def finite(values: Array) -> Array:
+    """The values that are positive and finite, or a single 1 if there are none."""
     kept = values[(values > 0) & np.isfinite(values)]
     return kept if kept.size else np.ones(1)
 
 
 def anchors(table: Array) -> Array:
-    """Each estimate, or its bound if it is 0 or infinite: the values the axis must cover."""
+    """The value that the axis must show for each row (estimate, lower, upper) of ``table``.
+
+    It is the estimate, or its confidence bound if the estimate is 0 or infinite.
+    """
     centre, low, high = table.T
     return np.where(np.isinf(centre), low, np.where(centre == 0, high, centre))
 
 
 def reaches(table: Array) -> Array:
-    """The limits for the axis to cover. An infinite estimate needs only room for its arrow."""
+    """The two limits that the axis should show for each row (estimate, lower, upper).
+
+    For an estimate of 0 or infinity, both are a factor of 3 past its bound, as room for an arrow.
+    """
     centre, anchor = table[:, :1], anchors(table)[:, None]
     return np.where(np.isinf(centre), 3 * anchor, np.where(centre == 0, anchor / 3, table[:, 1:]))
 
@@ -177,7 +194,11 @@ def write(
     align: tuple[float, float],
     **style: object,
 ) -> None:
-    """Add text that the layout makes room for. It stays out of ``ax.texts``, which has letters."""
+    """Add text at ``xy``, in the coordinates ``on``, so that the layout makes room for it.
+
+    ``align`` is the point of the text's box that lies at ``xy``. The text stays out of
+    ``ax.texts``, which holds the groups' significance letters.
+    """
     from matplotlib.offsetbox import AnnotationBbox, TextArea
 
     box = TextArea(words, textprops=style)

@@ -27,8 +27,8 @@ ADJUSTED = "Observations are adjusted as the means are."
 JOINED = "Thin lines join the rows of one unit."
 
 
-def _kinds(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
-    """Each kind of censored row, and a marker that points to where its value is."""
+def _censoring_markers(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
+    """For each kind of censoring, a mask of its rows and a marker that points to their values."""
     low, high = rows.bounds or (rows.y, rows.y)
     return {
         "below a limit": ((low == 0) & (high > 0), "<" if across else "v"),
@@ -38,7 +38,10 @@ def _kinds(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
 
 
 def _by_rank(rows: Rows, chosen: Array, most: int) -> Array:
-    """The chosen rows by rank, each repeated by its frequency; at most ``most``, evenly spaced."""
+    """The positions of the ``chosen`` rows in order of value, each repeated by its frequency.
+
+    If there are more than ``most``, that many are taken at evenly spaced ranks.
+    """
     shown = np.flatnonzero(chosen)
     shown = shown[np.argsort(rows.y[shown], kind="stable")]
     ends = np.cumsum(rows.frequencies[shown])
@@ -48,7 +51,9 @@ def _by_rank(rows: Rows, chosen: Array, most: int) -> Array:
     ]
 
 
-def _outline(ax: Axes, y: Array, place: float, across: bool, log: bool, colour: str) -> None:
+def _draw_half_violin(
+    ax: Axes, y: Array, place: float, across: bool, log: bool, colour: str
+) -> None:
     """Draw half a violin of the sorted values ``y``."""
     values = np.log(y) if log else y
     grid = np.unique(np.r_[np.linspace(values[0], values[-1], 100), values[:: values.size // 100]])
@@ -60,7 +65,11 @@ def _outline(ax: Axes, y: Array, place: float, across: bool, log: bool, colour: 
 
 
 def crowding(rows: Rows, group: Array) -> tuple[bool, bool]:
-    """Whether every group is large enough for an outline; and if not, whether any is thinned."""
+    """Whether to draw the groups as density outlines, and whether any group's dots are thinned.
+
+    Outlines are used when some group has too many rows for dots, and every group has enough for a
+    density.
+    """
     sizes = np.bincount(group, rows.frequencies * rows.measured)
     outlined = (
         sizes.max() > _MOST_POINTS and sizes[np.bincount(group) > 0].min() >= _FEWEST_OUTLINED
@@ -81,11 +90,17 @@ def draw(
     scattered: bool,
     outlined: bool,
 ) -> None:
-    """Draw one group's observations beside its mean. A censored one is drawn as its bound."""
+    """Draw the ``chosen`` rows beside their group's mean at ``place``; a censored one as its bound.
+
+    Values run horizontally if ``across``. ``scattered`` jitters the dots, and ``outlined`` replaces
+    all but the extremes with half a violin.
+    """
     chosen = chosen & (rows.y > 0) if log else chosen
     measured = chosen & rows.measured
     if outlined:
-        _outline(ax, rows.y[_by_rank(rows, measured, _OUTLINED)], place, across, log, colour)
+        _draw_half_violin(
+            ax, rows.y[_by_rank(rows, measured, _OUTLINED)], place, across, log, colour
+        )
         ordered = np.flatnonzero(measured)[np.argsort(rows.y[measured])]
         others = _by_rank(rows, chosen & ~measured, _BESIDE_OUTLINE)
         shown = np.r_[ordered[:_EXTREMES], ordered[-_EXTREMES:], others]
@@ -93,7 +108,7 @@ def draw(
         shown = _by_rank(rows, chosen, _MOST_POINTS)
     jitter = np.arange(shown.size) * 0.618 % 1 if scattered else np.zeros(shown.size)
     beside = place - NEAREST - _BREADTH * jitter
-    _marks(ax, rows, shown, beside, across, colour, "o")
+    _draw_marks(ax, rows, shown, beside, across, colour, "o")
 
 
 def scatter(
@@ -103,7 +118,7 @@ def scatter(
     shown = np.flatnonzero(chosen & (rows.y > 0) if log else chosen)
     if thinned := shown.size > _OUTLINED:
         shown = _by_rank(rows, np.isin(np.arange(x.size), shown), _OUTLINED)
-    _marks(ax, rows, shown, x[shown], False, colour, marker)
+    _draw_marks(ax, rows, shown, x[shown], False, colour, marker)
     censored = shown[~rows.measured[shown] & (rows.y[shown] > 0)]
     counts = pd.Series(rows.frequencies[censored]).groupby([x[censored], rows.y[censored]]).sum()
     for point, count in counts[counts > 1].items() if len(counts) <= _MOST_COUNTED else ():
@@ -113,9 +128,11 @@ def scatter(
     return thinned
 
 
-def _marks(
+def _draw_marks(
     ax: Axes, rows: Rows, shown: Array, beside: Array, across: bool, colour: str, dot: str
 ) -> None:
+    """Draw the rows ``shown`` at the positions ``beside``: as dots, arrowheads or intervals."""
+
     def mark(which: Array, **style: Any) -> None:
         points = rows.y[shown[which]], beside[which]
         ax.scatter(*(points if across else points[::-1]), **style)
@@ -123,7 +140,7 @@ def _marks(
     low, high = (bound[shown] for bound in rows.bounds or (rows.y, rows.y))
     size = np.clip(900 / max(shown.size, 1), 3, 14)
     mark(low == high, s=size, c=colour, marker=dot, alpha=0.5, lw=0)
-    for kind, marker in _kinds(rows, across).values():
+    for kind, marker in _censoring_markers(rows, across).values():
         which = kind[shown]
         if which.any() and marker in "_|":
             lines = ax.hlines if across else ax.vlines
@@ -135,7 +152,11 @@ def _marks(
 def join(
     ax: Axes, rows: Rows, place: Array, panel: Array, across: bool, log: bool, wanted: bool | None
 ) -> bool:
-    """Join each unit's means across a panel by a line, and return whether any was drawn."""
+    """Join each cluster's means within a panel by a line, and return whether any was drawn.
+
+    ``place`` and ``panel`` are each row's. If ``wanted`` is None, lines are drawn only when no
+    panel has more than `MOST_JOINED` clusters.
+    """
     from matplotlib.collections import LineCollection
 
     if rows.cluster is None or wanted is False:
@@ -171,7 +192,11 @@ def explain_bounds(ax: Axes, rows: Rows, across: bool, height: float) -> None:
     from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
 
-    kinds = {name: marker for name, (kind, marker) in _kinds(rows, across).items() if kind.any()}
+    kinds = {
+        name: marker
+        for name, (kind, marker) in _censoring_markers(rows, across).items()
+        if kind.any()
+    }
     marks = [
         Line2D([], [], marker=marker, ls="", color=GREY, markerfacecolor="none")
         for marker in kinds.values()

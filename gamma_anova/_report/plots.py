@@ -25,6 +25,7 @@ _KINDS = {"two-sided": "interval", "less": "upper bound", "greater": "lower boun
 
 
 def check_pairs(count: int) -> None:
+    """Raise if there are too many comparisons to draw."""
     drawing.check_rows(count, "comparisons", "Pass a control, or use letters().")
 
 
@@ -97,7 +98,7 @@ def fit(analysis: Analysis, alpha: float, ax: Axes | None) -> Axes:
 
 
 def null(result: TestResult, robust: bool, ax: Axes | None) -> Axes:
-    """The simulated null distribution, with the observed statistic."""
+    """A histogram of a test's simulated null distribution, with the observed statistic marked."""
     if "score" in result.estimates:  # the wild bootstrap resamples the score statistic
         result = replace(result, statistic=result.estimates["score"])
     if result.null_distribution is None and robust:

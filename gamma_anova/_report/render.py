@@ -17,7 +17,11 @@ WIDTH = 79
 
 @dataclass(frozen=True)
 class Document:
-    """What a summary's documents have in place of its text: whole tables, and other wording."""
+    """The content of a summary as HTML, LaTeX, Markdown or CSV, where it differs from the text.
+
+    ``tables`` are unabridged, ``wording`` maps a note to its form for a reader, and ``sentence``
+    states the main result.
+    """
 
     tables: list[Table]
     wording: dict[str, str]
@@ -25,6 +29,7 @@ class Document:
 
 
 def _text_table(table: Table) -> list[str]:
+    """A table's lines of text, with its first column shortened to fit `WIDTH`."""
     widths = [max(map(len, column)) for column in list(zip(*table, strict=True))[1:]]
     names = [printable(row[0]) for row in table]
     gap = min(max((WIDTH - sum(widths) - max(map(display_width, names))) // len(widths), 2), 5)
@@ -65,6 +70,7 @@ class Report(SafeSummary):
         self.extra_txt = "\n".join(below)
 
     def _whole(self) -> Document | None:
+        """The summary's `Document`, built on first use; None if an old pickle has none."""
         if callable(self._document):
             self._document = self._document()
         return self._document

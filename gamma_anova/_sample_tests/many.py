@@ -32,10 +32,11 @@ def check_dispersion(data: responses.Responses, equal_shape: bool) -> None:
     if data.good.size == 1:
         warn_of_dispersion(check)
     else:
-        _warn_of_many(data.good[check.understated], data.good.size)
+        _warn_of_overdispersed(data.good[check.understated], data.good.size)
 
 
-def _warn_of_many(found: Array | list[int], total: int) -> None:
+def _warn_of_overdispersed(found: Array | list[int], total: int) -> None:
+    """Warn if the overdispersed responses ``found`` are more of ``total`` than chance explains."""
     rate = dispersion.FALSE_ALARMS
     if len(found) and special.bdtrc(len(found) - 1, total, rate) <= rate:
         warn(
@@ -47,6 +48,7 @@ def _warn_of_many(found: Array | list[int], total: int) -> None:
 def analyse_one(
     data: responses.Responses, which: int, equal_shape: bool, robust: bool, simulations: Simulations
 ) -> OneWay:
+    """The one-way analysis of response number ``which`` alone."""
     source = from_samples(data.samples(which), "drop", zeros=True)
     return OneWay(source, equal_shape, simulations, robust)
 
@@ -83,7 +85,7 @@ def _one_at_a_time(
             f"{len(refused):,} of {data.stats.n_sets:,} responses are NaN: "
             f"{listing(list(refused))}. In {first}: {reason}"
         )
-    _warn_of_many(wide, chosen.size)
+    _warn_of_overdispersed(wide, chosen.size)
     return results
 
 
@@ -94,13 +96,16 @@ def test(
     method: str,
     simulations: Simulations,
 ) -> TestResult:
-    """Test equal means in each response as if it were alone. ``n_resamples`` is the fewest run."""
+    """Test equal means in each response as if it were alone, and return arrays in one result.
+
+    The result's ``n_resamples`` is the smallest number that any response used.
+    """
     hypothesis, stats, good = hypotheses.lookup("means", equal_shape), data.stats, data.good
     df, values = hypothesis.df(stats.n_groups), np.full((2, stats.n_sets), np.nan)
     wording, description, notes = hypothesis.wording, hypotheses.METHODS[method], []
     singly, counts = data.with_zeros, []
     if not robust:
-        values = _together(hypothesis, stats, good, method, simulations)
+        values = _test_in_batches(hypothesis, stats, good, method, simulations)
         counts = [simulations.n_resamples] if method in hypotheses.SIMULATED else []
     elif method == "chi2":
         part = stats.sets(good)
@@ -127,14 +132,17 @@ def test(
     return replace(result, mc_se=errors, n_resamples=min(counts), seed=simulations.seed)
 
 
-def _together(
+def _test_in_batches(
     hypothesis: hypotheses.Hypothesis,
     stats: Stats,
     good: Array,
     method: str,
     simulations: Simulations,
 ) -> Array:
-    """A row of statistics and one of p-values, computed in batches; NaN outside ``good``."""
+    """Test the responses ``good``, those with the same group sizes together.
+
+    Returns a row of statistics and a row of p-values, with NaN for the other responses.
+    """
     out = np.full((2, stats.n_sets), np.nan)
     sizes = stats.nobs[:, good]
     pattern = np.zeros(good.size, dtype=int)

@@ -95,7 +95,7 @@ def gamma_oneway(
     simulations = Simulations(n_resamples, rng, None)
     hurdle = check_zeros(zeros)
     if any(map(is_censored_data, samples)):
-        result = _of_censored(
+        result = _test_censored(
             samples, axis, nan_policy, hurdle, robust, equal_shape, method, simulations
         )
         statistic, pvalue = (np.full(1, value) if keepdims else value for value in result)
@@ -122,7 +122,7 @@ def gamma_oneway(
     return replace(result, statistic=statistic, pvalue=pvalue)
 
 
-def _of_censored(
+def _test_censored(
     samples: tuple[ArrayLike | CensoredData, ...],
     axis: int | tuple[int, ...] | None,
     nan_policy: str,
@@ -132,6 +132,7 @@ def _of_censored(
     method: str,
     simulations: Simulations,
 ) -> TestResult:
+    """`gamma_oneway` for one response, of which some sample is SciPy's ``CensoredData``."""
     check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
     if axis not in (0, -1, None):
         raise GammaANOVAError("CensoredData is one response, with one axis. Leave out axis.")

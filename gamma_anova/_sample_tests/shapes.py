@@ -24,7 +24,8 @@ _METHODS = {
 }
 
 
-def _one_sample(y: Array) -> tuple[Stats, float, float]:
+def _summarise_sample(y: Array) -> tuple[Stats, float, float]:
+    """A sample's sufficient statistics, mean and squared CV. Raises if it is constant."""
     stats, mean, cv2 = summarise(y, np.zeros(y.size, dtype=np.uint8), 1)
     if not stats.spread.any():
         raise GammaANOVAError(
@@ -68,7 +69,10 @@ def _tails(method: str, n: float, total: float, shape: float) -> tuple[float, fl
 def interval(
     method: str, n: float, total: float, guess: float, alternative: str
 ) -> Callable[[float], tuple[float, float]]:
-    """The confidence limits of a shape, as a function of alpha."""
+    """A function from alpha to a shape's confidence limits, which inverts `shape_test`.
+
+    The sample has size ``n`` and ``R = total``. The search starts at the shape ``guess``.
+    """
     tails = partial(_tails, method, n, total)
     return partial(spread_law.shape_limits, tails, guess, alternative=alternative)
 
@@ -107,7 +111,7 @@ def shape_test(
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("method", method, _METHODS)
     shape = check_shape(shape)
-    stats, mean, cv2 = _one_sample(read_sample(sample, "The sample", "refuse")[0])
+    stats, mean, cv2 = _summarise_sample(read_sample(sample, "The sample", "refuse")[0])
     n, spread = float(stats.total[0]), float(stats.spread[0, 0])
     tails, fitted = partial(_tails, method, n, n * spread), float(ml_shape(stats.spread)[0, 0])
     return TestResult(
@@ -207,7 +211,7 @@ def dirichlet_shape_test(x: ArrayLike, y: ArrayLike, shape: float) -> TestResult
     """
     shape = check_shape(shape)
     values = [read_sample(v, f"Sample {name}", "refuse")[0] for name, v in (("x", x), ("y", y))]
-    stats = _one_sample(np.concatenate(values))[0]
+    stats = _summarise_sample(np.concatenate(values))[0]
     n, total = float(stats.total[0]), float(stats.sum(stats.spread)[0])
     return TestResult(
         float(-total - n * np.log(n)),

@@ -45,7 +45,11 @@ def _check_numbers(source: str, labels: pd.Index, constants: bool) -> None:
 
 
 def _parse(source: object, labels: pd.Index, has_constants: bool = True) -> tuple[Array, Array]:
-    """The matrix of coefficients, with a row per constraint, and the constants."""
+    """Read constraints on the groups from text, weights by label, or a matrix.
+
+    Returns the coefficients, with a row per constraint and a column per group, and the constants on
+    the right-hand side.
+    """
     k = len(labels)
     if isinstance(source, list | tuple) and source and all(isinstance(s, str) for s in source):
         source = ", ".join(source)
@@ -133,7 +137,7 @@ def read_constraints(r_matrix: object, q: object, labels: pd.Index) -> tuple[Arr
 
 
 def read_contrast(source: object, labels: pd.Index) -> Array:
-    """Contrasts of the log means, one in each row."""
+    """The weights of contrasts of the log means, a row each, checked to sum to zero."""
     weights, constants = _parse(source, labels, has_constants=False)
     size = np.abs(weights).sum(axis=1)
     if constants.any() or (np.abs(weights.sum(axis=1)) >= 1e-9 * size).any():

@@ -27,6 +27,7 @@ _Choice = TypeVar("_Choice")
 
 
 def check_choice(name: str, value: object, options: Collection[_Choice]) -> _Choice:
+    """Return ``value`` if it is one of ``options``; otherwise raise, suggesting the nearest."""
     if not isinstance(value, str | numbers.Integral) or value not in options:
         raise GammaANOVAError(
             f"{name} must be one of {listing(list(options), 12)}, not {value!r}."
@@ -40,6 +41,7 @@ def check_flag(name: str, value: object) -> bool: ...
 @overload
 def check_flag(name: str, value: object, optional: bool) -> bool | None: ...
 def check_flag(name: str, value: object, optional: bool = False) -> bool | None:
+    """Return ``value`` as a bool, or raise. If it is ``optional``, None is allowed too."""
     if value is None and optional:
         return None
     if not isinstance(value, bool | np.bool_):
@@ -98,6 +100,7 @@ def check_scale(value: object) -> str:
 
 
 def check_value(name: str, value: object, may_be_zero: bool) -> float:
+    """A finite positive value in the response's units; or 0 if it ``may_be_zero``."""
     if not (_is_real(value) and np.isfinite(value) and (value > 0 or (may_be_zero and not value))):
         raise GammaANOVAError(
             f"{name} must be a positive number, in the response's units, not {value!r}."
@@ -106,6 +109,7 @@ def check_value(name: str, value: object, may_be_zero: bool) -> float:
 
 
 def check_step(value: object) -> float:
+    """The argument ``per``, a step in a covariate, as a finite float other than 0."""
     if not (_is_real(value) and np.isfinite(value) and value):
         raise GammaANOVAError(f"per must be a number other than 0, not {value!r}.")
     return float(value)
@@ -118,7 +122,7 @@ def check_shape(value: object) -> float:
 
 
 def resolve_seed(rng: object) -> int:
-    """One integer that repeats the run. A generator is advanced to make it."""
+    """An integer seed from ``rng``: the integer given, a draw from a generator, or a fresh one."""
     if rng is None:
         return secrets.randbits(32)
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:

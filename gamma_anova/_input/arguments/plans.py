@@ -58,6 +58,7 @@ def per_group(**given: ArrayLike) -> list[Array]:
 def hypothesis_for(
     name: str, equal_shape: bool, nobs: Array | None = None
 ) -> hypotheses.Hypothesis:
+    """The named hypothesis. Raises if the group sizes ``nobs`` are too small to test it."""
     check_choice("hypothesis", name, hypotheses.HYPOTHESES)
     hypothesis = hypotheses.lookup(name, check_flag("equal_shape", equal_shape))
     if nobs is not None and (nobs.min() if hypothesis.needs_own_shapes else nobs.max()) < 2:
@@ -76,6 +77,7 @@ def truth(means: Array, shapes: Array, zeros: Array) -> Fit:
 
 
 def check_with_zeros(truth: Fit, hypothesis: hypotheses.Hypothesis, method: str) -> None:
+    """Raise if the population has zeros, and the hurdle model lacks this test or method."""
     if truth.zero_logits:
         WithZeros.check_method(method)
         if hypothesis.name != "means":

@@ -32,7 +32,11 @@ def from_stats(
     n_zeros: PerGroup | None,
     labels: Iterable[Hashable] | None,
 ) -> Groups:
-    """Groups from aggregates. ``mean_log`` is of the positive rows, and the rest of all rows."""
+    """A one-way layout from each group's aggregates, checked against each other.
+
+    ``mean_log`` is the mean log of the positive rows. ``nobs``, ``mean`` and ``std`` include any
+    zeros.
+    """
     given = {"nobs": nobs, "mean": mean, "mean_log": mean_log}
     given |= {name: v for name, v in (("std", std), ("n_zeros", n_zeros)) if v is not None}
     index, table = _align(given, labels)
@@ -119,7 +123,10 @@ def from_stats(
 def _align(
     given: Mapping[str, PerGroup], labels: Iterable[Hashable] | None
 ) -> tuple[pd.Index, dict[str, pd.Series]]:
-    """Match the arguments by position, or by index where they are Series or dicts with labels."""
+    """The groups' labels, and each argument as a Series indexed by them.
+
+    Series and dicts are matched by their labels, and other arguments by position.
+    """
     table = {
         name: pd.Series(values) if isinstance(values, dict) else as_series(values, name)
         for name, values in given.items()

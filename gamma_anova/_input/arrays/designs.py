@@ -17,7 +17,7 @@ from ..numbers import as_numbers, as_response
 from ..table import Table, as_series, is_frame, is_missing, per_row
 
 
-def _unnamed(count: int) -> list[str]:
+def _default_names(count: int) -> list[str]:
     return [f"x{j}" for j in range(count)]
 
 
@@ -32,20 +32,21 @@ def _as_frame(values: object, patsy_names: bool) -> pd.DataFrame:
         array = values if np.ma.isMaskedArray(values) else np.asarray(values)
         table = pd.DataFrame(array if array.ndim in (1, 2) else None)
         info = getattr(values, "design_info", None) if patsy_names else None
-        table.columns = info.column_names if info else _unnamed(table.shape[1])
+        table.columns = info.column_names if info else _default_names(table.shape[1])
     flags = [name for name, kind in table.dtypes.items() if kind.kind == "b"]
     return table.astype(dict.fromkeys(flags, float))
 
 
-def _incomplete(table: pd.DataFrame) -> Array:
+def _incomplete_rows(table: pd.DataFrame) -> Array:
     return np.logical_or.reduce([is_missing(column) for _, column in table.items()])
 
 
-def _numbers(table: pd.DataFrame, rows: Array) -> Array:
+def _as_matrix(table: pd.DataFrame, rows: Array) -> Array:
     return np.column_stack([as_numbers(c[rows], f"Column {n!r}") for n, c in table.items()])
 
 
 def one_or_per_row(values: ArrayLike, index: pd.Index, name: str, by_label: bool) -> pd.Series:
+    """An argument as a Series on ``index``: a scalar is repeated, and the rest go by `per_row`."""
     values = np.full(len(index), values) if np.ndim(values) == 0 else values
     return per_row(values, index, name, by_label)
 
@@ -97,7 +98,7 @@ def read(
         n: one_or_per_row(v, response.index, n, False) for n, v in columns.items() if v is not None
     }
     weight = {n: weights.read(n, extra.pop(n)) for n in list(extra) if n.endswith("weights")}
-    gaps = [*map(is_missing, (response, *extra.values())), *map(_incomplete, tables)]
+    gaps = [*map(is_missing, (response, *extra.values())), *map(_incomplete_rows, tables)]
     weightless = np.logical_or.reduce(
         [np.zeros(len(response), bool), *(w == 0 for w in weight.values())]
     )
@@ -121,7 +122,7 @@ def read(
         y = weights.divide(y, None, offset, index)[0]
     cell = np.zeros(y.size, np.uint8)
     rows = Rows(y, cell, index, bounds=None, offset=offset, **weights.fields(weight, kept))
-    arrays = [_numbers(table, kept) for table in tables]
+    arrays = [_as_matrix(table, kept) for table in tables]
     cells = gather(rows, np.hstack(arrays))
     matrices = [
         Matrix(design[cells.first], list(map(str, table.columns)), [()] * design.shape[1])
@@ -131,7 +132,10 @@ def read(
 
 
 def new_rows(exog: object, names: list[str]) -> Array:
-    """New rows of a design: by name where both have names, and NaN where a value is missing."""
+    """New data as a design matrix with the columns ``names``. An incomplete row is all NaN.
+
+    Columns are matched by name where both sides have names, and otherwise by position.
+    """
     if isinstance(exog, pd.Series | Mapping) and set(names) <= set(map(str, exog.keys())):
         one_row = not any(np.ndim(value) for _, value in exog.items())
         if one_row and (len(names) > 1 or len(exog) == 1):
@@ -141,7 +145,7 @@ def new_rows(exog: object, names: list[str]) -> Array:
     table = _as_frame(np.atleast_2d(exog) if np.isscalar(exog) else exog, True).rename(columns=str)
 
     def are_labels(given: list[str]) -> bool:
-        return given not in (_unnamed(len(given)), list(map(str, range(len(given)))))
+        return given not in (_default_names(len(given)), list(map(str, range(len(given)))))
 
     if set(names) <= set(table.columns):
         table = table[names]
@@ -150,6 +154,6 @@ def new_rows(exog: object, names: list[str]) -> Array:
             f"The new design needs the {len(names)} columns {listing(names, 10)}, and has "
             f"{listing(table.columns, 10)}."
         )
-    rows, complete = np.full(table.shape, np.nan), ~_incomplete(table)
-    rows[complete] = _numbers(table, complete)
+    rows, complete = np.full(table.shape, np.nan), ~_incomplete_rows(table)
+    rows[complete] = _as_matrix(table, complete)
     return rows

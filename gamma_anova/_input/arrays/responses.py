@@ -24,9 +24,12 @@ from .samples import from_samples
 
 @dataclass(frozen=True)
 class Responses:
-    """Many responses, a column of ``stats`` each. ``good`` indexes those that can be tested.
+    """Samples of many responses, with a column of ``stats`` for each response.
 
-    ``shape`` is the array shape of the results.
+    ``values`` and the masks ``present`` have a (rows, responses) array for each group. ``cv2`` has
+    the squared coefficients of variation. ``good`` indexes the responses that can be tested.
+    ``shape`` is the array shape of the results, and ``single`` is whether the input was one
+    response.
     """
 
     values: list[Array]
@@ -45,6 +48,7 @@ class Responses:
 
 
 def _any_group(flags: Iterable[Array]) -> Array:
+    """For each response, whether any row of any group's (rows, responses) mask is true."""
     return np.logical_or.reduce([flag.any(axis=0) for flag in flags])
 
 
@@ -56,7 +60,11 @@ def read(
     equal_shape: bool,
     zeros: bool,
 ) -> Responses:
-    """Check and summarise the samples. An untestable response warns, or if alone may raise."""
+    """Check the samples, and compute the sufficient statistics of each response.
+
+    Responses that cannot be tested bring one warning. A single response raises instead, unless it
+    just has too little data.
+    """
     check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
     check_group_limit(len(samples), "The input")
     keep_heap_warm()

@@ -18,6 +18,7 @@ from ..table import Table, as_series, is_censored_data, is_missing
 
 
 def check_labels(labels: Iterable[Hashable]) -> pd.Index:
+    """The groups' labels as an Index, checked to be two or more, distinct and not missing."""
     index = as_index(labels).rename("group")
     if len(index) < 2:
         found = "only one group" if len(index) else "no groups"
@@ -50,7 +51,11 @@ def read_sample(
 
 
 def from_samples(samples: object, missing: str, zeros: bool = False) -> Groups:
-    """Groups from samples. ``missing`` is "drop", "raise", or "refuse" if it is not an option."""
+    """A one-way layout from a sample for each group: in a mapping, a list, a frame or a groupby.
+
+    ``missing`` is "drop" or "raise"; or "refuse", which raises too, for callers that offer no such
+    argument.
+    """
     if hasattr(samples, "columns"):
         table = Table(samples)
         samples = {name: table.column(name) for name in table.names}
