@@ -69,12 +69,12 @@ def test_replicates_that_cannot_be_drawn_count_as_failed():
 
 @pytest.mark.parametrize("zeros", [False, True])
 def test_a_permutation_that_fails_is_counted(zeros, monkeypatch):
-    from gamma_anova._core.robust.terms import Terms
+    from gamma_anova._core.robust.terms import TermStatistic
 
-    def failing(self, shuffled, plain=Terms.of_permutation):
+    def failing(self, shuffled, plain=TermStatistic.of_permutation):
         return np.where(np.arange(len(shuffled.values)) < 7, np.nan, plain(self, shuffled))
 
-    monkeypatch.setattr(Terms, "of_permutation", failing)
+    monkeypatch.setattr(TermStatistic, "of_permutation", failing)
     data = pd.DataFrame({"x": np.arange(40) % 8, "g": np.arange(40) // 8})
     data["y"] = np.exp(data.x + data.index % 3 / 9) * ((data.index % 7 > 0) | (not zeros))
     res = GammaANOVA(data, "y ~ C(g) + I(x)", zeros="hurdle", robust=True, n_resamples=99, rng=0)

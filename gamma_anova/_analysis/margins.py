@@ -113,7 +113,7 @@ class Margins:
             log_mean = fit(stats)
             variances = sandwich.variances(stats, cv2, p_positive, log_mean)
             return Student(
-                weights @ sandwich.coefficients(log_mean), sandwich.error(weights, *variances)
+                weights @ sandwich.coefficients(log_mean), sandwich.error(weights, variances)
             )
 
         return ratios

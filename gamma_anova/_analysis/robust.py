@@ -137,6 +137,7 @@ def of_cvs(data: RobustData) -> RobustStatistic:
 
 
 def of_distributions(data: RobustData) -> RobustStatistic:
+    assert data.rows is not None
     trace = oneway.Distributions(data.rows, data.unit, data.stats)
     return RobustStatistic(
         "distributions",

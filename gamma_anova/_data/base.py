@@ -254,7 +254,7 @@ class Data(ABC):
     def group_errors(self, weights: Array, equal_shape: bool) -> Callable[[Array], StandardError]:
         """A function from groups to the robust standard errors of `estimate_in_groups`."""
         means = self.for_robust().groups
-        return lambda groups: means.error(groups, weights)[:, 0]
+        return lambda groups: means.error(groups, weights).first_set()
 
     def quantiles(self, groups: Array, q: float, equal_shape: bool) -> quantiles.Quantile:
         """The estimated ``q`` quantiles, for one of the `batches` of single groups."""
@@ -291,7 +291,7 @@ class Data(ABC):
         data = self.for_robust()
         sandwich = data.sandwich(x, data.split(self.working_shapes(fit)))
         variances = sandwich.variances(data.stats, data.cv2, data.p_positive, data.split(log_mean))
-        return lambda weights: sandwich.error(np.atleast_2d(weights), *variances)[:, 0]
+        return lambda weights: sandwich.error(np.atleast_2d(weights), variances).first_set()
 
     def without(self, offset: Array) -> Data:
         """The data with each cell's values divided by ``exp(offset)``."""

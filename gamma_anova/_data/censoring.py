@@ -209,7 +209,8 @@ class WithCensoring(Data):
         return errors
 
     def sandwich(self, x: Array, z: Array, fit: Fit, log_mean: Array) -> Errors:
-        return ScoreSandwich(self.stats, self.by_row(), self.require_rows().cell, x, z, fit)
+        errors = ScoreSandwich(self.stats, self.by_row(), self.require_rows().cell, x, z, fit)
+        return lambda weights: errors(np.atleast_2d(weights))
 
     def check_calibration(self, one_way: bool) -> None:
         raise self.refusal("adjust='bootstrap'", "Use the default.")

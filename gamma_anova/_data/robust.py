@@ -17,7 +17,7 @@ from .._core.robust import oneway, permutation
 from .._core.robust.errors import GroupMeans, Sandwich
 from .._core.robust.permutation import Permutation, Pool
 from .._core.robust.quasi import QuasiFit
-from .._core.robust.terms import Terms
+from .._core.robust.terms import TermStatistic
 from .rows import Rows
 
 _T = TypeVar("_T")
@@ -109,6 +109,7 @@ class RobustData:
     @cached_property
     def moments(self) -> Array:
         """The second, third and fourth moments of each cell's relative errors."""
+        assert self.rows is not None
         return oneway.moments(self.rows, self.unit, self.stats)
 
     def kurtosis(self, log_mean: Array | None = None) -> float:
@@ -147,10 +148,12 @@ class RobustData:
         """The reverse of `split`."""
         return values
 
-    def terms(self, null_design: Array, design: Array) -> Terms:
+    def terms(self, null_design: Array, design: Array) -> TermStatistic:
         """The robust statistic of ``null_design`` against the larger ``design``."""
         smaller, larger = self.split(null_design), self.split(design)
-        return Terms(self.stats.nobs, smaller, larger, self.weight, self.p_positive is not None)
+        return TermStatistic(
+            self.stats.nobs, smaller, larger, self.weight, self.p_positive is not None
+        )
 
     def quasi_fit(self, design: Array, shape: Any = 1.0, nobs: Array | None = None) -> QuasiFit:
         """The quasi-likelihood fit, weighted by ``shape``. ``nobs`` overrides the cells' sizes."""

@@ -62,7 +62,8 @@ class _WeightedRobustData(RobustData):
         return weighted.Groups(self.parent, nobs, self.weight)
 
     def sizes(self) -> tuple[int, float]:
-        return len(self.groups.df) - 1, oneway.rows_per_df(self.groups.df + 1)
+        rows = self.groups_of(self.stats.nobs).effective_rows
+        return len(rows) - 1, oneway.rows_per_df(rows)
 
     def floor(self) -> float:
         """The least p-value; 0 with unequal weights, where hardly any two permutations tie."""

@@ -10,7 +10,7 @@ import numpy as np
 from ..likelihood.stats import CONSTANT_BELOW
 from ..numerics.special import Array
 from ..robust import variance
-from ..robust.errors import StandardError
+from ..robust.errors import Part, StandardError
 from . import jackknife
 from .equations import Solution
 from .sandwich import Leverages
@@ -152,11 +152,8 @@ class UnitErrors:
         pooled, is_within = self._under_working_model(direction)
         squares = ((self._deleted if is_within else self.jackknifed) @ direction) ** 2
         seen, unseen = squares.sum(), ((self.unseen_root() @ direction) ** 2).sum()
-        df = self.leverages.precision(direction[:, None]).df
-        if seen > CONSTANT_BELOW:
-            df = min(df, variance.df_of_squares(seen, squares @ squares))
-        total = seen + unseen
-        df = max(self.df(df, unseen / max(total, CONSTANT_BELOW)), 1)
-        return StandardError.moderated(
-            np.full(1, total), np.full(1, pooled), np.full(1, df), self.df_between
-        )
+        by_design = self.leverages.precision(direction[:, None]).df
+        df = variance.limited_df(by_design, seen, squares @ squares).item()
+        df = max(self.df(df, unseen / max(seen + unseen, CONSTANT_BELOW)), 1)
+        part = Part.of(np.full(1, seen + unseen), np.full(1, pooled), np.full(1, df))
+        return StandardError.of([part], np.inf)  # within units, there may be over df_between

@@ -79,7 +79,7 @@ class ClusterTest:
         trace, squares = max(np.trace(covariance), CONSTANT_BELOW), (influence**2).sum(axis=1)
         df = self._errors.df(self._precision.df / self.df, (self._unseen**2).sum() / trace)
         df_num = _huynh_feldt(covariance, df)
-        effective = min(df, variance.df_of_squares(trace, max(squares @ squares, 1e-300)))
+        effective = variance.limited_df(df, trace, squares @ squares)
         statistic = self.df * estimate @ estimate / trace
         return Wald(float(statistic), self.df, df_num, max(df * df_num, 1.0), float(effective))
 

@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ..likelihood.stats import CHUNK, CONSTANT_BELOW, Stats, log_ratio
 from ..numerics.linear import chunks
-from ..numerics.special import Array, half_deviance, log_mean_exp, relative_error
+from ..numerics.special import Array, Values, half_deviance, log_mean_exp, relative_error
 from . import variance
 from .errors import GroupMeans
+
+
+class Observations(Protocol):
+    """Each row's value and cell, and its frequency if any row stands for several."""
+
+    @property
+    def y(self) -> Array: ...
+    @property
+    def cell(self) -> Array: ...
+    @property
+    def counts(self) -> Array | None: ...
 
 
 def gradient(weights: Array, logs: Array) -> Array:
@@ -25,6 +36,7 @@ def gradient(weights: Array, logs: Array) -> Array:
 
 
 def means(groups: GroupMeans) -> Array:
+    """The statistic of equal means, with each group weighted by its robust variance."""
     return gradient(1 / groups.variance, groups.log_mean)
 
 
@@ -33,15 +45,18 @@ def cvs(nobs: Array, second: Array, third: Array, fourth: Array) -> Array:
     second = np.maximum(second, CONSTANT_BELOW)
     influence = np.maximum(fourth / second**2 - 1 - 4 * third / second + 4 * second, 0)
     df = nobs - 1
-    return gradient(df / variance.in_groups(nobs, influence)[0], np.log(second * nobs / df))
+    moderated = variance.moderate(*variance.in_cells(nobs, influence, 1 / nobs), df)
+    return gradient(df / moderated, np.log(second * nobs / df))
 
 
 def rows_per_df(nobs: Array) -> float:
-    """`Terms.rows_per_df` of the one-way layout: about the harmonic mean of the sizes."""
+    """The effective rows for each df of a one-way test: about the harmonic mean of the sizes."""
     return float((nobs.size - 1) / (nobs * (1 / nobs - 1 / nobs.sum()) ** 2).sum())
 
 
-def _chunks(rows: Any, unit: float, log_mean: Array) -> Iterator[tuple[Array, Array, Any]]:
+def _chunks(
+    rows: Observations, unit: float, log_mean: Array
+) -> Iterator[tuple[Array, Array, Values]]:
     """Chunks of each row's cell, the log of its ratio to that cell's mean, and its frequency."""
     for part in chunks(rows.y.size, max(CHUNK, log_mean.size)):
         codes = rows.cell[part].astype(np.intp)
@@ -49,7 +64,7 @@ def _chunks(rows: Any, unit: float, log_mean: Array) -> Iterator[tuple[Array, Ar
         yield codes, log_ratio(rows.y[part], unit) - log_mean[codes, 0], count
 
 
-def moments(rows: Any, unit: float, stats: Stats) -> Array:
+def moments(rows: Observations, unit: float, stats: Stats) -> Array:
     """The second, third and fourth moments of each group's relative errors."""
     sums = np.zeros((3, stats.n_groups))
     for codes, x, count in _chunks(rows, unit, stats.log_mean):
@@ -67,7 +82,7 @@ class Distributions:
     That is the gamma's score test with the rows' own covariance in place of the information.
     """
 
-    def __init__(self, rows: Any, unit: float, stats: Stats) -> None:
+    def __init__(self, rows: Observations, unit: float, stats: Stats) -> None:
         centre = np.broadcast_to(log_mean_exp(stats.log_mean, stats.nobs), stats.nobs.shape)
         expected, products = stats.average(stats.spread_about(centre)), np.zeros((2, 2))
         for _, x, count in _chunks(rows, unit, centre):

@@ -1,4 +1,4 @@
-"""The statistic of `Terms` for many permutations of many rows, to about three digits.
+"""The statistic of `TermStatistic` for many permutations of many rows, to about three digits.
 
 That is far inside a simulated p-value's own error. It works in single precision, fits by scoring,
 and takes the moderated variance by Lanczos's quadrature in place of all its eigenvalues.
@@ -33,7 +33,7 @@ class QuickTerms:
         )
 
     def __call__(self, permuted: Array, is_positive: Array | None) -> Array:
-        """The statistic of each permutation (a row); NaN where `Terms` must compute it exactly."""
+        """The statistic of each permutation (a row); NaN where it must be computed exactly."""
         weight, tested = self._weight[:, 0], self._tested
         y = permuted.astype(np.float32)
         y /= (y @ weight / weight.sum())[:, None]

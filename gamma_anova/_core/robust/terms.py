@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..likelihood.stats import Stats
 from ..nulls.sampling import REFUSED, even_counts
 from ..numerics.linear import chunks, gram, orthonormalise, weighted_gram
-from ..numerics.special import Array, relative_error
+from ..numerics.special import Array, Values, relative_error
 from . import variance
 from .permutation import Permutation, permuted_sizes
 from .quasi import QuasiFit
@@ -22,7 +21,7 @@ _QUICK_FROM = 64  # rows; with fewer, ties between permutations matter and the w
 _THINNED, _THINNED_FOR_A_MEAN = 2000, 100  # the rows that a large design is thinned to
 
 
-class Terms:
+class TermStatistic:
     """The gradient statistic of two nested designs of the mean, scaled by a sandwich variance.
 
     Both have full rank, and no model of the shapes enters either fit. ``weight`` is that of each
@@ -30,7 +29,12 @@ class Terms:
     """
 
     def __init__(
-        self, nobs: Array, null_design: Array, design: Array, weight: Any = 1.0, zeros: bool = False
+        self,
+        nobs: Array,
+        null_design: Array,
+        design: Array,
+        weight: Values = 1.0,
+        zeros: bool = False,
     ) -> None:
         self._weight, self._zeros = weight, zeros
         self._designs, self._nobs = (null_design, design), nobs
@@ -103,8 +107,8 @@ class Terms:
         statistic = np.maximum((score * step).sum(axis=0), 0) * precision
         return np.where(failed, otherwise, statistic)
 
-    def permuted(self, order: Array, tail: float) -> tuple[Array, Terms]:
-        """Each cell's size in a permutation, and the `Terms` of cells of those sizes.
+    def permuted(self, order: Array, tail: float) -> tuple[Array, TermStatistic]:
+        """Each cell's size in a permutation, and the `TermStatistic` of cells of those sizes.
 
         A large design keeps each row with a chance in proportion to its leverage. So the rows that
         keep the statistic from being chi-square all stay, and the rest are thinned. It takes
@@ -118,7 +122,7 @@ class Terms:
         sizes = even_counts((self._nobs * chance)[:, 0], order)[:, None]
         kept, weight = sizes[:, 0] > 0, np.broadcast_to(self._weight, nobs.shape)
         null_design, design = (orthonormalise(x[kept])[0] for x in self._designs)
-        return sizes, Terms(sizes[kept], null_design, design, weight[kept], self._zeros)
+        return sizes, TermStatistic(sizes[kept], null_design, design, weight[kept], self._zeros)
 
     def of_permutation(self, shuffled: Permutation) -> Array:
         """The statistic of permuted residuals. Putting the null fit back would not change it."""

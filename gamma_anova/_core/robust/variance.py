@@ -6,13 +6,11 @@ of variation about its own mean, with divisor ``n``.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..likelihood.stats import CONSTANT_BELOW, Stats
 from ..numerics.linear import by_chunks, divide, quick_triangle, squared_lengths
-from ..numerics.special import Array, relative_error
+from ..numerics.special import Array, Values, relative_error
 
 POOLED_ROWS = 30.0  # the pooled variance counts as this many degrees of freedom
 REACH = 6.0  # a log variance on df degrees of freedom is raised by at most REACH / sqrt(df)
@@ -31,12 +29,15 @@ def moderate(own: Array, pooled: Array, df: Array | float) -> Array:
     return np.where(own > CONSTANT_BELOW, raised, np.maximum(pooled, CONSTANT_BELOW))
 
 
-def df_of_squares(total: Any, of_squares: Any) -> Any:
-    """The df of a sum of squares, from it and the sum of its squared terms (Pan and Wall, 2002).
+def limited_df(by_design: Values, total: Values, of_squares: Values) -> Array:
+    """The df of a sandwich variance: Satterthwaite's for its design, or fewer for a heavy tail.
 
-    For normal data that is about the number of terms less one, and it is less for heavy tails.
+    The variance is a ``total`` of squares, and ``of_squares`` is the sum of their squares. Those
+    give the limit, after Pan and Wall (2002). For normal data it is the number of terms less one.
     """
-    return np.maximum(3 * total**2 / of_squares - 1, 1)
+    with np.errstate(all="ignore"):
+        by_data = 3 * np.square(total) / of_squares - 1
+    return np.maximum(np.where(total > CONSTANT_BELOW, np.fmin(by_design, by_data), by_design), 1)
 
 
 def pooling_weights(p_positive: Array) -> Array:
@@ -46,16 +47,6 @@ def pooling_weights(p_positive: Array) -> Array:
     other groups'. Unweighted, it would raise every group's variance and hide their differences.
     """
     return np.maximum(p_positive, 0) ** 2
-
-
-def in_groups(
-    nobs: Array, mean_square: Array, p_positive: Array | None = None
-) -> tuple[Array, Array]:
-    """Each group's moderated variance, from the mean square about its mean; and the pooled one."""
-    df, squares = nobs - 1, nobs * mean_square
-    weight = 1.0 if p_positive is None else pooling_weights(p_positive)
-    pooled = (weight * squares).sum(axis=0) / (weight * df).sum(axis=0)
-    return moderate(squares / np.maximum(df, 1), pooled, df), pooled
 
 
 def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:
@@ -71,15 +62,13 @@ def mean_squares(stats: Stats, cv2: Array, log_mean: Array) -> Array:
 def in_cells(
     nobs: Array, mean_square: Array, leverage: Array, p_positive: Array | None = None
 ) -> tuple[Array, Array]:
-    """Each cell's own variance in a regression (MacKinnon and White's HC2), and the pooled one.
+    """Each cell's own variance of a row (MacKinnon and White's HC2), and the pooled one.
 
-    With zeros, ``p_positive`` is each cell's `fitted_p_positive`.
+    ``mean_square`` is a cell's mean squared relative error, and ``leverage`` that of one of its
+    rows. With zeros, ``p_positive`` is each cell's `fitted_p_positive`.
     """
-    if p_positive is None:
-        pooled = nobs[:, 0] @ mean_square / (nobs.sum() - np.vdot(nobs, leverage))
-    else:
-        weight = nobs * pooling_weights(p_positive)
-        pooled = (weight * mean_square).sum(axis=0) / (weight * (1 - leverage)).sum(axis=0)
+    weight = nobs if p_positive is None else nobs * pooling_weights(p_positive)
+    pooled = np.einsum("gs,gs->s", weight, mean_square) / (weight * (1 - leverage)).sum(axis=0)
 
     def own(square: Array, h: Array) -> Array:
         return np.where(h < FITTED_EXACTLY, square / (1 - np.minimum(h, FITTED_EXACTLY)), pooled)

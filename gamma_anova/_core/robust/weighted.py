@@ -8,7 +8,7 @@ from scipy import special
 from ..likelihood.stats import Stats
 from ..numerics.special import Array
 from . import variance
-from .errors import GroupMeans
+from .errors import CellVariances, GroupMeans
 
 _NORMAL_FROM = 1e4  # the shape from which a cube root's moments come from their series
 
@@ -25,26 +25,18 @@ def cube_root_moments(shape: Array) -> tuple[Array, Array]:
 
 
 class Groups:
-    """The groups of a one-way layout, each a run of cells."""
+    """The groups of a one-way layout, each a run of cells of ``nobs`` rows of one ``weight``."""
 
     def __init__(self, group: Array, nobs: Array, weight: Array) -> None:
-        self._group, self._weight, self._mass = group, weight, nobs * weight
+        self._group, self._nobs, self._weight, self._mass = group, nobs, weight, nobs * weight
         self._starts = np.searchsorted(group, np.arange(group[-1] + 1))
-        self.mass = self._sum(self._mass)
-        self._leverage = weight / self.mass[group]
-        self.effective_rows = self.mass**2 / self._sum(self._mass * weight)
-        self._residual_df = nobs.sum() - self._starts.size
+        self._total = np.add.reduceat(self._mass, self._starts)
+        self.effective_rows = self._total**2 / np.add.reduceat(self._mass * weight, self._starts)
 
-    def _sum(self, values: Array) -> Array:
-        return np.add.reduceat(values, self._starts)
-
-    def __call__(self, stats: Stats, cv2: Array, p_positive: None = None) -> GroupMeans:
-        """Each group's log mean, and its moderated HC2 variance."""
-        log_mean = np.log(self._sum(self._mass * np.exp(stats.log_mean)) / self.mass)
-        squares = self._mass * variance.mean_squares(stats, cv2, log_mean[self._group])
-        own = self._sum(squares * self._weight / np.maximum(1 - self._leverage, 1e-8)) / self.mass
-        pooled, df = squares.sum(axis=0) / self._residual_df, self.effective_rows - 1
-        moderated = variance.moderate(own * (df > 1e-9), pooled, df)
-        return GroupMeans(
-            log_mean, moderated / self.mass, pooled / self.mass, df, self._residual_df
-        )
+    def __call__(self, stats: Stats, cv2: Array, p_positive: Array | None = None) -> GroupMeans:
+        """The groups' weighted means, from the cells' means and squared CVs."""
+        sums = np.add.reduceat(self._mass * np.exp(stats.log_mean), self._starts)
+        log_mean, total = np.log(sums / self._total), self._total[self._group]
+        squares = self._weight * variance.mean_squares(stats, cv2, log_mean[self._group])
+        cells = CellVariances.of(self._nobs, squares, self._weight / total, p_positive)
+        return GroupMeans(log_mean, cells, self._mass / total**2, self._starts)
