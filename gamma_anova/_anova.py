@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodResultsWrapper
 
-from ._analysis import choice, diagnostics, grid, posthoc, quantiles, rahman, slopes
-from ._analysis.base import Analysis, Fits
-from ._analysis.clustered import Clustered
-from ._analysis.factorial import Factorial
-from ._analysis.nested import one_way_only
-from ._analysis.oneway import OneWay
+from ._analysis.checks import diagnostics
+from ._analysis.designs import choice, grid
+from ._analysis.designs.base import Analysis
+from ._analysis.designs.factorial import Factorial
+from ._analysis.designs.fits import Fits
+from ._analysis.designs.means import MeanSet
+from ._analysis.designs.oneway import OneWay
+from ._analysis.estimates import comparisons, intervals, quantiles, slopes, tables
+from ._analysis.tests import rahman
+from ._analysis.tests.nested import one_way_only
 from ._core.nulls.hypotheses import METHODS
 from ._errors import GammaANOVAError, own_errstate, quietly, warn
 from ._input.arguments.options import (
+    Seed,
     check_alpha,
     check_alternative,
     check_choice,
@@ -26,7 +34,7 @@ from ._input.arguments.options import (
     check_zeros,
     refuse_keywords,
 )
-from ._input.arrays.aggregates import from_stats
+from ._input.arrays.aggregates import PerGroup, from_stats
 from ._input.arrays.samples import from_samples
 from ._input.data import Groups
 from ._input.formula import frame, offsets
@@ -36,6 +44,12 @@ from ._report import curves, findings, means, plots, reader, summary
 from ._report.render import Report
 from ._result import TestResult
 from ._simulation import Simulations
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Names = Hashable | Sequence[Hashable]  # a term or a column, or a list of them; None for the default
+At: TypeAlias = Mapping[Hashable, object] | pd.Series | None  # values of covariates
 
 _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
 _NEED_A_FRAME = {
@@ -111,23 +125,23 @@ class GammaANOVA:
 
     def __init__(
         self,
-        data: Any,
+        data: object,
         formula: str,
         *,
         robust: bool = False,
-        cluster: Any = None,
+        cluster: ArrayLike | None = None,
         zeros: str = "raise",
         zero_formula: str | None = None,
-        var_weights: Any = None,
-        freq_weights: Any = None,
+        var_weights: ArrayLike | None = None,
+        freq_weights: ArrayLike | None = None,
         equal_shape: bool | None = None,
         shape_formula: str | None = None,
-        subset: Any = None,
+        subset: ArrayLike | slice | None = None,
         missing: str = "drop",
         n_resamples: int = 9999,
-        rng: Any = None,
+        rng: Seed = None,
         progress: bool | None = None,
-        **unknown: Any,
+        **unknown: object,
     ) -> None:
         refuse_keywords(unknown)
         equal_shape = check_flag("equal_shape", equal_shape, optional=True)
@@ -142,13 +156,13 @@ class GammaANOVA:
         self._analysis.offset_words = offsets.in_words(list(source.offsets))
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> GammaANOVA:
+    def from_formula(cls, formula: str, data: object, **options: Any) -> GammaANOVA:
         """The constructor, with its arguments in statsmodels' order."""
         return cls(data, formula, **options)
 
     @classmethod
     def from_samples(
-        cls, samples: Any, *, zeros: str = "raise", missing: str = "drop", **options: Any
+        cls, samples: object, *, zeros: str = "raise", missing: str = "drop", **options: Any
     ) -> GammaANOVA:
         """A one-way layout from a mapping of labels to arrays, or a sequence of arrays.
 
@@ -165,13 +179,13 @@ class GammaANOVA:
     @classmethod
     def from_stats(
         cls,
-        nobs: Any,
-        mean: Any,
-        mean_log: Any,
+        nobs: PerGroup,
+        mean: PerGroup,
+        mean_log: PerGroup,
         *,
-        std: Any = None,
-        n_zeros: Any = None,
-        labels: Any = None,
+        std: PerGroup | None = None,
+        n_zeros: PerGroup | None = None,
+        labels: Sequence[Hashable] | None = None,
         **options: Any,
     ) -> GammaANOVA:
         """A one-way layout from aggregates, which is all that the likelihood needs.
@@ -212,9 +226,9 @@ class GammaANOVA:
         robust: bool = False,
         equal_shape: bool | None = None,
         n_resamples: int = 9999,
-        rng: Any = None,
+        rng: Seed = None,
         progress: bool | None = None,
-        **others: Any,
+        **others: object,
     ) -> GammaANOVA:
         for name, value in others.items():
             if name not in _NEED_A_FRAME:
@@ -229,8 +243,8 @@ class GammaANOVA:
 
     def __repr__(self) -> str:
         analysis = self._analysis
-        options = analysis.shape_model + ", robust" * analysis.robust
-        if isinstance(analysis, Clustered):
+        options = f"{analysis.shape_model}, robust" if analysis.robust else analysis.shape_model
+        if analysis.units:
             options = f"in {analysis.units.sizes.size:,} units of {analysis.units.name}"
         return f"<GammaANOVA {analysis.formula}: {self.nobs:,} rows, {options}>"
 
@@ -239,9 +253,19 @@ class GammaANOVA:
         self._analysis.warn_once_of_dispersion()
         return self._analysis
 
-    def _for_each(self, make: Any, **which: Any) -> Any:
+    def _for_each(
+        self,
+        make: Callable[[MeanSet], pd.DataFrame | pd.Series],
+        term: Names,
+        by: Names,
+        at: At,
+        average: str,
+        whole: bool = False,
+    ) -> pd.DataFrame | pd.Series:
+        """The table that ``make`` gives for each set of means that the arguments choose."""
         analysis = self._checked()
-        return posthoc.for_each(analysis, analysis.mean_sets(**which), make)
+        mean_sets = analysis.mean_sets(term, by, whole=whole, at=at, average=average)
+        return tables.for_each(analysis, mean_sets, make)
 
     def _one_way(self, what: str) -> OneWay:
         self._analysis.require_independence(what, "Only the means have tests and intervals.")
@@ -338,10 +362,10 @@ class GammaANOVA:
         With zeros, the last three describe the positive values, and the columns ``zeros`` and
         ``positive_mean`` follow.
         """
-        return posthoc.at_offset(self._analysis, self._analysis.group_table())
+        return tables.at_offset(self._analysis, self._analysis.group_table())
 
     @property
-    def fits(self) -> Mapping[str, Any]:
+    def fits(self) -> Mapping[str, LikelihoodResultsWrapper]:
         """statsmodels results: ``"unrestricted"`` for the model itself, and each hypothesis's fit.
 
         If the model has one shape, the hypotheses other than the means are tested against a
@@ -355,7 +379,7 @@ class GammaANOVA:
         return rahman.fit(self._one_way("constant_cv"))
 
     def constant_cv_test(
-        self, r_matrix: Any = None, q: Any = None, *, method: str = "chi2"
+        self, r_matrix: ArrayLike | None = None, q: ArrayLike | None = None, *, method: str = "chi2"
     ) -> TestResult:
         """Rahman's Wald test of ``r_matrix @ means = q``.
 
@@ -391,22 +415,20 @@ class GammaANOVA:
         """
         analysis = self._checked()
         with analysis.simulations.progress.span():
-            if isinstance(analysis, Clustered):
-                return summary.of_clusters(analysis)
             if isinstance(analysis, Factorial):
-                return summary.of_factorial(analysis)
+                return summary.of_model(analysis)
             return summary.of_one_way(self._one_way("summary"))
 
     def report(
         self,
-        term: Any = None,
+        term: Names = None,
         *,
-        by: Any = None,
-        control: Any = None,
+        by: Names = None,
+        control: Hashable = None,
         alpha: float = 0.05,
         adjust: str | None = None,
         scale: str = "ratio",
-        at: Any = None,
+        at: At = None,
         average: str = "cells",
     ) -> Report:
         """The analysis for a reader: a test of each term, the means, their comparisons and methods.
@@ -439,9 +461,9 @@ class GammaANOVA:
         *,
         parameter: str = "mean",
         alternative: str = "two-sided",
-        term: Any = None,
-        by: Any = None,
-        at: Any = None,
+        term: Names = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
     ) -> pd.DataFrame:
         """Each group's estimate, ``ci_low`` and ``ci_high``. The intervals are not simultaneous.
@@ -467,26 +489,27 @@ class GammaANOVA:
         """
         alpha, alternative = check_alpha(alpha), check_alternative(alternative)
         if check_choice("parameter", parameter, ("mean", "shape", "cv", "scale")) == "mean":
-            make = partial(posthoc.mean_intervals, alpha=alpha, alternative=alternative)
-            return posthoc.at_offset(
-                self._analysis, self._for_each(make, term=term, by=by, at=at, average=average)
-            )
+
+            def make(means: MeanSet) -> pd.DataFrame:
+                return intervals.of_means(self._analysis, means, alpha, alternative).table
+
+            return tables.at_offset(self._analysis, self._for_each(make, term, by, at, average))
         analysis = self._one_way(f"parameter={parameter!r}")
         analysis.mean_sets(term=term, by=by, at=at, average=average)
         analysis.refuse_if_robust(f"The interval of the {parameter}")
         analysis.warn_once_of_dispersion()
-        return posthoc.parameter_intervals(analysis, parameter, alpha, alternative)
+        return intervals.of_parameter(analysis, parameter, alpha, alternative)
 
     def quantile(
         self,
-        q: Any,
+        q: ArrayLike,
         *,
         method: str | None = None,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        term: Any = None,
-        by: Any = None,
-        at: Any = None,
+        term: Names = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
     ) -> pd.DataFrame:
         """Each group's ``quantile``, with ``ci_low`` and ``ci_high``.
@@ -513,18 +536,18 @@ class GammaANOVA:
         """
         tails = self._tails("quantile()", alpha, alternative, method)
         mean_sets = self._analysis.mean_sets(term, by, cells=True, at=at, average=average)
-        return posthoc.at_offset(self._analysis, tails.quantiles(mean_sets, q))
+        return tables.at_offset(self._analysis, tails.quantiles(mean_sets, q))
 
     def cdf(
         self,
-        value: Any,
+        value: ArrayLike,
         *,
         method: str | None = None,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        term: Any = None,
-        by: Any = None,
-        at: Any = None,
+        term: Names = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
     ) -> pd.DataFrame:
         """Each group's ``probability`` of a value or less, with ``ci_low`` and ``ci_high``.
@@ -547,21 +570,23 @@ class GammaANOVA:
         """
         tails = self._tails("cdf()", alpha, alternative, method)
         mean_sets = self._analysis.mean_sets(term, by, cells=True, at=at, average=average)
-        return posthoc.at_offset(self._analysis, tails.probabilities(mean_sets, value))
+        return tables.at_offset(self._analysis, tails.probabilities(mean_sets, value))
 
-    def _tails(self, what: str, alpha: Any, alternative: Any, method: Any) -> quantiles.Tails:
+    def _tails(
+        self, what: str, alpha: float, alternative: str, method: str | None
+    ) -> quantiles.Tails:
         self._analysis.require_independence(what, "Give one row for each unit, and no cluster.")
         alpha, alternative = check_alpha(alpha), check_alternative(alternative)
         return quantiles.Tails(self._analysis, alpha, alternative, method)
 
     def slope(
         self,
-        term: Any = None,
+        term: Names = None,
         *,
         per: float = 1.0,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        by: Any = None,
+        by: Names = None,
     ) -> pd.DataFrame:
         """A trend: the ``ratio`` of means per unit of a numeric term, its limits and ``pvalue``.
 
@@ -583,14 +608,14 @@ class GammaANOVA:
 
     def pairwise(
         self,
-        control: Any = None,
+        control: Hashable = None,
         *,
         alpha: float = 0.05,
         adjust: str | None = None,
         alternative: str = "two-sided",
-        term: Any = None,
-        by: Any = None,
-        at: Any = None,
+        term: Names = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
         scale: str = "ratio",
     ) -> pd.DataFrame:
@@ -620,26 +645,24 @@ class GammaANOVA:
             ``group1, group2, ratio, ci_low, ci_high, pvalue, p_adj, reject``, where ``ratio`` is
             group2's mean over group1's. An interval excludes 1 just when ``reject`` is true.
         """
-        options: dict[str, Any] = {
-            "alpha": check_alpha(alpha),
-            "alternative": check_alternative(alternative),
-        }
-        make = partial(
-            posthoc.pairwise, control=control, adjust=adjust, scale=check_scale(scale), **options
-        )
-        table = self._for_each(make, term=term, by=by, at=at, average=average)
+        asked = check_alpha(alpha), adjust, check_alternative(alternative), check_scale(scale)
+
+        def make(means: MeanSet) -> pd.DataFrame:
+            return comparisons.pairwise(self._analysis, means, control, *asked).table
+
+        table = self._for_each(make, term, by, at, average)
         keys = list(range(table.index.nlevels - 1))
         return table.reset_index(keys, allow_duplicates=True).reset_index(drop=True)
 
     def contrast(
         self,
-        weights: Any,
+        weights: PerGroup,
         *,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        term: Any = None,
-        by: Any = None,
-        at: Any = None,
+        term: Names = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
         scale: str = "ratio",
     ) -> pd.DataFrame:
@@ -656,19 +679,19 @@ class GammaANOVA:
         scale : {"ratio", "difference"}
             ``"difference"`` applies the weights to the means themselves, and not to their logs.
         """
-        options: dict[str, Any] = {
-            "alpha": check_alpha(alpha),
-            "alternative": check_alternative(alternative),
-        }
-        make = partial(posthoc.contrast, source=weights, scale=check_scale(scale), **options)
-        return self._for_each(make, whole=True, term=term, by=by, at=at, average=average)
+        asked = weights, check_alpha(alpha), check_alternative(alternative), check_scale(scale)
+
+        def make(means: MeanSet) -> pd.DataFrame:
+            return comparisons.contrast(self._analysis, means, *asked)
+
+        return self._for_each(make, term, by, at, average, whole=True)
 
     def letters(
         self,
-        term: Any = None,
+        term: Names = None,
         *,
-        by: Any = None,
-        at: Any = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
         alpha: float = 0.05,
         adjust: str | None = None,
@@ -677,8 +700,8 @@ class GammaANOVA:
 
         Two groups share a letter just when `pairwise` does not reject.
         """
-        make = partial(posthoc.letters, alpha=check_alpha(alpha), adjust=adjust)
-        return self._for_each(make, term=term, by=by, at=at, average=average)
+        make = partial(comparisons.letters, self._analysis, alpha=check_alpha(alpha), adjust=adjust)
+        return self._for_each(make, term, by, at, average)
 
     def effect_size(self, alpha: float = 0.05, *, typ: int | str = 2) -> pd.Series | pd.DataFrame:
         """The proportion of the gamma deviance that the groups explain, or each term's partial one.
@@ -707,27 +730,27 @@ class GammaANOVA:
         )
         analysis.require_groups()
         analysis.require_independence("effect_size()", "Report the ratios of pairwise().")
-        analysis.data.require_complete("effect_size", "Report the ratios of pairwise().")
+        analysis.data.kind.require_complete("effect_size", "Report the ratios of pairwise().")
         analysis.warn_once_of_dispersion()
         found = analysis.effect_size(typ, alpha)
         if analysis.robust:
             found[["ci_low", "ci_high"]] = float("nan")
         return found
 
-    def _planning(self, n_resamples: int, rng: Any, progress: bool | None) -> Simulations:
+    def _planning(self, n_resamples: int, rng: Seed, progress: bool | None) -> Simulations:
         show = self._analysis.simulations.progress.show if progress is None else progress
         return Simulations(n_resamples, self.seed if rng is None else rng, show)
 
     def simulate_power(
         self,
-        nobs: Any,
-        means: Any = None,
+        nobs: PerGroup,
+        means: PerGroup | None = None,
         *,
         alpha: float = 0.05,
         n_sim: int = 500,
         n_resamples: int = 199,
-        rng: Any = None,
-        executor: Any = None,
+        rng: Seed = None,
+        executor: Executor | None = None,
         progress: bool | None = None,
     ) -> PowerResult:
         """The power of this one-way analysis's test of the means, with its data as a pilot study.
@@ -757,15 +780,15 @@ class GammaANOVA:
 
     def solve_sample_size(
         self,
-        means: Any = None,
+        means: PerGroup | None = None,
         *,
         power: float = 0.8,
-        allocation: Any = 1,
+        allocation: PerGroup = 1,
         alpha: float = 0.05,
         n_sim: int = 500,
         n_resamples: int = 199,
-        rng: Any = None,
-        executor: Any = None,
+        rng: Seed = None,
+        executor: Executor | None = None,
         progress: bool | None = None,
     ) -> PowerResult:
         """Group sizes, ``nobs``, at which `simulate_power` just reaches ``power``.
@@ -812,16 +835,16 @@ class GammaANOVA:
 
     def plot(
         self,
-        term: Any = None,
+        term: Names = None,
         *,
-        by: Any = None,
-        at: Any = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
         alpha: float = 0.05,
         log: bool | None = None,
         join: bool | None = None,
-        ax: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the observations, means, intervals and `letters`, and return the Axes.
 
         A numeric ``term`` gives its fitted curve and band, for each level of ``by``. That is also
@@ -832,7 +855,7 @@ class GammaANOVA:
         means are. With ``cluster``, ``join`` draws a line through each unit's rows, as is done by
         default where a panel has up to 30 units.
         """
-        if check_flag("join", join, optional=True) and not self._analysis.is_clustered:
+        if check_flag("join", join, optional=True) and not self._analysis.units:
             raise GammaANOVAError("join=True joins each unit's rows, so pass cluster to name them.")
         if trend := curves.asked_for(self._checked(), term, by, at, average):
             return curves.draw(trend, check_alpha(alpha), log, join, ax)
@@ -843,15 +866,15 @@ class GammaANOVA:
 
     def plot_interaction(
         self,
-        term: Any = None,
+        term: Names = None,
         *,
-        by: Any = None,
-        at: Any = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
         alpha: float = 0.05,
         log: bool = True,
-        ax: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the means of ``term`` as a line for each level of ``by``, and return the Axes.
 
         ``term`` and ``by`` default to the formula's first two factors. On the log axis, no
@@ -865,17 +888,17 @@ class GammaANOVA:
 
     def plot_pairwise(
         self,
-        control: Any = None,
+        control: Hashable = None,
         *,
         alpha: float = 0.05,
         adjust: str | None = None,
         alternative: str = "two-sided",
-        term: Any = None,
-        by: Any = None,
-        at: Any = None,
+        term: Names = None,
+        by: Names = None,
+        at: At = None,
         average: str = "cells",
-        ax: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the ratios and intervals of `pairwise`, and return the Axes."""
         with quietly():  # pairwise() gives any warning
             sizes = [len(m.labels) for m in self._analysis.mean_sets(term, by, whole=True, at=at)]
@@ -894,12 +917,12 @@ class GammaANOVA:
             table, alpha, adjust != "none", self._analysis.robust, alternative, ax
         )
 
-    def plot_fit(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_fit(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Draw a Q-Q plot of `resid` with a simulated pointwise envelope, and return the Axes."""
         return plots.fit(self._analysis, check_alpha(alpha), ax)
 
     def plot_null(
-        self, hypothesis: str = "means", *, method: str = "bootstrap", ax: Any = None
-    ) -> Any:
+        self, hypothesis: str = "means", *, method: str = "bootstrap", ax: Axes | None = None
+    ) -> Axes:
         """Draw a `test`'s simulated null distribution and its statistic, and return the Axes."""
         return plots.null(self.test(hypothesis, method=method), self._analysis.robust, ax)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ._core.methods import Methods
 from ._core.nulls.sampling import Replicates
-from ._core.numerics.special import Array
+from ._core.numerics.special import Array, Values
 from ._core.robust.dispersion import DispersionCheck
 from ._errors import GammaANOVAError, own_errstate, warn
 from ._formats.numbers import is_at_floor, state_pvalue
@@ -59,7 +60,7 @@ class Source:
 class Facts:
     """How a p-value was found. Notes are written from these facts, and never parsed.
 
-    The p-value is the largest of its ``sources``', short of the cap on a wild bootstrap's.
+    The p-value is the largest of its ``sources``', short of the cap in a clustered test.
     ``floor`` is the least that permuting can give, and with ``f_below_floor`` any smaller is F's.
     """
 
@@ -67,6 +68,7 @@ class Facts:
     caveat: str = ""
     floor: float = 0.0
     f_below_floor: bool = False
+    methods: Methods = ()  # of the statistic, and of each source
 
     @property
     def too_small(self) -> bool:
@@ -112,7 +114,7 @@ class Facts:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TestResult(tuple[Any, Any]):
+class TestResult(tuple[Values, Values]):
     """The outcome of any test in this package. As in SciPy, it is also ``(statistic, pvalue)``.
 
     Attributes
@@ -144,6 +146,7 @@ class TestResult(tuple[Any, Any]):
     __test__ = False  # not a class for pytest to collect
     _fields = ("statistic", "pvalue")
 
+    # Floats, but arrays from many responses. Callers' code is checked against either use.
     statistic: Any
     pvalue: Any
     df: Any
@@ -164,9 +167,9 @@ class TestResult(tuple[Any, Any]):
     @classmethod
     def _of(
         cls,
-        statistic: Any,
-        pvalue: Any,
-        df: Any,
+        statistic: float,
+        pvalue: float,
+        df: float | tuple[float, ...] | None,
         method: str,
         null_hypothesis: str,
         description: str,
@@ -175,27 +178,30 @@ class TestResult(tuple[Any, Any]):
         seed: int | None = None,
     ) -> TestResult:
         """Build a result. Other fields follow from ``facts``, and the first source's ``null``."""
-        sources, fields = facts.sources, dict[str, Any]()
+        sources, about = facts.sources, (df, method, null_hypothesis, description)
+        result = cls(float(statistic), float(pvalue), *about, note=facts.note(), _facts=facts)
         if null is not None:
-            fields["null_distribution"] = values = null.values.ravel()
+            values = null.values.ravel()
             values.flags.writeable = False
+            result = replace(result, null_distribution=values)
         if simulated := [source for source in sources if source.replicates]:
             largest = max(simulated, key=lambda source: source.pvalue)
             error = float(monte_carlo_error(largest.pvalue, largest.replicates))
-            fields |= {"n_resamples": simulated[0].replicates, "seed": seed}
-            fields["mc_se"] = error * (largest.pvalue == pvalue)
-            fields["n_failed"] = sum(source.n_failed for source in sources)
+            result = replace(
+                result,
+                n_resamples=simulated[0].replicates,
+                seed=seed,
+                mc_se=error if largest.pvalue == pvalue else 0.0,
+                n_failed=sum(source.n_failed for source in sources),
+            )
         if smooth := [source for source in sources if source.error and source.pvalue == pvalue]:
-            fields |= {"mc_se": smooth[0].error, "seed": seed}
+            result = replace(result, mc_se=smooth[0].error, seed=seed)
         if len(sources) == 2:
             own, other = sources
-            fields["estimates"] = {f"p_{own.method}": own.pvalue, "p_gamma": other.pvalue}
+            result.estimates.update({f"p_{own.method}": own.pvalue, "p_gamma": other.pvalue})
         elif sources and sources[0].n_unbounded:
-            fields["estimates"] = {"n_unbounded": sources[0].n_unbounded}
-        about = df, method, null_hypothesis, description
-        return cls(
-            float(statistic), float(pvalue), *about, note=facts.note(), _facts=facts, **fields
-        )
+            result.estimates["n_unbounded"] = sources[0].n_unbounded
+        return result
 
     @own_errstate
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
@@ -207,13 +213,15 @@ class TestResult(tuple[Any, Any]):
             )
         return self._limits(check_alpha(alpha))
 
-    def __new__(cls, statistic: Any, pvalue: Any, *rest: Any, **named: Any) -> TestResult:
+    def __new__(
+        cls, statistic: Values, pvalue: Values, *rest: object, **named: object
+    ) -> TestResult:
         return super().__new__(cls, (statistic, pvalue))
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
+    def __getnewargs__(self) -> tuple[Values, ...]:
         return tuple(self)
 
-    def _asdict(self) -> dict[str, Any]:
+    def _asdict(self) -> dict[str, Values]:
         return dict(zip(self._fields, self, strict=True))
 
     def __repr__(self) -> str:
@@ -228,7 +236,7 @@ class TestResult(tuple[Any, Any]):
         lines.append(", ".join([*parts, state_pvalue(self.pvalue, self.n_resamples)]))
         if self.n_resamples:
             run = " and ".join(str(source) for source in self._facts.sources if source.replicates)
-            floor = "; p is at their floor" * is_at_floor(self.pvalue, self.n_resamples)
+            floor = "; p is at their floor" if is_at_floor(self.pvalue, self.n_resamples) else ""
             run = run or f"{self.n_resamples:,} resamples"
             lines.append(f"{run}, Monte Carlo s.e. {self.mc_se:.2g}{floor}")
         if self.estimates:
@@ -238,14 +246,14 @@ class TestResult(tuple[Any, Any]):
         return "\n".join([*lines, f"Note: {self.note}"] if self.note else lines)
 
 
-def pvalue_from_tails(greater: Any, less: Any, alternative: str) -> Any:
+def pvalue_from_tails(greater: Values, less: Values, alternative: str) -> Array:
     """The one-sided p-value asked for, or twice the smaller."""
     both = np.minimum(2 * np.minimum(greater, less), 1.0)
-    return {"greater": greater, "less": less, "two-sided": both}[alternative]
+    return np.asarray({"greater": greater, "less": less, "two-sided": both}[alternative])
 
 
-def monte_carlo_error(pvalue: Any, n_resamples: int) -> Any:
-    return np.sqrt(pvalue * (1 - pvalue) / n_resamples)
+def monte_carlo_error(pvalue: Values, n_resamples: int) -> Array:
+    return np.asarray(np.sqrt(pvalue * (1 - pvalue) / n_resamples))
 
 
 def _failures(n_failed: int, n_resamples: int, effect: str = _ERRS_HIGH) -> str:

@@ -12,7 +12,7 @@ from scipy import special
 from study import ALPHA, chunks, draw, rate, run, show, summarise
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
-from gamma_anova._analysis import policy
+from gamma_anova._analysis.tests import policy
 from gamma_anova._core.likelihood.regression import Regression
 from gamma_anova._core.likelihood.stats import likelihood_ratio
 from gamma_anova._core.nulls import bartlett_terms

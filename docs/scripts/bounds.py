@@ -15,7 +15,7 @@ from gamma_anova._core.intervals.quantiles import Quantile
 from gamma_anova._core.likelihood import oneway_fits
 from gamma_anova._core.likelihood.stats import summarise_columns
 from gamma_anova._core.zeros.data import Hurdle
-from gamma_anova._core.zeros.intervals import with_zeros_added
+from gamma_anova._core.zeros.intervals import estimate_in_groups, with_zeros_added
 
 COUNT, LEVELS = 20_000, (0.1, 0.5, 0.95)
 Z = multiplicity.critical_value(ALPHA, "less")
@@ -33,7 +33,8 @@ def coverage(stats, log_mean, log_quantiles):
     found, first = {name: [] for name in ("mean", *log_quantiles)}, np.eye(stats.n_groups)[0]
     for start, part in zip(range(0, stats.n_sets, 1000), chunks(stats, 1000), strict=True):
         sets = slice(start, start + 1000)
-        mean = profiles.estimate_in_groups(part, np.zeros((1, 1), int), np.ones(1), True)
+        estimate = estimate_in_groups if isinstance(part, Hurdle) else profiles.of_group_means
+        mean = estimate(part, np.zeros((1, 1), int), np.ones(1), True)
         found["mean"].append(mean.z_score(log_mean[sets]))
         part = with_zeros_added(part) if isinstance(part, Hurdle) else part
         best, own = (

@@ -175,7 +175,7 @@ def level():
 
 def coverage_job(rng, *design):
     data = together(draw(rng, *design, 2 * COUNT))
-    data.counted[:] = design[0] is fixed_count  # as the package finds from the rows
+    data.description.counted[:] = design[0] is fixed_count  # as the package finds from the rows
     row, critical, last = describe(*design), multiplicity.critical_value(ALPHA), data.n_groups - 1
     for equal_shape in (False, True)[: 1 + np.isscalar(design[2])]:
         for name, groups, weights in (("Mean", [0], [1.0]), ("Ratio", [0, last], [-1.0, 1])):
@@ -230,7 +230,7 @@ def terms_job(rng, scheme, formula, share):
         )
         test = res._analysis.term_tests(2)["C(a):C(b)" if "*" in formula else "C(a)"]
         chi2 = test("chi2", False).pvalue
-        (ratio,) = res._analysis.mean_sets("a", None)[0].profiles(np.c_[[0, 1]], np.r_[-1.0, 1])
+        (ratio,) = res._analysis.mean_sets("a", None)[0].estimates(np.c_[[0, 1]], np.r_[-1.0, 1])
         covered = np.abs(ratio.z_score(np.zeros(1))[0]) <= multiplicity.critical_value(ALPHA)
         found.append(
             [chi2 < HOPELESS and test("bootstrap", False)[1] <= ALPHA, chi2 <= ALPHA, covered]

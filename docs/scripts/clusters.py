@@ -159,7 +159,7 @@ def unequal():
 def coverage_row(rng, sizes, missing):
     """The true ratios are all 1, and the true means too."""
     found = []
-    for _, y in real(rng, sizes, 4, 25):
+    for _, y in real(rng, sizes, 4, 50):
         res = analyse(rng, long(rng, y, sizes, missing))
         pairs = {"between": res.pairwise(term="group"), "within": res.pairwise(term="time")}
         pairs["within a group"] = res.pairwise(term="time", by="group").query("group == 0")
@@ -204,5 +204,62 @@ def kinds():
     record("clusters-kinds", run(kinds_row, cases))
 
 
+def wild_row(rng, sizes, times, wild):
+    """No effect, but one unit, or one of its rows, is recorded 1,000 times too high."""
+    found = []
+    for _ in range(300):
+        y = rng.gamma(4, 1, (sum(sizes), 1)) * rng.gamma(20, 1, (sum(sizes), times))
+        y[0, : times if wild == "unit" else 1] *= 1000
+        res = analyse(rng, long(rng, y, sizes))
+        factors = ["group", "time"] if len(sizes) > 1 else ["time"]
+        pairs = {f"pairs of {f}": res.pairwise(term=f)["p_adj"].min() for f in factors if times > 2}
+        found.append(pvalues(lambda res=res: res) | pairs)
+    return {"wild": wild, "design": design(sizes, times)} | rates(found)
+
+
+def wild():
+    designs = [((20,), 2), ((10, 10), 2), ((7, 7, 6), 4), ((4, 8, 8), 3), ((3, 3), 2)]
+    record("clusters-wild", run(wild_row, [(*d, w) for w in ("unit", "row") for d in designs]))
+
+
+def plain_row(rng, size, shape, ratio):
+    """Two groups of skewed units with two rows each, beside the t test of the units' means."""
+    found = []
+    for _ in range(300):
+        y = rng.gamma(shape, 1, (2, size, 1)) * rng.gamma(20, 1, (2, size, 2))
+        y[1] *= ratio
+        data = long(rng, y.reshape(-1, 2), (size, size))
+        res = GammaANOVA(data, "y ~ C(group)", cluster="unit", n_resamples=RESAMPLES, rng=rng)
+        found.append([res.pvalue, stats.ttest_ind(*y.mean(axis=2)).pvalue])
+    ours, theirs = map(rate, np.transpose(found))
+    return {"units a group": size, "shape": shape, "ratio": ratio, "ours": ours, "t test": theirs}
+
+
+def plain():
+    effects = [(1, 1), (1, 10), (0.3, 1), (0.3, 1000)]
+    record("clusters-plain", run(plain_row, [(n, *e) for n in (4, 8, 10) for e in effects]))
+
+
+def visits_row(rng, size, shift):
+    """Two visits, chosen at random, are compared. A third has a CV of 1, or 5 times theirs."""
+    found = []
+    for panel, y in real(rng, (size,), None, 80):
+        chosen = rng.choice(panel.shape[1], 2, replace=False)
+        panel, y = panel[:, chosen], y[:, chosen]
+        error = (panel[:, 1] - panel[:, 0]).std() / np.sqrt(size)
+        shape = max(1, 5 * error * np.sqrt(size)) ** -2
+        noisy = y.mean(axis=1) * np.maximum(rng.gamma(shape, 1 / shape, size), 1e-6)
+        y = np.c_[y * np.exp([0, shift * error]), noisy]
+        ours = analyse(rng, long(rng, y, (size,))).pairwise()["pvalue"][0]
+        found.append([ours, stats.ttest_rel(y[:, 0], y[:, 1]).pvalue])
+    ours, theirs = map(rate, np.transpose(found))
+    about = {"units": size, "effect in s.e.": shift}
+    return about | {"ours": ours, "paired t": theirs, "ratio": ours / theirs}
+
+
+def visits():
+    record("clusters-visits", run(visits_row, [(n, e) for e in (0, 2.5) for n in (8, 12, 24)]))
+
+
 if __name__ == "__main__":
-    main(power, unequal, coverage, level, kinds)
+    main(power, unequal, coverage, level, kinds, wild, plain, visits)

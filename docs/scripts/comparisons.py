@@ -12,8 +12,8 @@ from scipy import stats
 from study import ALPHA, RESAMPLES, draw, rate, run, show
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
-from gamma_anova._analysis import linearity
-from gamma_anova._analysis.pairs import choose, family
+from gamma_anova._analysis.checks import linearity
+from gamma_anova._analysis.estimates.pairs import choose, doubt, family
 from gamma_anova._core.intervals.max_t import DIFFERENCE
 
 DESIGNS = [(3,) * 6, (5,) * 4, (4,) * 10, (4, 8, 15), (12,) * 5]
@@ -32,11 +32,13 @@ def rejected(res, adjust):
     (means,) = analysis.mean_sets(None, None)
     pairs = choose(means, None)
     rule = family(analysis, means, pairs, adjust, "two-sided", ALPHA)
-    critical, found = rule.student.critical(ALPHA), []
-    for ratio in means.profiles(pairs, DIFFERENCE):
-        hopeful = not hasattr(ratio, "student") or (abs(ratio.student.z_score(0)) > critical).any()
-        found.append(rule.judge(ratio, False)[3] if hopeful else np.zeros(ratio.estimate.size))
-    return np.concatenate(found)
+
+    def reject(ratio):
+        by_t = getattr(ratio, "main", ratio).test(rule).reject
+        return ratio.test(rule).reject if by_t.any() else by_t
+
+    ratios = means.estimates(pairs, DIFFERENCE)
+    return ratios.in_order([reject(ratio) for ratio in ratios])
 
 
 @cache
@@ -94,6 +96,33 @@ def pairs():
         ("own shapes", "bootstrap", 4),
     ]
     record("robust-pairs", run(pairs_job, [(n, *m) for m in models for n in DESIGNS]), 1)
+
+
+def unlike_job(rng, nobs, rhs, source):
+    """How often pairs under one shape warn of unlike CVs; and their error, with either remedy."""
+    k, found = len(nobs), []
+    gamma = draw(rng, nobs, np.geomspace(0.5, 50, k), 1.0, 432)
+    for y in np.vstack(gamma if source == "gamma" else same(rng, nobs, 4)).T:
+        data = pd.DataFrame({"g": np.repeat(range(k), nobs), "x": rng.normal(size=y.size), "y": y})
+        analyse = partial(GammaANOVA, data, f"y ~ {rhs}", robust=True)
+        res = analyse(equal_shape=True)
+        reject, (means,) = rejected(res, "tukey"), res._analysis.mean_sets(None, None)
+        warned, erred = bool(doubt(res._analysis, means, reject)), reject.any()
+        try:
+            advised = rejected(analyse(equal_shape=False), "tukey").any() if warned else erred
+        except GammaANOVAError:
+            advised = False
+        found.append([warned, erred, advised])
+    names = "warned", "error", "error, as advised"
+    row = {"n": show(nobs), "formula": rhs, "data": source}
+    return row | dict(zip(names, 100 * np.mean(found, axis=0), strict=True))
+
+
+def unlike():
+    designs = [((4, 8, 15), "C(g) + x"), ((4, 8, 15), "C(g)"), ((5,) * 4, "C(g) + x")]
+    record(
+        "robust-unlike", run(unlike_job, [(*d, s) for s in ("gamma", "real") for d in designs]), 1
+    )
 
 
 def rows(rng, population, log_mean, kind, **columns):
@@ -209,4 +238,4 @@ def lines():
 
 
 if __name__ == "__main__":
-    main(pairs, one_df, sparse, lines)
+    main(pairs, unlike, one_df, sparse, lines)

@@ -52,8 +52,8 @@ def coverage_job(rng, nobs, shapes, equal_shape):
     row["ratio"] = covered([0, k - 1], [-1.0, 1.0], np.zeros(1))
     row["contrast"] = covered([0, 1, 2], [1, -0.5, -0.5], np.zeros(1)) if k > 2 else np.nan
     scale = profiles.of_group_scales(stats, equal_shape).z_score(
-        -np.log(a[0]) - log_unit, which=np.arange(COUNT)
-    )
+        np.tile(-np.log(a[0]) - log_unit, stats.n_groups)
+    )[:COUNT]
     row["scale"] = 100 * np.mean(np.abs(scale) <= Z)
     part = stats if equal_shape else stats.groups([0])
     totals = np.sort(part.sum(part.spread))  # the tails are monotone, so bisect the sorted values

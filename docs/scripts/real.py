@@ -23,11 +23,12 @@ from scipy import special
 from study import ALPHA, RESAMPLES, draw, pair, pvalues, rate, run, show, summarise
 
 from gamma_anova import GammaANOVA, GammaANOVAWarning
-from gamma_anova._analysis.policy import AUTO, LARGE, SMALL
+from gamma_anova._analysis.tests.policy import AUTO, LARGE, SMALL
 from gamma_anova._core.intervals import multiplicity, profiles
+from gamma_anova._core.intervals.estimate import Family
 from gamma_anova._core.robust import dispersion, oneway
 from gamma_anova._core.robust.errors import GroupMeans, StandardError
-from gamma_anova._core.robust.intervals import RobustEstimate, weakest
+from gamma_anova._core.robust.intervals import Cautious, Student
 
 DESIGNS = [(5, 5, 5), (4, 8, 15), (6,) * 8, (30, 30, 30), (20, 200)]
 EACH = 2000  # data sets from each population
@@ -218,10 +219,11 @@ def coverage_job(rng, nobs, source):
     for name, (groups, weights, truth) in questions.items():
         profile = profiles.of_group_means(stats, groups, weights, False)
         error = GroupMeans.of(stats, cv2).error(groups, weights)
-        flat = StandardError(error.value.ravel(), error.df.ravel(), error.pooled.ravel(), None)
-        robust = RobustEstimate.of(profile, flat, np.tile(below, groups.shape[1]))
-        student, partner, default = (part.z_score(truth) for part in (*robust.parts, profile))
-        scores = np.abs([weakest([student, partner]), default, student, partner])
+        flat = StandardError(error.value.ravel(), error.df.ravel(), error.pooled.ravel(), np.inf)
+        is_small, t = flat.df < np.tile(below, groups.shape[1]), Student(profile.value, flat)
+        robust = Cautious(t, profile, is_small).test(Family.single(ALPHA), truth).z_score
+        default = profile.z_score(truth)
+        scores = np.abs([robust, default, t.z_score(truth), np.where(is_small, default, np.inf)])
         scores = scores.reshape(4, -1, stats.n_sets)
         covered = 100 * (scores <= critical).mean(axis=(1, 2))
         row |= pair(name, covered[0], "default", covered[1])

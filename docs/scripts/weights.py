@@ -37,8 +37,7 @@ def one_way_job(rng, nobs, kind, shapes, equal_shape):
     for name, groups, signs in (("mean", [0], [1.0]), ("ratio", [0, 1], [-1.0, 1.0])):
         ask = np.array(groups)[:, None], np.array(signs), equal_shape
         scores = [
-            profiles.estimate_in_groups(part, *ask).z_score(np.zeros(1))
-            for part in chunks(stats, 500)
+            profiles.of_group_means(part, *ask).z_score(np.zeros(1)) for part in chunks(stats, 500)
         ]
         row[name] = 100 * np.mean(np.abs(scores) <= critical)
     return row

@@ -12,9 +12,10 @@ from pages import main, record
 from study import ALPHA, RESAMPLES, chunks, draw, pvalues, rate, run, show
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
-from gamma_anova._core.intervals import multiplicity, profiles
+from gamma_anova._core.intervals import multiplicity
 from gamma_anova._core.likelihood.stats import summarise_columns
 from gamma_anova._core.zeros.data import Hurdle
+from gamma_anova._core.zeros.intervals import estimate_in_groups
 
 COUNT = 10_000
 # Sizes, shares of zeros and shapes. The overall means are equal.
@@ -86,7 +87,7 @@ def one_way_job(rng, nobs, zeros, shapes, equal_shape):
     ):
         ask = np.array(groups)[:, None], np.array(weights), equal_shape
         scores = [
-            profiles.estimate_in_groups(part, *ask).z_score(truth[500 * i :][:500])
+            estimate_in_groups(part, *ask).z_score(truth[500 * i :][:500])
             for i, part in enumerate(chunks(stats.sets(np.arange(stats.n_sets // 2)), 500))
             if part.n_sets == 500
         ]
@@ -140,7 +141,7 @@ def terms_job(rng, rhs, per_cell, shape):
         except GammaANOVAError:
             continue
         (family,) = GammaANOVA(frame, f"y ~ {rhs}", **options)._analysis.mean_sets("a", None)
-        (ratio,) = family.profiles(np.array([[0], [1]]), np.array([-1.0, 1.0]))
+        (ratio,) = family.estimates(np.array([[0], [1]]), np.array([-1.0, 1.0]))
         robust_ratio = res.letters("a").nunique() == 1
         found.append([*row, multiplicity.pvalues(ratio.z_score(np.zeros(1)))[0], robust_ratio])
     default, robust, missed, robust_missed = map(rate, np.transpose(found))

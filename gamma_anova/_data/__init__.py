@@ -1,7 +1,7 @@
 """The kinds of data, behind one interface.
 
-Complete, censored, hurdle and weighted data each subclass `Data` in one module,
-so the rest of the package asks its data and does not branch on their kind.
+Complete, censored, hurdle and weighted data each subclass `Data`, and override what differs in its
+parts. The rest of the package asks its data, and does not branch on their kind.
 """
 
 from __future__ import annotations
@@ -36,10 +36,10 @@ def of_rows(rows: Rows, n_cells: int, strata: Array | None = None) -> Data:
     held = [kind for kind in (WithCensoring, WithZeros, WithWeights) if kind.holds(rows)]
     if not held:
         return Complete.summarise(rows, n_cells)
-    kind, *others = held
+    first, *others = held
     if others:
-        raise kind.refusal(others[0].option, others[0].alone)
-    return kind.summarise(rows, n_cells, strata)
+        raise first.kind.refusal(others[0].kind.option, others[0].kind.alone)
+    return first.summarise(rows, n_cells, strata)
 
 
 def of_stats(stats: Stats, unit: float, cv2: Array | None = None, rows: Rows | None = None) -> Data:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from .._core.numerics.linear import chunks
 from .._core.numerics.special import Array
+
+_T_co = TypeVar("_T_co", covariant=True)
 
 
 def by_kind(kinds: Array, most: Callable[[int], int]) -> list[Array]:
@@ -17,22 +20,24 @@ def by_kind(kinds: Array, most: Callable[[int], int]) -> list[Array]:
     return [own[part] for kind, own in found for part in chunks(own.size, max(most(kind), 1))]
 
 
-class Batched(Sequence[Any]):
+def singly(count: int) -> list[Array]:
+    """So many positions, each in a batch by itself."""
+    return list(np.arange(count)[:, None])
+
+
+@dataclass(frozen=True)
+class Batched(Generic[_T_co]):
     """``make(positions)`` for each batch; made on demand, since each can hold a square matrix."""
 
-    def __init__(self, make: Callable[[Any], Any], batches: Sequence[Any]) -> None:
-        self._make, self._batches = make, batches
+    make: Callable[[Array], _T_co]
+    batches: Sequence[Array]
 
     def __len__(self) -> int:
-        return len(self._batches)
+        return len(self.batches)
 
-    def __getitem__(self, position: Any) -> Any:
-        return self._make(self._batches[position])
+    def __iter__(self) -> Iterator[_T_co]:
+        return map(self.make, self.batches)
 
-    def __iter__(self) -> Iterator[Any]:
-        return map(self._make, self._batches)
-
-    @property
-    def order(self) -> Array:
-        """The permutation that puts the batches' answers back in the order they were asked."""
-        return np.argsort(np.hstack(self._batches))
+    def in_order(self, answers: Sequence[Array]) -> Array:
+        """The batches' answers, joined along their last axis in the order of the positions."""
+        return np.concatenate(answers, axis=-1)[..., np.argsort(np.hstack(self.batches))]

@@ -5,27 +5,43 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from .._core.likelihood.stats import CONSTANT_BELOW, Stats, log_ratio
 from .._core.nulls.sampling import REFUSED, Replicates, Tick, accepted, canonical_order
 from .._core.numerics.linear import by_chunks
-from .._core.numerics.special import Array, relative_error
+from .._core.numerics.special import Array, Values, relative_error
 from .._core.robust import oneway, permutation
 from .._core.robust.errors import GroupMeans, Sandwich
 from .._core.robust.permutation import Permutation, Pool
 from .._core.robust.quasi import QuasiFit
 from .._core.robust.terms import TermStatistic
+from .._errors import GammaANOVAError
 from .rows import Rows
 
 _T = TypeVar("_T")
 # A function of the cells' statistics, squared CVs and proportions of positive rows.
-FromCells = Callable[[Stats, Array, Any], _T]
+FromCells = Callable[[Stats, Array, Array | None], _T]
 # The values to permute, and the function that turns a permutation of them into data.
 Pooled = tuple[Pool, Callable[[Permutation], Permutation]]
 _LARGEST_ERROR = 1e50  # so that its fourth power is finite
+
+
+def checked_robust(found: Array) -> Array:
+    """Return a `QuasiFit`'s means or a robust statistic; if not finite, raise with the reason."""
+    if np.isnan(found).any():
+        raise GammaANOVAError(
+            "The robust fit did not converge. Check for a value, or a covariate, that is many "
+            "orders of magnitude from the rest."
+        )
+    if np.isinf(found).any():
+        raise GammaANOVAError(
+            "The robust fit takes some means to 0, since nothing but zeros lies at one end of the "
+            "data. Leave out those rows and report them as zeros; test('zeros') tests their share."
+        )
+    return found
 
 
 @dataclass(frozen=True)
@@ -42,7 +58,7 @@ class RobustData:
     rows: Rows | None
     p_positive: Array | None = None
     fewest: int = 0
-    weight: Any = 1.0  # of each cell's rows, relative to the average row's
+    weight: Values = 1.0  # of each cell's rows, relative to the average row's
     like: RobustData | None = None  # the data these were made from, whose permutations they share
 
     @cached_property
@@ -55,7 +71,7 @@ class RobustData:
         assert self.rows is not None
         return by_chunks(lambda y: log_ratio(y, self.unit), self.rows.y)
 
-    def _residuals(self, log_mean: Any) -> Array:
+    def _residuals(self, log_mean: Array | None) -> Array:
         """The log of each row's ratio to its cell's fitted mean."""
         assert self.rows is not None
         return self._logs if log_mean is None else self._logs - log_mean[self.rows.cell, 0]
@@ -155,12 +171,12 @@ class RobustData:
             self.stats.nobs, smaller, larger, self.weight, self.p_positive is not None
         )
 
-    def quasi_fit(self, design: Array, shape: Any = 1.0, nobs: Array | None = None) -> QuasiFit:
+    def quasi_fit(self, design: Array, shape: Values = 1.0, nobs: Array | None = None) -> QuasiFit:
         """The quasi-likelihood fit, weighted by ``shape``. ``nobs`` overrides the cells' sizes."""
         mass = (self.stats.nobs if nobs is None else nobs) * shape * self.weight
         return QuasiFit(self.split(design), mass, self.p_positive is not None)
 
-    def sandwich(self, design: Array, shape: Any, nobs: Array | None = None) -> Sandwich:
+    def sandwich(self, design: Array, shape: Values, nobs: Array | None = None) -> Sandwich:
         """The sandwich variance of the `quasi_fit` with the same arguments."""
         nobs = self.stats.nobs if nobs is None else nobs
         return Sandwich(nobs, self.split(design), shape, self.weight)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.numerics.special import Array
+from .._core.numerics.special import Array, Index
 
 Bounds = tuple[Array, Array]
 
@@ -31,7 +30,7 @@ class Rows:
     offset: Array | None = None
     cluster: Array | None = None
 
-    def take(self, which: Any) -> Rows:
+    def take(self, which: Index) -> Rows:
         parts = {n: v[which] for n, v in vars(self).items() if v is not None and n != "bounds"}
         bounds = self.bounds and (self.bounds[0][which], self.bounds[1][which])
         return replace(self, **parts, bounds=bounds)

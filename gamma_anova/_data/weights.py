@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._core.likelihood.stats import CONSTANT_BELOW, Fit, Stats, log_ratio, summarise
+from .._core.methods import WEIGHTS
 from .._core.nulls import goodness
-from .._core.nulls.sampling import sampler_for
+from .._core.nulls.sampling import ReplicateSampler, sampler_for
 from .._core.numerics.linear import distinct_rows
-from .._core.numerics.special import Array, half_deviance
+from .._core.numerics.special import Array, Index, half_deviance
 from .._core.robust import oneway, permutation, weighted
 from .._core.robust.permutation import Pool
 from .._core.weights import sampling
 from .._core.weights.data import Weighted, Weights
-from .base import Data, Refit
-from .complete import Complete
+from .base import Data
+from .cells import Cells
+from .checks import Checks, Refit
+from .description import Description
+from .kind import Kind
 from .robust import Pooled, RobustData
 from .rows import Rows
 
@@ -31,7 +36,8 @@ _FARTHEST_Z = 37.0  # past this, a normal tail underflows
 class _WeightedRobustData(RobustData):
     """`RobustData` whose cells each have one ``weight``, split from the ``parent`` cells."""
 
-    parent: Any = None
+    weight: Array = field(kw_only=True)
+    parent: Array = field(kw_only=True)
 
     def _row_weights(self) -> Array:
         assert self.rows is not None
@@ -77,18 +83,57 @@ class _WeightedRobustData(RobustData):
         return values[np.unique(self.parent, return_index=True)[1]]
 
 
+class _WeightedChecks(Checks):
+    def __init__(self, data: Cells, stats: Weighted, weight: Array) -> None:
+        super().__init__(data)
+        self._stats, self._weight = stats, weight
+
+    def tested_residuals(self, fit: Fit) -> Array:
+        at, x = self._at_rows(fit), log_ratio(self._data.require_rows().y, self._data.unit)
+        return goodness.quantile_residuals(x - at.log_mean[:, 0], at.shape[:, 0] * self._weight)
+
+    def sampler(self, fit: Fit) -> ReplicateSampler:
+        return sampler_for(self._stats, fit)
+
+    def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
+        rows = self._data.require_rows()
+        each = rows.cell, self._weight, rows.frequencies
+        return sampling.ResidualSampler(self._stats, each, fit, refit)
+
+    def as_complete(self, fit: Fit) -> tuple[Stats, Array | None, Fit, Index]:
+        """Unweighted data: each row moved to the same gamma quantile at a typical weight."""
+        rows, at = self._data.require_rows(), self._at_rows(fit)
+        typical = np.exp(np.average(np.log(self._weight), weights=rows.counts))
+        z = self.tested_residuals(fit).clip(-_FARTHEST_Z, _FARTHEST_Z)
+        shape, tail = at.shape[:, 0] * typical, special.ndtr(-np.abs(z))
+        ratio = np.empty(z.size)
+        for side, inverse in ((z < 0, special.gammaincinv), (z >= 0, special.gammainccinv)):
+            ratio[side] = inverse(shape[side], tail[side]) / shape[side]
+        moved = np.maximum(ratio, 1e-200)
+        stats, unit, cv2 = summarise(moved, rows.cell, self._stats.n_groups, rows.counts)
+        return stats.shifted(-np.log(unit) - fit.log_mean), cv2, fit, slice(None)
+
+
+class _WeightedDescription(Description):
+    def notes(self, fit: Fit, unbounded: Array, group: Array, labels: pd.Index) -> list[str]:
+        return ["Means are weighted; shapes and CVs are those of a row of weight 1."]
+
+
 @dataclass(frozen=True)
 class WithWeights(Data):
     stats: Weighted
 
-    name: ClassVar = "data with var_weights"
-    option: ClassVar = "var_weights"
-    alone: ClassVar = (
-        "Give the values that were averaged, with freq_weights for any that repeat. An exposure "
-        "goes in the formula, as offset(np.log(years))."
+    kind: ClassVar = Kind(
+        name="data with var_weights",
+        option="var_weights",
+        alone=(
+            "Give the values that were averaged, with freq_weights for any that repeat. An "
+            "exposure goes in the formula, as offset(np.log(years))."
+        ),
+        likelihood=(WEIGHTS,),
+        methods=("bootstrap", "monte_carlo", "cat", "chi2"),
+        robust_hypotheses=("means",),
     )
-    methods: ClassVar = ("bootstrap", "monte_carlo", "cat", "chi2")
-    robust_hypotheses: ClassVar = ("means",)
 
     @staticmethod
     def holds(rows: Rows) -> bool:
@@ -106,8 +151,18 @@ class WithWeights(Data):
         return cls(whole, unit, None, rows)
 
     @property
-    def _weight(self) -> Any:
-        return self.require_rows().weights
+    def _weight(self) -> Array:
+        weights = self.require_rows().weights
+        assert weights is not None
+        return weights
+
+    @property
+    def checks(self) -> Checks:
+        return _WeightedChecks(self, self.stats, self._weight)
+
+    @property
+    def description(self) -> Description:
+        return _WeightedDescription(self)
 
     def by_row(self) -> Weighted:
         each, weight = super().by_row(), self._weight
@@ -115,18 +170,6 @@ class WithWeights(Data):
             np.arange(weight.size), np.log(weight), each.nobs[:, 0], each.nobs * weight[:, None]
         )
         return Weighted(**vars(each), weights=weights)
-
-    def checked_residuals(self, fit: Fit) -> Array:
-        at, x = self._at_rows(fit), log_ratio(self.require_rows().y, self.unit)
-        return goodness.quantile_residuals(x - at.log_mean[:, 0], at.shape[:, 0] * self._weight)
-
-    def sampler(self, fit: Fit) -> Any:
-        return sampler_for(self.stats, fit)
-
-    def residual_sampler(self, fit: Fit, refit: Refit) -> goodness.ResidualSampler:
-        rows = self.require_rows()
-        each = rows.cell, self._weight, rows.frequencies
-        return sampling.ResidualSampler(self.stats, each, fit, refit)
 
     @cached_property
     def _split(self) -> _WeightedRobustData:
@@ -141,19 +184,3 @@ class WithWeights(Data):
 
     def for_robust(self, null_fit: Callable[[], Fit] | None = None) -> RobustData:
         return self._split
-
-    def _as_complete(self, fit: Fit) -> tuple[Data, Fit, Any]:
-        """Unweighted data: each row moved to the same gamma quantile at a typical weight."""
-        rows, at = self.require_rows(), self._at_rows(fit)
-        typical = np.exp(np.average(np.log(self._weight), weights=rows.counts))
-        z = self.checked_residuals(fit).clip(-_FARTHEST_Z, _FARTHEST_Z)
-        shape, tail = at.shape[:, 0] * typical, special.ndtr(-np.abs(z))
-        ratio = np.empty(z.size)
-        for side, inverse in ((z < 0, special.gammaincinv), (z >= 0, special.gammainccinv)):
-            ratio[side] = inverse(shape[side], tail[side]) / shape[side]
-        moved = Complete.summarise(replace(rows, y=np.maximum(ratio, 1e-200)), self.stats.n_groups)
-        stats: Stats = moved.stats.shifted(-np.log(moved.unit) - fit.log_mean)
-        return Complete(stats, self.unit, moved.cv2, None), fit, slice(None)
-
-    def notes(self, fit: Fit, unbounded: Array, group: Array, labels: Any) -> list[str]:
-        return ["Means are weighted; shapes and CVs are those of a row of weight 1."]

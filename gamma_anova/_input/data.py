@@ -45,7 +45,7 @@ class Groups:
         """A phrase on the groups whose own shape cannot be estimated, or "" if there are none."""
         problems = [
             f"{problem} in {counted('group', self.labels[where])}"
-            for problem, where in self.data.shapeless().items()
+            for problem, where in self.data.support.shapeless().items()
             if where.any()
         ]
         subject = self.response if self.from_formula else "the response"
@@ -62,9 +62,9 @@ class Groups:
 
     def borrowed_shapes(self, equal_shape: bool) -> str:
         """A note on the groups that have no measured value, and so take the others' shape."""
-        if equal_shape or not (self.shape_problem() and self.data.borrows_shapes()):
+        if equal_shape or not (self.shape_problem() and self.data.support.borrows_shapes()):
             return ""
-        (lacking,) = self.data.shapeless().values()
+        (lacking,) = self.data.support.shapeless().values()
         return Note(
             f"The bounds in {counted('group', self.labels[lacking])} fix no "
             "shape, so it is taken from the other groups.",
@@ -73,13 +73,13 @@ class Groups:
 
     def check_shapes(self, equal_shape: bool) -> None:
         """Raise if the data cannot estimate the shapes: a common one, or one for each group."""
-        if self.data.borrows_shapes():
+        if self.data.support.borrows_shapes():
             return
         if not self.data.stats.spread.any():
             where = f" of {self.term}" if self.from_formula else ""
             raise GammaANOVAError(
                 f"{self.response} does not vary within any group{where}: each is constant or has "
-                f"only one {self.data.one_row}. No shape can be estimated, even with "
+                f"only one {self.data.kind.one_row}. No shape can be estimated, even with "
                 "equal_shape=True. Give the individual measurements, not group means."
             )
         if not equal_shape and self.shape_problem():

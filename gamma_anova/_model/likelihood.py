@@ -122,7 +122,7 @@ class Likelihood:
         """A regression's check for overdispersion; None for a one-way fit, which has its own."""
         if self.data.rows is None or self.designs is None:
             return None
-        return self.data.dispersion_in_regression(self.solution, *self.designs)
+        return self.data.checks.dispersion_in_regression(self.solution, *self.designs)
 
     def is_at_maximum(self, params: Array) -> bool:
         """Whether these parameters reach the solution's likelihood, to rounding."""
@@ -139,9 +139,9 @@ def checked_fit(model: Regression, stats: Stats, near: Fit | None = None) -> Fit
     fit = model.fit(stats, random_starts=THOROUGH, near=near)
     if np.isnan(fit.kernel).any() or (fit.shape > 1e27).any():
         cause = "the means can fit some rows exactly, and their shape then grows without limit"
-        remedies = ["one shape (equal_shape=True) or a simpler shape_formula"] * (
-            not model.one_shape
-        )
+        remedies = []
+        if not model.one_shape:
+            remedies.append("one shape (equal_shape=True) or a simpler shape_formula")
         if any(design.shape[1] > 1 for design in stats.zero_designs()):
             cause = "with the shares of zeros to help, the means can fit some positive rows exactly"
             remedies.insert(0, "a simpler zero_formula, such as '~ 1'")

@@ -89,9 +89,9 @@ class GammaModel(GenericLikelihoodModel):
         of_zeros = x if exog_zero is None else found[2]
         data = cells.data.modelled(0, of_zeros.values)
         inputs.check_estimable(data, x.values)
-        if data.fits_exactly(x.values):
+        if data.support.fits_exactly(x.values):
             raise GammaANOVAError(inputs.saturated_message(data, x.values))
-        likelihood = of_regression(data, x, z, of_zeros if data.has_zeros else None)
+        likelihood = of_regression(data, x, z, of_zeros if data.stats.zero_designs() else None)
         self._bind(likelihood, response, n_dropped)
         self._added = tuple(name for name in ("offset", "exposure") if columns[name] is not None)
 
@@ -345,7 +345,9 @@ def _refuse_aliasing(problem: str) -> None:
 
 
 def _warn_of_coefficients(likelihood: Likelihood) -> None:
-    if doubts := likelihood.data.doubts_of_coefficients(likelihood.maps[0], likelihood.solution):
+    if doubts := likelihood.data.support.doubts_of_coefficients(
+        likelihood.maps[0], likelihood.solution
+    ):
         warn(doubts)
 
 

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.base.model import (
+    GenericLikelihoodModel,
+    GenericLikelihoodModelResults,
+    LikelihoodModelResults,
+)
+from statsmodels.stats.contrast import ContrastResults
 
-from .._core.censoring.unbounded import OneSided
-from .._core.intervals import profiles
-from .._core.intervals.multiplicity import critical_value
+from .._core.intervals.estimate import Family
+from .._core.intervals.linear import Linear
 from .._core.nulls.sampling import batches
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, own_errstate
 from .._formats.documents import SafeSummary
-from .._input.arguments.options import check_alpha, check_choice
+from .._input.arguments.options import Seed, check_alpha, check_choice
 from .._result import report_failures, warn_of_dispersion
 from .._simulation import Progress, Simulations
 from . import fit_options
@@ -30,14 +35,14 @@ _CLUSTERED = "cluster (CR2)"
 class GammaResults(GenericLikelihoodModelResults):
     """A fitted `GammaModel`. As in statsmodels, ``bse``, ``conf_int`` and ``t_test`` are Wald's."""
 
-    def __init__(self, model: Any, mlefit: Any) -> None:
+    def __init__(self, model: GenericLikelihoodModel, mlefit: LikelihoodModelResults) -> None:
         # The base class counts the rows of endog, which holds only the means of aggregated data.
         self.__dict__.update(vars(mlefit))
         self.endog, self.exog, self.nobs = model.endog, model.exog, model.nobs
         self.df_model, self.df_resid = model.df_model, model.df_resid
-        self._cache: dict[str, Any] = {}
+        self._cache: dict[str, object] = {}
 
-    def _set_covariance(self, cov_type: str, cov_kwds: Any) -> None:
+    def _set_covariance(self, cov_type: str, cov_kwds: Mapping[str, object] | None) -> None:
         """Set the covariance, and its square root ``_root``, which loses fewer digits."""
         likelihood = self.model._likelihood
         if likelihood.sandwich:
@@ -96,10 +101,10 @@ class GammaResults(GenericLikelihoodModelResults):
     def resid(self) -> pd.Series:
         """Quantile residuals, which are about standard normal if the model fits."""
         likelihood = self.model._likelihood
-        scores = likelihood.data.residuals(likelihood.fit_at(self.params))
+        scores = likelihood.data.checks.residuals(likelihood.fit_at(self.params))
         return pd.Series(scores, self._index(None), name="resid")
 
-    def _by_name(self, r_matrix: Any) -> Any:
+    def _by_name(self, r_matrix: object) -> object:
         """Labelled constraints put in the parameters' order, which statsmodels does not do."""
         if isinstance(r_matrix, tuple):
             return (self._by_name(r_matrix[0]), *r_matrix[1:])
@@ -109,15 +114,15 @@ class GammaResults(GenericLikelihoodModelResults):
                 return table.reindex(columns=self.model.exog_names, fill_value=0).to_numpy()
         return r_matrix
 
-    def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+    def t_test(self, r_matrix: object, *args: object, **kwargs: object) -> ContrastResults:
         """statsmodels' Wald test of each row of constraints."""
         return super().t_test(self._by_name(r_matrix), *args, **kwargs)
 
-    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+    def wald_test(self, r_matrix: object, *args: object, **kwargs: object) -> ContrastResults:
         """statsmodels' Wald test of all the constraints together."""
         return super().wald_test(self._by_name(r_matrix), *args, **kwargs)
 
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+    def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
         """Not provided: Wald tests of terms and pairs do not hold their level in small samples."""
         raise GammaANOVAError("To test terms or pairs, use GammaANOVA's anova_table or pairwise.")
 
@@ -130,12 +135,14 @@ class GammaResults(GenericLikelihoodModelResults):
             warn_of_dispersion(self.model._likelihood.dispersion_check(), remedy)
             self._cache["warned"] = True
 
-    def _index(self, exog: Any) -> Any:
+    def _index(self, exog: object) -> pd.Index | None:
         if exog is None:
             return self.model.data.row_labels.copy()
         return exog.index.copy() if isinstance(exog, pd.DataFrame) else None
 
-    def predict(self, exog: Any = None, *, offset: Any = None, exposure: Any = None) -> pd.Series:
+    def predict(
+        self, exog: object = None, *, offset: object = None, exposure: object = None
+    ) -> pd.Series:
         """The means at new data (a DataFrame, for a formula), or at the rows used.
 
         ``offset`` and ``exposure`` are for a model of arrays. A formula's offset is in the data.
@@ -145,11 +152,11 @@ class GammaResults(GenericLikelihoodModelResults):
 
     def get_prediction(
         self,
-        exog: Any = None,
+        exog: object = None,
         *,
         method: str | None = None,
-        offset: Any = None,
-        exposure: Any = None,
+        offset: object = None,
+        exposure: object = None,
     ) -> Prediction:
         """The predicted means with confidence intervals: call ``summary_frame`` on the result.
 
@@ -175,9 +182,10 @@ class GammaResults(GenericLikelihoodModelResults):
         with np.errstate(over="ignore"):
             means = pd.Series(np.exp(rows @ self.params + added), self._index(exog), name="mean")
         df = getattr(self, "df_resid_inference", self.df_resid) if self.use_t else np.inf
-        return Prediction(means, np.linalg.norm(rows @ self._root, axis=1), rows, likelihood, df)
+        error, offsets = np.linalg.norm(rows @ self._root, axis=1), np.zeros(len(rows)) + added
+        return Prediction(means, error, rows, offsets, likelihood, df)
 
-    def bootstrap(self, nrep: int = 100, *, rng: Any = None) -> tuple[Array, Array, Array]:
+    def bootstrap(self, nrep: int = 100, *, rng: Seed = None) -> tuple[Array, Array, Array]:
         """The mean, standard deviation and draws of the parameters in a parametric bootstrap.
 
         It keeps the design fixed, where statsmodels' own would resample rows across groups.
@@ -188,7 +196,7 @@ class GammaResults(GenericLikelihoodModelResults):
                 "bootstrap() assumes independent rows, so it is not available with cluster. Use "
                 "cov_params()."
             )
-        sampler = likelihood.data.sampler(likelihood.solution)
+        sampler = likelihood.data.checks.sampler(likelihood.solution)
         with Simulations(nrep, rng, None).run("parameters") as (count, generator, tick):
             sizes = batches(count, sampler.elements, tick)
             fits = (likelihood.solve(sampler.draw(generator, size)) for size in sizes)
@@ -200,10 +208,14 @@ class GammaResults(GenericLikelihoodModelResults):
 
     def _counts(self) -> list[str]:
         data = getattr(self.model._source, "data", None)
-        total = data.n_counted() if data else 0
-        return [f"{data.counted.capitalize()} rows: {total:,.0f}."] if data and total else []
+        total = data.description.n_counted() if data else 0
+        return (
+            [f"{data.description.counted.capitalize()} rows: {total:,.0f}."]
+            if data and total
+            else []
+        )
 
-    def summary(self, *args: Any, **kwargs: Any) -> SafeSummary:
+    def summary(self, *args: object, **kwargs: object) -> SafeSummary:
         """statsmodels' table of coefficients."""
         self._warn_once_of_dispersion()
         summary = SafeSummary()
@@ -216,7 +228,7 @@ class GammaResults(GenericLikelihoodModelResults):
         )
         summary.add_extra_txt(
             [
-                *[clustered] * (self.cov_type == _CLUSTERED),
+                *([clustered] if self.cov_type == _CLUSTERED else []),
                 f"Covariance type: {self.cov_type}.",
                 *self._counts(),
                 f"Rows dropped for missing values or no weight: {self.model.n_dropped:,}.",
@@ -235,32 +247,37 @@ class Prediction:
     predicted_mean: pd.Series
     _log_error: Array
     _rows: Array
+    _offsets: Array
     _likelihood: Likelihood | None  # None for Wald intervals
     _df: float = np.inf  # of the Wald intervals' t distribution
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper limits, a row for each prediction."""
-        critical = critical_value(check_alpha(alpha))
-        wald = critical if np.isinf(self._df) else -special.stdtrit(self._df, alpha / 2)
-        factors = np.outer(self._log_error, [-wald, wald])
-        likelihood = self._likelihood
-        if likelihood is not None and likelihood.designs is not None:
-            x, z = likelihood.designs
-            rows = np.nan_to_num(self._rows[:, : x.shape[1]])  # their means are NaN already
-            distinct, position = np.unique(rows, axis=0, return_inverse=True)
-            found = np.zeros((len(distinct), 2))
-            with Progress(None).task("intervals", len(distinct)) as tick:
-                for i in np.flatnonzero(distinct.any(axis=1)):
-                    profile = profiles.estimate(
-                        likelihood.stats, x, z, distinct[i], likelihood.solution
-                    )
-                    found[i] = np.concatenate(profile.limits(critical))
-                    finite = profile.profile if isinstance(profile, OneSided) else profile
-                    found[i] -= finite.estimate
-                    tick(1)
-            factors = found[position.ravel()]
+        family, likelihood = Family.single(check_alpha(alpha)), self._likelihood
         with np.errstate(over="ignore"):
-            return self.predicted_mean.to_numpy()[:, None] * np.exp(factors)
+            if likelihood is not None:
+                return np.exp(self._log_limits(likelihood, family) + self._offsets[:, None])
+            wald = family.critical if np.isinf(self._df) else -special.stdtrit(self._df, alpha / 2)
+            factors = np.exp(np.outer(self._log_error, [-wald, wald]))
+            return self.predicted_mean.to_numpy()[:, None] * factors
+
+    def _log_limits(self, likelihood: Likelihood, family: Family) -> Array:
+        """The limits of the log means, less their offsets. Each distinct row is estimated once."""
+        assert likelihood.designs is not None
+        (x, z), data = likelihood.designs, likelihood.data
+        rows, position = np.unique(
+            np.nan_to_num(self._rows[:, : x.shape[1]]), axis=0, return_inverse=True
+        )
+        found, varies = np.zeros((len(rows), 2)), rows.any(axis=1)  # a row of zeros has a mean of 1
+        if varies.any():
+            estimator = data.estimator(x, z, lambda: likelihood.solution)
+            estimates, limits = estimator.estimates(Linear.of_rows(rows[varies])), []
+            with Progress(None).task("intervals", len(estimates)) as tick:
+                for estimate in estimates:
+                    limits.append(np.array(estimate.limits(family)))
+                    tick(1)
+            found[varies] = estimates.in_order(limits).T + np.log(data.unit)
+        return found[position.ravel()] + 0 * self._rows.sum(axis=1, keepdims=True)  # NaN stays
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, as for a GLM."""

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _data
-from .._analysis.base import Analysis
-from .._analysis.nested import one_way_only
-from .._analysis.oneway import OneWay
+from .._analysis.designs.base import Analysis
+from .._analysis.designs.oneway import OneWay
+from .._analysis.tests.nested import one_way_only
 from .._core.nulls.sampling import stream
-from .._core.numerics.special import Array
+from .._core.numerics.special import Array, Values
 from .._data import Rows
 from .._errors import GammaANOVAError, counted, quietly, warn
 from .._input.arguments import plans
 from .._input.arguments.options import check_probability
+from .._input.arrays.aggregates import PerGroup
 from .._input.data import Groups
 from .._input.labels import find_label
 from .._simulation import Simulations
@@ -48,15 +49,11 @@ class PilotStudy(Study):
         for rows, size in zip(self.groups, self.nobs[:, 0], strict=True):
             counts = rng.multinomial(int(size), rows.frequencies / rows.frequencies.sum())
             parts.append(replace(rows, counts=counts * 1.0).take(counts > 0))
-        names = [
-            name
-            for name in ("y", "cell", "counts", "weights")
-            if getattr(parts[0], name) is not None
-        ]
-        joined: Any = {
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in names
-        }
-        rows = Rows(index=pd.RangeIndex(joined["y"].size), **joined)
+        each = ((part.y, part.cell, part.frequencies) for part in parts)
+        y, cell, counts = map(np.concatenate, zip(*each, strict=True))
+        rows = Rows(y, cell, pd.RangeIndex(y.size), counts=counts)
+        if weights := [part.weights for part in parts if part.weights is not None]:
+            rows = replace(rows, weights=np.concatenate(weights))
         try:
             groups = Groups(pd.RangeIndex(len(parts)), _data.of_rows(rows, len(parts)))
             simulations = Simulations(self.n_resamples, rng, False)
@@ -71,7 +68,7 @@ class PilotStudy(Study):
             return sum(self._rejects(rng) for _ in range(size)), size
 
 
-def _by_group(name: str, given: Any, labels: pd.Index, otherwise: Any = np.nan) -> Array:
+def _by_group(name: str, given: PerGroup, labels: pd.Index, otherwise: Values = np.nan) -> Array:
     """A value for each group: one for all, a list in their order, or a mapping by label."""
     if isinstance(given, Mapping) or (
         isinstance(given, pd.Series)
@@ -81,7 +78,7 @@ def _by_group(name: str, given: Any, labels: pd.Index, otherwise: Any = np.nan) 
         for label, value in given.items():
             values[find_label(labels, label)] = value
         given = values
-    if np.ndim(given) and len(given) != len(labels):
+    if np.shape(given)[:1] not in ((), (len(labels),)):
         raise GammaANOVAError(f"{name} needs a value for each of the pilot's {len(labels)} groups.")
     return plans.per_group(**{name: given}, groups=np.ones(len(labels)))[0]
 
@@ -108,14 +105,16 @@ def _warn_of_tail(groups: list[Rows], labels: pd.Index) -> None:
 class Pilot:
     """A one-way analysis used as a pilot study, with its groups rescaled to some ``means``."""
 
-    def __init__(self, analysis: Analysis, what: str, means: Any) -> None:
+    def __init__(self, analysis: Analysis, what: str, means: PerGroup | None) -> None:
         analysis.require_independence(what, "Plan from one row for each unit, with no cluster.")
         if not isinstance(analysis, OneWay):
             raise one_way_only(what)
         analysis.require_groups()
         rows = analysis.data.require_rows(what)
         if rows.bounds:
-            raise analysis.data.refusal(what, "A censored row cannot be moved to another mean.")
+            raise analysis.data.kind.refusal(
+                what, "A censored row cannot be moved to another mean."
+            )
         self._analysis, self.labels, own = analysis, analysis.groups.labels, analysis.fitted_means()
         self.means = own[:, None] if means is None else _by_group("means", means, self.labels, own)
         order = np.lexsort((rows.frequencies, rows.y, rows.cell))
@@ -125,7 +124,12 @@ class Pilot:
         _warn_of_tail(self._groups, self.labels)
 
     def study(
-        self, nobs: Any, alpha: float, n_sim: int, simulations: Simulations, executor: Any
+        self,
+        nobs: PerGroup,
+        alpha: float,
+        n_sim: int,
+        simulations: Simulations,
+        executor: Executor | None,
     ) -> PilotStudy:
         analysis, sizes = self._analysis, _by_group("nobs", nobs, self.labels)
         tested = plans.hypothesis_for("means", analysis.equal_shape, sizes)
@@ -157,12 +161,12 @@ class Pilot:
 
     def solve(
         self,
-        power: Any,
-        allocation: Any,
+        power: float,
+        allocation: PerGroup,
         alpha: float,
         n_sim: int,
         simulations: Simulations,
-        executor: Any,
+        executor: Executor | None,
     ) -> PowerResult:
         """Find the sample size. Each round scales it by the noncentrality wanted over that seen."""
         allocation, power = (

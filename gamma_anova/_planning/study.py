@@ -6,12 +6,12 @@ from collections import deque
 from collections.abc import Generator
 from concurrent.futures import Executor, Future
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
 
-from .._analysis.oneway import check_method
+from .._analysis.tests.groups import check_method
 from .._core.likelihood.stats import Fit, Stats
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import Sampler, stream
@@ -86,15 +86,9 @@ class Study:
     def rejections(self, task: int, size: int) -> tuple[int, int]:
         """Simulate and test ``size`` data sets. Returns the number rejected, and ``size``."""
         rng = stream(self.seed, "power", task)
-        data, fewest = (
-            sampler_of(self.nobs, self.truth, 0).draw(rng, size),
-            self.hypothesis.fewest_rows,
-        )
-        if isinstance(data, Hurdle):  # data with too few positive rows are refused: no rejection
-            usable = (data.n_gamma.min(axis=0) >= fewest) & data.spread.any(axis=0)
-            if not usable.any():
-                return 0, size
-            data = replace(data.sets(np.flatnonzero(usable)), fewest=fewest)
+        drawn = sampler_of(self.nobs, self.truth, 0).draw(rng, size)
+        if (data := drawn.analysable(self.hypothesis.fewest_rows)) is None:
+            return 0, size  # data that would be refused count as no rejection
         pvalues = hypotheses.run_test(self.hypothesis, data, self.method, self.n_resamples, rng)[1]
         return int((pvalues <= self.alpha).sum()), size
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._analysis.clustered import Clustered
+from .._analysis.designs.factorial import Factorial
+from .._analysis.designs.units import Units
 from .._core.clusters.working import Components
+from .._core.methods import CENSORED_LIKELIHOOD
 from .._errors import Note
 from .._formats.documents import Table
 from .._formats.numbers import format_pvalue, number
@@ -13,22 +15,23 @@ from .._result import TestResult
 from .names import series
 
 
-def sizes(analysis: Clustered) -> str:
-    found = analysis.units.sizes
-    each = f"{found[0]:,} row{'s' * bool(found[0] > 1)} each"
+def sizes(units: Units) -> str:
+    """The number of units and of their rows, in words."""
+    found = units.sizes
+    each = f"{found[0]:,} row{'s' if found[0] > 1 else ''} each"
     if np.ptp(found):
         each = f"{found.min():,} to {found.max():,} rows, median {np.median(found):,g}"
-    return f"{found.size:,} units of {analysis.units.name}, with {each}"
+    return f"{found.size:,} units of {units.name}, with {each}"
 
 
-def of_terms(analysis: Clustered, results: dict[str, TestResult]) -> Table:
+def of_terms(analysis: Factorial, units: Units, results: dict[str, TestResult]) -> Table:
     table = [["Term (type II)", "Varies", "df", "Statistic", "Error df", "p (robust)"]]
     for term, (name, result) in zip(analysis.terms, results.items(), strict=True):
         figures = ["", "", "none"]
         if result.df:
             figures = [number(result.statistic), f"{result.estimates['df_denom']:,.1f}"]
             figures.append(format_pvalue(result.pvalue, result.n_resamples))
-        varies = "between units" if analysis.units.is_between(term) else "within units"
+        varies = "between units" if units.is_between(term) else "within units"
         table.append([name, varies, str(result.df), *figures])
     return table
 
@@ -41,8 +44,8 @@ def variation(components: Components) -> Table:
     ]
 
 
-def notes(analysis: Clustered) -> list[str]:
-    frame, units, found = analysis.frame, analysis.units, list[str]()
+def notes(analysis: Factorial, units: Units) -> list[str]:
+    frame, found = analysis.frame, list[str]()
     factors = [(name,) for name in frame.categorical() if not units.single_out((name,))]
     spanned = [frame.short_name(factor) for factor in factors if not units.is_between(factor)]
     if spanned and len(spanned) == len(factors):
@@ -52,7 +55,7 @@ def notes(analysis: Clustered) -> list[str]:
                 "If instead its ids start again in each, list that column in cluster too.",
             )
         )
-    if analysis.data.rests_on_gamma:
+    if CENSORED_LIKELIHOOD in analysis.dependence.methods:
         found.append(
             f"Censored rows count as their means under the gamma model, with "
             f"{analysis.shape_model}, so the CVs are somewhat too small."

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from .._analysis import linearity, trends
-from .._analysis.base import Analysis
-from .._analysis.clustered import Clustered
-from .._analysis.factorial import Factorial
-from .._analysis.grid import resolve
+from .._analysis.checks import linearity
+from .._analysis.designs.base import Analysis
+from .._analysis.designs.factorial import Factorial
+from .._analysis.designs.grid import resolve
+from .._analysis.estimates import trends
 from .._core.numerics.special import Array
 from .._errors import GammaANOVAError, warn
 from .._input.arguments.options import check_average
@@ -18,10 +20,15 @@ from .._input.formula import settings
 from . import drawing, means, names, observations
 from .drawing import COLOURS, MARKERS
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_CURVES = 24
 
 
-def asked_for(analysis: Analysis, term: Any, by: Any, at: Any, average: Any) -> trends.Trend | None:
+def asked_for(
+    analysis: Analysis, term: object, by: object, at: object, average: str
+) -> trends.Trend | None:
     """The trend that a call of ``plot`` asks for, or None if it asks for group means.
 
     With no term, a trend is drawn if there is no factor, or if a factor interacts with a number.
@@ -31,9 +38,9 @@ def asked_for(analysis: Analysis, term: Any, by: Any, at: Any, average: Any) -> 
     frame = analysis.frame
     columns = [c for c in frame.covariate_columns() if trends.column_of(frame, c) is not None]
     if term is None:
-        free = [c for c in columns if c not in (at if hasattr(at, "keys") else ())]
+        free = [c for c in columns if c not in (at if isinstance(at, Mapping | pd.Series) else ())]
         factors = frame.categorical()
-        if isinstance(analysis, Clustered):  # the units' own baselines have no plot
+        if analysis.units:  # the units' own baselines have no plot
             factors = tuple(name for name in factors if not analysis.units.single_out((name,)))
         if factors:
             free = [c for c in free if frame.covariate_columns()[c].nunique() > 2]
@@ -52,7 +59,7 @@ def asked_for(analysis: Analysis, term: Any, by: Any, at: Any, average: Any) -> 
     return trends.Trend(analysis, column, within, others, check_average(average))
 
 
-def _along(ax: Any, column: Any, x: Array, observed: Array, is_logged: bool) -> None:
+def _along(ax: Axes, column: Hashable, x: Array, observed: Array, is_logged: bool) -> None:
     """Set up the x axis: logarithmic for a logged column, from the least dose if one is 0."""
     ax.set_xlabel(drawing.wrap(column))
     if not is_logged or x[0] < 0:
@@ -77,7 +84,9 @@ def _along(ax: Any, column: Any, x: Array, observed: Array, is_logged: bool) -> 
         ax.set_xlim(-0.15 * least, 1.15 * x[-1])
 
 
-def draw(trend: trends.Trend, alpha: float, log: bool | None, join: bool | None, ax: Any) -> Any:
+def draw(
+    trend: trends.Trend, alpha: float, log: bool | None, join: bool | None, ax: Axes | None
+) -> Axes:
     analysis, observed = trend.analysis, trend.observed
     count = len(trend.at.rows) * np.unique(analysis.margins.codes(trend.by)).size
     if count > _MOST_CURVES:
@@ -107,7 +116,7 @@ def draw(trend: trends.Trend, alpha: float, log: bool | None, join: bool | None,
 
     legend = drawing.wrapped([names.of_keys(line) for line in lines], 24, 2 if count < 7 else 1)
     columns = -(-len(lines) // 12)
-    extra = columns * (0.7 + 0.085 * min(max(map(len, legend)), 24)) * bool(first.keys)
+    extra = columns * (0.7 + 0.085 * min(max(map(len, legend)), 24)) if first.keys else 0
     ax = drawing.get_axes(ax, 5.6 + extra, 4.2)
     if join is None and rows.cluster is not None:
         join = np.unique(rows.cluster).size <= observations.MOST_JOINED
@@ -115,13 +124,13 @@ def draw(trend: trends.Trend, alpha: float, log: bool | None, join: bool | None,
     thinned = False
     for i, (table, own) in enumerate(zip(tables, spans, strict=True)):
         colour, (mean, low, high) = COLOURS[i % len(COLOURS)], table[own].T
-        style = {"color": colour, "ls": ("-", "--", ":", "-.")[i // len(COLOURS)]}
         ax.plot(
             x[own],
             np.where((mean > 0) & np.isfinite(mean), mean, np.nan),
             label=f" {legend[i]}",
             zorder=3,
-            **style,
+            color=colour,
+            ls=("-", "--", ":", "-.")[i // len(COLOURS)],
         )
         ax.fill_between(x[own], low.clip(*span), high.clip(*span), color=colour, alpha=0.2, lw=0)
         thinned |= observations.scatter(
@@ -137,7 +146,7 @@ def draw(trend: trends.Trend, alpha: float, log: bool | None, join: bool | None,
         )
     if rows.bounds:
         observations.explain_bounds(ax, rows, False, 1)
-    notes = names.basis(first, trend.column) + [observations.ADJUSTED] * bool(others)
-    notes += observations.explain(rows, log, False, thinned) + [observations.JOINED] * joined
+    notes = names.basis(first, trend.column)
+    notes += observations.explain(rows, log, False, thinned, bool(others), joined)
     drawing.caption(ax, ["The band holds at each point singly.", *notes])
     return ax

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
-    from matplotlib.figure import Figure
     from matplotlib.transforms import Transform
 
 GREY = "#666666"
@@ -212,7 +211,7 @@ def write(
 def caption(ax: Axes, sentences: list[str]) -> None:
     """Write a caption under the label of the horizontal axis."""
     if sentences:
-        inches = ax.get_position().width * cast("Figure", ax.figure).get_figwidth()
+        inches = ax.bbox.width / ax.figure.dpi
         words, most = " ".join(sentences), max(int(_PER_INCH * inches), 30)
         count = len(textwrap.wrap(words, most))  # of lines, which are then made even
         lines = textwrap.fill(

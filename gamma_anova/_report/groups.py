@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._analysis import posthoc
-from .._analysis.base import Analysis
-from .._analysis.clustered import Clustered
-from .._analysis.oneway import OneWay
+from .._analysis.designs.base import Analysis
+from .._analysis.designs.oneway import OneWay
+from .._analysis.designs.units import Units
+from .._analysis.estimates import intervals
 from .._core.numerics.special import Array
 from .._errors import text
 from .._formats.documents import Table
@@ -37,44 +37,42 @@ def of_counts(analysis: Analysis, whole: bool) -> Table:
     return _rows(_counts(analysis), {}, whole)
 
 
-def digits_of(intervals: pd.DataFrame, fewest: int = 4) -> int:
+def digits_of(means: pd.DataFrame, fewest: int = 4) -> int:
     """The significant digits to show: more for precise means, so that they can be told apart."""
-    logs = np.log(intervals.clip(1e-320, 1e300))
-    precision = np.median((logs["mean"] - logs["ci_low"]).where(intervals["mean"] > 0, 1))
+    logs = np.log(means.clip(1e-320, 1e300))
+    precision = np.median((logs["mean"] - logs["ci_low"]).where(means["mean"] > 0, 1))
     return int(np.clip(np.ceil(1.5 - np.log10(max(precision, 1e-16))), fewest, 10))
 
 
-def _of_intervals(intervals: pd.DataFrame, digits: int) -> dict[str, list[str]]:
+def _of_intervals(means: pd.DataFrame, digits: int) -> dict[str, list[str]]:
     names = {"mean": "Mean", "ci_low": "95% low", "ci_high": "95% high"}
     return {
         names[name]: [number(v, digits) if v else "0" for v in values]
-        for name, values in intervals.items()
+        for name, values in means.items()
     }
 
 
-def of_units(analysis: Clustered, whole: bool) -> Table:
+def of_units(analysis: Analysis, units: Units, whole: bool) -> Table:
     """The table of one factor's groups, with how many units each has."""
     (means,), counts = analysis.mean_sets(None, None), _counts(analysis)
-    intervals = posthoc.mean_intervals(analysis, means, 0.05, first=_n_shown(len(counts), whole))
-    counts.insert(0, "Units", analysis.units.in_groups(means.row_group(), len(counts)))
-    return _rows(counts, _of_intervals(intervals, digits_of(intervals)), whole)
+    shown = intervals.of_means(analysis, means, 0.05, first=_n_shown(len(counts), whole)).table
+    counts.insert(0, "Units", units.in_groups(means.row_group(), len(counts)))
+    return _rows(counts, _of_intervals(shown, digits_of(shown)), whole)
 
 
 def of_estimates(analysis: OneWay, whole: bool) -> Table:
     groups, cv2 = analysis.group_table(), analysis.data.cv2
     count = _n_shown(len(groups), whole)
-    intervals, digits = groups[["mean"]].iloc[:count], 4
-    if analysis.data.has_joint_intervals or not (
-        analysis.one_shape or analysis.data.rests_on_gamma
-    ):
+    shown, digits = groups[["mean"]].iloc[:count], 4
+    if analysis.estimator.has_intervals():
         (means,) = analysis.mean_sets(None, None)
-        intervals = posthoc.mean_intervals(analysis, means, 0.05, first=count)
-        digits = digits_of(intervals)
-    columns = _of_intervals(intervals, digits)
-    for title, name in analysis.data.shown_columns().items():
-        shown = digits if name.endswith("mean") else 3
-        columns[title] = [number(value, shown) for value in groups[name].iloc[:count]]
-    if not analysis.data.is_complete:
+        shown = intervals.of_means(analysis, means, 0.05, first=count).table
+        digits = digits_of(shown)
+    columns = _of_intervals(shown, digits)
+    for title, name in analysis.data.description.shown_columns().items():
+        figures = digits if name.endswith("mean") else 3
+        columns[title] = [number(value, figures) for value in groups[name].iloc[:count]]
+    if analysis.data.kind.likelihood:  # a sample CV would not describe such data
         return _rows(_counts(analysis), columns, whole)
     columns["Sample CV"] = [
         "" if cv2 is None or n == 1 else number((cv2[i, 0] * n / (n - 1)) ** 0.5, 3)
@@ -91,6 +89,9 @@ def strata(analysis: Analysis) -> tuple[Array, pd.Index]:
 
 def _counts(analysis: Analysis) -> pd.DataFrame:
     """Each group's rows, and how many are censored in each way, or zero."""
-    (group, labels), cells = strata(analysis), {"n": analysis.stats.nobs} | analysis.data.counts()
+    (group, labels), cells = (
+        strata(analysis),
+        {"n": analysis.stats.nobs} | analysis.data.description.counts(),
+    )
     sums = {name: np.bincount(group, count[:, 0], len(labels)) for name, count in cells.items()}
     return pd.DataFrame(sums, labels).astype(np.int64)

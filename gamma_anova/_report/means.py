@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._analysis import posthoc
-from .._analysis.base import Analysis, MeanSet
+from .._analysis.designs.base import Analysis
+from .._analysis.designs.means import MeanSet
+from .._analysis.estimates import comparisons, intervals
 from .._core.numerics.special import Array
 from .._data import Rows
-from .._errors import GammaANOVAError, text
+from .._errors import GammaANOVAError, finding, text
 from . import drawing, names, observations, sentence
 from .drawing import COLOURS, GREY, MARKERS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LOG_FROM = 30  # the axis is logarithmic if the largest value is over this many times the least
 _MOST_UPRIGHT, _MOST_CHARACTERS = 12, 60  # groups, and their labels' length, along the bottom
@@ -24,10 +29,12 @@ _PARALLEL = (
 _BETWEEN_PANELS = 0.5, 1.2  # gaps in group widths: side by side, and stacked
 
 
-def _estimates(analysis: Analysis, mean_sets: list[MeanSet], alpha: float) -> list[Array]:
+def _estimates(analysis: Analysis, mean_sets: Sequence[MeanSet], alpha: float) -> list[Array]:
     count = sum(len(mean_set.labels) for mean_set in mean_sets)
     drawing.check_rows(count, "groups", "Plot a subset, or use conf_int().")
-    return [posthoc.mean_intervals(analysis, mean_set, alpha).to_numpy() for mean_set in mean_sets]
+    return [
+        intervals.of_means(analysis, mean_set, alpha).table.to_numpy() for mean_set in mean_sets
+    ]
 
 
 def scale(
@@ -43,20 +50,29 @@ def scale(
 
 
 def value_axis(
-    ax: Any, name: str, analysis: Analysis, what: str, alpha: float, log: bool, span: Any
+    ax: Axes,
+    name: str,
+    analysis: Analysis,
+    what: str,
+    alpha: float,
+    log: bool,
+    span: tuple[float, float],
 ) -> None:
     """Set up the response's axis. ``what`` is its label, with ``{}`` for the interval's kind."""
     ax.set(**{f"{name}scale": "log" if log else "linear", f"{name}lim": span})
-    axis, kind = getattr(ax, f"{name}axis"), f"{100 * (1 - alpha):g}%{' robust' * analysis.robust}"
+    axis, kind = (
+        getattr(ax, f"{name}axis"),
+        f"{100 * (1 - alpha):g}%{' robust' if analysis.robust else ''}",
+    )
     (drawing.log_axis if log else drawing.linear_axis)(axis, *span)
     axis.set_label_text(f"{drawing.wrap(sentence.quantity(analysis), 40)}\n({what.format(kind)})")
 
 
 def _what(mean_set: MeanSet) -> str:
-    return "adjusted " * bool(mean_set.adjusted_for) + "mean and {} interval"
+    return "adjusted mean and {} interval" if mean_set.adjusted_for else "mean and {} interval"
 
 
-def rows_of(mean_sets: list[MeanSet]) -> tuple[Array, Array]:
+def rows_of(mean_sets: Sequence[MeanSet]) -> tuple[Array, Array]:
     """The rows behind the means of each set in turn, and the index of each row's mean."""
     starts = np.cumsum([0, *(len(mean_set.labels) for mean_set in mean_sets)])
     groups = [mean_set.row_group().astype(np.intp) for mean_set in mean_sets]
@@ -78,7 +94,7 @@ def _letters_mean(mean_set: MeanSet, alpha: float) -> list[str]:
         return []
     within = " and ".join(map(str, mean_set.keys))
     start = f"Within each level of {within}, means" if within else "Means"
-    method = " (Tukey's method)" * (len(mean_set.labels) > 2)
+    method = " (Tukey's method)" if len(mean_set.labels) > 2 else ""
     return [
         f"{start} that share a letter do not differ significantly at the {100 * alpha:g}% "
         f"level{method}."
@@ -87,12 +103,12 @@ def _letters_mean(mean_set: MeanSet, alpha: float) -> list[str]:
 
 def with_observations(
     analysis: Analysis,
-    mean_sets: list[MeanSet],
+    mean_sets: Sequence[MeanSet],
     alpha: float,
     log: bool | None,
     join: bool | None,
-    ax: Any,
-) -> Any:
+    ax: Axes | None,
+) -> Axes:
     """Plot the means beside their observations, with a panel of one Axes per level of ``by``."""
     rows, tables = analysis.data.require_rows("plot()"), _estimates(analysis, mean_sets, alpha)
     labels, first = [label for mean_set in mean_sets for label in mean_set.labels], mean_sets[0]
@@ -118,7 +134,7 @@ def with_observations(
     ax = drawing.get_axes(ax, *size)
     beside = ax.get_yaxis_transform() if across else ax.get_xaxis_transform()
 
-    weak, panel = False, np.searchsorted(starts, group, "right")
+    doubts, panel = dict[str, None](), np.searchsorted(starts, group, "right")
     joined = observations.join(
         ax, rows, places[group] - observations.NEAREST, panel, across, log, join
     )
@@ -143,13 +159,13 @@ def with_observations(
                 not joined,
                 outlined,
             )
-        letters = posthoc.letters(analysis, mean_set, alpha, None) if len(here) > 1 else []
-        weak = weak or "note" in getattr(letters, "attrs", ())
+        letters = comparisons.letters(analysis, mean_set, alpha, None) if len(here) > 1 else []
+        if note := getattr(letters, "attrs", {}).get("note"):
+            doubts[_WEAK if not analysis.one_shape else finding(note)] = None
         for place, letter in zip(here, letters, strict=False):
-            at, align = (
-                ((1.03, place), {"va": "center"}) if across else ((place, 1.03), {"ha": "center"})
-            )
-            ax.text(*at, letter, transform=beside, color=colour if in_panels else None, **align)
+            x, y = (1.03, place) if across else (place, 1.03)
+            written = ax.text(x, y, letter, transform=beside, color=colour if in_panels else None)
+            written.set(**{"va" if across else "ha": "center"})
         if in_panels:
             title = names.title(mean_set)
             _panel(ax, title, here, across, colour, 60 if across else 66 // len(tables), i > 0)
@@ -162,14 +178,13 @@ def with_observations(
     group_axis.set_label_text(drawing.wrap(first.labels.name))
     if rows.bounds:
         observations.explain_bounds(ax, rows, across, 1 if across else 1.06 + 0.1 * in_panels)
-    shown = [observations.ADJUSTED] * bool(first.adjusted_for)
-    shown += observations.explain(rows, log, outlined, thinned) + [observations.JOINED] * joined
-    drawing.caption(ax, names.basis(first) + shown + _letters_mean(first, alpha) + [_WEAK] * weak)
+    shown = observations.explain(rows, log, outlined, thinned, bool(first.adjusted_for), joined)
+    drawing.caption(ax, [*names.basis(first), *shown, *_letters_mean(first, alpha), *doubts])
     return ax
 
 
 def _panel(
-    ax: Any, title: str, places: Array, across: bool, colour: str, width: int, ruled: bool
+    ax: Axes, title: str, places: Array, across: bool, colour: str, width: int, ruled: bool
 ) -> None:
     """Draw a panel's title, and a rule that parts it from the panel before."""
     title, style = drawing.wrap(title, max(width, 8)), {"color": colour, "fontweight": "bold"}
@@ -195,8 +210,12 @@ def _own_means(analysis: Analysis, mean_set: MeanSet, table: Array) -> Array:
 
 
 def joined(
-    analysis: Analysis, mean_sets: list[MeanSet], alpha: float, log: bool | None, ax: Any
-) -> Any:
+    analysis: Analysis,
+    mean_sets: Sequence[MeanSet],
+    alpha: float,
+    log: bool | None,
+    ax: Axes | None,
+) -> Axes:
     """Draw an interaction plot: the means, joined by a line for each level of ``by``."""
     every = [one.labels if one.every_label is None else one.every_label for one in mean_sets]
     labels, count = every[0], len(mean_sets)
@@ -230,17 +249,17 @@ def joined(
         )
         if own:
             at = places[labels.get_indexer(mean_sets[i].labels)]
-            hollow = {"facecolors": "none", "edgecolors": style["color"], "marker": style["marker"]}
-            ax.scatter(at, own[i], s=45, zorder=5, **hollow)
+            edge, marker = style["color"], style["marker"]
+            ax.scatter(at, own[i], 45, marker=marker, zorder=5, facecolors="none", edgecolors=edge)
 
     value_axis(ax, "y", analysis, _what(mean_sets[0]), alpha, log, span)
     ax.set(xlim=(-0.6, k - 0.4), xlabel=drawing.wrap(labels.name))
     if k * max(len(text(label)) for label in labels) > _MOST_CHARACTERS:
-        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        ax.set_xticks(range(k), drawing.wrapped(labels, 24, 1), **slant)
+        short = drawing.wrapped(labels, 24, 1)
+        ax.set_xticks(range(k), short, rotation=45, ha="right", rotation_mode="anchor")
     else:
         ax.set_xticks(range(k), drawing.wrapped(labels, 36))
     title = drawing.wrap(", ".join(map(str, mean_sets[0].keys)), 24)
     ax.legend(title=title, ncols=columns, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    drawing.caption(ax, names.basis(mean_sets[0]) + [_PARALLEL] * bool(own))
+    drawing.caption(ax, names.basis(mean_sets[0]) + ([_PARALLEL] if own else []))
     return ax

@@ -1,120 +1,93 @@
-"""A report's paragraph of methods, with its sources."""
+"""A report's paragraph of methods, written from the records that its results hold."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
+from .._analysis.designs.base import Analysis
+from .._analysis.tests.policy import MOST_RAISED
+from .._core import methods as known
+from .._core.methods import REFERENCES, Method, Methods, Role, union
 from .._result import TestResult
-from . import sentence
 from .names import series
 
-_SOURCES = {
-    "Barndorff-Nielsen 1986": "Biometrika 73, 307",
-    "Bell and McCaffrey 2002": "Survey Methodology 28, 169",
-    "Cordeiro 1983": "J. R. Stat. Soc. B 45, 404",
-    "Freedman and Lane 1983": "J. Bus. Econ. Stat. 1, 292",
-    "Huynh and Feldt 1976": "J. Educ. Stat. 1, 69",
-    "Kline and Santos 2012": "J. Econom. Methods 1, 23",
-    "Krishnamoorthy, Lee and Xiao 2015": "Environmetrics 26, 571",
-    "Liang and Zeger 1986": "Biometrika 73, 13",
-    "MacKinnon and White 1985": "J. Econometrics 29, 305",
-    "McCullagh and Nelder 1989": "Generalized Linear Models, 2nd ed.",
-    "Rocke 1989": "J. Am. Stat. Assoc. 84, 598",
-    "Terrell 2002": "Computing Science and Statistics 34, 206",
-    "Zou and Donner 2008": "Stat. Med. 27, 1693",
-}
-_OF_METHODS = {"bartlett": "Cordeiro 1983", "rocke": "Rocke 1989"}
-_ADJUSTMENTS = {
-    "tukey": "Tukey's method",
-    "sidak": "Šidák's method",
-    "bonferroni": "Bonferroni's method",
-    "bootstrap": "resampling the largest statistic",
-}
+
+def _cited(method: Method, before: str = "") -> str:
+    """A method's name, with its sources and how ours departs from them."""
+    aside = "; ".join([*method.sources, *filter(None, [method.departure])])
+    return f"{before}{method.name} ({aside})" if aside else f"{before}{method.name}"
 
 
-def _model(analysis: Any) -> list[str]:
-    if analysis.is_clustered:
-        units = analysis.units.name.replace(":", " and ")
-        found = [
-            "Means were estimated by generalised estimating equations with a log link, the gamma "
-            "variance and an exchangeable working correlation (Liang and Zeger 1986). All results "
-            f"allow for any dependence among the observations of one unit ({units}), and for "
-            "data that are not gamma."
-        ]
+def _of_role(used: Methods, role: Role) -> list[Method]:
+    return [method for method in used if method.role is role]
+
+
+def _replicates(method: Method, results: Iterable[TestResult]) -> str:
+    """The number, or the range of numbers, of replicates that a method drew for these tests."""
+    name = known.PERMUTATION.key if method is known.FREEDMAN_LANE else method.key
+    counts = {
+        source.replicates
+        for result in results
+        for source in result._facts.sources
+        if source.replicates and source.method == name and method in result._facts.methods
+    }
+    ends = sorted({min(counts), max(counts)}) if counts else []
+    return "".join(f"{count:,} {'to ' if count < ends[-1] else ''}" for count in ends)
+
+
+def _model(analysis: Analysis, used: Methods) -> list[str]:
+    model, *additions = map(_cited, _of_role(used, Role.MODEL))
+    if known.GAMMA_MODEL in used:
+        additions.insert(0, analysis.shape_model.replace("one sample", "one shape"))
+    using = f", using {series(additions)}" if additions else ""
+    found = [f"Means were estimated by {model}{using}."]
+    if analysis.units:
+        found.append(
+            "All results allow for any dependence among the observations of one unit "
+            f"({analysis.units.name.replace(':', ' and ')})."
+        )
+    if not analysis.robust:
+        found.append("All tests and intervals assume that the data are gamma distributed.")
+    elif known.CENSORED_LIKELIHOOD in used:
+        found.append("Variances are taken from the data, but censored values rest on the gamma.")
     else:
-        found = [
-            "Means were estimated by a gamma model with a log link (McCullagh and Nelder 1989), "
-            f"and {analysis.shape_model.replace('one sample', 'one shape')}.",
-            "All tests and intervals are robust: they take their variances from the data."
-            if analysis.robust
-            else "All tests and intervals assume that the data are gamma distributed.",
-        ]
-    rows = analysis.data.rows
-    found += ["Means include the zeros."] * analysis.data.has_zeros
-    found += [
-        "Censored values enter by their bounds, under the gamma model."
-    ] * analysis.data.rests_on_gamma
-    return found + ["Observations were weighted."] * bool(rows and rows.weights is not None)
+        found.append("All tests and intervals are robust: they take their variances from the data.")
+    if analysis.data.positive is not analysis.data:
+        found.append("Means include the zeros.")
+    return found
 
 
-def _tests(analysis: Any, results: Sequence[TestResult], typ: int) -> str:
-    used = {source.method for result in results for source in result._facts.sources}
-    subject = (
-        "Means were compared"
-        if analysis.mean_design is None
-        else f"Terms had type {'I' * typ} tests,"
-    )
-    origin = f"p-values from {series(sentence.sources(results))}"
-    if analysis.is_clustered:
-        cited = "Huynh and Feldt 1976" + "; Kline and Santos 2012" * ("wild bootstrap" in used)
-        return f"{subject} by a cluster-robust F statistic, with {origin} ({cited})."
-    if not analysis.robust:
-        cited = "; ".join(source for method, source in _OF_METHODS.items() if method in used)
-        test = "the likelihood ratio (Krishnamoorthy, Lee and Xiao 2015)"
-        return f"{subject} by {test}, with {origin}{cited and f' ({cited})'}."
-    cited = "; permuted after Freedman and Lane 1983" * (
-        "permutation" in used and analysis.mean_design is not None
-    )
-    larger = "; where a test had two, the larger is given" * any(
-        len(r._facts.sources) > 1 for r in results
-    )
-    test = f"a studentised gradient statistic (Terrell 2002{cited})"
-    return f"{subject} by {test}, with {origin}{larger}."
-
-
-def _intervals(analysis: Any) -> str:
-    if analysis.is_clustered:
-        return "Intervals rest on the bias-reduced sandwich variance (Bell and McCaffrey 2002)."
-    if not analysis.robust:
-        return "Intervals invert the modified signed root r* (Barndorff-Nielsen 1986)."
-    return (
-        "Intervals rest on the sandwich variance (MacKinnon and White 1985)"
-        + ", widened in small samples to those of the gamma model's r* (Barndorff-Nielsen 1986)"
-        * bool(analysis.gamma_below)
-        + "."
-    )
+def _tests(analysis: Analysis, used: Methods, results: Sequence[TestResult], typ: int) -> str:
+    subject = f"Terms had type {'I' * typ} tests,"
+    if analysis.mean_design is None:
+        subject = "Means were compared"
+    statistics = series([_cited(method) for method in _of_role(used, Role.STATISTIC)])
+    origins = series([_cited(m, _replicates(m, results)) for m in _of_role(used, Role.PVALUE)])
+    rule = ""
+    if any(len(result._facts.sources) > 1 for result in results):
+        rule = "; where a test had several, the largest is given"
+        if known.ANOVA_TYPE in used:
+            rule += f", up to {MOST_RAISED} times F's"
+    return f"{subject} by {statistics}, with p-values from {origins}{rule}."
 
 
 def paragraphs(
-    analysis: Any,
-    results: Sequence[TestResult],
-    typ: int,
-    adjustments: Collection[str],
-    differences: bool,
+    analysis: Analysis, results: Sequence[TestResult], typ: int, of_estimates: Methods
 ) -> list[str]:
-    """The paragraph of methods, and the paragraph of its references."""
+    """The paragraph of methods for these tests and estimates, and that of its references."""
     from .. import __version__
 
-    tested = [result for result in results if result.df]
-    words = [
-        *_model(analysis),
-        *([_tests(analysis, tested, typ)] if tested else []),
-        _intervals(analysis),
-    ]
-    words += ["Those of differences were recovered from them (Zou and Donner 2008)."] * differences
-    words += [f"Comparisons were adjusted by {_ADJUSTMENTS[name]}." for name in adjustments]
-    seed = f", with the seed {analysis.simulations.seed}" * any(r.seed is not None for r in results)
-    methods = " ".join(["Methods.", *words, f"The software was gamma_anova {__version__}{seed}."])
-    cited = [f"{name}, {where}" for name, where in _SOURCES.items() if name in methods]
-    return [methods, f"References. {'; '.join(cited)}".rstrip(".") + "."]
+    used = union([of_estimates, *(result._facts.methods for result in results)])
+    words = ["Methods.", *_model(analysis, used)]
+    if _of_role(used, Role.STATISTIC):
+        words.append(_tests(analysis, used, results, typ))
+    if intervals := _of_role(used, Role.INTERVAL):
+        words.append(f"Confidence limits are from {series(list(map(_cited, intervals)))}.")
+    if adjustments := _of_role(used, Role.ADJUSTMENT):
+        words.append(f"Comparisons were adjusted by {series(list(map(_cited, adjustments)))}.")
+    is_random = known.MAX_T in used or any(result.seed is not None for result in results)
+    seed = f", with the seed {analysis.simulations.seed}" if is_random else ""
+    words.append(f"The software was gamma_anova {__version__}{seed}.")
+    cited = {source for method in used for source in method.sources}
+    listed = "; ".join(f"{name}, {where}" for name, where in REFERENCES.items() if name in cited)
+    return [" ".join(words), f"References. {listed}".rstrip(".") + "."]

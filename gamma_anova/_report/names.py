@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
-from .._analysis.base import MeanSet
+from .._analysis.designs.means import MeanSet
 from .._input.data import Term
 from .._input.formula.frame import Frame
 from .._input.formula.settings import shown
@@ -46,7 +45,7 @@ def title(mean_set: MeanSet) -> str:
     return ", ".join(f"{name} = {shown(label)}" for name, label in mean_set.keys.items())
 
 
-def basis(mean_set: MeanSet, along: Any = None) -> list[str]:
+def basis(mean_set: MeanSet, along: Hashable = None) -> list[str]:
     """Sentences on what the means are adjusted for, other than the column they run ``along``."""
     given = {str(name): value for name, value in mean_set.at.items()}
     fixed = [

@@ -23,8 +23,6 @@ _MOST_COUNTED = 20  # places of censored rows on a curve, up to which ties are c
 _EXTREMES = 5  # the values drawn at each end of an outline
 NEAREST, _BREADTH = 0.1, 0.25  # offset and width of the strip of dots, in group widths
 MOST_JOINED = 30  # units in a panel, unless more are asked for
-ADJUSTED = "Observations are adjusted as the means are."
-JOINED = "Thin lines join the rows of one unit."
 
 
 def _censoring_markers(rows: Rows, across: bool) -> dict[str, tuple[Array, str]]:
@@ -174,9 +172,13 @@ def join(
     return bool(lines)
 
 
-def explain(rows: Rows, log: bool, outlined: bool, thinned: bool) -> list[str]:
-    """Caption sentences on observations that are thinned, outlined or not shown."""
+def explain(
+    rows: Rows, log: bool, outlined: bool, thinned: bool, adjusted: bool, joined: bool
+) -> list[str]:
+    """Caption sentences on observations that are changed, joined by lines, or not shown."""
     counts, notes = rows.frequencies, []
+    if adjusted:
+        notes.append("Observations are adjusted as the means are.")
     if thinned:
         notes.append("Large groups' observations are thinned evenly.")
     if outlined:
@@ -184,6 +186,8 @@ def explain(rows: Rows, log: bool, outlined: bool, thinned: bool) -> list[str]:
     if (n_zeros := counts[rows.y == 0].sum()) and (log or outlined):
         fate = "a log axis cannot show them" if log else "outlines leave them out"
         notes.append(f"Means include {n_zeros:,.0f} zeros; {fate}.")
+    if joined:
+        notes.append("Thin lines join the rows of one unit.")
     return notes
 
 

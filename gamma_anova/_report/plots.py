@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._analysis import diagnostics
-from .._analysis.base import Analysis
+from .._analysis.checks import diagnostics
+from .._analysis.designs.base import Analysis
 from .._errors import GammaANOVAError, text
 from .._formats.numbers import state_pvalue
 from .._result import TestResult

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping
 
-from .._analysis import linearity, trends
-from .._analysis.factorial import Factorial
-from .._analysis.grid import resolve
-from .._analysis.policy import AUTO
+import pandas as pd
+
+from .._analysis.checks import linearity
+from .._analysis.designs.base import Analysis
+from .._analysis.designs.factorial import Factorial
+from .._analysis.designs.grid import resolve
+from .._analysis.designs.oneway import OneWay
+from .._analysis.estimates import trends
+from .._analysis.tests.policy import AUTO
+from .._core.methods import CENSORED_LIKELIHOOD, union
 from .._errors import GammaANOVAError, NotEstimableError, finding, warn
 from .._formats.documents import Table
-from .._formats.numbers import number
+from .._formats.numbers import cite_pvalue, number
 from .._input.arguments.options import check_average
 from .._input.data import Term
 from .._input.formula import settings
@@ -26,7 +31,7 @@ _MOST_LEVELS = 12  # of a factor that is tabulated unasked, beside others; more 
 Findings = list[tuple[list[Term], Finding]]  # each with the terms that it is about
 
 
-def _table_of_tests(analysis: Any, tests: dict[Term, tuple[str, TestResult]]) -> Table:
+def _table_of_tests(analysis: Analysis, tests: dict[Term, tuple[str, TestResult]]) -> Table:
     statistic = "Robust statistic" if analysis.robust else "Likelihood ratio"
     table = [["Term", "df", statistic, "p"]]
     for name, result in tests.values():
@@ -38,12 +43,12 @@ def _table_of_tests(analysis: Any, tests: dict[Term, tuple[str, TestResult]]) ->
     return table
 
 
-def _default_factors(analysis: Any) -> list[tuple[Term, Term]]:
+def _default_factors(analysis: Factorial) -> list[tuple[Term, Term]]:
     """The (compared, within) factors to report: each alone, or within those it interacts with.
 
     Of factors that interact, only the first is compared within the levels of the rest.
     """
-    frame, units = analysis.frame, getattr(analysis, "units", None)
+    frame, units = analysis.frame, analysis.units
     crossed = dict.fromkeys(
         tuple(n for n in term if frame.is_categorical((n,))) for term in frame.terms
     )
@@ -56,7 +61,7 @@ def _default_factors(analysis: Any) -> list[tuple[Term, Term]]:
     return few if few or frame.numeric() else found
 
 
-def _has(labels: Any, control: Any) -> bool:
+def _has(labels: pd.Index, control: Hashable) -> bool:
     try:
         return find_label(labels, control) >= 0
     except GammaANOVAError:
@@ -64,7 +69,7 @@ def _has(labels: Any, control: Any) -> bool:
 
 
 def _of_model(
-    analysis: Factorial, term: Any, by: Any, at: Any, average: str, options: Options
+    analysis: Factorial, term: object, by: object, at: object, average: str, options: Options
 ) -> Findings:
     frame, found = analysis.frame, Findings()
     column = None if term is None else trends.column_of(frame, term)
@@ -111,7 +116,9 @@ def _of_model(
                 raise
             warn(f"{error} The report leaves those means out.")
     for column in columns:
-        fixed = {k: v for k, v in (at or {}).items() if k != column} if at is not None else None
+        fixed = at
+        if isinstance(at, Mapping | pd.Series):
+            fixed = {name: value for name, value in at.items() if name != column}
         inside = within or frame.crossed_with(column)
         trend = trends.Trend(analysis, column, inside, settings.read(frame, fixed), average)
         own_names = frame.made_from(column)
@@ -126,7 +133,7 @@ def _of_model(
 
 
 def _sentences(
-    analysis: Any,
+    analysis: Analysis,
     found: Findings,
     tests: dict[Term, tuple[str, TestResult]],
     alpha: float,
@@ -163,24 +170,41 @@ def _sentences(
         yield f"{verdict(list(left))}."
 
 
-def of(analysis: Any, term: Any, by: Any, at: Any, average: str, options: Options) -> Report:
+def _disagreements(
+    found: Findings, tests: dict[Term, tuple[str, TestResult]], options: Options
+) -> Iterator[str]:
+    """A note for each term of one df whose test and whose interval give opposite verdicts."""
+    for about, one in found:
+        if one.lone is None or len(about) != 1 or about[0] not in tests:
+            continue
+        name, result = tests[about[0]]
+        if result.df == 1 and (result.pvalue <= options.alpha) != one.lone.reject:
+            no_effect = "1" if options.scale == "ratio" or not one.compares else "0"
+            yield (
+                f"For {name}, the test ({cite_pvalue(result.pvalue, result.n_resamples)}) and the "
+                f"interval, which {'excludes' if one.lone.reject else 'includes'} {no_effect} "
+                f"({cite_pvalue(one.lone.pvalue, None)}), disagree. The test's p-value is from "
+                f"{names.series(sentence.sources([result]))}, and the interval is from another "
+                "approximation, so the evidence is borderline."
+            )
+
+
+def of(
+    analysis: Analysis, term: object, by: object, at: object, average: str, options: Options
+) -> Report:
     typ, tests, notes = 2, dict[Term, tuple[str, TestResult]](), list(analysis.notes)
     if isinstance(analysis, Factorial):
         found = _of_model(analysis, term, by, at, check_average(average), options)
-        typ, baselines = (
-            summary.type_of_tests(analysis),
-            getattr(getattr(analysis, "units", None), "baselines", []),
-        )
+        typ = summary.type_of_tests(analysis)
         for own, test in zip(analysis.terms, analysis.term_tests(typ).values(), strict=True):
-            if own not in baselines:
+            if own not in analysis.baselines:
                 tests[own] = names.of_term(analysis.frame, own), test(AUTO, analysis.robust)
         notes += (names.of_code(finding(note)) for note in linearity.notes(analysis))
     else:
+        assert isinstance(analysis, OneWay)
         name = names.of_code(str(analysis.groups.labels.name)).replace(":", " × ")
-        mean_sets, name = (
-            analysis.mean_sets(term, by, at=at, average=average),
-            name * (analysis.stats.n_groups > 1),
-        )
+        name = name if analysis.stats.n_groups > 1 else ""
+        mean_sets = analysis.mean_sets(term, by, at=at, average=average)
         found = [([(name,)], findings.of_means(analysis, mean_sets, name, options, True))]
         if name:
             tests[name,] = (
@@ -196,30 +220,30 @@ def of(analysis: Any, term: Any, by: Any, at: Any, average: str, options: Option
             "always a ratio; for the means at chosen values, pass at=."
         )
     results = [result for _, result in tests.values()]
-    tables = [_table_of_tests(analysis, tests)] * bool(tests)
+    tables = [_table_of_tests(analysis, tests)] if tests else []
     tables += [table for _, one in found for table in one.tables]
     notes += summary.doubts(tests.values()) + [n for _, one in found for n in one.notes]
-    if analysis.data.rests_on_gamma:
+    notes += _disagreements(found, tests, options)
+    if CENSORED_LIKELIHOOD in analysis.dependence.methods:
         notes += summary.data_notes(analysis)
     if not analysis.robust:
         notes += summary.dispersion_note(analysis, True)
     if lettered := [table for table in tables if "Letters" in table[0]]:
-        within = " of one set" * any(": " in table[0][0] for table in lettered)
+        within = " of one set" if any(": " in table[0][0] for table in lettered) else ""
         level = f"at the {100 * options.alpha:g}% level"
         notes.append(f"Means{within} that share a letter do not differ significantly {level}.")
-    adjustments = dict.fromkeys(one.adjustment for _, one in found if one.adjustment)
-    differences = any("Difference" in table[0] for table in tables)
     in_words = sentence.cannot_reject(results) or " ".join(
         _sentences(analysis, found, tests, options.alpha, term is None)
     )
-    size = f"{sentence.sample(analysis)}" + f"; {analysis.n_dropped:,} rows were left out" * bool(
-        analysis.n_dropped
-    )
-    if analysis.is_clustered:
-        size = size.replace(f"{analysis.units.sizes.size:,} units", clusters.sizes(analysis))
+    size = sentence.sample(analysis)
+    if analysis.n_dropped:
+        size += f"; {analysis.n_dropped:,} rows were left out"
+    if analysis.units:
+        size = size.replace(f"{analysis.units.sizes.size:,} units", clusters.sizes(analysis.units))
     kind = "Robust gamma" if analysis.robust else "Gamma"
     above = [f"{kind} analysis of {sentence.quantity(analysis)}", size]
     said = " ".join(dict.fromkeys(map(finding, notes)))
-    below = [in_words, *[f"Notes. {said}"] * bool(said)]
-    below += methods.paragraphs(analysis, results, typ, adjustments, differences)
+    below = [in_words, f"Notes. {said}"] if said else [in_words]
+    used = union([analysis.dependence.methods, *(one.methods for _, one in found)])
+    below += methods.paragraphs(analysis, results, typ, used)
     return Report(above, tables, "\n\n".join(below).split("\n"), Document(tables, {}, in_words))

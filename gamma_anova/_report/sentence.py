@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._analysis import posthoc
-from .._analysis.base import Analysis
-from .._analysis.clustered import Clustered
-from .._analysis.factorial import Factorial
-from .._analysis.oneway import OneWay
+from .._analysis.designs.base import Analysis
+from .._analysis.designs.factorial import Factorial
+from .._analysis.designs.oneway import OneWay
+from .._analysis.estimates import intervals
 from .._formats.numbers import cite_pvalue, number
 from .._result import Source, TestResult
 from .groups import digits_of
@@ -23,12 +22,13 @@ def quantity(analysis: Analysis) -> str:
 
 
 def sample(analysis: Analysis) -> str:
-    count = analysis.data.n_counted()
-    return (
-        f"n = {analysis.stats.total[0]:,.0f}"
-        + f", {count:,.0f} of them {analysis.data.counted}" * bool(count)
-        + (f", in {analysis.units.sizes.size:,} units" if isinstance(analysis, Clustered) else "")
-    )
+    count = analysis.data.description.n_counted()
+    parts = [f"n = {analysis.stats.total[0]:,.0f}"]
+    if count:
+        parts.append(f"{count:,.0f} of them {analysis.data.description.counted}")
+    if analysis.units:
+        parts.append(f"in {analysis.units.sizes.size:,} units")
+    return ", ".join(parts)
 
 
 def figures(result: TestResult, robust: bool) -> str:
@@ -52,9 +52,8 @@ def sources(results: Sequence[TestResult]) -> list[str]:
     found = []
     for alike in by_method.values():
         fewest, most = (pick(alike, key=lambda s: s.replicates) for pick in (min, max))
-        found.append(
-            f"{fewest.replicates:,} to " * (fewest.replicates < most.replicates) + str(most)
-        )
+        is_range = fewest.replicates < most.replicates
+        found.append(f"{fewest.replicates:,} to {most}" if is_range else str(most))
     return found
 
 
@@ -71,10 +70,11 @@ def cannot_reject(results: Sequence[TestResult]) -> str:
 
 def of_sample(analysis: Analysis) -> str:
     (mean_set,) = analysis.mean_sets(None, None)
-    found = posthoc.mean_intervals(analysis, mean_set, _LEVEL)
+    found = intervals.of_means(analysis, mean_set, _LEVEL).table
     mean, low, high = (number(value, digits_of(found, 3)) for value in found.iloc[0])
+    level = "95% robust" if analysis.robust else "95%"
     return (
-        f"The mean of {quantity(analysis)} was {mean} (95% {'robust ' * analysis.robust}confidence "
+        f"The mean of {quantity(analysis)} was {mean} ({level} confidence "
         f"interval {low} to {high}; gamma model, {sample(analysis)})."
     )
 
@@ -94,7 +94,7 @@ def of_one_way(analysis: OneWay, result: TestResult, robust: bool) -> str:
 def of_terms(analysis: Factorial, typ: int, results: list[TestResult], robust: bool) -> str:
     found: dict[str, list[str]] = {"clear": [], "unclear": [], "untested": []}
     for term, result in zip(analysis.terms, results, strict=True):
-        if isinstance(analysis, Clustered) and term in analysis.units.baselines:
+        if term in analysis.baselines:
             continue
         name = " × ".join(analysis.frame.short_name((part,)) for part in term)
         name = name if len(term) == 1 else f"the {name} interaction"

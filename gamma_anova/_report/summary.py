@@ -6,12 +6,16 @@ import re
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from .._analysis import diagnostics, linearity, policy, rahman
-from .._analysis.base import Analysis, Test
-from .._analysis.clustered import Clustered
-from .._analysis.factorial import Factorial
-from .._analysis.oneway import OneWay
-from .._analysis.policy import AUTO
+from .._analysis.checks import diagnostics, linearity
+from .._analysis.dependence.clusters import Clusters
+from .._analysis.designs.base import Analysis, Test
+from .._analysis.designs.factorial import Factorial
+from .._analysis.designs.oneway import OneWay
+from .._analysis.designs.units import Units
+from .._analysis.tests import policy, rahman
+from .._analysis.tests.policy import AUTO
+from .._core.clusters.working import Components
+from .._core.methods import CENSORED_LIKELIHOOD
 from .._core.normal.classical import f_test
 from .._errors import Note, finding
 from .._formats.documents import Table
@@ -96,12 +100,12 @@ def dispersion_note(analysis: Analysis, has_intervals: bool) -> list[str]:
     check = analysis.dispersion_check
     if not (check and check.understated[0]):
         return []
-    faults = ["its p-values are too small"] * (analysis.stats.n_groups > 1)
-    narrow = has_intervals and not analysis.robust
-    faults += [f"{'its intervals' if faults else 'the interval is'} too narrow"] * narrow
+    faults = ["its p-values are too small"] if analysis.stats.n_groups > 1 else []
+    if narrow := has_intervals and not analysis.robust:
+        faults.append(f"{'its intervals' if faults else 'the interval is'} too narrow")
     note = f"The variance is {check.ratio[0]:.1f} times what the gamma allows"
     note += f": {' and '.join(faults)}." if faults else "."
-    return [Note(note, "Pass robust=True." * narrow)]
+    return [Note(note, "Pass robust=True." if narrow else "")]
 
 
 def _results(tests: _Tests, robust: bool) -> dict[str, TestResult]:
@@ -121,7 +125,8 @@ def _origins(subject: str, results: dict[str, TestResult]) -> list[str]:
     named: dict[str, list[str]] = {}
     for name, result in results.items():
         if used := sentence.sources([result]):
-            words = "the larger of those " * (len(used) > 1) + f"from {' and '.join(used)}"
+            words = f"from {' and '.join(used)}"
+            words = f"the larger of those {words}" if len(used) > 1 else words
             named.setdefault(words, []).append(repr(name.strip()))
     if not named:
         return []
@@ -152,7 +157,7 @@ def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]
     The robust tests' own note has their permutations.
     """
     results = [*_results(tests, False).values(), *others]
-    sizes = sorted({r.n_resamples for r in results if r.n_resamples and not analysis.is_clustered})
+    sizes = sorted({r.n_resamples for r in results if r.n_resamples and not analysis.units})
     counts = " or ".join(f"{size:,}" for size in sizes)
     results += _results(tests, True).values()
     if not any(result.seed is not None for result in results):
@@ -162,14 +167,12 @@ def _simulation_note(analysis: Analysis, tests: _Tests, others: list[TestResult]
         any(is_at_floor(r.pvalue, r.n_resamples) for r in results),
     )
     text = f"Each bootstrap had {counts} resamples; " if counts else ""
-    return {
-        f"* {text}rng={seed} repeats the run." + " <= marks a floor." * floor: (
-            (f"{text}the" if counts else "The")
-            + f" seed was {seed}"
-            + "; ≤ marks the least p-value that a simulation can give" * floor
-            + "."
-        )
-    }
+    on_screen = f"* {text}rng={seed} repeats the run."
+    in_documents = f"{text}the seed was {seed}" if counts else f"The seed was {seed}"
+    if floor:
+        on_screen += " <= marks a floor."
+        in_documents += "; ≤ marks the least p-value that a simulation can give"
+    return {on_screen: f"{in_documents}."}
 
 
 def _report(
@@ -213,11 +216,15 @@ def _shapes_differ(analysis: Analysis) -> bool:
 
 
 def data_notes(analysis: Analysis) -> list[str]:
-    notes = ["Means include the zeros."] * analysis.data.has_zeros
-    if analysis.data.rests_on_gamma or not analysis.is_clustered:
-        notes = analysis.data.notes(analysis.fit, analysis.unbounded, *groups.strata(analysis))
-    words = analysis.offset_words
-    return notes + [f"Means stand at an offset of 0: they are {words}."] * bool(words)
+    """The notes on the kind of data, and on the offset."""
+    if analysis.units and CENSORED_LIKELIHOOD not in analysis.dependence.methods:
+        notes = [] if analysis.data.positive is analysis.data else ["Means include the zeros."]
+    else:
+        fit, unbounded = analysis.fit, analysis.unbounded
+        notes = analysis.data.description.notes(fit, unbounded, *groups.strata(analysis))
+    if analysis.offset_words:
+        notes.append(f"Means stand at an offset of 0: they are {analysis.offset_words}.")
+    return notes
 
 
 def _comparisons(analysis: OneWay, notes: list[str]) -> tuple[list[Table], list[TestResult]]:
@@ -268,7 +275,7 @@ def of_one_way(analysis: OneWay) -> Report:
             Note("The shapes differ, so the gamma test of means is unsafe.", "Drop equal_shape.")
         )
     notes += data_notes(analysis)
-    more, others = _comparisons(analysis, notes) if analysis.data.is_complete else ([], [])
+    more, others = ([], []) if analysis.data.kind.likelihood else _comparisons(analysis, notes)
     robust = bool(analysis.summarised(robust=True))
     in_words = sentence.of_one_way(analysis, analysis.test("means", AUTO, robust), robust)
     closing = _verdict(analysis, _TITLES["means"], robust, in_words)
@@ -284,11 +291,14 @@ def _untested(analysis: Factorial, typ: int) -> int:
 
 def type_of_tests(analysis: Factorial) -> int:
     """The type of the term tests: II, or I where only that can test a nesting (outer) factor."""
-    lost = analysis.aliasing and not analysis.is_clustered and _untested(analysis, 2)
+    lost = analysis.aliasing and not analysis.units and _untested(analysis, 2)
     return min((2, 1), key=partial(_untested, analysis)) if lost else 2
 
 
-def of_factorial(analysis: Factorial) -> Report:
+def of_model(analysis: Factorial) -> Report:
+    """The summary of a larger model, or of clustered rows."""
+    if analysis.units and isinstance(analysis.dependence, Clusters):
+        return _of_clusters(analysis, analysis.units, analysis.dependence.components)
     notes = [analysis.aliasing] if analysis.aliasing else []
     typ = type_of_tests(analysis)
     title, term_tests = f"Term (type {'I' * typ})", analysis.term_tests(typ)
@@ -301,11 +311,12 @@ def of_factorial(analysis: Factorial) -> Report:
     fitted = f"The fitted CVs run from {low} to {high}"
     if one_shape:
         fitted = f"The common shape is {number(shapes[0], 3)}, a CV of {low}"
-    counts = partial(groups.of_counts, analysis) if analysis.data.counts() else None
+    counts = partial(groups.of_counts, analysis) if analysis.data.description.counts() else None
     notes += data_notes(analysis)
-    if analysis.data.is_complete:
+    if not analysis.data.kind.likelihood:
         fitted += f"; the sample CV about the fit is {number(analysis.residual_cv(), 3)}"
     notes.insert(0, f"{fitted}.")
+    cell_of_rows = analysis.cell_groups()[0][analysis.data.require_rows().cell]
     if one_shape and _shapes_differ(analysis):
         notes.append(
             Note(
@@ -316,7 +327,7 @@ def of_factorial(analysis: Factorial) -> Report:
     elif (
         one_shape
         and "shapes" not in analysis.summarised()
-        and diagnostics.cvs_seem_to_differ(analysis)
+        and diagnostics.cvs_seem_to_differ(analysis, cell_of_rows)
     ):
         notes.append(
             Note(
@@ -330,23 +341,22 @@ def of_factorial(analysis: Factorial) -> Report:
     return _report(analysis, counts, tables, notes + _test_notes(tests), simulated, closing)
 
 
-def of_clusters(analysis: Clustered) -> Report:
+def _of_clusters(analysis: Factorial, units: Units, components: Components | None) -> Report:
     """The summary of clustered data: one p-value per term, and none that assumes independence."""
     tests = {name: (test, True) for name, test in analysis.term_tests(2).items()}
-    results, notes = _results(tests, True), clusters.notes(analysis)
-    notes += [analysis.aliasing] * bool(analysis.aliasing and not analysis.units.baselines)
+    results, notes = _results(tests, True), clusters.notes(analysis, units)
+    if analysis.aliasing and not units.baselines:
+        notes.append(analysis.aliasing)
     notes += linearity.notes(analysis) + data_notes(analysis) + doubts(results.items())
-    means = partial(groups.of_units, analysis) if analysis.has_one_factor else None
-    if not means and analysis.data.counts():
+    means: Callable[[bool], Table] | None
+    means = partial(groups.of_units, analysis, units) if analysis.has_one_factor else None
+    if not means and analysis.data.description.counts():
         means = partial(groups.of_counts, analysis)
-    tables, about = (
-        [clusters.variation(analysis.components)] if analysis.components else [],
-        clusters.sizes(analysis),
-    )
+    tables, about = [clusters.variation(components)] if components else [], clusters.sizes(units)
     if not tests:
         in_words = sentence.of_sample(analysis)
         return _report(analysis, means, tables, notes, {}, {in_words: in_words}, about)
-    tables.insert(0, clusters.of_terms(analysis, results))
+    tables.insert(0, clusters.of_terms(analysis, units, results))
     used = sentence.sources(list(results.values()))
     advice = "They allow for any dependence within a unit, and for data that are not gamma."
     advice = f"The p-values are from {sentence.series(used)}. {advice}" if used else ""

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._analysis import policy, runner
-from .._analysis.oneway import OneWay, stream_name
-from .._analysis.robust import SAME_MEAN
+from .._analysis.designs.oneway import OneWay
+from .._analysis.tests import policy, runner
+from .._analysis.tests.groups import gamma_methods, stream_name
+from .._analysis.tests.robust import SAME_MEAN
 from .._core.likelihood.stats import Stats
+from .._core.methods import CHI_SQUARE, GRADIENT, Methods, union
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import BATCH
 from .._core.numerics.linear import chunks
@@ -20,7 +22,7 @@ from .._core.robust.errors import GroupMeans
 from .._errors import GammaANOVAError, listing, warn
 from .._input.arrays import responses
 from .._input.arrays.samples import from_samples
-from .._result import TestResult, monte_carlo_error, warn_of_dispersion
+from .._result import Facts, TestResult, monte_carlo_error, warn_of_dispersion
 from .._simulation import Simulations
 
 
@@ -104,11 +106,13 @@ def test(
     df, values = hypothesis.df(stats.n_groups), np.full((2, stats.n_sets), np.nan)
     wording, description, notes = hypothesis.wording, hypotheses.METHODS[method], []
     singly, counts = data.with_zeros, []
+    batched: Methods = ()
     if not robust:
+        batched = gamma_methods(hypothesis, method, is_complete=True)
         values = _test_in_batches(hypothesis, stats, good, method, simulations)
         counts = [simulations.n_resamples] if method in hypotheses.SIMULATED else []
     elif method == "chi2":
-        part = stats.sets(good)
+        part, batched = stats.sets(good), (GRADIENT, CHI_SQUARE)
         statistic = oneway.means(GroupMeans.of(part, data.cv2[:, good]))
         values[:, good] = statistic, special.chdtrc(df, statistic)
         if (part.nobs < policy.ROBUST_CHI2_TRUSTED).any():
@@ -126,7 +130,9 @@ def test(
         wording, description = SAME_MEAN, described or runner.describe_robust(method)
     statistic, pvalue, errors = (row.reshape(data.shape)[()] for row in (*values, errors))
     note = " ".join(filter(None, dict.fromkeys(notes)))
-    result = TestResult(statistic, pvalue, df, method, wording, description, note=note)
+    facts = Facts(methods=union([batched, *(one._facts.methods for one in results.values())]))
+    about = df, method, wording, description
+    result = TestResult(statistic, pvalue, *about, note=note, _facts=facts)
     if not counts:
         return result
     return replace(result, mc_se=errors, n_resamples=min(counts), seed=simulations.seed)

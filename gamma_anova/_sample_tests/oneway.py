@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _data
-from .._analysis import policy, runner
-from .._analysis import robust as robust_tests
-from .._analysis.oneway import OneWay, OneWayComparison
+from .._analysis.designs.oneway import OneWay
+from .._analysis.tests import policy, runner
+from .._analysis.tests import robust as robust_tests
+from .._analysis.tests.groups import OneWayComparison
 from .._core.nulls import hypotheses
 from .._data.zeros import WithZeros
 from .._errors import ArgumentTypeError, GammaANOVAError, own_errstate, warn
@@ -105,7 +106,7 @@ def gamma_oneway(
     if not robust:
         many.check_dispersion(data, equal_shape)
     if data.with_zeros.size:
-        WithZeros.check_method(method)
+        WithZeros.kind.check_method(method)
     if not (data.single and data.good.size + data.with_zeros.size):
         return many.test(data, equal_shape, robust, method, simulations)
     if robust or data.with_zeros.size:

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._core.likelihood.stats import Stats, summarise
+from .._core.methods import BY_KEY, EXACT, SHAPE_STATISTIC, F
 from .._core.nulls import spread_law
 from .._core.numerics.special import Array, ml_shape, normaliser
 from .._errors import GammaANOVAError, own_errstate
 from .._input.arguments.options import ALTERNATIVES, check_choice, check_shape
 from .._input.arrays.samples import from_samples, read_sample
-from .._result import TestResult, pvalue_from_tails
+from .._result import Facts, TestResult, pvalue_from_tails
 
 _METHODS = {
     "exact": "ratio of geometric to arithmetic mean, exact distribution",
@@ -129,6 +130,7 @@ def shape_test(
             "moment_scale": mean * cv2,
         },
         _limits=interval(method, n, n * spread, fitted, alternative),
+        _facts=Facts(methods=(SHAPE_STATISTIC, BY_KEY[method])),
     )
 
 
@@ -163,7 +165,7 @@ def shape_ratio_test(*samples: ArrayLike, alternative: str = "two-sided") -> Tes
     source.require_own_shapes()
     stats = source.data.stats
     chosen = int(stats.nobs.argmin()) if len(samples) > 2 else 0
-    parts = stats.groups([chosen]), stats.groups(np.arange(len(samples)) != chosen)
+    parts = stats.groups(np.array([chosen])), stats.groups(np.arange(len(samples)) != chosen)
     df = tuple(int(part.total[0]) - part.n_groups for part in parts)
     statistic = float(
         parts[0].sum(parts[0].spread)[0] / df[0] / (parts[1].sum(parts[1].spread)[0] / df[1])
@@ -182,6 +184,7 @@ def shape_ratio_test(*samples: ArrayLike, alternative: str = "two-sided") -> Tes
         "ratio of log mean ratios, F approximation",
         alternative,
         note="the shape is below 1, where this p-value is too large." if small else "",
+        _facts=Facts(methods=(SHAPE_STATISTIC, F)),
     )
 
 
@@ -220,4 +223,5 @@ def dirichlet_shape_test(x: ArrayLike, y: ArrayLike, shape: float) -> TestResult
         "exact",
         f"both samples have shape {shape:g}, given a common scale",
         "log product of Dirichlet shares, exact distribution",
+        _facts=Facts(methods=(SHAPE_STATISTIC, EXACT)),
     )

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._analysis.policy import CHI2_TRUSTED
+from .._analysis.tests.policy import CHI2_TRUSTED
 from .._core.likelihood.stats import Stats
+from .._core.methods import BOOTSTRAP, SHIUE_BAIN, F
 from .._core.nulls import hypotheses
 from .._core.nulls.sampling import Replicates, simulate, simulated_pvalue
 from .._core.numerics.special import Array
@@ -83,7 +84,7 @@ def shiue_bain_test(
     source = from_samples({"x": x, "y": y}, "refuse")
     source.check_shapes(equal_shape)
     stats, hypothesis = source.data.stats, hypotheses.lookup("means", equal_shape)
-    check = source.data.dispersion_in_groups(hypothesis.alternative(stats), equal_shape)
+    check = source.data.checks.dispersion_in_groups(hypothesis.alternative(stats), equal_shape)
     warn_of_dispersion(check, "Use gamma_oneway(x, y, robust=True)")
 
     def nominal(data: Stats) -> Array:
@@ -94,10 +95,12 @@ def shiue_bain_test(
         with simulations.run("Shiue and Bain's test") as run:
             null = Replicates(simulate(nominal, stats, hypothesis.null(stats), *run))
         pvalue = simulated_pvalue(-pvalue, -null.values)
-        facts = Facts((Source.simulated(method, pvalue[0], null),))
+        facts = Facts((Source.simulated(method, pvalue[0], null),), methods=(SHIUE_BAIN, BOOTSTRAP))
     else:
         caveat = "this p-value is too small in small samples; use method='bootstrap'."
-        facts = Facts(caveat=caveat if stats.nobs.min() < CHI2_TRUSTED else "")
+        facts = Facts(
+            (), caveat if stats.nobs.min() < CHI2_TRUSTED else "", methods=(SHIUE_BAIN, F)
+        )
     result = TestResult._of(
         np.exp(stats.log_mean[0, 0] - stats.log_mean[1, 0]),
         pvalue[0],

@@ -6,23 +6,23 @@ a state needs a new `FORMAT`, and a step in `restore` that brings the older stat
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 from .._errors import GammaANOVAError
-from . import format1, format2, format3, format4
-from .states import KINDS
+from . import format1, format2, format3, format4, format5
+from .states import KINDS, State
 
-FORMAT = 5
+FORMAT = 6
 
 
-def restore(version: int, kind: str, state: dict[str, Any], subclass: type | None = None) -> Any:
+def restore(version: int, kind: str, state: State, subclass: type | None = None) -> object:
     if version > FORMAT:
         raise GammaANOVAError(
             f"This pickle is in format {version}, from a later gamma_anova. Upgrade to open it."
         )
-    for older, upgrades in enumerate((format2.UPGRADES, format3.UPGRADES, format4.UPGRADES), 2):
-        if version <= older and kind in upgrades:
-            state = upgrades[kind](state)
+    for number, older in enumerate((format2, format3, format4, format5), 2):
+        if version <= number and kind in older.UPGRADES:
+            state = older.UPGRADES[kind](state)
     cls, _, load = KINDS[kind]
     loaded = load(state)
     if subclass is not None and subclass is not cls:
@@ -33,18 +33,20 @@ def restore(version: int, kind: str, state: dict[str, Any], subclass: type | Non
 restore.__module__, restore.__qualname__ = "gamma_anova", "_restore"
 
 
-def _register(kind: str, cls: Any, save: Any) -> None:
-    def reduce(self: Any, protocol: int) -> tuple[Any, ...]:
+def _register(kind: str, cls: type, save: Callable[..., State]) -> None:
+    def reduce(self: object, protocol: int) -> tuple[object, ...]:
         subclass = () if type(self) is cls else (type(self),)
         return restore, (FORMAT, kind, save(self), *subclass)
 
-    def set_state(self: Any, old: dict[str, Any]) -> None:
+    def set_state(self: object, old: State) -> None:
         """Load a pickle of format 1, the only format that calls ``__setstate__``."""
         vars(self).update(vars(restore(2, kind, format1.UPGRADES[kind](old))))
 
-    cls.__reduce_ex__ = reduce
+    added: dict[str, object] = {"__reduce_ex__": reduce}
     if kind in format1.UPGRADES:
-        cls.__setstate__ = set_state
+        added["__setstate__"] = set_state
+    for name, method in added.items():
+        setattr(cls, name, method)
 
 
 for _kind, (_cls, _save, _) in KINDS.items():

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import sys
 from types import ModuleType, SimpleNamespace
-from typing import Any
 
 import numpy as np
 
-from .._analysis import base
+from .._analysis.designs import fits
+from .._analysis.tests import rahman
 from .._core.likelihood import oneway_fits, regression, stats
 from .._core.normal import constant_cv
 from .._core.nulls import spread_law
@@ -27,7 +27,8 @@ from . import format2, states
 from .states import State, take
 
 _MOVED = {
-    "_analysis.layout": base,
+    "_analysis.layout": fits,
+    "_analysis.rahman": rahman,
     "_functions.power": study,
     "_functions.shapes": shapes,
     "_core.constant_cv": constant_cv,
@@ -36,21 +37,30 @@ _MOVED = {
     "_core.spread_law": spread_law,
     "_core.stats": stats,
 }
-_GONE = ("_input.design", "_input.expression", "_input.frame", "_input.groups")
+_GONE = (
+    "_analysis.factorial",
+    "_analysis.oneway",
+    "_input.design",
+    "_input.expression",
+    "_input.frame",
+    "_input.groups",
+)
 _CLASSES = (
     "Cells",
     "Design",
     "Expression",
     "Factor",
+    "Factorial",
     "Frame",
     "Groups",
     "Matrix",
     "NewRows",
+    "OneWay",
     "Rows",
 )
 
 
-class _Old:
+class _Old(SimpleNamespace):
     """A stand-in for a removed class, which takes whatever attributes a pickle gives it."""
 
 
@@ -62,7 +72,7 @@ def stand_in_for_moved_modules() -> None:
         sys.modules[module.__name__] = module
 
 
-def _frame(old: Any) -> State:
+def _frame(old: _Old) -> State:
     variables = {}
     for name, factor in old.factors.items():
         code, columns = factor.expression, list(factor.expression.columns)
@@ -78,17 +88,17 @@ def _frame(old: Any) -> State:
     return kept | {"variables": variables, "written": old.terms, "reference": {}}
 
 
-def _cells(old: Any) -> State:
+def _cells(old: _Old) -> State:
     rows = take(old.rows, "y cell index")
     return {"unit": old.unit, "stats": take(old.stats, "nobs log_mean spread"), "rows": rows}
 
 
-def _groups(old: Any) -> State:
+def _groups(old: _Old) -> State:
     return take(old, "labels cv2 response term n_dropped from_formula") | _cells(old)
 
 
-def _likelihood(source: Any) -> State:
-    old = SimpleNamespace(**vars(source))
+def _likelihood(source: _Old) -> State:
+    old = _Old(**vars(source))
     return (
         take(old, "mean_map shape_map names designs")
         | _cells(old)
@@ -99,7 +109,7 @@ def _likelihood(source: Any) -> State:
     )
 
 
-def _layout(old: Any) -> State:
+def _layout(old: _Old) -> State:
     layout, simulations = vars(old), old.simulations
     results = states.finished(layout["_kept"])
     if "groups" in layout:
@@ -119,11 +129,11 @@ def _layout(old: Any) -> State:
     }
 
 
-def _analysis(old: dict[str, Any]) -> State:
+def _analysis(old: State) -> State:
     return _layout(old.pop("_layout")) | {"attributes": old}
 
 
-def _model(old: dict[str, Any]) -> State:
+def _model(old: State) -> State:
     rows = old["_new_rows"]
     if rows is not None:
         rows = NewRows.of(
@@ -141,13 +151,13 @@ def _model(old: dict[str, Any]) -> State:
     }
 
 
-def _fit(old: dict[str, Any]) -> State:
+def _fit(old: State) -> State:
     root = old["model"]._likelihood.covariance_root(old["params"])
     sandwich = old.get("cov_params_default")
     return states.fit(old | {"_root": root if sandwich is None else root_of(sandwich)})
 
 
-def _prediction(old: dict[str, Any]) -> State:
+def _prediction(old: State) -> State:
     source = old["_likelihood"]
     state = {"mean": old["predicted_mean"], "log_error": old["_log_error"], "rows": old["_rows"]}
     return state | {"df": np.inf, "likelihood": source and _likelihood(source)}

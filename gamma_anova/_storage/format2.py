@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ def _layout(old: State) -> State:
     return old | {"offset_words": ""} | ({"frame": frame(old["frame"])} if "frame" in old else {})
 
 
-def likelihood(old: Any) -> Any:
+def likelihood(old: State | None) -> State | None:
     return old and old | {"maps": (old["mean_map"], old["shape_map"]), "cv2": None}
 
 

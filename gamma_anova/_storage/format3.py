@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from .._result import Facts, Source, TestResult
 from .states import State
@@ -19,13 +18,13 @@ def _gamma_source(test: TestResult) -> Source:
     return Source(test.method, test.pvalue, test.n_resamples or 0, test.n_failed, 0, n_unbounded)
 
 
-def _robust_sources(test: TestResult, partners: list[TestResult]) -> tuple[Source, ...]:
-    """The sources of a robust p-value; none if its partner gamma test is not stored."""
+def _robust_sources(test: TestResult, gamma_tests: list[TestResult]) -> tuple[Source, ...]:
+    """The sources of a robust p-value; none if the gamma test that checked it is not stored."""
     pvalue = test.estimates.get("p_permutation", test.pvalue)
     own = Source("permutation", pvalue, test.n_resamples or 0)
     if "p_gamma" not in test.estimates:
         return (own,)
-    same = [other for other in partners if other.pvalue == test.estimates["p_gamma"]]
+    same = [other for other in gamma_tests if other.pvalue == test.estimates["p_gamma"]]
     return (own, _gamma_source(same[0])) if same else ()
 
 
@@ -45,16 +44,16 @@ def _analysis(old: State) -> State:
         if test.n_resamples and not (censored and "groups" in old):
             results[question, method, False] = replace(test, _facts=Facts((_gamma_source(test),)))
     for (question, _), test in sorted(robust.items(), key=lambda item: item[0][1]):
-        partners = [other for (asked, _), other in gamma.items() if asked == question]
+        gamma_tests = [other for (asked, _), other in gamma.items() if asked == question]
         unchanged = test.df > 1 and not (test.note or censored or has_zeros)
-        sources = _robust_sources(test, partners)
+        sources = _robust_sources(test, gamma_tests)
         if unchanged and sources and test.null_distribution is not None:
             results.setdefault((question, "bootstrap", True), replace(test, _facts=Facts(sources)))
     return old | {"results": results}
 
 
 # The other kinds of state are unchanged.
-UPGRADES: dict[str, Callable[[Any], State]] = {
+UPGRADES: dict[str, Callable[[State], State]] = {
     "analysis": _analysis,
     "fits": _analysis,
     "test": lambda old: old | {"facts": {"sources": []}},

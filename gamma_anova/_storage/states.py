@@ -1,4 +1,4 @@
-"""Format 5: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
+"""Format 6: each kind of result as a dict of built-in, NumPy and pandas values, and back again.
 
 The keys are the format, so they are written out here and do not follow a renamed attribute.
 Older states lack the keys that `get` reads.
@@ -8,26 +8,29 @@ from __future__ import annotations
 
 import importlib
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, SupportsIndex, TypeVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .. import _data
-from .._analysis.base import Analysis, Fits
-from .._analysis.clustered import Clustered
-from .._analysis.factorial import Factorial
-from .._analysis.oneway import OneWay
-from .._analysis.rahman import ConstantCV
+from .._analysis.designs.base import Analysis
+from .._analysis.designs.factorial import Factorial
+from .._analysis.designs.fits import Fits
+from .._analysis.designs.oneway import OneWay
+from .._analysis.tests.rahman import ConstantCV
 from .._anova import GammaANOVA
 from .._core.likelihood import oneway_fits
 from .._core.likelihood.regression import Regression
 from .._core.likelihood.stats import Fit, Stats
+from .._core.methods import BY_KEY
 from .._core.normal.constant_cv import NormalFit
+from .._core.numerics.linear import outside_span, row_space
+from .._core.numerics.special import Array
 from .._core.zeros.data import Hurdle
 from .._data import Data, Rows
 from .._errors import GammaANOVAError, Note, finding
@@ -48,7 +51,8 @@ from .._result import Facts, Source, TestResult
 from .._sample_tests import shapes
 from .._simulation import Simulations
 
-State = dict[str, Any]
+State = dict[str, Any]  # read from a pickle, so nothing is known of its values
+_Key = TypeVar("_Key")
 _STATS, _FIT, _ROWS = (
     "nobs log_mean spread",
     "log_mean shape kernel",
@@ -90,7 +94,7 @@ def _cells(source: Data) -> State:
     stats, state = source.stats, take(source, "unit cv2") | {"rows": take(source.rows, _ROWS)}
     if isinstance(stats, Hurdle):
         state["hurdle"], stats = take(stats, "nobs design fewest"), stats.positive
-    elif not source.is_complete:
+    elif stats.is_iterative:
         observed = getattr(stats, "observed", None)
         return state | {"strata": observed.strata if observed else np.arange(stats.n_groups)}
     return state | {"stats": take(stats, _STATS)}
@@ -116,7 +120,7 @@ def _load_groups(state: State) -> Groups:
     return Groups(**take(state, _GROUPS), data=_load_cells(state))
 
 
-def _pickles(value: Any) -> bool:
+def _pickles(value: object) -> bool:
     try:
         pickle.dumps(value)
     except Exception:
@@ -124,13 +128,13 @@ def _pickles(value: Any) -> bool:
     return getattr(value, "__module__", None) != "__main__"
 
 
-class _Borrowed(dict[str, Any]):
+class _Borrowed(dict[str, object]):
     """A formula's functions and constants. A copy keeps all, and a pickle those it can store."""
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[type, tuple[dict[str, object]]]:
         return dict, ({name: value for name, value in self.items() if _pickles(value)},)
 
-    def __deepcopy__(self, memo: Any) -> dict[str, Any]:
+    def __deepcopy__(self, memo: object) -> dict[str, object]:
         return dict(self)
 
 
@@ -186,12 +190,13 @@ def load_frame(state: State) -> Frame:
     )
 
 
-def finished(kept: dict[Any, Any]) -> dict[Any, Any]:
+def finished(kept: Mapping[_Key, object]) -> dict[_Key, object]:
     """The tests and tables in an analysis's cache."""
     return {k: value for k, value in kept.items() if isinstance(value, TestResult | pd.DataFrame)}
 
 
-def _analysis(source: Any) -> State:
+def _analysis(source: Analysis) -> State:
+    assert isinstance(source, OneWay | Factorial)
     simulations = source.simulations
     data = (
         {"groups": _groups(source.groups)}
@@ -214,10 +219,8 @@ def _load_analysis(state: State) -> Analysis:
     analysis: Analysis
     if "groups" in state:
         analysis = OneWay(_load_groups(state["groups"]), *options, state["formula"])
-    elif (frame := load_frame(state["frame"])).cluster:
-        analysis = Clustered(frame, *options[:2])
     else:
-        analysis = Factorial(frame, *options)
+        analysis = Factorial(load_frame(state["frame"]), *options)
     analysis.notes, analysis._kept = (
         [Note(*parts) for parts in state["notes"]],
         dict(state["results"]),
@@ -237,12 +240,18 @@ def _load_front(state: State) -> GammaANOVA:
     return front
 
 
-def _likelihood(source: Any) -> State | None:
-    return source and take(source, _LIKELIHOOD) | _cells(source.data) | {
-        "solution": take(source.solution, _FIT) | {"further": source.solution.zero_logits},
-        "sandwich": source.sandwich,
-        "solver": None if source.designs else source.solve.__name__,
-    }
+def _likelihood(source: Likelihood | Outline | None) -> State | None:
+    if not isinstance(source, Likelihood):
+        return None
+    return (
+        take(source, _LIKELIHOOD)
+        | _cells(source.data)
+        | {
+            "solution": take(source.solution, _FIT) | {"further": source.solution.zero_logits},
+            "sandwich": source.sandwich,
+            "solver": None if source.designs else source.solve.__name__,
+        }
+    )
 
 
 def _load_likelihood(state: State) -> Likelihood:
@@ -266,7 +275,7 @@ def new_rows(source: NewRows | None) -> State | None:
 def _model(source: GammaModel) -> State:
     has_data = isinstance(source._source, Likelihood)
     return {
-        "likelihood": _likelihood(source._source) if has_data else None,
+        "likelihood": _likelihood(source._source),
         "outline": None if has_data else take(source._source, "names nobs n_means n_columns"),
         "response": source._response,
         "n_dropped": source.n_dropped,
@@ -294,7 +303,7 @@ def _load_model(state: State) -> GammaModel:
     return model
 
 
-def fit(attributes: dict[str, Any]) -> State:
+def fit(attributes: State) -> State:
     """The state of a `GammaResults`. statsmodels' own attributes keep its names for them."""
     ours = ("model", "endog", "exog", "_root", "_cache")
     return {
@@ -317,19 +326,37 @@ def _load_fit(state: State) -> GammaResults:
 def _prediction(source: Prediction) -> State:
     parts = source.predicted_mean, source._log_error, source._rows, source._df
     state = dict(zip(("mean", "log_error", "rows", "df"), parts, strict=True))
-    return state | {"likelihood": _likelihood(source._likelihood)}
+    return state | {"likelihood": _likelihood(source._likelihood), "offsets": source._offsets}
 
 
 def _load_prediction(state: State) -> Prediction:
     source = state["likelihood"] and _load_likelihood(state["likelihood"])
-    return Prediction(state["mean"], state["log_error"], state["rows"], source, state["df"])
+    offsets = state["offsets"] if "offsets" in state else _implied_offsets(state, source)
+    return Prediction(
+        state["mean"], state["log_error"], state["rows"], offsets, source, state["df"]
+    )
+
+
+def _implied_offsets(state: State, source: Likelihood | None) -> Array:
+    """The offsets of an older prediction, which did not store them, from its means.
+
+    A mean that censoring leaves unbounded does not show its offset, which is taken to be 0.
+    """
+    if source is None:
+        return np.zeros(len(state["rows"]))
+    params, x = source.params(source.solution)[:, 0], source.maps[0]
+    bounded = row_space(x[source.data.support.unbounded(x) == 0])
+    with np.errstate(all="ignore"):
+        offsets = np.log(state["mean"].to_numpy()) - state["rows"] @ params
+        return np.where(outside_span(bounded, state["rows"].T), 0.0, offsets)
 
 
 def _test(source: Any) -> State:
     limits = source._limits
     interval = limits and (*limits.args[0].args, limits.args[1], limits.keywords["alternative"])
     sources = [take(one, _SOURCE) for one in source._facts.sources]
-    facts = take(source._facts, _FACTS) | {"sources": sources}
+    methods = [method.key for method in source._facts.methods]
+    facts = take(source._facts, _FACTS) | {"sources": sources, "methods": methods}
     return take(source, _TEST) | {"interval": interval, "facts": facts}
 
 
@@ -338,7 +365,8 @@ def _load_test(state: State) -> TestResult:
         state["null_distribution"].flags.writeable = False
     limits = state["interval"] and shapes.interval(*state["interval"])
     sources = tuple(Source(**one) for one in state["facts"]["sources"])
-    facts = Facts(**state["facts"] | {"sources": sources})
+    methods = tuple(BY_KEY[key] for key in state["facts"].get("methods", ()))
+    facts = Facts(**state["facts"] | {"sources": sources, "methods": methods})
     return TestResult(**take(state, _TEST), _limits=limits, _facts=facts)
 
 

@@ -1,3 +1,3 @@
 """Values known only by their bounds: their likelihood, fits, replicates and intervals."""
 
-from . import fits, scheme, unbounded  # noqa: F401  (they register their functions)
+from . import fits, scheme  # noqa: F401  (they register their functions)

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ..intervals import profiles, quantiles
+from ..intervals.estimate import Limits, Pivot
 from ..intervals.profiles import of_coefficients
 from ..intervals.quantiles import Quantile, Target
 from ..intervals.rstar import Profile
 from ..likelihood.stats import Fit
+from ..methods import CENSORED_BOUND, Methods
 from ..numerics.linear import orthonormalise, outside_span, rebase, restrict, row_space
 from ..numerics.roots import find_root
-from ..numerics.special import Array
+from ..numerics.special import Array, Values
 from .data import Censored
 
 _FARTHEST = 200.0  # a log ratio to the limits, past which a bound is no bound
@@ -52,7 +53,7 @@ def find_unbounded(stats: Censored, x: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class OneSided:
+class OneSided(Pivot):
     """An estimate of ``side`` times infinity, or with a side of 0, no estimate at all.
 
     The likelihood ratio is then the probability of the rows all being censored, so it is a
@@ -65,25 +66,29 @@ class OneSided:
     design_effect: float = 1.0  # divides the LRT statistic, as in Rao and Scott (1984)
 
     @property
-    def estimate(self) -> Array:
+    def methods(self) -> Methods:
+        return (CENSORED_BOUND,)
+
+    @property
+    def value(self) -> Array:
         return np.full(self.start.size, self.side * np.inf if self.side else np.nan)
 
-    def _lrt(self, value: Array, which: Array) -> Array:
+    def _lrt(self, value: Values, which: Array) -> Array:
         root = self.profile.fit_at(value + np.zeros(which.size), which)[2]
         if np.isnan(root).any():
             raise ArithmeticError("a constrained fit did not converge")
         return root**2 / self.design_effect
 
-    def z_score(self, value: Array, above: float = 1.0) -> Array:
+    def z_score(self, null: Values) -> Array:
         if not self.side:
             return np.zeros(self.start.size)
-        lrt = self._lrt(value, np.arange(self.start.size))
+        lrt = self._lrt(null, np.arange(self.start.size))
         return self.side * np.maximum(-special.ndtri_exp(-lrt / 2), 0)
 
-    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
+    def limits_at(self, critical: float, null: Values | None = None) -> Limits:
         endless = np.full(self.start.size, np.inf)
         if not self.side:
-            return -endless, endless
+            return Limits(-endless, endless)
         target = np.log(-2 * special.log_ndtr(-critical))
 
         def gap(step: Array, which: Array) -> Array:
@@ -92,7 +97,7 @@ class OneSided:
 
         step = find_root(gap, np.zeros(endless.size), reach=_FARTHEST, tolerance=1e-8)
         bound = self.start + self.side * step
-        return (-endless, bound) if self.side < 0 else (bound, endless)
+        return Limits(-endless, bound) if self.side < 0 else Limits(bound, endless)
 
 
 def kinds(stats: Censored, x: Array, rows: Array) -> Array:
@@ -104,7 +109,6 @@ def kinds(stats: Censored, x: Array, rows: Array) -> Array:
     return outside_span(row_space(basis[kept]), weights) * (2 + _sides(stats, basis, weights))
 
 
-@profiles.estimate.register(Censored)
 def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> Profile | OneSided:
     """`profiles.of_coefficients`, of one of the `kinds`, where some means may be unbounded."""
     unbounded_cells = find_unbounded(stats, x)
@@ -121,8 +125,8 @@ def estimate(stats: Censored, x: Array, z: Array, weights: Array, best: Fit) -> 
     return OneSided(profile, int(_sides(stats, basis, weights)[0]), start)
 
 
-@quantiles.of_cell.register(Censored)
 def quantile(stats: Censored, targets: tuple[Target, ...], best: Fit, q: float) -> Quantile:
+    """The `Quantile` at these targets, where some means may be unbounded."""
     kept = ~find_unbounded(stats, targets[0][0])
     if kept.all():
         return Quantile(stats, targets, best, q)

@@ -7,12 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
+from ..intervals.estimate import Pivot
 from ..likelihood.stats import CONSTANT_BELOW
+from ..methods import JACKKNIFE_T
 from ..numerics.special import Array
 from ..robust import variance
 from ..robust.errors import Part, StandardError
+from ..robust.intervals import Student
 from . import jackknife
 from .equations import Solution
+from .paired import Paired
 from .sandwich import Leverages
 from .working import Components
 
@@ -87,7 +91,7 @@ class UnitErrors:
 
     @cached_property
     def _deleted(self) -> Array:
-        """The unscaled jackknife, which Hansen (2025) shows never to be too small on average."""
+        """The unscaled jackknife, which Hansen (2022) shows never to be too small on average."""
         return self._jackknife(1.0)
 
     def unseen_root(self) -> Array:
@@ -100,14 +104,14 @@ class UnitErrors:
 
     def _components(self, chosen: Array) -> Components:
         """The variance components of the rows at the ``chosen`` visits, over all the units."""
-        equations = self.solution.equations
-        kept = chosen[self.visits[equations.working.cell]] & equations.working.varies
-        if not kept.any():
-            return Components(0.0, 0.0)
-        working, errors = equations.working.take(kept), self._errors[kept]
-        n_between = equations.working.n_units - self.df_between
-        of_within = (chosen.sum() - 1) / (chosen.size - 1) if chosen.size > 1 else 1.0
-        n_within = (equations.basis.size - n_between) * of_within
+        everything = self.solution.equations.working
+        visits = self.visits[everything.cell]
+        kept = chosen[visits] & everything.varies
+        working, errors = everything.take(kept), self._errors[kept]
+        n_between = everything.n_units - self.df_between
+        n_kept, n_all = np.unique(visits[kept]).size, np.unique(visits).size
+        n_within: float = self.solution.equations.basis.size - n_between
+        n_within *= (n_kept - 1) / (n_all - 1) if n_all > 1 else 1
         as_independent = working.mass @ errors**2 / max(working.count.sum() - n_between, 1)
         return working.components(errors, n_between, n_within) or Components(0.0, as_independent)
 
@@ -115,23 +119,27 @@ class UnitErrors:
     def _errors(self) -> Array:
         return self.solution.equations.errors(*self.solution.predictors)
 
+    def _row_weights(self, direction: Array) -> Array:
+        """The weight of each row's relative error in an estimate, under the working model."""
+        working, basis = self.solution.equations.working, self.solution.equations.basis
+        return working.weigh(basis.on_cells(direction)[working.cell]) * working.varies
+
     def _under_working_model(self, direction: Array) -> tuple[float, bool]:
         """An estimate's variance if all units were alike, and whether it compares within units.
 
-        The variance components come from the visits that the estimate is about, so that a noisy
-        visit lends no variance to the quiet ones, nor they to a constant one.
+        A comparison within units takes the variance components of its own visits, so that a noisy
+        visit does not hide a difference between quiet ones.
         """
-        working, basis = self.solution.equations.working, self.solution.equations.basis
-        through = (direction @ self._bread)[: direction.size]
-        weights = working.weigh(basis.on_cells(through)[working.cell]) * working.varies
-        squares = weights**2 / working.mass
+        working = self.solution.equations.working
+        weights = self._row_weights((direction @ self._bread)[: direction.size])
+        squares, totals = weights**2 / working.mass, np.bincount(working.position, weights)
+        is_within = bool(totals @ totals < weights**2 @ (1 / working.count) / 2)
         by_visit = np.bincount(self.visits[working.cell], squares, self.visits.max() + 1)
-        chosen = by_visit >= _TAKES_PART * by_visit.max()
+        chosen = by_visit >= (_TAKES_PART * by_visit.max() if is_within else 0)
         if (key := chosen.tobytes()) not in self._pooled:
             self._pooled[key] = self._components(chosen)
-        components, totals = self._pooled[key], np.bincount(working.position, weights)
-        pooled = components.within * squares.sum() + components.between * totals @ totals
-        return pooled, bool(totals @ totals < weights**2 @ (1 / working.count) / 2)
+        components = self._pooled[key]
+        return components.within * squares.sum() + components.between * totals @ totals, is_within
 
     def _direction(self, contrast: Array) -> Array:
         """A contrast of the cells' log means, in the basis; less what constant visits fix alone."""
@@ -142,18 +150,44 @@ class UnitErrors:
         known = working.mass * basis.on_cells(direction)[working.cell] * ~working.varies
         return direction - basis.sums(working.by_cell(known))
 
-    def __call__(self, contrast: Array) -> StandardError:
-        """The jackknife standard error of ``contrast @ log_mean``, and its df.
+    def df_of(self, contrast: Array) -> float:
+        """The df of the CR2 variance of ``contrast @ log_mean``."""
+        direction = self._direction(contrast)
+        return self._variance(self.influence, direction, limited=True)[1]
 
-        A comparison within units has the unscaled jackknife: it seldom has other units whose
-        variance could moderate its own, and one skewed visit makes the scaled one too small.
+    def _variance(self, influence: Array, direction: Array, limited: bool) -> tuple[float, float]:
+        """The variance in one direction, and its df: if ``limited``, fewer for a heavy tail."""
+        squares = (influence @ direction) ** 2
+        seen, unseen = squares.sum(), ((self.unseen_root() @ direction) ** 2).sum()
+        df = self.leverages.precision(direction[:, None]).df
+        if limited:
+            df = variance.limited_df(df, seen, squares @ squares).item()
+        return seen + unseen, max(self.df(df, unseen / max(seen + unseen, CONSTANT_BELOW)), 1)
+
+    def estimate(self, contrast: Array, most_raised: float) -> tuple[Student, Pivot]:
+        """Student's t of ``contrast @ log_mean`` with the jackknife's error; and its estimate.
+
+        The two differ for a comparison within units, which is `Paired` (see there for
+        ``most_raised``). In one group the paired test allows for a heavy tail, so t has the
+        design's df. Over several it does not, so the df keep their limit and the jackknife is
+        Hansen's.
         """
         direction = self._direction(contrast)
         pooled, is_within = self._under_working_model(direction)
-        squares = ((self._deleted if is_within else self.jackknifed) @ direction) ** 2
-        seen, unseen = squares.sum(), ((self.unseen_root() @ direction) ** 2).sum()
+        is_one_group = self.df_between == self.solution.equations.working.n_units - 1
+        influence = self._deleted if is_within and not is_one_group else self.jackknifed
+        own, df = self._variance(influence, direction, limited=not (is_within and is_one_group))
+        part = Part.of(np.full(1, own), np.full(1, pooled), np.full(1, df))
+        value = np.full(1, contrast @ self.solution.log_mean)
+        student = Student(value, StandardError.of([part], np.inf), (JACKKNIFE_T,))
+        if not is_within:
+            return student, student
+        working, basis = self.solution.equations.working, self.solution.equations.basis
+        weights = self._row_weights(direction)
+        power = np.abs(weights).sum() / 2
+        first, second = (
+            self.influence @ basis.sums(working.by_cell(side.clip(min=0) / power))
+            for side in (-weights, weights)
+        )
         by_design = self.leverages.precision(direction[:, None]).df
-        df = variance.limited_df(by_design, seen, squares @ squares).item()
-        df = max(self.df(df, unseen / max(seen + unseen, CONSTANT_BELOW)), 1)
-        part = Part.of(np.full(1, seen + unseen), np.full(1, pooled), np.full(1, df))
-        return StandardError.of([part], np.inf)  # within units, there may be over df_between
+        return student, Paired(student, first, second, power, by_design, most_raised)

@@ -60,6 +60,7 @@ class ClusterTest:
         self._precision = errors.leverages.precision(self._tested)
         self._unseen = errors.unseen_root() @ self._tested
         self.df, self.n_units = self._tested.shape[1], self._working.n_units
+        self.log_mean = errors.solution.log_mean  # of the larger model
 
     @cached_property
     def wald(self) -> Wald:

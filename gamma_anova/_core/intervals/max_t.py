@@ -3,20 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ..likelihood import oneway_fits
 from ..likelihood.stats import Stats
 from ..nulls.spread_law import unbiased_shape
-from ..numerics.special import Array, half_deviance, ml_shape, profile, shape_score_and_information
-from .multiplicity import evidence
+from ..numerics.special import (
+    Array,
+    Values,
+    half_deviance,
+    ml_shape,
+    profile,
+    shape_score_and_information,
+)
+from .multiplicity import oriented
 from .profiles import of_group_means
 
 DIFFERENCE = np.array([-1.0, 1.0])
 _FEWEST_SCORED = 10  # pairs given a full z-score; or the number of groups, if that is more
 _SMALL_SAMPLE = 1.4  # over a group's rows: about what its own shape adds to the likelihood ratio
+
+
+class QuickPivot(Protocol):
+    def quick_z_score(self, null: Values) -> Array:
+        """The z-score of the true value, without the guards that matter only far from it."""
 
 
 def _rough_z_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
@@ -40,17 +52,17 @@ def _rough_z_scores(stats: Stats, pairs: Array, equal_shape: bool) -> Array:
     )
 
 
-def of_profiles(profiles: Iterable[Any], n_sets: int, alternative: str) -> Array:
-    """Each data set's max-T statistic: the greatest `evidence` against a log ratio of zero."""
-    z_scores = np.array([asked.quick_z_score(np.zeros(1)) for asked in profiles])
-    return evidence(z_scores, alternative).reshape(-1, n_sets).max(axis=0)
+def of_profiles(profiles: Iterable[QuickPivot], n_sets: int, alternative: str) -> Array:
+    """Each data set's max-T statistic: the greatest `oriented` z-score of a zero log ratio."""
+    z_scores = np.array([asked.quick_z_score(0.0) for asked in profiles])
+    return oriented(z_scores, alternative).reshape(-1, n_sets).max(axis=0)
 
 
 def of_pairs(stats: Stats, pairs: Array, equal_shape: bool, alternative: str) -> Array:
     """Each data set's max-T statistic, over the pairs with the most extreme rough z-scores."""
     count, groups = max(_FEWEST_SCORED, stats.n_groups), pairs
     if pairs.shape[1] > count:
-        rough = evidence(_rough_z_scores(stats, pairs, equal_shape), alternative)
+        rough = oriented(_rough_z_scores(stats, pairs, equal_shape), alternative)
         groups = pairs[:, np.argpartition(-rough, count, axis=0)[:count]]
     asked = of_group_means(stats, groups, DIFFERENCE, equal_shape)
     return of_profiles([asked], stats.n_sets, alternative)

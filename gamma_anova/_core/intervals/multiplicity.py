@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import integrate, interpolate, optimize, special
 
+from ..methods import BY_KEY, MAX_T, Methods
 from ..nulls.sampling import simulated_pvalue
 from ..numerics.special import Array
 
@@ -18,15 +19,17 @@ ADJUSTMENTS = ("tukey", "sidak", "bonferroni", "bootstrap", "none")
 FARTHEST = 40.0  # a z-score whose tail is below 1e-300
 
 
-def evidence(z_score: Array, alternative: str) -> Array:
-    """A z-score, oriented so that larger values favour the alternative."""
-    return (
-        np.abs(z_score) if alternative == "two-sided" else z_score * (-1) ** (alternative == "less")
-    )
+def oriented(z_score: Array, alternative: str) -> Array:
+    """A z-score with its sign set so that larger values favour the alternative."""
+    if alternative == "two-sided":
+        return np.abs(z_score)
+    return -z_score if alternative == "less" else z_score
 
 
 def pvalues(z_score: Array, alternative: str = "two-sided") -> Array:
-    return (1 + (alternative == "two-sided")) * special.ndtr(-evidence(z_score, alternative))
+    """The unadjusted p-values of z-scores."""
+    tail = special.ndtr(-oriented(z_score, alternative))
+    return 2 * tail if alternative == "two-sided" else tail
 
 
 def _range_tail(width: Array, n_means: int) -> Array:
@@ -67,8 +70,8 @@ def _rise_factor(n_means: int) -> interpolate.CubicSpline:
 class Adjustment:
     """A single-step multiplicity adjustment for a family of ``n_tests`` comparisons.
 
-    ``max_t``, if given, is the greatest `evidence` in each replicate. The adjustment is then max-T,
-    or the ``method``'s where that is stricter.
+    ``max_t``, if given, is the greatest `oriented` z-score in each replicate. The adjustment is
+    then max-T, or the ``method``'s where that is stricter.
     """
 
     method: str
@@ -77,9 +80,19 @@ class Adjustment:
     n_means: int
     max_t: Array | None = None
 
+    @property
+    def _is_raw(self) -> bool:
+        return self.method == "none" or self.n_tests == 1
+
+    @property
+    def methods(self) -> Methods:
+        formula = () if self._is_raw else (BY_KEY[self.method],)
+        return formula if self.max_t is None else (*formula, MAX_T)
+
     def pvalues(self, z_score: Array) -> Array:
-        raw, size = pvalues(z_score, self.alternative), evidence(z_score, self.alternative)
-        if self.method == "none" or self.n_tests == 1:
+        """The adjusted p-values of z-scores."""
+        raw, size = pvalues(z_score, self.alternative), oriented(z_score, self.alternative)
+        if self._is_raw:
             adjusted = raw
         elif self.method == "bonferroni":
             adjusted = self.n_tests * raw
@@ -97,11 +110,13 @@ class Adjustment:
         return np.clip(adjusted, raw, 1.0)
 
     def critical(self, alpha: float) -> float:
-        """The critical value: the `evidence` past which the adjusted p-value is at most alpha."""
+        """The `oriented` z-score past which the adjusted p-value is at most alpha."""
         if self.max_t is not None:
             ordered = np.sort(self.max_t)  # a failed replicate is last
             own = np.nan_to_num(ordered[-int(alpha * (ordered.size + 1) + 1e-9)], nan=FARTHEST)
             return max(float(own), replace(self, max_t=None).critical(alpha))
+        if self._is_raw:
+            return critical_value(alpha, self.alternative)
         sign = -1 if self.alternative == "less" else 1
 
         def excess(size: float) -> float:
@@ -113,4 +128,4 @@ class Adjustment:
 
 def critical_value(alpha: float, alternative: str = "two-sided") -> float:
     """The normal critical value of a single comparison."""
-    return float(-special.ndtri(alpha / (1 + (alternative == "two-sided"))))
+    return float(-special.ndtri(alpha / 2 if alternative == "two-sided" else alpha))

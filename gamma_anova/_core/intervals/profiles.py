@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import singledispatch
 
 import numpy as np
 
 from ..likelihood import newton, oneway_fits
 from ..likelihood.newton import assign
 from ..likelihood.regression import Regression
-from ..likelihood.stats import Fit, IterativeStats, Stats, likelihood_ratio
+from ..likelihood.stats import Fit, Stats, likelihood_ratio
 from ..numerics.linear import (
     block_gram,
-    distinct_rows,
     linear_predictors,
     orthonormalise,
     rebase,
@@ -25,7 +23,7 @@ from .quantiles import Quantile
 from .rstar import Profile
 
 _RANDOM_STARTS = 8
-_NEARLY_QUADRATIC = 1e-4  # the tolerance of `_of_many`; its last step leaves an error under 1e-6
+_NEARLY_QUADRATIC = 1e-4  # of fits made together, whose last step leaves an error under 1e-6
 
 
 def _of_means(
@@ -44,7 +42,7 @@ def _of_means(
     return Profile(stats, x, model.z, np.r_[weights, np.zeros(z.shape[1])], best, constrain, merged)
 
 
-def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
+def _of_means_together(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
     """`_of_means` of each column of ``weights`` at once, in one data set with one shape.
 
     A constrained fit starts where it would end if the log-likelihood were quadratic. Any that
@@ -59,7 +57,7 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
     directions /= (gradients * directions).sum(axis=0)
 
     def constrain(part: Stats, value: Array, which: Array) -> Fit:
-        step = directions[:, which] * (value - profile.estimate[which])
+        step = directions[:, which] * (value - profile.value[which])
         start = [
             a + b for a, b in zip(best.predictors(), linear_predictors(designs, step), strict=True)
         ]
@@ -82,17 +80,13 @@ def _of_many(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Pro
     return profile
 
 
-def is_saturated(stats: Stats, x: Array, z: Array) -> bool:
+def _is_saturated(stats: Stats, x: Array, z: Array) -> bool:
     """Whether every cell has all its own parameters."""
     return all(design.shape == (len(x), len(x)) for design in (x, z, *stats.zero_designs()))
 
 
-def patterns(x: Array, rows: Array) -> Array:
-    """In a saturated model, a code for the combinations that weight some cells in the same way."""
-    return distinct_rows(np.sort(_rounded(np.matmul(*rebase(x, rows.T))), axis=0).T.round(10))[0]
-
-
-def _rounded(weights: Array) -> Array:
+def without_rounding(weights: Array) -> Array:
+    """Each column of weights, with the rounding error of a change of basis taken out."""
     largest = np.abs(weights).max(axis=0)
     return np.round(weights / largest, 12) * largest
 
@@ -100,28 +94,24 @@ def _rounded(weights: Array) -> Array:
 def of_coefficients(stats: Stats, x: Array, z: Array, weights: Array, best: Fit) -> Profile:
     """The profile of ``weights @ coefficients of x``, in a basis that loses no digits.
 
-    Several columns of weights need one shape, or a saturated model and one of its `patterns`.
+    Several columns of weights need one shape.
     """
     basis, weights = rebase(x, weights)
-    if is_saturated(stats, x, z):  # with a mean and a shape each, the other cells do not matter
-        on_cells = _rounded(basis @ weights.reshape(len(weights), -1))
+    if _is_saturated(stats, x, z):  # with a mean and a shape each, the other cells do not matter
+        on_cells = without_rounding(basis @ weights.reshape(len(weights), -1))
         cells = np.argsort(on_cells, axis=0, kind="stable")
         shared = on_cells[cells[:, 0], 0]
         return of_group_means(stats, cells[shared != 0], shared[shared != 0], equal_shape=False)
     if weights.ndim == 2:
-        return _of_many(stats, basis, orthonormalise(z)[0], weights, best)
+        return _of_means_together(stats, basis, orthonormalise(z)[0], weights, best)
     if x.shape[0] == x.shape[1]:  # in the cells' own means, a pair's fit is a one-way one
-        basis, weights = np.eye(len(x)), _rounded(basis @ weights)
+        basis, weights = np.eye(len(x)), without_rounding(basis @ weights)
     return _of_means(stats, basis, z, weights, best)
-
-
-# `of_coefficients`, unless a subclass of `Stats` has registered its own version.
-estimate = singledispatch(of_coefficients)
 
 
 def _are_joint(stats: Stats, groups: Array, equal_shape: bool) -> bool:
     """Whether there are several estimates, each of which needs the rows of every group."""
-    return equal_shape and isinstance(stats, IterativeStats) and groups.shape[1] > 1
+    return equal_shape and stats.is_iterative and groups.shape[1] > 1
 
 
 def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Array, Fit, int]:
@@ -129,11 +119,11 @@ def _involved(stats: Stats, groups: Array, equal_shape: bool) -> tuple[Stats, Ar
 
     Each column of ``groups`` is one comparison, made in each data set in turn; a third axis gives
     each data set its own. With their own shapes the other groups do not matter. With one shape they
-    are merged into a last cell. `IterativeStats` cannot be merged, and take one comparison, or
+    are merged into a last cell. Iterative data cannot be merged, and take one comparison, or
     one data set with a shape for each group.
     """
     size = groups.shape[0]
-    if isinstance(stats, IterativeStats):
+    if stats.is_iterative:
         cells = groups
         if equal_shape:  # the other groups come last
             cells = np.r_[groups, np.delete(np.arange(stats.n_groups), groups[:, 0])[:, None]]
@@ -167,14 +157,10 @@ def of_group_means(stats: Stats, groups: Array, weights: Array, equal_shape: boo
     """The profile of a weighted sum of some groups' log means, in a one-way layout."""
     if _are_joint(stats, groups, equal_shape):
         x, best = np.eye(stats.n_groups), oneway_fits.common_shape(stats)
-        return _of_many(stats, x, np.ones((len(x), 1)), weights @ x[:, groups], best)
+        return _of_means_together(stats, x, np.ones((len(x), 1)), weights @ x[:, groups], best)
     part, z, best, merged = _involved(stats, groups, equal_shape)
     weights = np.r_[weights, np.zeros(part.n_groups - weights.size)]
     return _of_means(part, np.eye(part.n_groups), z, weights, best, merged)
-
-
-# `of_group_means`, unless a subclass of `Stats` has registered its own version.
-estimate_in_groups = singledispatch(of_group_means)
 
 
 def of_group_scales(stats: Stats, equal_shape: bool) -> Profile:

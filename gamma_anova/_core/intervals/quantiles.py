@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, singledispatch
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ..likelihood.stats import Fit, Stats, likelihood_ratio
+from ..methods import CENSORED_BOUND, R_STAR, Methods
 from ..numerics.linear import orthonormalise, rebase, sparse_basis
 from ..numerics.roots import find_root
-from ..numerics.special import Array
+from ..numerics.special import Array, Index, Values
+from .estimate import Family, Limits, Pivot
 from .quantile_fits import ConstrainedLikelihood, expand_probit, log_quantile, probit
 from .skovgaard import Correction
 
@@ -23,8 +25,22 @@ _FARTHEST = 600.0  # the log ratio to the estimate, past which a limit is 0 or i
 _FARTHEST_PROBIT = 6.0  # a limit within 1e-9 of 0 or 1 is not sought
 
 
+def _around(estimate: Array, family: Family, limit: Callable[[int], Array]) -> Limits:
+    """The lower ``limit(-1)`` and the upper ``limit(1)``, of which only those wanted are sought.
+
+    r* corrects the estimate's bias, and with zeros it is of slightly altered data, so its interval
+    could lie to one side of the estimate. It is then stretched to reach it.
+    """
+    endless = np.full(estimate.shape, np.inf)
+    found = Limits(
+        -endless if family.alternative == "less" else limit(-1),
+        endless if family.alternative == "greater" else limit(1),
+    )
+    return found.joined(Limits(estimate, estimate)) if family.critical > 0 else found
+
+
 @dataclass(frozen=True)
-class Quantile:
+class Quantile(Pivot):
     """Tests and intervals for a log quantile, in each column of ``stats`` or of the ``targets``.
 
     ``side`` is 1 or -1 where censoring leaves the estimate infinite or zero; see `OneSided`.
@@ -68,7 +84,11 @@ class Quantile:
         return self._point if self.reported is None else self.reported
 
     @property
-    def estimate(self) -> Array:
+    def methods(self) -> Methods:
+        return (CENSORED_BOUND if self.side else R_STAR,)
+
+    @property
+    def value(self) -> Array:
         if self.side:
             return np.full(self._point.shape[1], self.side * np.inf)
         return log_quantile(self.point, self.q)
@@ -85,10 +105,12 @@ class Quantile:
             start[0] = basis @ (basis.T @ self.stats.log_mean)
         return start
 
-    def z_score(self, value: Array, which: Array | None = None, q: Array | None = None) -> Array:
-        """The z-score for a log quantile of ``value``; ``q`` may set each set's probability."""
-        which = np.arange(self._point.shape[1]) if which is None else which
-        value, q = (np.broadcast_to(a, which.shape) for a in (value, self.q if q is None else q))
+    def z_score(self, null: Values) -> Array:
+        return self._z_score(null, np.arange(self._point.shape[1]), self.q)
+
+    def _z_score(self, null: Values, which: Array, probability: Values) -> Array:
+        """For the estimates ``which``, the z-score of that ``probability`` below ``exp(null)``."""
+        value, q = (np.broadcast_to(a, which.shape) for a in (null, probability))
         likelihood, sets = self._likelihood.sets(which), which % self.stats.n_sets
         likelihood, best = replace(likelihood, q=q, value=value), self.best.sets(sets)
         with np.errstate(all="ignore"):
@@ -115,11 +137,26 @@ class Quantile:
             error = self._correction.error(self._likelihood.in_coefficients(gradient))
         return np.where(np.isfinite(error), error, np.nan), -gradient[0]
 
-    def limit(self, critical: float) -> Array:
-        """The confidence limit: the log quantile at which the z-score is ``critical``."""
+    def limits_at(self, critical: float, null: Values | None = None) -> Limits:
+        return self.limits(Family.single(2 * special.ndtr(-critical)))
+
+    def limits(self, family: Family, null: Values | None = None) -> Limits:
+        return _around(self.value, family, lambda side: self._limit(-side * family.critical))
+
+    def probability_limits(self, value: Array, family: Family) -> Limits:
+        """The limits of `probability`: those whose quantiles have ``value`` as a limit."""
+        lower, upper = _around(
+            self.probability(value),
+            family,
+            lambda side: self._probability_limit(value, side * family.critical),
+        )
+        return Limits(np.maximum(lower, 0), np.minimum(upper, 1))
+
+    def _limit(self, critical: float) -> Array:
+        """The log quantile at which the z-score is ``critical``."""
         point = self._likelihood.point(self._start)
         if self.side * critical < 0:
-            return self.estimate
+            return self.value
         centre = np.maximum(log_quantile(point, self.q), log_quantile(point[:2], min(self.q, 0.05)))
         least = np.sqrt(self._likelihood.variance[0] * np.exp(-point[1]))
         with np.errstate(all="ignore"):
@@ -127,7 +164,9 @@ class Quantile:
 
         def gap(v: Array, which: Array) -> Array:
             distance = np.clip(error[which] * np.sinh(v), -_FARTHEST, _FARTHEST)
-            return np.arcsinh(self.z_score(centre[which] + distance, which)) - np.arcsinh(critical)
+            return np.arcsinh(self._z_score(centre[which] + distance, which, self.q)) - np.arcsinh(
+                critical
+            )
 
         reach = np.arcsinh(_FARTHEST / error.min())
         start = np.full(centre.size, -np.arcsinh(critical))
@@ -139,8 +178,8 @@ class Quantile:
             return np.full(self._point.shape[1], float(self.side < 0))
         return special.ndtr(probit(self.point, value))
 
-    def probability_limit(self, value: Array, critical: float) -> Array:
-        """The probability whose quantile has ``value`` as its `limit`."""
+    def _probability_limit(self, value: Array, critical: float) -> Array:
+        """The probability whose quantile has ``value`` as its `_limit`."""
         if self.side * critical < 0:
             return self.probability(value)
         point = self._likelihood.point(self._start)
@@ -148,22 +187,16 @@ class Quantile:
         least = np.sqrt(self._likelihood.variance[0] + self._likelihood.variance[1] * centre**2 / 4)
         error = np.fmax(np.minimum(self._probit_error(point, value)[0], 1), least)
 
-        def tried(v: Array, which: Any) -> Array:
+        def tried(v: Array, which: Index) -> Array:
             return (centre[which] + error[which] * np.sinh(v)).clip(
                 -_FARTHEST_PROBIT, _FARTHEST_PROBIT
             )
 
         def gap(v: Array, which: Array) -> Array:
-            z_score = self.z_score(value, which, special.ndtr(tried(v, which)))
+            z_score = self._z_score(value, which, special.ndtr(tried(v, which)))
             return np.arcsinh(critical) - np.arcsinh(z_score)
 
         reach = np.arcsinh(2 * _FARTHEST_PROBIT / error.min())
         v = find_root(gap, np.full(centre.size, np.arcsinh(critical)), reach=reach, tolerance=1e-6)
         beyond = np.isinf(v) & (v * critical > 0)  # on its own side, where it stands for 0 or 1
         return special.ndtr(np.where(beyond, v, tried(v, slice(None))))
-
-
-@singledispatch
-def of_cell(stats: Stats, targets: tuple[Target, ...], best: Fit, q: float) -> Quantile:
-    """One cell's `Quantile`. Data whose fit may lie on a boundary register their own version."""
-    return Quantile(stats, targets, best, q)

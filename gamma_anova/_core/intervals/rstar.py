@@ -15,10 +15,12 @@ from functools import cached_property
 import numpy as np
 
 from ..likelihood.stats import Fit, Stats, columns, likelihood_ratio
+from ..methods import R_STAR, Methods
 from ..numerics.linear import block_gram, chunks, gram
 from ..numerics.roots import find_root
-from ..numerics.special import Array
+from ..numerics.special import Array, Values
 from .envelope import OUT_OF_SIGHT, MonotoneEnvelope
+from .estimate import Limits, Pivot
 from .normal_theory import calibration
 from .skovgaard import Correction
 
@@ -42,7 +44,7 @@ def _coefficients(basis: Array, predictor: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Profile:
+class Profile(Pivot):
     """The profile likelihood of ``contrast @ coefficients``, in each column of ``stats``.
 
     The coefficients are those of ``x`` and then of ``z``, both of full rank. For one data set,
@@ -70,8 +72,12 @@ class Profile:
         zero_logits = sum(x.shape[1] for x in self._designs[2:])
         return np.pad(self.contrast.reshape(len(self.contrast), -1), ((0, zero_logits), (0, 0)))
 
+    @property
+    def methods(self) -> Methods:
+        return (R_STAR,)
+
     @cached_property
-    def estimate(self) -> Array:
+    def value(self) -> Array:
         best = self.best.by_cell(self.stats.n_groups)
         pairs = zip((self.x, self.z), best.predictors(), strict=False)
         fitted = np.concatenate([_coefficients(x, predictor) for x, predictor in pairs])
@@ -109,7 +115,7 @@ class Profile:
         log_u = correction.log_u(stats, constrained, sets, gradient, observed)
         adjustment = (log_u - np.log(r)) / r
         # Where u has overflowed, a mean's z-score is left to the lower bound in `_local_z_score`.
-        return r, np.where(np.isfinite(adjustment), r + adjustment, r * self._of_variance)
+        return r, np.where(np.isfinite(adjustment), r + adjustment, r if self._of_variance else 0)
 
     @property
     def _several_shapes(self) -> bool:
@@ -122,13 +128,13 @@ class Profile:
     def _local_z_score(self, distance: Array, which: Array) -> Array:
         """The z-score at ``distance`` standard errors above the estimate; NaN if the fit fails."""
         away = np.copysign(np.maximum(np.abs(distance), _NEAR_ESTIMATE), distance)
-        value, size = self.estimate[which] + away * self._error[which], self.stats.n_groups
+        value, size = self.value[which] + away * self._error[which], self.stats.n_groups
         with np.errstate(all="ignore"):
             parts = chunks(which.size, max(_AT_ONCE // size, 1))
             r, r_star = np.hstack([self._roots(value[part], which[part]) for part in parts])
         side = -np.sign(away)
         z_score = side * (r_star - np.where(distance == away, 0, r * (1 - distance / away)))
-        totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.estimate.size)[which]
+        totals = np.broadcast_to(self.stats.n_gamma.sum(axis=0), self.value.size)[which]
         n_means = self.x.shape[1] + self.merged
         for total in np.unique(totals):
             same = totals == total
@@ -144,27 +150,35 @@ class Profile:
     def _envelope(self) -> MonotoneEnvelope:
         return MonotoneEnvelope(self._local_z_score, self._error)
 
-    def quick_z_score(self, value: Array) -> Array:
+    def quick_z_score(self, null: Values) -> Array:
         """`z_score` without the monotone envelope, which hardly matters at the true value."""
-        return self._local_z_score(
-            (value - self.estimate) / self._error, np.arange(self.estimate.size)
-        )
+        return self._local_z_score((null - self.value) / self._error, np.arange(self.value.size))
 
-    def z_score(self, value: Array, above: float = 1.0, which: Array | None = None) -> Array:
-        """The z-score for the hypothesis that the true value is ``value``, decreasing in it.
+    @cached_property
+    def _tested(self) -> dict[bytes, Array]:
+        """The z-scores found so far, by the value tested. The limits ask for one again."""
+        return {}
+
+    def z_score(self, null: Values) -> Array:
+        key = np.asarray(null, float).tobytes()
+        if key not in self._tested:
+            self._tested[key] = self._z_score(null, 1.0, np.arange(self.value.size))
+        return self._tested[key]
+
+    def _z_score(self, value: Values, above: float, which: Array) -> Array:
+        """The z-score of the estimates ``which``, for the hypothesis that they are ``value``.
 
         With several shapes in small groups, r* drops where the constrained fit jumps to another
         maximum. So no value may be rejected more firmly than those beyond it. If all that matters
         is whether a z-score is ``above`` some level other than 1, only that is exact.
         """
-        which = np.arange(self.estimate.size) if which is None else which
-        distance = (value - self.estimate[which]) / self._error[which]
+        distance = (value - self.value[which]) / self._error[which]
         z_score = self._local_z_score(distance, which)
         failed = np.isnan(z_score)
-        if (failed & (np.abs(value - self.estimate[which]) < OUT_OF_SIGHT)).any():
+        if (failed & (np.abs(value - self.value[which]) < OUT_OF_SIGHT)).any():
             raise ArithmeticError("a constrained fit did not converge")
         z_score[failed] = 0.0  # no evidence against the value, so the limit is 0 or infinite
-        sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.estimate.size)[which]
+        sizes = np.broadcast_to(self.stats.n_gamma.min(axis=0), self.value.size)[which]
         doubtful = (np.abs(z_score) > max(_NEARLY * above, 1)) & (sizes < _JUMPS_BELOW)
         if self._several_shapes and self.stats.n_groups <= _JUMPS_WITHIN and doubtful.any():
             enough = np.minimum(np.abs(z_score[doubtful]), above if above > 1 else np.inf)
@@ -173,22 +187,19 @@ class Profile:
             z_score[doubtful] = np.clip(z_score[doubtful], -most, most)
         return z_score
 
-    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        """The confidence limits: the values at which the z-score is ``±critical``.
-
-        Given ``at_zero``, the z-score at zero, they exclude zero exactly when that test rejects it.
-        """
-        n_sets = self.estimate.size
+    def limits_at(self, critical: float, null: Values | None = None) -> Limits:
+        n_sets = self.value.size
         sets, target = np.tile(np.arange(n_sets), 2), np.repeat([critical, -critical], n_sets)
-        estimate, error = self.estimate[sets], self._error[sets]
+        estimate, error = self.value[sets], self._error[sets]
         low, high = np.full((2, sets.size), [[-np.inf], [np.inf]])
-        if at_zero is not None:
-            zero, above = np.arcsinh(-estimate / error), at_zero[sets] > target
-            low, high = np.where(above, zero, low), np.where(above, high, zero)
+        if null is not None:
+            at = np.arcsinh((null - self.value) / self._error)[sets]
+            above = self.z_score(null)[sets] > target
+            low, high = np.where(above, at, low), np.where(above, high, at)
 
         def gap(v: Array, which: Array) -> Array:
             value = estimate[which] + error[which] * np.sinh(v)
-            return np.arcsinh(self.z_score(value, critical, sets[which])) - np.arcsinh(
+            return np.arcsinh(self._z_score(value, critical, sets[which])) - np.arcsinh(
                 target[which]
             )
 
@@ -197,5 +208,4 @@ class Profile:
         v = find_root(
             gap, -np.arcsinh(target), low=low, high=high, reach=_FARTHEST, tolerance=tolerance
         )
-        lower, upper = np.split(estimate + error * np.sinh(v), 2)
-        return lower, upper
+        return Limits(*np.split(estimate + error * np.sinh(v), 2))

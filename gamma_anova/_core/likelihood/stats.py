@@ -82,6 +82,10 @@ class Stats:
         """Which constrained one-shape fits may have other maxima, given their LRT statistics."""
         return np.zeros(lrt.shape, bool)
 
+    def analysable(self, fewest: int) -> Stats | None:
+        """The simulated data sets that a test needing ``fewest`` rows a group would accept."""
+        return self
+
     def sets(self, which: Array) -> Stats:
         """The data sets with these indices, which may repeat."""
         return Stats(

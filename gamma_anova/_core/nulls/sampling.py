@@ -25,6 +25,7 @@ REFUSED = np.inf  # as the statistic of a replicate that could not have been ana
 _ROUNDS, _MOST_REDRAWN = 8, 4  # rounds of redrawing, and most draws in each per replicate wanted
 
 Tick = Callable[[int], None]
+Run = tuple[int, np.random.Generator, Tick]  # a simulation's size, generator and progress callback
 
 
 @dataclass(frozen=True)

@@ -1,116 +1,88 @@
-"""Robust intervals: a value is rejected only if both the gamma model and a sandwich t reject it."""
+"""Robust estimates: Student's t with a robust error, alone or checked by the gamma model."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..intervals.multiplicity import FARTHEST
-from ..numerics.special import Array
+from ..intervals.estimate import Estimate, Evidence, Family, Limits, Pivot
+from ..intervals.multiplicity import oriented
+from ..methods import BORROWED_DF, SANDWICH_T, Methods, union
+from ..numerics.special import Array, Values
 from .errors import StandardError
 
 
-@dataclass(frozen=True)
-class Student:
-    """Student's t for estimates on the log scale, converted to a z-score."""
+def t_to_z(t: Array, df: Values) -> Array:
+    """The normal deviate that has the same tail probability as Student's t."""
+    return -np.sign(t) * special.ndtri(special.stdtr(df, -np.abs(t)))
 
-    estimate: Array
+
+def z_to_t(z_score: float, df: Values) -> Array:
+    """The inverse of `t_to_z`."""
+    return -special.stdtrit(df, special.ndtr(-z_score))
+
+
+@dataclass(frozen=True)
+class Student(Pivot):
+    """Estimates whose distance from the truth, over their ``error``, is Student's t."""
+
+    centre: Array
     error: StandardError
+    made_by: Methods = (SANDWICH_T,)
 
-    def z_score(self, value: Array, above: float = 1.0) -> Array:
-        t = (self.estimate - value) / self.error.value
-        return -np.sign(t) * special.ndtri(special.stdtr(self.error.df, -np.abs(t)))
+    @property
+    def value(self) -> Array:
+        return self.centre
 
-    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        reach = -self.error.value * special.stdtrit(self.error.df, special.ndtr(-critical))
-        return self.estimate - reach, self.estimate + reach
+    @property
+    def methods(self) -> Methods:
+        return self.made_by
+
+    def borrowing(self) -> Student:
+        """The same, with the df of `StandardError.borrowing`."""
+        return Student(self.centre, self.error.borrowing(), (*self.made_by, BORROWED_DF))
+
+    def z_score(self, null: Values) -> Array:
+        return t_to_z((self.centre - null) / self.error.value, self.error.df)
+
+    def limits_at(self, critical: float, null: Values | None = None) -> Limits:
+        reach = self.error.value * z_to_t(critical, self.error.df)
+        return Limits(self.centre - reach, self.centre + reach)
 
 
 @dataclass(frozen=True)
-class Partner:
-    """The gamma half of a robust estimate. Where ``has_say`` is false, it rejects every value."""
+class Cautious:
+    """The more cautious of two `Estimate`s: a value is rejected only if both reject it.
 
-    profile: Any
-    has_say: Array
+    The ``check``, which is the gamma model's, counts only for the estimates where it ``applies``.
+    """
 
-    def z_score(self, value: Array, above: float = 1.0) -> Array:
-        anything = FARTHEST * np.sign(self.profile.estimate - value)
-        return np.where(self.has_say, self.profile.z_score(value, above), anything)
-
-    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        lower, upper = self.profile.limits(critical, at_zero)
-        return np.where(self.has_say, lower, np.inf), np.where(self.has_say, upper, -np.inf)
-
-
-def weakest(z_scores: Sequence[Array]) -> Array:
-    """The z-score nearest to zero; or zero, where their signs differ."""
-    return reduce(lambda a, b: np.clip(a, np.minimum(b, 0), np.maximum(b, 0)), z_scores)
-
-
-def widest(limits: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-    lower, upper = zip(*limits, strict=True)
-    return np.min(lower, axis=0), np.max(upper, axis=0)
-
-
-@dataclass(frozen=True)
-class RobustEstimate:
-    """An estimate whose interval keeps every value that the t or the gamma interval keeps."""
-
-    student: Student
-    partner: Partner | None = None
-
-    @classmethod
-    def of(
-        cls, profile: Any, error: StandardError, gamma_below: Any, borrows: bool = False
-    ) -> RobustEstimate:
-        """Join a t to a gamma profile, which from ``gamma_below`` df up gives only the estimate."""
-        has_say = error.df < gamma_below
-        student = Student(profile.estimate, error.borrowing() if borrows else error)
-        return cls(student, Partner(profile, has_say) if has_say.any() else None)
+    main: Estimate
+    check: Estimate
+    applies: Array
 
     @property
-    def estimate(self) -> Array:
-        return self.student.estimate
+    def value(self) -> Array:
+        return self.main.value
 
     @property
-    def parts(self) -> list[Any]:
-        return [self.student, self.partner] if self.partner else [self.student]
+    def methods(self) -> Methods:
+        return union([self.main.methods, self.check.methods])
 
-    def z_score(self, value: Array, above: float = 1.0) -> Array:
-        return weakest([part.z_score(value, above) for part in self.parts])
+    def test(self, family: Family, null: Values = 0.0) -> Evidence:
+        main, check = self.main.test(family, null), self.check.test(family.for_check, null)
+        # The z-score nearer to zero; or zero, where the two point opposite ways.
+        nearer = np.clip(main.z_score, np.minimum(check.z_score, 0), np.maximum(check.z_score, 0))
+        found = family.evidence(np.where(self.applies, nearer, main.z_score))
+        each = self.applies & (oriented(nearer, family.alternative) > 0)
+        return found._replace(
+            adjusted=np.where(each, np.maximum(main.adjusted, check.adjusted), found.adjusted),
+            reject=np.where(each, main.reject & check.reject, found.reject),
+        )
 
-    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        return widest([part.limits(critical) for part in self.parts])
-
-
-@dataclass(frozen=True)
-class _Shifted:
-    inner: Any
-    shift: Any
-
-    @property
-    def estimate(self) -> Array:
-        return self.inner.estimate + self.shift
-
-    def z_score(self, value: Array, above: float = 1.0) -> Array:
-        return self.inner.z_score(value - self.shift, above)
-
-    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        lower, upper = self.inner.limits(critical)
-        return lower + self.shift, upper + self.shift
-
-
-def shifted(estimate: Any, shift: Any) -> Any:
-    """Any estimate of a log, robust or not, plus a constant."""
-    if not isinstance(estimate, RobustEstimate):
-        return _Shifted(estimate, shift)
-    student, partner = estimate.student, estimate.partner
-    return RobustEstimate(
-        Student(student.estimate + shift, student.error),
-        partner and Partner(_Shifted(partner.profile, shift), partner.has_say),
-    )
+    def limits(self, family: Family, null: Values | None = None) -> Limits:
+        main = self.main.limits(family, null)
+        both = main.joined(self.check.limits(family.for_check, null))
+        return Limits(*np.where(self.applies, both, main))

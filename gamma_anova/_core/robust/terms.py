@@ -107,15 +107,15 @@ class TermStatistic:
         statistic = np.maximum((score * step).sum(axis=0), 0) * precision
         return np.where(failed, otherwise, statistic)
 
-    def permuted(self, order: Array, tail: float) -> tuple[Array, TermStatistic]:
+    def permuted(self, order: Array, tail_factor: float) -> tuple[Array, TermStatistic]:
         """Each cell's size in a permutation, and the `TermStatistic` of cells of those sizes.
 
         A large design keeps each row with a chance in proportion to its leverage. So the rows that
         keep the statistic from being chi-square all stay, and the rest are thinned. It takes
-        ``tail`` times as many rows to bring a heavy tail near chi-square.
+        ``tail_factor`` times as many rows to bring a heavy tail near chi-square.
         """
         nobs = permuted_sizes(self._nobs)
-        for_a_mean = max(_THINNED / self._n_means, _THINNED_FOR_A_MEAN * max(tail, 1))
+        for_a_mean = max(_THINNED / self._n_means, _THINNED_FOR_A_MEAN * max(tail_factor, 1))
         chance = np.minimum(self._leverage * for_a_mean, nobs / self._nobs)
         if self._nobs.sum() <= 2 * np.vdot(self._nobs, chance):
             return self._nobs, self

@@ -1,3 +1,3 @@
 """True zeros: the hurdle likelihood, and its fits, tests, replicates and intervals."""
 
-from . import fits, intervals, sampling  # noqa: F401  (they register their functions)
+from . import fits, sampling  # noqa: F401  (they register their functions)

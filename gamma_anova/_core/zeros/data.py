@@ -114,6 +114,10 @@ class Hurdle(IterativeStats):
         rows = min(self.n_gamma.sum(), np.inf if self.design is None else self.zeros.sum())
         return (lrt > rows * np.log(2) / 2) & (self.total[0] <= SEARCHED_UP_TO)
 
+    def analysable(self, fewest: int) -> Hurdle | None:
+        usable = np.flatnonzero((self.n_gamma.min(axis=0) >= fewest) & self.spread.any(axis=0))
+        return replace(self.sets(usable), fewest=fewest) if usable.size else None
+
     def sets(self, which: Array) -> Hurdle:
         positive = self.positive.sets(which)
         return replace(self, **vars(self.completed().sets(which)), positive=positive)

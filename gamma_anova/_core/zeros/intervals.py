@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..intervals import profiles, quantiles
+from ..intervals import profiles
+from ..intervals.estimate import Limits, Pivot
 from ..intervals.quantiles import Quantile, Target
 from ..intervals.rstar import Profile
 from ..likelihood.regression import THOROUGH, Regression
 from ..likelihood.stats import Fit
+from ..methods import Methods
 from ..numerics.linear import orthonormalise, rebase, restrict
-from ..numerics.special import Array
+from ..numerics.special import Array, Values
 from . import fits, logistic
 from .data import Hurdle
 
@@ -32,33 +34,41 @@ class _Plain(Profile):
 
 
 @dataclass(frozen=True)
-class HurdleEstimate:
-    """The data's own ``estimate``, and the ``profile`` of the data with `_ADDED` zeros.
+class HurdleEstimate(Pivot):
+    """The data's own estimate, ``centre``, and the ``profile`` of the data with `_ADDED` zeros.
 
     Where a design separates the zeros, r* can run wild. A value is then rejected only if the data's
     own ``plain`` likelihood ratio rejects it too.
     """
 
     profile: Profile
-    estimate: Array
+    centre: Array
     plain: Profile | None = None
 
-    def quick_z_score(self, value: Array) -> Array:
-        return self.profile.quick_z_score(value)
+    @property
+    def value(self) -> Array:
+        return self.centre
 
-    def z_score(self, value: Array, above: float = 1.0) -> Array:
-        z_score = self.profile.z_score(value, above)
+    @property
+    def methods(self) -> Methods:
+        return self.profile.methods
+
+    def quick_z_score(self, null: Values) -> Array:
+        return self.profile.quick_z_score(null)
+
+    def z_score(self, null: Values) -> Array:
+        z_score = self.profile.z_score(null)
         if self.plain:
-            most = np.abs(self.plain.z_score(value))
+            most = np.abs(self.plain.z_score(null))
             z_score = z_score.clip(-most, most)
-        return np.where(z_score * (self.estimate - value) > 0, z_score, 0.0)
+        return np.where(z_score * (self.centre - null) > 0, z_score, 0.0)
 
-    def limits(self, critical: float, at_zero: Array | None = None) -> tuple[Array, Array]:
-        lower, upper = self.profile.limits(critical, None if self.plain else at_zero)
+    def limits_at(self, critical: float, null: Values | None = None) -> Limits:
+        found = self.profile.limits_at(critical, None if self.plain else null)
         if critical < 0:  # a one-sided bound at under 50%
-            return lower, upper
-        low, high = self.plain.limits(critical) if self.plain else (self.estimate, self.estimate)
-        return np.minimum(lower, low), np.maximum(upper, high)
+            return found
+        own = self.plain.limits_at(critical) if self.plain else Limits(self.centre, self.centre)
+        return found.joined(own)
 
 
 def _with_added(stats: Hurdle, added: Array) -> Hurdle:
@@ -70,10 +80,10 @@ def with_zeros_added(stats: Hurdle) -> Hurdle:
     return _with_added(stats, _ADDED * (stats.zeros == 0))
 
 
-@profiles.estimate_in_groups.register(Hurdle)
 def estimate_in_groups(
     stats: Hurdle, groups: Array, weights: Array, equal_shape: bool
 ) -> HurdleEstimate:
+    """`profiles.of_group_means`, for data with zeros."""
     profile = profiles.of_group_means(with_zeros_added(stats), groups, weights, equal_shape)
     return HurdleEstimate(profile, np.tensordot(weights, stats.log_mean[groups], 1).ravel())
 
@@ -110,7 +120,6 @@ def is_separated(stats: Hurdle) -> bool:
     return bool(np.abs(alone).max() > _edge(stats))
 
 
-@profiles.estimate.register(Hurdle)
 def estimate(stats: Hurdle, x: Array, z: Array, weights: Array, best: Fit) -> HurdleEstimate:
     """`profiles.of_coefficients`, for one data set."""
     basis, weights = rebase(x, weights)
@@ -124,8 +133,8 @@ def estimate(stats: Hurdle, x: Array, z: Array, weights: Array, best: Fit) -> Hu
     return HurdleEstimate(profile, weights.T @ basis.T @ best.log_mean[:, 0] + np.zeros(1), plain)
 
 
-@quantiles.of_cell.register(Hurdle)
 def quantile(stats: Hurdle, targets: tuple[Target, ...], best: Fit, q: float) -> Quantile:
+    """The `Quantile` at these targets, for data with zeros."""
     kept, inside, fit = _inside(stats, targets[0][0], targets[1][0], best)
     mean, shape, zeros = (restrict(*target, kept) for target in targets)
     if not (mean and shape and zeros):

@@ -79,7 +79,7 @@ def truth(means: Array, shapes: Array, zeros: Array) -> Fit:
 def check_with_zeros(truth: Fit, hypothesis: hypotheses.Hypothesis, method: str) -> None:
     """Raise if the population has zeros, and the hurdle model lacks this test or method."""
     if truth.zero_logits:
-        WithZeros.check_method(method)
+        WithZeros.kind.check_method(method)
         if hypothesis.name != "means":
             remedy = "Plan the test of the means, or leave out zeros to plan for the positive rows."
-            raise WithZeros.refusal(f"Planning the test of {hypothesis.name}", remedy)
+            raise WithZeros.kind.refusal(f"Planning the test of {hypothesis.name}", remedy)

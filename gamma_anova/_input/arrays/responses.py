@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -165,8 +164,8 @@ def _align(
     """Each sample and its mask of present values, as (rows, responses); and the results' shape."""
     arrays = [_as_floats(sample, f"Sample {i}") for i, sample in enumerate(samples)]
     masks = [
-        np.asarray(~cast("np.ma.MaskedArray", s).mask)
-        if np.ma.is_masked(s)
+        np.asarray(~s.mask)
+        if isinstance(s, np.ma.MaskedArray) and np.ma.is_masked(s)
         else np.ones(a.shape, bool)
         for s, a in zip(samples, arrays, strict=True)
     ]

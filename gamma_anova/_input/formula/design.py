@@ -155,6 +155,11 @@ class Design:
         """The design matrix of ``terms``, a row per cell. ``coding`` is "own", "sum" or "cells"."""
         return build(self.frame.variables, terms, self._values, self.cells.first.size, coding)
 
+    def full_rank(self, terms: list[Term], coding: str = "own") -> Matrix:
+        """The `matrix`, less the columns that depend on earlier ones."""
+        matrix = self.matrix(terms, coding)
+        return matrix.select(matrix.independent())
+
     def values(self, name: str) -> Array:
         """A variable's value in each cell."""
         return self._values[name]
@@ -203,8 +208,7 @@ class Design:
             if not any(frame.variables[name].is_constrained for name in term):
                 check_some_positive(np.bincount(codes, n_positive), labels, noun, ":".join(term))
         check_estimable(data, mean_design)
-        matrix = self.matrix(frame.zero_terms)
-        matrix = matrix.select(matrix.independent())
+        matrix = self.full_rank(frame.zero_terms)
         if not in_span(orthonormalise(matrix.values)[0], np.ones(len(matrix.values))):
             raise GammaANOVAError(
                 "Without an intercept, the model of the zeros fixes their share at a half wherever "
@@ -222,7 +226,7 @@ class Design:
     def shape_problem(self, mean_design: Array, shape_terms: list[Term]) -> str:
         """An error message if the means can fit exactly, so that a shape's MLE is infinite."""
         data = self.cells.data
-        if data.fits_exactly(mean_design):
+        if data.support.fits_exactly(mean_design):
             sizes = {name: len(self.frame.levels(name)) for name in self.frame.categorical()}
             counts = (f" {name} is fitted as {size:,} groups." for name, size in sizes.items())
             return saturated_message(data, mean_design) + "".join(counts)
@@ -231,7 +235,7 @@ class Design:
             exact = [
                 label
                 for code, label in enumerate(labels)
-                if data.fits_exactly(mean_design, codes == code)
+                if data.support.fits_exactly(mean_design, codes == code)
             ]
             if exact:
                 return (

@@ -1,0 +1,1 @@
+"""Checks of the model: residuals, goodness of fit and straight lines."""

@@ -1,0 +1,1 @@
+"""Questions that estimates answer: intervals, comparisons, slopes and quantiles."""

@@ -1,0 +1,97 @@
+"""The test of a term from clustered rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.clusters.resampling import Resampling
+from ..._core.clusters.terms import ClusterTest
+from ..._core.methods import ANOVA_TYPE, BY_KEY, CORRECTED_F, union
+from ..._core.nulls.sampling import Replicates, simulated_pvalue
+from ..._core.numerics.special import Array
+from ..._result import Facts, Source, TestResult
+from ..._simulation import Simulations
+from .comparison import Comparison
+from .policy import MOST_RAISED, Choice
+from .runner import TIE, Retest
+
+
+@dataclass(frozen=True)
+class UnitTest:
+    """The `RobustTest` of clustered rows: by F, and by resampling the units.
+
+    The p-value is the larger, but at most `MOST_RAISED` times F's, so that an overwhelming effect
+    can pass the least p-value that resampling a few units can give. F is wrong where one unit
+    dominates a mean, and is then raised to the jackknife's. ``rescaled(offset)`` is the ``test``
+    with each cell divided by ``exp(offset)``, or None if those data cannot be fitted.
+    """
+
+    comparison: Comparison
+    choice: Choice
+    test: ClusterTest
+    rescaled: Callable[[Array], ClusterTest | None]
+    simulations: Simulations
+
+    def _resampled(self, resampling: Resampling, count: int) -> tuple[Source, Replicates]:
+        name = f"{self.comparison.name} ({resampling.name})"
+        with self.simulations.progress.task(name, count) as tick:
+            null = Replicates(resampling.replicates(count, self.simulations.stream(name), tick))
+        pvalue = simulated_pvalue(resampling.observed() * (1 - TIE), null.values).item()
+        return Source.simulated(resampling.name, max(pvalue, resampling.floor), null), null
+
+    def _pvalue(
+        self, test: ClusterTest, choice: Choice
+    ) -> tuple[float, list[Source], Replicates | None]:
+        """The p-value, its sources with any resampled one first, and that one's replicates."""
+        if choice.method == "chi2":
+            return test.wald.by_chi2(), [Source("chi2", test.wald.by_chi2())], None
+        formulas = [Source("F", test.wald.by_f())]
+        if test.jackknifed:
+            formulas.append(Source("jackknife", test.jackknifed.by_f()))
+        least = max(source.pvalue for source in formulas)
+        if not choice.replicates:
+            return least, formulas, None
+        resampled, null = self._resampled(test.resampling, choice.replicates)
+        pvalue = float(np.clip(resampled.pvalue, least, MOST_RAISED * least))
+        return pvalue, [resampled, *formulas], null
+
+    def run(self) -> TestResult:
+        test, wald, choice = self.test, self.test.wald, self.choice
+        pvalue, sources, null = self._pvalue(test, choice)
+        estimates = {"df_num": wald.df_num, "df_denom": wald.df_denom}
+        description = "chi-square" if choice.method == "chi2" else "F"
+        if sources[-1].method == "jackknife":
+            description += ", checked by the jackknife"
+        if null is not None:
+            description = f"the {sources[0].method} and {description}"
+            estimates |= {"score": test.resampling.observed().item(), "p_wild": sources[0].pvalue}
+            if test.resampling is not test.wild_bootstrap:  # p_wild is given, though it is not used
+                wild = self._resampled(test.wild_bootstrap, choice.replicates)[0]
+                estimates |= {"p_wild": wild.pvalue, "p_permutation": sources[0].pvalue}
+            estimates |= {f"p_{source.method}": source.pvalue for source in sources[1:]}
+        origins = (CORRECTED_F if one.method == "F" else BY_KEY[one.method] for one in sources)
+        result = TestResult._of(
+            wald.statistic,
+            pvalue,
+            wald.df,
+            "chi2" if choice.method == "chi2" else "bootstrap",
+            self.comparison.wording,
+            f"cluster-robust, by {description}",
+            Facts(tuple(sources), choice.caveat, methods=union([[ANOVA_TYPE], origins])),
+            null,
+            self.simulations.seed,
+        )
+        return replace(result, estimates=estimates)
+
+    def least_pvalue(self) -> float:
+        return 0.0
+
+    def without(self, offset: Array, choice: Choice) -> Retest | None:
+        if (test := self.rescaled(offset)) is None:
+            return None
+        pvalue, sources, _ = self._pvalue(test, choice)
+        replicates = sources[0].replicates if sources[0].pvalue == pvalue else 0
+        return Retest(pvalue, replicates, test.log_mean)

@@ -1,0 +1,220 @@
+"""The statistical methods as records: each one's name, its sources, and how ours departs from them.
+
+Every test and estimate holds the records of the methods that made it. A report's paragraph of
+methods is written from those, and the manual's list of sources is checked against them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum
+
+# Each work, by the name under which it is cited.
+REFERENCES = {
+    "Barndorff-Nielsen 1986": "Biometrika 73, 307–322",
+    "Bell and McCaffrey 2002": "Survey Methodology 28, 169–181",
+    "Brunner, Dette and Munk 1997": "Journal of the American Statistical Association 92, 1494–1502",
+    "Chang, Lin and Pal 2011": "Computational Statistics 26, 55–76",
+    "Cordeiro 1983": "Journal of the Royal Statistical Society, Series B 45, 404–413",
+    "Fieller 1954": "Journal of the Royal Statistical Society, Series B 16, 175–185",
+    "Freedman and Lane 1983": "Journal of Business & Economic Statistics 1, 292–298",
+    "Hansen 2022": "Jackknife standard errors for clustered regression, working paper",
+    "Huynh and Feldt 1976": "Journal of Educational Statistics 1, 69–82",
+    "Kline and Santos 2012": "Journal of Econometric Methods 1, 23–41",
+    "Krishnamoorthy, Lee and Xiao 2015": "Environmetrics 26, 571–583",
+    "Lecoutre 1991": "Journal of Educational Statistics 16, 371–372",
+    "Liang and Zeger 1986": "Biometrika 73, 13–22",
+    "MacKinnon and White 1985": "Journal of Econometrics 29, 305–325",
+    "McCullagh and Nelder 1989": "Generalized Linear Models, 2nd ed.",
+    "Rahman 1987": "How to test the means among heteroscedastic normal populations",
+    "Rocke 1989": "Journal of the American Statistical Association 84, 598–601",
+    "Satterthwaite 1946": "Biometrics Bulletin 2, 110–114",
+    "Shiue, Bain and Engelhardt 1988": "Technometrics 30, 169–174",
+    "Šidák 1967": "Journal of the American Statistical Association 62, 626–633",
+    "Skovgaard 1996": "Bernoulli 2, 145–165",
+    "Smyth 2004": "Statistical Applications in Genetics and Molecular Biology 3, article 3",
+    "Terrell 2002": "Computing Science and Statistics 34, 206–215",
+    "Tripathi and Keating 2013": "University of Texas at San Antonio, working paper 0043MSS",
+    "Wedderburn 1974": "Biometrika 61, 439–447",
+    "Westfall and Young 1993": "Resampling-Based Multiple Testing",
+    "Zou and Donner 2008": "Statistics in Medicine 27, 1693–1702",
+}
+
+
+class Role(Enum):
+    """What a method contributes to a result."""
+
+    MODEL = "the estimates"
+    STATISTIC = "a test's statistic"
+    PVALUE = "a test's p-value"
+    INTERVAL = "confidence limits"
+    ADJUSTMENT = "the allowance for a family of comparisons"
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method. ``sources`` are keys of `REFERENCES`, and ``key`` is how a pickle names it."""
+
+    key: str
+    role: Role
+    name: str
+    sources: tuple[str, ...]
+    departure: str
+
+
+Methods = tuple[Method, ...]
+BY_KEY: dict[str, Method] = {}
+
+
+def union(groups: Iterable[Iterable[Method]]) -> Methods:
+    """Each method of any of the groups, once, in the order in which this module defines them."""
+    used = {method.key for group in groups for method in group}
+    return tuple(method for key, method in BY_KEY.items() if key in used)
+
+
+def _define(key: str, role: Role, name: str, *sources: str, departure: str = "") -> Method:
+    BY_KEY[key] = Method(key, role, name, sources, departure)
+    return BY_KEY[key]
+
+
+GAMMA_MODEL = _define(
+    "gamma model", Role.MODEL, "a gamma model with a log link", "McCullagh and Nelder 1989"
+)
+QUASI_LIKELIHOOD = _define(
+    "quasi-likelihood", Role.MODEL, "gamma quasi-likelihood with a log link", "Wedderburn 1974"
+)
+GEE = _define(
+    "GEE",
+    Role.MODEL,
+    "generalised estimating equations with a log link, the gamma variance and an exchangeable "
+    "working correlation",
+    "Liang and Zeger 1986",
+)
+CENSORED_LIKELIHOOD = _define(
+    "censoring", Role.MODEL, "the gamma probability of each censored value's bounds"
+)
+HURDLE = _define("hurdle", Role.MODEL, "a logistic model of the zeros")
+WEIGHTS = _define("weights", Role.MODEL, "variance weights")
+
+PUBLISHED_LRT = _define(
+    "published LRT", Role.STATISTIC, "the likelihood ratio", "Krishnamoorthy, Lee and Xiao 2015"
+)
+LRT = _define("LRT", Role.STATISTIC, "the likelihood ratio")
+CAT = _define("CAT", Role.STATISTIC, "the computational approach test", "Chang, Lin and Pal 2011")
+GRADIENT = _define(
+    "gradient",
+    Role.STATISTIC,
+    "a gradient statistic",
+    "Terrell 2002",
+    departure="studentised by a moderated sandwich variance",
+)
+PILLAI = _define("Pillai", Role.STATISTIC, "Pillai's trace of the values and their logs")
+ANOVA_TYPE = _define(
+    "ANOVA-type",
+    Role.STATISTIC,
+    "an ANOVA-type statistic with the bias-reduced sandwich variance",
+    "Brunner, Dette and Munk 1997",
+    "Bell and McCaffrey 2002",
+)
+RAHMAN = _define("Rahman", Role.STATISTIC, "Rahman's Wald statistic", "Rahman 1987")
+SHIUE_BAIN = _define(
+    "Shiue and Bain", Role.STATISTIC, "the ratio of two means", "Shiue, Bain and Engelhardt 1988"
+)
+SHAPE_STATISTIC = _define(
+    "shape statistic",
+    Role.STATISTIC,
+    "the ratio of the geometric to the arithmetic mean",
+    "Tripathi and Keating 2013",
+)
+
+PERMUTATION = _define("permutation", Role.PVALUE, "permutations")
+FREEDMAN_LANE = _define(
+    "residual permutation", Role.PVALUE, "permutations of the residuals", "Freedman and Lane 1983"
+)
+UNIT_PERMUTATION = _define(
+    "permutation of units",
+    Role.PVALUE,
+    "permutations of the units' residuals",
+    "Freedman and Lane 1983",
+)
+WILD_BOOTSTRAP = _define(
+    "wild bootstrap", Role.PVALUE, "wild bootstrap resamples", "Kline and Santos 2012"
+)
+BOOTSTRAP = _define("bootstrap", Role.PVALUE, "parametric bootstrap resamples")
+MONTE_CARLO = _define("monte_carlo", Role.PVALUE, "samples from a standard exponential")
+CHI_SQUARE = _define("chi2", Role.PVALUE, "the chi-square distribution")
+F = _define("F", Role.PVALUE, "the F distribution")
+CORRECTED_F = _define(
+    "corrected F",
+    Role.PVALUE,
+    "the F distribution with corrected df",
+    "Huynh and Feldt 1976",
+    "Lecoutre 1991",
+)
+JACKKNIFE_F = _define("jackknife", Role.PVALUE, "F with the jackknife variance")
+BARTLETT = _define(
+    "bartlett",
+    Role.PVALUE,
+    "Bartlett's correction",
+    "Cordeiro 1983",
+    departure="taken beyond first order",
+)
+ROCKE = _define("rocke", Role.PVALUE, "a simulated Bartlett correction", "Rocke 1989")
+R_STAR_TEST = _define(
+    "r_star",
+    Role.PVALUE,
+    "the modified signed root r*",
+    "Barndorff-Nielsen 1986",
+    "Skovgaard 1996",
+    departure="calibrated to normal theory",
+)
+EXACT = _define("exact", Role.PVALUE, "the statistic's exact distribution")
+BETA_BOUNDS = _define("beta", Role.PVALUE, "bounds by beta distributions")
+
+INVERTED_TEST = _define("inverted test", Role.INTERVAL, "inverting the term's test")
+SANDWICH_T = _define(
+    "sandwich t",
+    Role.INTERVAL,
+    "Student's t with a sandwich variance",
+    "MacKinnon and White 1985",
+    "Satterthwaite 1946",
+    departure="raised towards the pooled variance",
+)
+BORROWED_DF = _define(
+    "borrowed df", Role.INTERVAL, "the pooled variance's degrees of freedom", "Smyth 2004"
+)
+JACKKNIFE_T = _define(
+    "jackknife t",
+    Role.INTERVAL,
+    "Student's t with the jackknife variance of the units",
+    "Bell and McCaffrey 2002",
+    "Hansen 2022",
+    departure="raised towards the pooled variance",
+)
+FIELLER = _define("Fieller", Role.INTERVAL, "Fieller's limits of a ratio", "Fieller 1954")
+R_STAR = _define(
+    "r* limits",
+    Role.INTERVAL,
+    "the gamma model's modified signed root r*",
+    *R_STAR_TEST.sources,
+    departure=R_STAR_TEST.departure,
+)
+EXACT_SHAPE = _define("exact shape", Role.INTERVAL, "the exact distribution of the spread")
+CENSORED_BOUND = _define(
+    "censored bound", Role.INTERVAL, "the chance that every value of a group is censored"
+)
+DIFFERENCE = _define(
+    "difference",
+    Role.INTERVAL,
+    "recovering the variance of a difference from the means' limits",
+    "Zou and Donner 2008",
+    departure="matched to the limits of the ratio",
+)
+
+TUKEY = _define("tukey", Role.ADJUSTMENT, "Tukey's method", departure="applied to z-scores")
+SIDAK = _define("sidak", Role.ADJUSTMENT, "Šidák's method", "Šidák 1967")
+BONFERRONI = _define("bonferroni", Role.ADJUSTMENT, "Bonferroni's method")
+MAX_T = _define(
+    "max-T", Role.ADJUSTMENT, "resampling the largest statistic", "Westfall and Young 1993"
+)

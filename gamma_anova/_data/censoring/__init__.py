@@ -1,0 +1,5 @@
+"""Data in which some rows are known only by their bounds."""
+
+from .data import WithCensoring
+
+__all__ = ["WithCensoring"]
