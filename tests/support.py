@@ -13,7 +13,8 @@ from scipy import optimize, special, stats
 
 from gamma_anova import GammaANOVA, datasets
 
-REFERENCE = Path(__file__).parent / "reference"
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
 PUBLISHED, HARD, FACTORIAL = (
     json.loads((REFERENCE / f"{name}.json").read_text())
     for name in ("published", "hard", "factorial")
@@ -89,3 +90,24 @@ def assert_rate(hits, expected):
 def slow(*values):
     """A case of a parametrised test that runs only with ``-m slow``."""
     return pytest.param(*values, marks=pytest.mark.slow)
+
+
+KINDS = {
+    "complete": ("y", {}),
+    "censored": ("Censored(np.minimum(y, limit), above=y > limit)", {}),
+    "zeros": ("I(y * positive)", {"zeros": "hurdle"}),
+    "weights": ("y", {"var_weights": "w"}),
+}
+
+
+def kinds_frame(n, levels=4):
+    """A factor and a slope, with the columns that each of `KINDS` needs."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": np.arange(n) % levels, "x": rng.normal(size=n)})
+    data["y"] = rng.gamma(2, size=n) * np.exp(0.3 * data["x"] + 0.1 * data["g"])
+    return data.assign(limit=3.0, positive=1.0 * (rng.random(n) > 0.3), w=rng.uniform(1, 5, n))
+
+
+def analyse_kind(data, kind, rhs="C(g) + x", **options):
+    response, own = KINDS[kind]
+    return GammaANOVA(data, f"{response} ~ {rhs}", **{"rng": 1} | own | options)

@@ -18,7 +18,7 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 import gamma_anova
-from gamma_anova._analysis import policy
+from gamma_anova._analysis.tests import policy
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

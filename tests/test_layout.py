@@ -48,3 +48,16 @@ def test_each_floor_imports_only_those_below_it():
         own = name.split(".")[1]
         used = {module.split(".")[1] for module in modules if module.startswith("gamma_anova.")}
         assert own not in floors or not used & set(floors[floors.index(own) + 1 :]), name
+
+
+def test_no_analysis_or_report_asks_for_a_kind_of_data_but_its_own_module():
+    kinds = {"WithCensoring", "WithZeros", "WithWeights", "Hurdle", "Weighted"}
+    for floor in ("_analysis", "_report", "_planning", "_sample_tests"):
+        for path in (ROOT / floor).rglob("*.py"):
+            calls = (n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if is_isinstance(n))
+            asked = {n.id for call in calls for n in ast.walk(call.args[1]) if hasattr(n, "id")}
+            assert not asked & kinds or path.name == "zeros.py", path
+
+
+def is_isinstance(node):
+    return isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance"

@@ -47,7 +47,8 @@ def test_groups_with_one_small_cv_get_the_pooled_t_test():
 def test_a_group_that_is_far_wider_keeps_about_its_own_df():
     rng = np.random.default_rng(0)
     samples = [[0.5, 1.0, 1.7], *(2 + 0.01 * rng.normal(size=(2, 60)))]
-    found = robust(samples, equal_shape=True).pairwise(adjust="none")["pvalue"][0]
+    with pytest.warns(GammaANOVAWarning, match="CVs seem to differ"):
+        found = robust(samples, equal_shape=True).pairwise(adjust="none")["pvalue"][0]
     t = np.log(np.mean(samples[1]) / np.mean(samples[0])) / stats.variation(samples[0], ddof=1)
     assert found == pytest.approx(2 * stats.t.sf(t * 3**0.5, 2), rel=0.05)
 

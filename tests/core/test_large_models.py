@@ -8,7 +8,8 @@ from scipy import special, stats
 from support import assert_rate, glm, poisons, wells
 
 from gamma_anova import GammaANOVA, GammaANOVAError, datasets
-from gamma_anova._analysis import diagnostics, policy
+from gamma_anova._analysis.checks import diagnostics
+from gamma_anova._analysis.tests import policy
 from gamma_anova._core.likelihood.regression import Regression
 from gamma_anova._core.likelihood.stats import Stats
 from gamma_anova._core.nulls.goodness import tabulated_residuals

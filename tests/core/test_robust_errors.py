@@ -14,7 +14,9 @@ def fields(error):
     return np.ravel([error.value, error.df, error.pooled])
 
 
-@pytest.mark.parametrize("weights", [[1, 0, 0, 0], [0, -1, 0, 1], [1, -0.5, -0.5, 0], [1, -1, 1, -1]])
+@pytest.mark.parametrize(
+    "weights", [[1, 0, 0, 0], [0, -1, 0, 1], [1, -0.5, -0.5, 0], [1, -1, 1, -1]]
+)
 @pytest.mark.parametrize("weighted", [False, True])
 def test_groups_and_their_design_matrix_have_one_error(weights, weighted):
     rng, weights = np.random.default_rng(0), np.array(weights, float)

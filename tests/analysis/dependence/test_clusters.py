@@ -119,8 +119,9 @@ def variation(res):
 def test_unbalanced_means_solve_statsmodels_equations_at_the_same_correlation():
     data, formula = panel(times=5, missing=0.3), "y ~ C(g) + t + x"
     res = analyse(data, formula)
+    correlation = res._analysis.dependence.components.correlation
     structure = sm.cov_struct.Exchangeable()
-    structure.dep_params, structure.update = res._analysis.components.correlation, lambda _: None
+    structure.dep_params, structure.update = correlation, lambda _: None
     family = sm.families.Gamma(sm.families.links.Log())
     theirs = smf.gee(formula, "id", data, family=family, cov_struct=structure).fit(ctol=1e-12)
     assert_allclose(res.fittedvalues, theirs.fittedvalues, rtol=1e-7)

@@ -295,7 +295,7 @@ def test_intervals_cover_under_heavy_censoring():
         y = rng.gamma(0.7, 1 / 0.7, size=(2, 25))
         samples = [stats.CensoredData.right_censored(np.minimum(v, 0.5), v > 0.5) for v in y]
         family = GammaANOVA.from_samples(samples)._analysis.mean_sets(None, None)[0]
-        (profile,) = family.profiles(np.zeros((1, 1), int), np.ones(1))
+        (profile,) = family.estimates(np.zeros((1, 1), int), np.ones(1))
         covered.append(profile.z_score(np.log([1 / 0.5])) > 0)  # the unit is the limit
     assert_rate(covered, 0.5)  # the plain signed root is far off centre here
 
@@ -543,7 +543,7 @@ def test_bounds_on_the_mean_cover_when_every_row_is_a_cell():
         y = rng.gamma(0.3, 1 / 0.3, 20)
         data = pd.DataFrame({"x": x, "time": np.minimum(y, 0.85), "status": y < 0.85})
         (family,) = GammaANOVA(data, LIFE + "x")._analysis.mean_sets(None, None, cells=True)
-        (mean,) = family.profiles(np.zeros((1, 1), int), np.ones(1))
+        (mean,) = family.estimates(np.zeros((1, 1), int), np.ones(1))
         scores.append(mean.z_score(-np.log([data["time"].max()]))[0])
     assert_rate(np.array(scores) < -1.645, 0.05)
     assert_rate(np.array(scores) > 1.645, 0.05)

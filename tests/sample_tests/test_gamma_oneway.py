@@ -115,3 +115,9 @@ def test_keepdims_holds_for_censored_samples():
     below = stats.CensoredData(uncensored=[2, 3, 5, 4], left=[1])
     kept, plain = (gamma_oneway(below, [4, 9, 7], method="chi2", keepdims=k) for k in (True, False))
     assert kept.pvalue.tolist() == [plain.pvalue]
+
+
+def test_a_nullable_array_with_a_gap_is_read_as_numbers():
+    gappy, options = pd.array([*A[:, 0], None], "Float64"), {"method": "chi2", "nan_policy": "omit"}
+    expected = gamma_oneway(A[:, 0], B[:, 0], **options).pvalue
+    assert gamma_oneway(gappy, B[:, 0], **options).pvalue == pytest.approx(expected)

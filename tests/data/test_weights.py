@@ -173,7 +173,7 @@ def test_equal_weights_change_only_the_shape(formula, robust):
 def test_replicates_are_like_weighted_rows():
     rng, res = np.random.default_rng(0), analyse("y ~ a", DATA[:37], var_weights="v")
     truth = Fit(np.zeros((1, 1)), np.full((1, 1), 0.3), np.zeros(1))
-    drawn = res._analysis.data.sampler(truth).draw(rng, 5000)
+    drawn = res._analysis.data.checks.sampler(truth).draw(rng, 5000)
     for i, (_, w) in enumerate(DATA[:37].groupby("a")["v"]):
         y = rng.gamma(0.3 * w, 1 / (0.3 * w), (5000, w.size))
         log_mean = np.log(np.average(y, axis=1, weights=w))

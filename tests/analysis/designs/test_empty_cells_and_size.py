@@ -92,7 +92,8 @@ def test_intervals_that_need_a_square_matrix_are_refused_at_once(response, optio
 def test_below_that_limit_one_matrix_exists_at_a_time():
     res = GammaANOVA(many_groups(150), "Censored(y, below=first) ~ C(g)", equal_shape=True)
     (means,) = res._analysis.mean_sets(None, None)
-    last = means.profiles(np.arange(150)[None], np.ones(1))[-1].estimate[-1]
+    each = means.each()
+    last = each.make(each.batches[-1]).value[-1]
     assert_allclose(np.exp(last) * res._analysis.data.unit, res.groups["mean"].iloc[-1])
 
 

@@ -223,9 +223,7 @@ def test_level_and_coverage_with_different_shares():
         y = rng.gamma(2, 0.5 / (1 - shares), (2, 20)) * (rng.random((2, 20)) > shares)
         res = GammaANOVA.from_samples(y, zeros="hurdle", n_resamples=39, rng=rng)
         pvalues.append(res.pvalue)
-        score = (
-            res._analysis.mean_sets(None, None)[0].profiles(np.array([[1]]), np.ones(1))[0].z_score
-        )
+        score = res._analysis.mean_sets(None, None)[0].each().make(np.array([1])).z_score
         covered.append(abs(score(-np.log([res._analysis.data.unit]))[0]) < stats.norm.isf(0.15))
     assert_rate(np.array(pvalues) <= 0.3, 0.3)
     assert_rate(covered, 0.7)

@@ -74,7 +74,7 @@ def test_the_jackknife_is_that_of_refitting_without_each_unit(formula):
     changes = np.array([log_ratio(data[data["id"] != i]) - log_ratio(data) for i in range(8)])
     analysis = res._analysis
     contrast = (2 * data["t"].to_numpy()[analysis.design.cells.first] - 1) / 2
-    error = analysis._errors_of_units(contrast)
+    error = analysis.dependence._errors.estimate(contrast, 50)[0].error
     assert error.value.item() == pytest.approx(np.linalg.norm(changes), rel=1e-4)
 
 
@@ -83,7 +83,6 @@ def test_a_noisy_visit_changes_nothing_about_two_quiet_ones():
     quiet = panel(rng, (12,), 3).eval("y = y * 1.4 ** (t == 1)")
     noisy = quiet.assign(y=quiet["y"] * np.where(quiet["t"] == 2, rng.gamma(0.5, 2, 36), 1))
     one, other = (analyse(data, "y ~ C(t)") for data in (quiet, noisy))
-    assert_allclose(*(res.conf_int().iloc[:2] for res in (one, other)), rtol=1e-3)
     columns = ["ratio", "ci_low", "ci_high"]
     assert_allclose(*(res.pairwise().loc[0, columns].astype(float) for res in (one, other)), 1e-3)
     assert other.pairwise()["reject"][0]

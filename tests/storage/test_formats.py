@@ -18,12 +18,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from packaging.version import Version
-from support import slow, warpbreaks, wells
+from support import ROOT, slow, warpbreaks, wells
 
 import gamma_anova
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaModel
 
-STORED = Path(__file__).parent / "stored"
+STORED = ROOT / "tests" / "stored"
 WRITER = runpy.run_path(STORED / "write.py")
 FILES = {
     path.name.partition(".")[0]: pickle.loads(gzip.decompress(path.read_bytes()))
@@ -38,7 +38,7 @@ def stored(file):
 
 
 def test_there_are_files_of_each_format():
-    assert {name.partition("-")[0] for name in FILES} == {f"format{i}" for i in range(1, 6)}
+    assert {name.partition("-")[0] for name in FILES} == {f"format{i}" for i in range(1, 7)}
 
 
 def case(file, name):
@@ -59,6 +59,8 @@ def test_stored_results_open_and_can_be_stored_again(file, name):
     for i, (found, expected) in enumerate(pairs):
         if (file[:7], name, i) == ("format2", "censored fit", 5):  # those limits were corrected
             found, expected = np.array(found)[:, :2], np.array(expected)[:, :2]
+        if (file[:7], name, i) == ("format5", "clusters", 1):  # and those are now the jackknife's
+            found, expected = np.array(found)[:, 0], np.array(expected)[:, 0]
         assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
 
 
@@ -155,6 +157,31 @@ def test_kept_tests_of_format_3_are_migrated_unless_they_were_corrected(monkeypa
     monkeypatch.setattr("gamma_anova._simulation.Simulations.stream", None)
     assert [opened["one-way"].pvalue] == file["pvalues"]["one-way"]
     assert "49 permutations and 49 bootstrap" in opened["one-way"].summary().as_sentence()
+
+
+KEPT = FILES["format5-kept"]["analyses"]
+
+
+@pytest.mark.filterwarnings("ignore::gamma_anova.GammaANOVAWarning")
+@pytest.mark.parametrize("name", KEPT)
+def test_kept_tests_of_format_5_are_todays_and_know_their_methods(name, monkeypatch):
+    """Commit cfa5661 stored these after summary() and test(). The last three were corrected."""
+    formula, options, content = stored("format5-kept")["analyses"][name]
+    data = gamma_anova.datasets.load("poisons").assign(x=np.arange(48) % 7 + 0.5)
+
+    def ask(res):
+        return (
+            res._analysis.term_tests(2)["treat"]("bootstrap", True)
+            if name == "larger"
+            else res.test()
+        )
+
+    expected = ask(GammaANOVA(data, formula, rng=1, n_resamples=49, **options))
+    if name not in ("weights", "saturated", "clusters"):
+        monkeypatch.setattr("gamma_anova._simulation.Simulations.stream", None)
+    found = ask(pickle.loads(content))
+    assert found.statistic == pytest.approx(expected.statistic, rel=1e-8)
+    assert found._facts.methods == expected._facts.methods != ()
 
 
 def test_notes_keep_their_advice_apart_in_old_and_new_pickles():

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from support import REFERENCE, glm, mixed_frame, poisons, slow, wells
 
 from gamma_anova import GammaANOVA, GammaANOVAError, datasets
+from gamma_anova._report import drawing
 
 pytestmark = pytest.mark.filterwarnings("ignore:A straight line")
 QUICK = {"rng": 1, "n_resamples": 199}
@@ -225,3 +226,15 @@ def test_a_slope_beside_the_units_baselines_is_drawn_as_a_curve():
     data = pd.read_csv(REFERENCE / "sleepstudy.csv")
     res = GammaANOVA(data, "Reaction ~ C(Subject) + I(Days)", cluster="Subject", **QUICK)
     assert res.plot().get_xlabel() == "Days"
+
+
+def test_a_caption_is_wrapped_in_a_subfigure_as_in_a_figure_of_its_size():
+    import matplotlib.pyplot as plt
+
+    whole, half = plt.figure(figsize=(4, 4)), plt.figure(figsize=(8, 4)).subfigures(1, 2)[0]
+    axes = [figure.add_axes((0.1, 0.3, 0.8, 0.6)) for figure in (whole, half)]
+    for ax in axes:
+        drawing.caption(ax, ["Some words that need several lines."] * 4)
+    first, second = (ax.artists[0].offsetbox.get_text() for ax in axes)
+    assert first == second
+    assert "\n" in first

@@ -73,12 +73,12 @@ def test_small_sample_intervals_cover(shapes, equal_shape):
         profile = profiles.of_group_means(
             data, np.array(groups)[:, None], np.array(weights), equal_shape
         )
-        low, high = profile.limits(1.96)
+        low, high = profile.limits_at(1.96)
         assert_rate(value < low, 0.025)
         assert_rate(value > high, 0.025)
     score = profiles.of_group_scales(data, equal_shape).z_score(
-        truth - np.log(shapes[0]), which=np.arange(count)
-    )
+        np.tile(truth - np.log(shapes[0]), len(shapes))
+    )[:count]
     assert_rate(np.abs(score) < 1.96, 0.95)
 
 

@@ -256,7 +256,7 @@ def test_a_replicate_that_fails_is_counted_and_reported(monkeypatch):
         found = regression.nested_lrt(*arguments)
         return np.where(np.arange(found.size) < 5, np.nan, found)
 
-    monkeypatch.setattr("gamma_anova._analysis.nested.nested_lrt", failing)
+    monkeypatch.setattr("gamma_anova._analysis.tests.nested.nested_lrt", failing)
     res = poisons("time ~ C(poison) + C(treat)", subset=np.arange(48) % 4 == 0)
     with pytest.warns(GammaANOVAWarning, match="5 of 199 replicates did not converge"):
         text = str(res.summary())

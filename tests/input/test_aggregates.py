@@ -1,7 +1,6 @@
 """`from_stats`, and the docs' recipes for data that do not fit in memory."""
 
 import re
-from pathlib import Path
 
 import dask.dataframe as dd
 import duckdb
@@ -9,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from support import ROOT
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
 
-PAGE = (Path(__file__).parents[1] / "docs" / "large-data.md").read_text("utf-8")
+PAGE = (ROOT / "docs" / "large-data.md").read_text("utf-8")
 
 
 def aggregate(samples):

@@ -2,7 +2,6 @@
 
 import io
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
-from support import mixed_frame
+from support import ROOT, mixed_frame
 
 from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning
 
@@ -124,7 +123,7 @@ def test_rs_syntax(rhs, advice):
 
 
 def test_the_page_on_blocks_agrees_with_the_split_plot_analysis():
-    page = (Path(__file__).parents[1] / "docs" / "blocks.md").read_text("utf-8")
+    page = (ROOT / "docs" / "blocks.md").read_text("utf-8")
     scope = {}
     exec("import pandas as pd\n" + re.search(r"harvest = .*?reset_index\(\)", page, re.S)[0], scope)
     oats = scope["oats"]

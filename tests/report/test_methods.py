@@ -1,0 +1,83 @@
+"""Every result holds the methods that made it, and a report's paragraph is written from those."""
+
+import pickle
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, mixed_frame
+
+import gamma_anova as ga
+from gamma_anova._core import methods
+
+CENSORED = "Censored(np.maximum(y, 2), below=y < 2)"
+
+
+def analyse(formula, **options):
+    data = mixed_frame().assign(unit=np.arange(48) // 4, t=np.arange(48) % 4)
+    return ga.GammaANOVA(data, formula, rng=1, n_resamples=199, **options)
+
+
+def test_each_source_has_a_reference_and_is_in_the_manual():
+    cited = {source for method in methods.BY_KEY.values() for source in method.sources}
+    assert cited == set(methods.REFERENCES)
+    page = ROOT / "docs" / "methods.md"
+    listed = page.read_text("utf-8").partition("## Sources")[2].splitlines()
+    for name, where in methods.REFERENCES.items():
+        *authors, year = re.findall(r"[\w-]+", name.replace(" and ", " "))
+        parts = [*authors, f"({year})", re.split(r", | (?=\d+, )", where)[-1]]
+        assert any(all(part in line for part in parts) for line in listed), name
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "said", "unsaid"),
+    [
+        ("y ~ a", {}, "Krishnamoorthy|199 parametric|Skovgaard|Tukey", "sandwich|permut"),
+        ("y ~ a + x", {}, "likelihood ratio|Bartlett", "Krishnamoorthy|seed"),
+        ("y ~ b", {"robust": True}, "inverting|199 permutations|likelihood ratio", "Tukey|Smyth"),
+        ("y ~ a + b", {"robust": True}, "of the residuals|Smyth|Satterthwaite", "bootstrap"),
+        (f"{CENSORED} ~ a", {"robust": True}, "censored values rest on", "are robust|Krishna"),
+        ("I(y * (t > 0)) ~ a", {"zeros": "hurdle"}, "logistic|include the zeros", "Krishna"),
+        (
+            "I(y * (t > 0)) ~ a + b",
+            {"zeros": "hurdle", "robust": True},
+            "quasi-likelihood|include the zeros",
+            "logistic|Skovgaard",
+        ),
+        ("y ~ a", {"var_weights": "w"}, "variance weights", "Krishna"),
+        (
+            "y ~ a",
+            {"cluster": "unit"},
+            "of the units' residuals|50 times|jackknife",
+            "wild|Fieller",
+        ),
+        ("y ~ C(t)", {"cluster": "unit"}, "199 wild|Fieller|Lecoutre", "permut|Skovgaard"),
+    ],
+)
+def test_the_paragraph_names_what_ran_and_nothing_else(formula, options, said, unsaid):
+    words = " ".join(str(analyse(formula, **options).report()).partition("Methods.")[2].split())
+    assert [part for part in said.split("|") if part not in words] == []
+    assert not re.search(unsaid, words)
+
+
+def test_a_resampled_adjustment_gives_its_seed():
+    words = " ".join(str(analyse("y ~ a + b").report(adjust="bootstrap")).split())
+    assert re.search("adjusted by resampling the largest.*with the seed 1", words)
+
+
+def test_every_test_holds_its_statistic_and_its_pvalue_through_a_pickle():
+    x, y = np.random.default_rng(0).gamma(3, size=(2, 12))
+    res = analyse("y ~ a")
+    results = [
+        *(res.test(method=name) for name in ("bootstrap", "bartlett", "cat", "monte_carlo")),
+        analyse("y ~ a", robust=True).test("distributions"),
+        res.constant_cv_test(method="sandwich"),
+        *(ga.shape_test(x, method=name) for name in ("exact", "beta", "chi2")),
+        ga.shape_ratio_test(x, y),
+        ga.dirichlet_shape_test(x, y, 3),
+        ga.shiue_bain_test(x, y),
+        ga.gamma_oneway(np.c_[x, y], np.c_[y, x], method="chi2"),
+    ]
+    for result in results:
+        held = pickle.loads(pickle.dumps(result))._facts.methods
+        assert {method.role for method in held} == {methods.Role.STATISTIC, methods.Role.PVALUE}
