@@ -1,6 +1,7 @@
 """Reference data, and calculations that share no code with the package."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
 
-from gamma_anova import GammaANOVA, datasets
+from gamma_anova import GammaANOVA, GammaANOVAError, GammaANOVAWarning, datasets
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -60,11 +61,12 @@ def mixed_frame():
     return data.assign(y=rng.gamma(8, 1 / 8, 48) * np.exp(0.3 * (data.a == "q") + 0.2 * data.x))
 
 
-def glm(formula, data, **options):
+def glm(formula, data, model=None, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         family = sm.families.Gamma(sm.families.links.Log())
-        return smf.glm(formula, data, family=family).fit(tol=1e-13, maxiter=1000, **options)
+        unfitted = smf.glm(formula, data, family=family, **model or {})
+        return unfitted.fit(tol=1e-13, maxiter=1000, **options)
 
 
 def loglike(y, mean, shape):
@@ -111,3 +113,22 @@ def kinds_frame(n, levels=4):
 def analyse_kind(data, kind, rhs="C(g) + x", **options):
     response, own = KINDS[kind]
     return GammaANOVA(data, f"{response} ~ {rhs}", **{"rng": 1} | own | options)
+
+
+def advice(call, pattern):
+    """The match of ``pattern`` in the error or the warnings that ``call`` gives."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GammaANOVAWarning)
+        try:
+            call()
+            refusal = []
+        except GammaANOVAError as error:
+            refusal = [str(error)]
+    said = "\n".join([*(str(warning.message) for warning in caught), *refusal])
+    found = re.search(pattern, said)
+    assert found, said
+    return found
+
+
+def quick(data, formula, **options):
+    return GammaANOVA(data, formula, **{"n_resamples": 99, "rng": 1} | options)

@@ -127,8 +127,9 @@ class WithWeights(Data):
         name="data with var_weights",
         option="var_weights",
         alone=(
-            "Give the values that were averaged, with freq_weights for any that repeat. An "
-            "exposure goes in the formula, as offset(np.log(years))."
+            "There is no analysis of both together. An offset is no substitute: it counts each "
+            "row's rate alike, so its mean is not the total over the total exposure. If you have "
+            "the single values that were averaged, analyse those, with no var_weights."
         ),
         likelihood=(WEIGHTS,),
         methods=("bootstrap", "monte_carlo", "cat", "chi2"),

@@ -50,8 +50,9 @@ class WithZeros(Data):
         name="data with zeros",
         option="zeros='hurdle'",
         alone=(
-            "A value below a limit may be a zero or not. Censor the zeros at the limit too, as in "
-            "Censored(y, below=y < limit, limit=limit)."
+            "There is no analysis of true zeros beside censored values. If the zeros are only too "
+            "small to measure, censor them as well as the rows flagged already, as in "
+            "Censored(y, below=flag | (y == 0), limit=limit)."
         ),
         one_row="positive value",
         likelihood=(HURDLE,),

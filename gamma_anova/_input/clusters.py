@@ -43,7 +43,7 @@ def _unit_codes(column: pd.Series) -> Array:
         raise GammaANOVAError(
             f"The units in {column.name} cannot be put in order. Give each a number or a name."
         ) from None
-    warn_of_lookalikes(as_index(labels), f"cluster={column.name!r}")
+    warn_of_lookalikes(as_index(labels), f"cluster={column.name!r}", "unit")
     return codes
 
 

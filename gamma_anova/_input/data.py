@@ -84,8 +84,8 @@ class Groups:
             )
         if not equal_shape and self.shape_problem():
             remedy = self.summary_rows() or (
-                "Pass equal_shape=True to share one shape between the groups, or leave those "
-                "groups out."
+                "Pass equal_shape=True, with no shape_formula, to share one shape between the "
+                "groups, or leave those groups out."
             )
             raise GammaANOVAError(
                 f"Not every group has a shape of its own: {self.shape_problem()}. {remedy}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from numbers import Real
@@ -19,6 +20,14 @@ _ROUNDING = 1e-14  # numbers this close, relatively, are one number computed in 
 _SUMMARY_LABEL = re.compile(
     r"\b((sub)?totals?|sum|mean|average|avg|median|overall|gesamt|summe)\b|^\W*all\W*$",
     re.IGNORECASE,
+)
+_MOST_RECODED = 30  # labels that a warning spells out
+_INVISIBLE = re.compile(r"[\u034f\u115f\u1160\u2800\ufe00-\ufe0f]")  # besides the control codes
+_LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")  # "1 12" and "11 2" are different labels
+_PLAIN = str.maketrans(  # dashes, quotes, and the Cyrillic letters that look Latin
+    "\u2010\u2012\u2013\u2014\u2212\u2018\u2019\u201c\u201d"
+    "\u0430\u0432\u0435\u043a\u043c\u043d\u043e\u0440\u0441\u0442\u0445",
+    "-----''\"\"abekmhopctx",
 )
 
 
@@ -84,34 +93,74 @@ def check_group_limit(count: int, what: str) -> None:
         )
 
 
-def warn_of_lookalikes(labels: pd.Index, what: str) -> None:
-    """Warn of a blank label, and of labels that differ only by rounding, case, space or type."""
+def _as_seen(label: object) -> str:
+    """A label's text, less its case, spacing, invisible characters and Unicode form."""
+    seen = text(label).casefold()
+    if not (seen.isascii() and seen.isprintable()):
+        seen = _INVISIBLE.sub("", unicodedata.normalize("NFKC", seen))
+        seen = "".join(
+            c for c in seen if c.isspace() or unicodedata.category(c) not in ("Cc", "Cf")
+        )
+        seen = unicodedata.normalize("NFKC", seen.casefold()).translate(_PLAIN)
+    return _LOOSE_SPACE.sub("", " ".join(seen.split()))
+
+
+def _merger(twins: list[list[Hashable]]) -> str:
+    """Code for a column that gives each set of ``twins`` one label, and keeps missing values."""
+
+    def code(label: Hashable) -> str:
+        if not isinstance(label, str):
+            return repr(label)
+        return repr(str(label)) if unicodedata.is_normalized("NFKC", label) else ascii(str(label))
+
+    def tidy(label: Hashable) -> str:
+        return str(label).strip().lower()
+
+    if all(len(set(map(tidy, same))) == 1 and tidy(same[0]).isascii() for same in twins):
+        return ".astype('string').str.strip().str.lower()"
+    ordered = (sorted(same, key=lambda v: (len(ascii(v)), code(v))) for same in twins)
+    pairs = [f"{code(other)}: {code(kept)}" for kept, *others in ordered for other in others]
+    more = len(pairs) - _MOST_RECODED
+    rest = f", and run again to see the other {more:,}" if more > 0 else ""
+    return f".astype(object).replace({{{', '.join(pairs[:_MOST_RECODED])}}}){rest}"
+
+
+def warn_of_lookalikes(
+    labels: pd.Index, what: str, noun: str = "group", in_column: bool = True
+) -> None:
+    """Warn of a blank label, and of labels that differ only by rounding or in how they are typed.
+
+    Each label names a ``noun``. Unless they are ``in_column``, they are the names of samples.
+    """
+
+    def remedy(code: str) -> str:
+        how = f"use {code}" if in_column else "join their samples"
+        return f"They are analysed as separate {noun}s. To merge them, {how}."
+
     if labels.dtype.kind == "f":
         ordered = np.sort(labels)
         close = np.isclose(ordered[1:], ordered[:-1], rtol=_ROUNDING, atol=0)
         if close.any():
             first = close.argmax()
+            # A fixed number of decimals would also merge labels that are all tiny.
+            rounded = ".map('{:.12g}'.format).astype(float)"
             warn(
                 f"{what} has labels that differ only by rounding error: "
-                f"{listing(ordered[first : first + 2])}. They are analysed as separate groups. To "
-                "merge them, use np.round(..., 9)."
+                f"{listing(ordered[first : first + 2])}. {remedy(rounded)}"
             )
     if labels.dtype.kind in "iufbM":
         return
     alike = defaultdict(list)
     for label in labels:
-        alike[text(label).strip().casefold()].append(label)
-    twins = [listing(names) for names in alike.values() if len(names) > 1]
-    if twins:
+        alike[_as_seen(label)].append(label)
+    if twins := [same for same in alike.values() if len(same) > 1]:
         warn(
-            f"{what} has labels that differ only in case, surrounding space or type: "
-            f"{'; '.join(twins[:3])}. They are analysed as separate groups. To merge them, use "
-            ".astype(str).str.strip().str.lower()."
+            f"{what} has labels that differ only in case, spacing, type or characters that look "
+            f"alike: {'; '.join(map(listing, twins[:3]))}. {remedy(_merger(twins))}"
         )
     if "" in alike:
-        warn(
-            f"{what} has a blank label, analysed as a group. If it means missing, recode it as NaN."
-        )
+        how = "recode it as NaN" if in_column else "leave that sample out"
+        warn(f"{what} has a blank label, analysed as a {noun}. If it means missing, {how}.")
 
 
 def find_label(labels: pd.Index, label: object) -> int:

@@ -54,10 +54,8 @@ def check(method: str, options: Mapping[str, object]) -> None:
     known = [*_COMMON.split(), *(own or "").split()]
     for name in options:
         if name in _NOT_HERE or (own and name not in known and name not in _TUNING):
-            advice = _NOT_HERE.get(name, f"The options are {listing(known, 20)}.")
-            raise ArgumentTypeError(
-                f"fit() has no option {name!r}.{suggestion(name, known)} {advice}"
-            )
+            others = f"{suggestion(name, known)} The options are {listing(known, 20)}.".lstrip()
+            raise ArgumentTypeError(f"fit() has no option {name!r}. {_NOT_HERE.get(name, others)}")
     if options.get("cov_kwds") and options.get("cov_type", "nonrobust") == "nonrobust":
         raise GammaANOVAError("cov_kwds needs a cov_type, such as 'cluster'.")
 
@@ -173,8 +171,8 @@ def sandwich(
         warn(
             "This robust covariance gives some combinations of the parameters a negative variance, "
             "as two-way clusters can when there are few. Those are set to 0 (Cameron, Gelbach and "
-            "Miller, 2011), so the errors are larger than statsmodels', which keeps them. Consider "
-            "clustering on one column."
+            "Miller, 2011), so the errors are larger than statsmodels', which keeps them. These "
+            "errors are rough. Clustering on one column is no cure: it ignores the other."
         )
     return root_of(covariance), settings
 

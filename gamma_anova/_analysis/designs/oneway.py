@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,7 @@ from ..._data.estimators import InGroups, Point
 from ..._errors import GammaANOVAError, text
 from ..._input.arguments.options import check_average
 from ..._input.data import Groups
+from ..._input.formula import offsets
 from ..._input.formula.variable import MAX_COLUMNS
 from ..._model.likelihood import Likelihood, separate
 from ..._model.model import GammaModel
@@ -159,6 +161,10 @@ class OneWay(Analysis):
     ) -> list[MeanSet]:
         check_average(average)
         if at is not None and not (isinstance(at, dict) and not at):
+            inside = re.sub(r"^per unit of |^at | = 0$", "", self.offset_words)
+            for name in at.keys() if inside and isinstance(at, Mapping | pd.Series) else ():
+                if re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w(])", inside):
+                    raise offsets.not_settable(name, self.offset_words)
             raise GammaANOVAError(
                 "at sets the values of covariates, and this formula has none. Add one as a number, "
                 "as in 'y ~ C(group) + I(dose)'."

@@ -103,11 +103,15 @@ class Units:
         """Notes on too little replication, within units or of units, that are worth a warning."""
         frame, notes, named = self._frame, list[str](), list[Term]()
         if self.sizes.max() == 1:
+            of_a_list = (
+                " A list of columns names one unit for each combination of them. It does not allow "
+                "for two crossed kinds of unit, for which there is no analysis here."
+            )
             notes.append(
                 Note(
                     f"Every unit of {self.name} has one row, so the rows are taken as independent.",
                     "If they are, leave out cluster; if not, check that it names what was measured "
-                    "again.",
+                    f"again.{of_a_list if ':' in self.name else ''}",
                 )
             )
         for term in dict.fromkeys(filter(None, map(self._factors, frame.terms))):

@@ -241,6 +241,6 @@ class Design:
                 return (
                     f"The model can fit {counted('cell', exact)} of {':'.join(term)} exactly (too "
                     "few measured rows, or constant), so no shape can be estimated there. Use one "
-                    "shape (equal_shape=True) or a coarser shape_formula."
+                    "shape (equal_shape=True, with no shape_formula) or a coarser shape_formula."
                 )
         return ""

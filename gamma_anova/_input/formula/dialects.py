@@ -16,7 +16,8 @@ _FUNCTIONS = {
     "interaction": "For the cells of two factors, write 'C(a):C(b)'.",
     "relevel": "To choose the reference group, write C(group, Treatment('control')).",
     "Censored": "Censored(...) can only be the whole response, as in 'Censored(y) ~ C(group)'.",
-    "Surv": "For Surv(time, status) write Censored(time, above=status == 0).",
+    "Surv": "For Surv(time, status) write Censored(time, above=status == 0). If status is coded "
+    "1 and 2, write above=status == 1.",
     "ifelse": "Write np.where(condition, yes, no).",
     **dict.fromkeys(("s", "ns"), "For a smooth curve, write 'bs(x, df=4)'."),
     **dict.fromkeys(("c", "factor", "ordered"), _GROUPS),
@@ -39,33 +40,55 @@ class RandomEffects(GammaANOVAError):
     """A formula has random effects. `as_cluster` writes the message from the whole formula."""
 
 
+def _columns(text: str) -> list[str]:
+    return [quoted or bare for _, quoted, bare in _COLUMN.findall(text)]
+
+
+def _strata(formula: str) -> list[list[str]]:
+    """Each kind of unit in the random effects, from the outside in: ``a / b`` gives a and b."""
+    kinds = []
+    for found in _RANDOM.findall(formula):
+        text = "".join(found).strip()
+        if whole := re.fullmatch(rf"\(({_NESTED})\)", text):
+            text = whole[1]
+        for part in re.findall(rf"(?:[^()+]|\({_NESTED}\))+", text):
+            outer, *inner = part.split("/")
+            crossed = [outer] if "Q(" in outer else re.split(r"[*+]", outer)
+            kinds += [[one, *inner] for one in crossed if _columns(one)]
+    return kinds
+
+
 def as_cluster(formula: str) -> GammaANOVAError:
     """An error that gives the ``cluster=`` call to replace lme4's bars or aov's error strata."""
-
-    def columns(text: str) -> list[str]:
-        return [quoted or bare for _, quoted, bare in _COLUMN.findall(text)]
-
-    strata = [re.split("/", "".join(found), maxsplit=1) for found in _RANDOM.findall(formula)]
-    units = sorted((columns(outer) for outer, *_ in strata), key=len)
-    if not (units and units[0]):
+    strata = _strata(formula)
+    units = sorted((_columns(outer) for outer, *_ in strata), key=len)
+    if not units:
         return GammaANOVAError("There are no random effects. Name the unit, as in cluster='rat'.")
+    unit = units[0]
+    if crossed := [other for other in units if not set(unit) <= set(other)]:
+        return GammaANOVAError(
+            f"Random effects for two kinds of unit, {':'.join(unit)} and {':'.join(crossed[0])}, "
+            "are not supported. If they are crossed, there is no such analysis here: listing both "
+            "in cluster allows for neither. Only if each unit of one kind lies within one of the "
+            "other, take the random effects out of the formula and name the outer kind as cluster. "
+            "See docs/blocks.md."
+        )
     response, _, terms = _RANDOM.sub("", formula).partition("~")
-    crossed = [unit for unit in units if not set(units[0]) <= set(unit)]
-    fixed = [terms.strip(" +"), *(":".join(f"C({name})" for name in unit) for unit in crossed)]
-    fixed_formula = f"{response.strip()} ~ {' + '.join(filter(None, fixed)) or 1}"
-    inner = [names for _, *rest in strata for part in rest if len(names := columns(part)) == 1]
-    inner += [[n for n in unit if n not in units[0]] for unit in units if set(units[0]) < set(unit)]
+    inner = [names for _, *rest in strata if rest and len(names := _columns(rest[0])) == 1]
+    inner += [[n for n in other if n not in unit] for other in units if set(unit) < set(other)]
+    split_plot = ""
+    if inner and set(unit) <= set(_columns(terms)):  # the outer kind is a fixed term already
+        unit = unit + inner[0]
+    elif inner:
+        split_plot = (
+            f" For a split plot in blocks, add C({unit[0]}) to that formula and pass "
+            f"cluster={unit + inner[0]!r}."
+        )
+    fixed = f"{response.strip()} ~ {terms.strip(' +') or 1}"
     return GammaANOVAError(
         "Random effects and error strata are not written in the formula. Name the unit that was "
-        f"measured repeatedly: GammaANOVA(data, {fixed_formula!r}, "
-        f"cluster={units[0][0] if len(units[0]) == 1 else units[0]!r})."
-        + (
-            f" For a split plot in blocks, add C({units[0][0]}) to that formula and pass "
-            f"cluster={units[0] + inner[0]!r}."
-            if inner
-            else ""
-        )
-        + " See docs/blocks.md."
+        f"measured repeatedly: GammaANOVA(data, {fixed!r}, "
+        f"cluster={unit[0] if len(unit) == 1 else unit!r}).{split_plot} See docs/blocks.md."
     )
 
 

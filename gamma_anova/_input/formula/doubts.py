@@ -77,10 +77,15 @@ def _times_as_groups(name: str, levels: pd.Index) -> str:
     as_text = kind == "string" and all(_DATE.fullmatch(level.strip()) for level in levels)
     if len(levels) <= _FEW_DATES or not (as_text or kind.startswith(("date", "time", "period"))):
         return ""
+    first = ""
+    if as_text:  # without a format, 01/02/2024 is read as the second of January
+        first = ", after pd.to_datetime with format= to say which is the day"
+    elif kind == "period":
+        first = ", after .dt.to_timestamp()"
     return Note(
         f"{name} holds dates or durations, and is fitted as {len(levels):,} groups.",
         "For a trend, make a numeric column, as in (t - t.min()) / pd.Timedelta(days=1)"
-        f"{', after pd.to_datetime' if as_text else ''}. If groups are meant, write C({name}).",
+        f"{first}. If groups are meant, write C({name}).",
     )
 
 

@@ -252,7 +252,7 @@ def read(name: str, table: Table, scope: Mapping[str, object], hint: str) -> Exp
     """Parse an expression, finding its data in the table and its other names in ``scope``."""
     code = Code(name, table.names, hint)
     if code.is_bar:
-        flags = all(are_flags(table.column(c).dropna()) for c in code.columns)
+        flags = all(are_flags(table.column(c).dropna()) for c in code.columns if c in table.names)
         if len(code.columns) < 2 or not flags:
             raise dialects.RandomEffects
     for function in filter(None, code.called):

@@ -77,3 +77,16 @@ def in_words(names: list[str]) -> str:
     if names and all(logs):
         return "per unit of " + " and ".join(found[1] for found in logs if found)
     return f"at {' + '.join(names)} = 0" if names else ""
+
+
+def not_settable(column: object, words: str) -> GammaANOVAError:
+    """The error for an offset's column in ``at``. ``words`` are from `in_words`."""
+    if words.startswith("per unit of "):
+        factor = words.removeprefix("per unit of ").replace(" and ", " times ")
+    else:
+        factor = f"exp({words.removeprefix('at ').removesuffix(' = 0')})"
+    return GammaANOVAError(
+        f"{column!r} is in an offset, which at cannot set: the means are {words}. Leave it out of "
+        f"at. For a mean, difference or quantile at some exposure, multiply it and its limits by "
+        f"{factor}; for cdf(), divide the value by that. Ratios are the same at any exposure."
+    )

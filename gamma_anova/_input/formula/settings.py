@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ..._errors import ArgumentTypeError, GammaANOVAError, Note, listing, suggestion, text, warn
 from ..numbers import holds_numbers
+from . import offsets
 from .frame import Frame
 
 _SLACK = 0.1  # of a level's own range, by which a value may pass it without a warning
@@ -26,19 +29,67 @@ class Settings:
     extrapolation: tuple[str, ...] = ()  # a note for each column that is set beyond its data
 
 
+def _is_several(given: object) -> bool:
+    return is_list_like(given) and not isinstance(given, Mapping)
+
+
+def _flat(given: object) -> list[object]:
+    """One value, or those of a collection or an array, as a list. A set's are sorted."""
+    if isinstance(given, np.ndarray):
+        return list(given.ravel() if given.dtype.kind in "mM" else given.ravel().tolist())
+    if isinstance(given, pd.DataFrame):
+        return _flat(given.to_numpy())
+    if isinstance(given, set | frozenset):
+        return list(pd.Index(list(given)).sort_values())
+    if isinstance(given, Iterable) and _is_several(given):
+        return [value for part in given for value in _flat(part)]
+    return [given]
+
+
+def _as_time(name: Hashable, value: object, observed: pd.Series) -> object:
+    """A duration, or a date in its column's time zone. A bare number, having no unit, is NaT."""
+    if isinstance(value, Real) and not isinstance(value, np.timedelta64):
+        return pd.NaT
+    if observed.dtype.kind == "m":
+        has_unit = not isinstance(value, str) or re.search("[A-Za-z:]", value)
+        return pd.Timedelta(value) if has_unit else pd.NaT
+    date, zone = pd.Timestamp(str(value) if isinstance(value, str) else value), observed.dt.tz
+    if date is pd.NaT or (zone is None and date.tz is None):
+        return date
+    if zone is None:
+        raise GammaANOVAError(
+            f"at[{name!r}] has a time zone, and the column has none. Give the time as the column "
+            "would show it, with no zone."
+        )
+    if date.tz is not None:
+        return date.tz_convert(zone)
+    if (local := date.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")) is pd.NaT:
+        raise GammaANOVAError(
+            f"at[{name!r}] is {date}, which a change of the clocks in {zone} skips or repeats. "
+            f"Add its offset from UTC, as in '{date}+01:00'."
+        )
+    return local
+
+
 def _checked_values(name: Hashable, given: object, observed: pd.Series) -> list[object]:
     """The distinct values that ``at`` gives a column, checked against its ``observed`` type."""
-    values = list(dict.fromkeys(np.ravel(np.asarray(given, object))))
-    if observed.dtype.kind == "M":
-        try:
-            return list(pd.to_datetime(values))
-        except (TypeError, ValueError):
-            values = []
-    is_number = [isinstance(v, Real | np.bool_) and np.isfinite(float(v)) for v in values]
-    if not values or (holds_numbers(observed) and not all(is_number)):
+    try:
+        values = list(dict.fromkeys(_flat(given)))
+        if observed.dtype.kind in "mM":
+            values = list(dict.fromkeys(_as_time(name, value, observed) for value in values))
+        is_valid = not any(value is pd.NaT for value in values)
+        if holds_numbers(observed):
+            is_valid = all(isinstance(v, Real | np.bool_) and np.isfinite(float(v)) for v in values)
+    except GammaANOVAError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        values, is_valid = [], False
+    if not (values and is_valid):
+        example = observed.tolist()[0]
+        example = text(example) if observed.dtype.kind in "mM" else example
         raise GammaANOVAError(
-            f"at[{name!r}] must be a value such as {listing(observed.tolist()[:1])}, or a list of "
-            f"them, not {given!r}."
+            f"at[{name!r}] must be a value such as {listing([example])}, or a list of them, not "
+            f"{given!r}."
         )
     return values
 
@@ -46,7 +97,7 @@ def _checked_values(name: Hashable, given: object, observed: pd.Series) -> list[
 def _extrapolation(frame: Frame, name: Hashable, values: list[object]) -> list[str]:
     """A note on values beyond the data, or beyond those of a level that has its own curve."""
     observed = frame.covariate_columns()[name]
-    observed = observed if observed.dtype.kind == "M" else observed.astype(float)
+    observed = observed if observed.dtype.kind in "mM" else observed.astype(float)
     ranges = {"": (observed.min(), observed.max())}
     if factors := frame.crossed_with(name):
         codes, labels = frame.cross(factors)
@@ -72,6 +123,8 @@ def read(frame: Frame, at: object) -> Settings:
     columns, values, notes = frame.covariate_columns(), {}, []
     for name, given in at.items():
         if name not in columns:
+            if any(name in offset.expression.columns for offset in frame.offsets.values()):
+                raise offsets.not_settable(name, offsets.in_words(list(frame.offsets)))
             factors = [frame.short_name((factor,)) for factor in frame.categorical()]
             advice = f"They are {listing(list(columns))}." if columns else "It has none."
             if name in factors:
@@ -82,12 +135,12 @@ def read(frame: Frame, at: object) -> Settings:
             )
         observed = columns[name]
         values[name] = _checked_values(name, given, observed)
-        if holds_numbers(observed) or observed.dtype.kind == "M":
+        if holds_numbers(observed) or observed.dtype.kind in "mM":
             notes += _extrapolation(frame, name, values[name])
     for note in notes:
         warn(note)
     rows = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
-    return Settings(rows, tuple(name for name in values if np.ndim(at[name])), tuple(notes))
+    return Settings(rows, tuple(name for name in values if _is_several(at[name])), tuple(notes))
 
 
 def shown(value: object) -> str:

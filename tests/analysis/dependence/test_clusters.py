@@ -343,7 +343,6 @@ def test_the_trap_is_warned_of_and_its_remedy_works():
         ("(1 + np.log(x) | C(id)) + x", "'y ~ x', cluster='id'"),
         ("(1 | g:id)", "'y ~ 1', cluster=['g', 'id']"),
         ("C(g) * C(t) + Error(id / C(t))", "'y ~ C(g) * C(t)', cluster='id'"),
-        ("x + (1|id) + (1|t)", "'y ~ x + C(t)', cluster='id'"),
         ("x + (1|Q('rat no'))", "'y ~ x', cluster='rat no'"),
     ],
 )
