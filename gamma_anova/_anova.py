@@ -55,7 +55,9 @@ _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
 _NEED_A_FRAME = {
     "shape_formula": " Here, use equal_shape.",
     "zero_formula": " Here, each group has its own share of zeros.",
-    **dict.fromkeys(("var_weights", "freq_weights", "cluster"), " Use GammaANOVA(data, formula)."),
+    **dict.fromkeys(
+        ("var_weights", "freq_weights", "cluster"), " Pass it to GammaANOVA(data, formula)."
+    ),
 }
 
 
@@ -575,7 +577,11 @@ class GammaANOVA:
     def _tails(
         self, what: str, alpha: float, alternative: str, method: str | None
     ) -> quantiles.Tails:
-        self._analysis.require_independence(what, "Give one row for each unit, and no cluster.")
+        self._analysis.require_independence(
+            what,
+            "There is none for clustered rows. The units' means are no substitute: they vary less "
+            "than single rows do.",
+        )
         alpha, alternative = check_alpha(alpha), check_alternative(alternative)
         return quantiles.Tails(self._analysis, alpha, alternative, method)
 

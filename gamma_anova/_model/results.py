@@ -174,7 +174,7 @@ class GammaResults(GenericLikelihoodModelResults):
             if sandwich:
                 raise GammaANOVAError(
                     f"Likelihood intervals cannot use cov_type={self.cov_type!r}. Pass "
-                    "method='wald', or fit without it."
+                    "method='wald'."
                 )
             if likelihood.designs is None:
                 raise GammaANOVAError("For a one-way fit's intervals use GammaANOVA.conf_int.")

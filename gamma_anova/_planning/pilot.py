@@ -12,11 +12,10 @@ import pandas as pd
 from .. import _data
 from .._analysis.designs.base import Analysis
 from .._analysis.designs.oneway import OneWay
-from .._analysis.tests.nested import one_way_only
 from .._core.nulls.sampling import stream
 from .._core.numerics.special import Array, Values
 from .._data import Rows
-from .._errors import GammaANOVAError, counted, quietly, warn
+from .._errors import GammaANOVAError, UnavailableError, counted, quietly, warn
 from .._input.arguments import plans
 from .._input.arguments.options import check_probability
 from .._input.arrays.aggregates import PerGroup
@@ -106,9 +105,18 @@ class Pilot:
     """A one-way analysis used as a pilot study, with its groups rescaled to some ``means``."""
 
     def __init__(self, analysis: Analysis, what: str, means: PerGroup | None) -> None:
-        analysis.require_independence(what, "Plan from one row for each unit, with no cluster.")
+        analysis.require_independence(
+            what,
+            "There is no plan for comparisons within units. If each unit is in just one group, "
+            "plan from the units' means, with no cluster: nobs then counts units, each with as "
+            "many rows as in the pilot.",
+        )
         if not isinstance(analysis, OneWay):
-            raise one_way_only(what)
+            raise UnavailableError(
+                f"{what} is for one-way layouts only. There is no plan for a term of a larger "
+                "model. A formula such as 'y ~ C(a):C(b)' plans only the test that all cells have "
+                "the same mean."
+            )
         analysis.require_groups()
         rows = analysis.data.require_rows(what)
         if rows.bounds:
@@ -135,7 +143,7 @@ class Pilot:
         tested = plans.hypothesis_for("means", analysis.equal_shape, sizes)
         truth = plans.truth(self.means, self.means, 0 * self.means)
         checked = checked_study(
-            sizes, truth, tested, "bootstrap", alpha, n_sim, simulations, executor
+            sizes, truth, tested, "bootstrap", alpha, n_sim, simulations, executor, has_method=False
         )
         return PilotStudy(
             **vars(checked),

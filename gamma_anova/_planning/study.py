@@ -154,13 +154,18 @@ def checked_study(
     n_sim: int,
     simulations: Simulations,
     executor: Executor | None,
+    has_method: bool = True,
 ) -> Study:
-    """A `Study`, after checking its method, alpha, number of data sets and executor."""
+    """A `Study`, after checking its method, alpha, number of data sets and executor.
+
+    ``has_method`` is whether the user can choose another method.
+    """
     check_method(hypothesis, check_choice("method", method, hypotheses.METHODS))
     plans.check_with_zeros(truth, hypothesis, method)
     alpha, count = check_alpha(alpha), simulations.n_resamples
     if method in hypotheses.SIMULATED:
-        check_reachable(alpha, count, ", or use method='bartlett'")
+        has_bartlett = has_method and not truth.zero_logits
+        check_reachable(alpha, count, ", or use method='bartlett'" if has_bartlett else "")
     if executor is not None and not hasattr(executor, "submit"):
         raise ArgumentTypeError("executor must be a concurrent.futures.Executor, or None.")
     n_sim = check_count("n_sim", n_sim, 1, MAX_RESAMPLES)

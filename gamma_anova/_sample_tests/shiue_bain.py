@@ -85,7 +85,10 @@ def shiue_bain_test(
     source.check_shapes(equal_shape)
     stats, hypothesis = source.data.stats, hypotheses.lookup("means", equal_shape)
     check = source.data.checks.dispersion_in_groups(hypothesis.alternative(stats), equal_shape)
-    warn_of_dispersion(check, "Use gamma_oneway(x, y, robust=True)")
+    robust = "gamma_oneway(x, y, robust=True)"
+    if alternative != "two-sided":  # a pair's ratio is its second mean over its first
+        robust = f"GammaANOVA.from_samples([y, x], robust=True).pairwise({alternative=})"
+    warn_of_dispersion(check, f"Use {robust}")
 
     def nominal(data: Stats) -> Array:
         return nominal_pvalue(data, equal_shape, alternative)

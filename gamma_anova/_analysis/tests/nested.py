@@ -29,8 +29,9 @@ _LEAST_FACTOR = 0.5  # floor of the Bartlett factor: an expansion that gives les
 
 def one_way_only(what: str) -> UnavailableError:
     return UnavailableError(
-        f"{what} is for one-way layouts only, and this model is larger. Use anova_table() and "
-        "conf_int(term=...), or treat the cells as groups with a formula such as 'y ~ C(a):C(b)'."
+        f"{what} is for one-way layouts only, and this model is larger. To ask it of the cells, "
+        "with no covariate, write a formula such as 'y ~ C(a):C(b)'. For the means in this model, "
+        "use anova_table() and conf_int(term=...)."
     )
 
 

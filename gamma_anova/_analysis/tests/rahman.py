@@ -51,7 +51,9 @@ class ConstantCV:
 
 def fit(analysis: OneWay) -> ConstantCV:
     data = analysis.data
-    data.kind.require_complete("Rahman's fit", "Use test().")
+    data.kind.require_complete(
+        "Rahman's fit", "For equal means use test(), and for given ratios contrast()."
+    )
     if data.cv2 is None:
         raise UnavailableError(
             "Rahman's fit needs each group's standard deviation: pass std to from_stats."
