@@ -63,6 +63,7 @@ def csv(text, **options):
         ("s(x)", r"bs\(x, df=4\)", "bs(x, df=4)", "bs(x, df=4)"),
         ("factor(k)", r"use C\(\)", "C(k)", "C(k)"),
         ("a + b %in% a", "a / b", "a / b", "a * b"),
+        ("as.numeric(k)", r"write I\(x\)", "I(k)", "k"),
         ("log10(x)", "np.log10", "np.log10(x)", "np.log(x)"),
         ("k", r"write C\(k\)", "C(k)", "C(k)"),
         ("k", r"write I\(k\)", "I(k)", "k"),

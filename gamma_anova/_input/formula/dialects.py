@@ -27,7 +27,8 @@ _SYNTAX = {
     "units that a was applied to, leave b out and pass cluster=['a', 'b'].",
     r"(^|[~+(*:\s-])\.(?![\w.])": "A formula cannot use '.' for the other columns. Name each, with "
     "C() around those that are groups, and leave out identifiers.",
-    r"\bas\.factor\(": _GROUPS,
+    r"\bas\.(factor|character)\(": _GROUPS,
+    r"\bas\.numeric\(": "For as.numeric(x) write I(x), or pd.to_numeric(x) if x is text.",
 }
 
 
