@@ -49,19 +49,24 @@ _ABOUT = {
         "US EPA (2009), Unified Guidance, example 15-1. Public domain.",
     ),
     "utah_nitrogen": (
-        "Nitrogen at six sites in Utah, as exported. A non-detect has a blank value, and some "
-        "values below the limit are reported with the qualifier J.",
+        "Nitrogen under six site codes in Utah, as exported. Two of them are not waters: 4910009 "
+        "and 4920097 are equipment blanks, taken for quality control. 4929201 and 4951266 are "
+        "replicates of other stations. A non-detect has an empty value, and some values below the "
+        "limit are reported with the qualifier J.",
         "The Water Quality Portal, through the US EPA's TADA package. CC0.",
     ),
     "fine_roots": (
-        "Length density of the fine roots of apple trees in soil cores, by rootstock and zone. "
-        "Many cores have none.",
-        "R's cplm package (FineRoot).",
+        "Length density of the fine roots of apple trees in 511 soil cores, by rootstock and zone. "
+        "Many cores have none. They are from just eight trees, numbered in plant, so analyse them "
+        "with cluster='plant'. The M26 and MM106 trees were also planted at different spacings.",
+        "de Silva, Hall, Tustin and Gandar (1999), Annals of Botany 83, 335-345, through R's cplm "
+        "package (FineRoot).",
     ),
     "car_claims": (
         "The average cost of so many claims for damage to cars, by the owner's age and the car's "
         "model and age. Five cells have no claims.",
-        "McCullagh and Nelder (1989), through R's forward package.",
+        "McCullagh and Nelder (1989), as given in Atkinson and Riani (2000), Robust Diagnostic "
+        "Regression Analysis, table A.16, through R's forward package.",
     ),
     "chicks": (
         "Weights (g) of 50 chicks on four diets, every second day from hatching and on day 21. "
@@ -75,7 +80,8 @@ _ABOUT = {
     "medical_costs": (
         "A year's medical costs (dollars) of 5,574 people, by the percentage that their insurance "
         "left them to pay, their own rating of their health, and their sex. Many had none.",
-        "The RAND Health Insurance Experiment, through R's Ecdat package (MedExp).",
+        "The RAND Health Insurance Experiment, as used by Deb and Trivedi (2002), Journal of "
+        "Health Economics 21, 601-625, through R's Ecdat package (MedExp).",
     ),
 }
 
