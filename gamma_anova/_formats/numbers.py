@@ -8,7 +8,28 @@ def number(value: float, digits: int = 4) -> str:
     value = float(f"{value:.13g}")  # so that rounding error does not decide a tie such as 2.2175
     if 10 ** (digits - 1) <= value < 1e7:
         return f"{value:.{max(digits - len(str(int(value))), 0)}f}"
-    return f"{value:#.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+    shown = f"{value:#.{digits}g}".removesuffix(".")
+    return shown.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+
+
+def printed(value: float, digits: int = 3) -> str:
+    """A finite number as a journal prints it: 0.000123, 41,525 or 1,340,000.
+
+    It has ``digits`` significant figures, or its whole part in full up to five.
+    """
+    if not value:
+        return "0"
+    if not 1e-6 <= abs(value) < 1e15:
+        return number(value, digits)
+    value = float(f"{value:.13g}")  # as in `number`
+    rounded = f"{value:.{digits - 1}e}"
+    decimals = max(digits - 1 - int(rounded.partition("e")[2]), 0)
+    return f"{value if abs(value) < 1e5 else float(rounded):,.{decimals}f}"
+
+
+def plural(count: float, noun: str) -> str:
+    """A count and its noun, such as "1 row" or "2,000 rows"."""
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def is_at_floor(pvalue: float, n_resamples: int | None) -> bool:
@@ -32,11 +53,11 @@ def state_pvalue(pvalue: float, n_resamples: int | None = None) -> str:
 
 
 def cite_pvalue(pvalue: float, n_resamples: int | None) -> str:
-    """A p-value as journals print it, never rounded onto 0.05 or 0.01."""
-    if pvalue < 0.001:
-        return "p < 0.001"
+    """A p-value as journals print it, never rounded onto 1, 0.1, 0.05 or 0.01."""
+    if not 0.001 <= pvalue <= 0.99:
+        return "p < 0.001" if pvalue < 0.001 else "p > 0.99"
     digits = 2 if pvalue >= 0.1 else 3
-    while digits < 6 and pvalue != round(pvalue, digits) in (0.05, 0.01):
+    while digits < 6 and pvalue != round(pvalue, digits) in (0.1, 0.05, 0.01):
         digits += 1
     at_floor = is_at_floor(pvalue, n_resamples)
     return f"p {'≤' if at_floor else '='} {pvalue:.{digits}f}"

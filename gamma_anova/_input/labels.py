@@ -23,7 +23,8 @@ _SUMMARY_LABEL = re.compile(
 )
 _MOST_RECODED = 30  # labels that a warning spells out
 _INVISIBLE = re.compile(r"[\u034f\u115f\u1160\u2800\ufe00-\ufe0f]")  # besides the control codes
-_LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")  # "1 12" and "11 2" are different labels
+# A space that is not between two letters or two digits: "1 12" and "11 2" are different labels.
+_LOOSE_SPACE = re.compile(r"(?<=\W) | (?=\W)|(?<=\d) (?!\d)|(?<!\d) (?=\d)")
 _PLAIN = str.maketrans(  # dashes, quotes, and the Cyrillic letters that look Latin
     "\u2010\u2012\u2013\u2014\u2212\u2018\u2019\u201c\u201d"
     "\u0430\u0432\u0435\u043a\u043c\u043d\u043e\u0440\u0441\u0442\u0445",

@@ -55,25 +55,33 @@ def _pvalue(analysis: Factorial, name: str) -> float:
     return analysis.curve_pvalue(np.r_[x.T, added.T].T)  # stored by columns
 
 
-def notes(analysis: Factorial, names: list[str] | None = None) -> list[str]:
-    """A note for each linear term, among ``names`` or all, whose line clearly does not fit."""
+def bent(analysis: Factorial, names: list[str] | None = None) -> list[str]:
+    """The linear terms, among ``names`` or all, whose lines clearly do not fit."""
     frame = analysis.frame
     lines = [
         name
         for name in frame.numeric()
         if frame.variables[name].values.shape[1] == 1 and not shared_with(analysis, name)
     ]
-    found: list[str] = []
-    for name in (name for name in lines if name in (names or lines)):
-        pvalue = analysis.keep(("linearity", name), partial(_pvalue, analysis, name))
-        if pvalue <= _LEVEL / len(lines):
-            x = name[2:-1] if re.fullmatch(r"I\(\w+\)", name) else name
-            found.append(
-                Note(
-                    f"A straight line in {x} does not fit the log of the mean, so its slope and "
-                    "the fitted means may mislead.",
-                    f"Try a curve, bs({x}, df=3); another scale, such as its "
-                    f"log; or if it has few values, groups, C({x}).",
-                )
-            )
-    return found
+    return [
+        name
+        for name in lines
+        if name in (names or lines)
+        and analysis.keep(("linearity", name), partial(_pvalue, analysis, name))
+        <= _LEVEL / len(lines)
+    ]
+
+
+def note_on(x: str) -> Note:
+    """The note that a line in ``x`` does not fit."""
+    return Note(
+        f"A straight line in {x} does not fit the log of the mean, so its slope and the fitted "
+        "means may mislead.",
+        f"Try a curve, bs({x}, df=3); another scale, such as its log; or if it has few values, "
+        f"groups, C({x}).",
+    )
+
+
+def notes(analysis: Factorial, names: list[str] | None = None) -> list[str]:
+    """A note for each term that is `bent`."""
+    return [note_on(re.sub(r"^I\((\w+)\)$", r"\1", name)) for name in bent(analysis, names)]

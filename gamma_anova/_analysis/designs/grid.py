@@ -76,7 +76,13 @@ def reference_grid(
     n_settings = max(map(len, covariates.values()), default=1)
     grid = pd.DataFrame({_SETTING: range(n_settings)})
     grid[_WEIGHT] = 1.0
+    settled = frame.set_by(at[0])
+    for name in settled:
+        codes = frame.evaluate_at(name, pd.DataFrame(at), at[0])
+        grid[name] = np.repeat(codes, n_settings // len(at))
     for name in sorted(nests, key=lambda name: len(nests[name])):
+        if name in settled:
+            continue
         outer = [n for n in nests[name] if n in grid]
         seen = pd.DataFrame(
             {n: frame.variables[n].values for n in (*outer, name)}

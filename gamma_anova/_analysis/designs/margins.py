@@ -39,18 +39,41 @@ class Margins:
         self._matrix = design.matrix(self.frame.terms)
         self._kept, self.aliases = self._matrix.independent(), Aliases.of(self._matrix)
         self.x = self._matrix.values[:, self._kept]
-        self._set(Settings())
+        columns = self.frame.covariate_columns()
+        self.two_valued = [str(name) for name, values in columns.items() if values.nunique() <= 2]
+        self.settings = Settings()
 
-    def _set(self, settings: Settings) -> None:
-        self.settings = settings
-        self.grid, self.weight, self.setting = reference_grid(self.frame, settings.rows)
-        self.mean_points = self.points(self.frame.terms)
+    @cached_property
+    def _grid(self) -> tuple[dict[str, Array], Array, Array]:
+        return reference_grid(self.frame, self.settings.rows)
+
+    @property
+    def grid(self) -> dict[str, Array]:
+        """Each variable's values at the points of the grid."""
+        return self._grid[0]
+
+    @property
+    def weight(self) -> Array:
+        return self._grid[1]
+
+    @property
+    def setting(self) -> Array:
+        """Each point's index in the rows of ``settings``."""
+        return self._grid[2]
+
+    @cached_property
+    def mean_points(self) -> Array:
+        return self.points(self.frame.terms)
 
     def at(self, settings: Settings) -> Margins:
         """The grid with its covariates at these settings."""
+        if settings.rows == [{}]:
+            return self
         other = copy.copy(self)
-        other._set(settings)
-        return other if settings.rows != [{}] else self
+        other.settings = settings
+        for name in ("_grid", "mean_points"):
+            vars(other).pop(name, None)
+        return other
 
     @cached_property
     def _fitted(self) -> Array:
@@ -134,10 +157,12 @@ class Margins:
                 "average='rows' is not available here: some rows' means rest on censored values "
                 "alone, and are 0 or infinite. Use the default, or leave those rows out."
             )
-        blocks = itertools.product(range(len(self.settings.rows)), np.unique(self.codes(within)))
+        codes = self.codes(within)
+        blocks = itertools.product(range(len(self.settings.rows)), np.unique(codes))
         return [
             MarginalMeans(self, (compared, within), i, code, average == "rows")
             for i, code in blocks
+            if (codes[self.setting == i] == code).any()
         ]
 
     def estimable(self, mean_sets: list[MarginalMeans]) -> list[MarginalMeans]:
@@ -179,7 +204,18 @@ class MarginalMeans(MeanSet):
         self.labels, self.factors = labels_of(margins.frame, compared, self._present), compared
         by = labels_of(margins.frame, within, np.array([code]))
         self.by_name, self.by_label = (by.name, by[0]) if within else (None, None)
-        frame, factors = margins.frame, margins.frame.categorical()
+        frame = margins.frame
+
+        def levels_at(term: Term, points: Array) -> list[tuple[str, Hashable]]:
+            codes = ((name, margins.grid[name][np.argmax(points)]) for name in term)
+            return [(frame.short_name((name,)), frame.levels(name)[code]) for name, code in codes]
+
+        self.conditions = levels_at(within, here)
+        if len(compared) > 1:
+            cells = (levels_at(compared, points) for points in self.chosen)
+            self.cells = dict(zip(self.labels, cells, strict=True))
+        self.two_valued = margins.two_valued
+        factors = [name for name in frame.categorical() if name not in frame.set_by(self.at)]
         numeric = (frame.variables[name] for name in frame.numeric())
         self.adjusted_for = list({str(c): 0 for v in numeric for c in v.expression.columns})
         crossing = frame.names_in(

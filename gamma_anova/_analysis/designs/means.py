@@ -28,7 +28,11 @@ class MeanSet(ABC):
     factors: Sequence[str] = ()  # in a larger model, the formula's code for those compared
     by_name: str | None = None
     by_label: Hashable = None
+    conditions: Sequence[tuple[str, Hashable]] = ()  # each factor of ``by``, with its level
+    # For means of several factors' cells: each label's factors, with their levels.
+    cells: Mapping[Hashable, Sequence[tuple[str, Hashable]]] = {}
     adjusted_for: Sequence[str] = ()  # the columns of the numeric terms
+    two_valued: Sequence[str] = ()  # those of them whose two values are averaged over
     averaged_over: Sequence[str] = ()  # the other factors
     depends_on: Sequence[str] = ()  # the columns that these means' ratios change with
     is_additive: bool = False  # whether the formula forces equal ratios in each level of ``by``

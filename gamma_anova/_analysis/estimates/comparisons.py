@@ -61,18 +61,17 @@ def pairwise(
     adjust: str | None,
     alternative: str,
     scale: str = "ratio",
-    pick: Callable[[pd.DataFrame], int] | None = None,
+    pick: Callable[[pd.DataFrame], list[int]] | None = None,
 ) -> Found:
-    """The table of pairs. With ``pick``, only the ratio that it chooses is given limits."""
+    """The table of pairs. With ``pick``, only the ratios that it chooses are given limits."""
     chosen = pairs.choose(mean_set, control)
     if adjust is None and control is not None:
         adjust = "sidak"
     family = pairs.family(analysis, mean_set, chosen, adjust, alternative, alpha)
     found = ratios(analysis, mean_set.estimates(chosen, DIFFERENCE), family, pick is None)
-    if pick is not None:
-        row, ends = [pick(found.table)], ["ci_low", "ci_high"]
-        one = ratios(analysis, mean_set.estimates(chosen[:, row], DIFFERENCE, False), family)
-        found.table.loc[row, ends] = one.table[ends].to_numpy()
+    if pick is not None and (rows := pick(found.table)):
+        some = ratios(analysis, mean_set.estimates(chosen[:, rows], DIFFERENCE, False), family)
+        found.table.loc[rows, ["ci_low", "ci_high"]] = some.table[["ci_low", "ci_high"]].to_numpy()
     if scale == "difference":
         sides = _sides(analysis, mean_set.each(), family)[:, chosen].swapaxes(0, 1)
         correlation = mean_set.correlations()[tuple(chosen)]

@@ -44,12 +44,20 @@ def choose(mean_set: MeanSet, control: Hashable) -> Array:
                 f"Nothing can be compared{mean_set.place}: the mean of {listing(lost)} needs an "
                 "empty cell. Drop the interaction, or choose other means."
             )
+    if k < 2 and mean_set.by_name is None and mean_set.factors:
+        raise GammaANOVAError(
+            f"at gives {mean_set.labels.name} just one level, so there is nothing to compare. For "
+            "the means on either side of a step, pass conf_int a list of values in at."
+        )
     if k < 2 and mean_set.by_name is None:
         raise GammaANOVAError("There are no groups to compare. Write 'y ~ C(group)'.")
     if k < 2:
-        raise GammaANOVAError(
-            f"{mean_set.labels.name} has only one level where {mean_set.by_name} is "
-            f"{mean_set.by_label!r}, so there is nothing to compare. Leave out by."
+        raise NotEstimableError(
+            Note(
+                f"{mean_set.labels.name} has only one level{mean_set.place}, so there is nothing "
+                "to compare.",
+                "Leave out by.",
+            )
         )
     if control is not None:
         first = find_label(mean_set.labels, control)

@@ -13,7 +13,7 @@ from ..._core.intervals.quantiles import Quantile
 from ..._core.numerics.special import Array
 from ..._errors import GammaANOVAError, counted, warn
 from ..._input.arguments.options import check_choice, check_probability, check_value
-from ..checks import diagnostics
+from ..checks import diagnostics, reach
 from ..designs.base import Analysis
 from ..designs.means import MeanSet
 from . import tables
@@ -120,6 +120,9 @@ class Tails:
                 if several:
                     index = pd.MultiIndex.from_product([index, several], names=[index.name, name])
                 found = np.array([columns(mean_set, one) for one in asked]).transpose(2, 0, 1)
+                if title == "quantile":
+                    for note in reach.far_limits(self._analysis, mean_set, found[..., 2]):
+                        warn(note)
                 return pd.DataFrame(found.reshape(-1, 3), index, [title, "ci_low", "ci_high"])
 
             table = tables.for_each(self._analysis, mean_sets, make)

@@ -12,7 +12,7 @@ from ..._core.intervals.estimate import Estimate, Family
 from ..._core.methods import Methods, union
 from ..._core.numerics.special import Array
 from ..._data.batches import Batched
-from ..._errors import GammaANOVAError, NotEstimableError, warn
+from ..._errors import GammaANOVAError, NotEstimableError, finding, warn
 from ..designs.base import Analysis
 from ..designs.means import MeanSet
 
@@ -97,7 +97,7 @@ def for_each(
         raise next(iter(refusals.values()))
     for mean_set, refusal in refusals.items():
         if not len(mean_set.lost):  # otherwise a warning has named it already
-            warn(f"{refusal} That level is left out.")
+            warn(f"{finding(refusal.args[0])} That level is left out.")
     first = mean_sets[0]
     if not first.keys:
         return tables[first]

@@ -62,6 +62,8 @@ class Trend:
         """Whether the terms are linear in the column ("line"), in its log ("log"), or neither."""
         frame, low, high = self.analysis.frame, self.observed.min(), self.observed.max()
         names = frame.made_from(self.column)
+        if self.column in frame.grouping_columns():  # the mean has steps
+            return "curve"
         for kind in ("line", "log") if low > 0 else ("line",):
             points = np.linspace(low, high, 5) if kind == "line" else np.geomspace(low, high, 5)
             values = frame.covariates([{self.column: value} for value in points])

@@ -197,10 +197,17 @@ class _CensoredDescription(Description):
         infinite = np.bincount(group, unbounded != 0, len(labels)) > 0
         mostly = (self._extrapolated(fit, group, len(labels)) > _EXTRAPOLATED) & ~infinite
         notes = []
-        if infinite.any():
+        whole = np.bincount(group, unbounded == 0, len(labels)) == 0
+        if whole.any():
             notes.append(
-                f"Every value is censored in {counted('group', labels[infinite])}, so the mean "
+                f"Every value is censored in {counted('group', labels[whole])}, so the mean "
                 "there has only a one-sided bound."
+            )
+        if (partly := infinite & ~whole).any():
+            where = f" in {counted('group', labels[partly])}" if len(labels) > 1 else ""
+            notes.append(
+                f"Some fitted means{where} rest on censored values alone, and have only one-sided "
+                "bounds."
             )
         if mostly.any():
             where = "" if mostly.all() else f" in {counted('group', labels[mostly])}"

@@ -139,7 +139,20 @@ class Frame:
         """The factors with which a column of numbers interacts."""
         own = self.made_from(column)
         names = self.names_in([term for term in self.terms if not set(term).isdisjoint(own)])
-        return tuple(name for name in names if self.is_categorical((name,)))
+        factors = (name for name in names if self.is_categorical((name,)))
+        return tuple(name for name in factors if name not in self.set_by([column]))
+
+    def grouping_columns(self) -> set[Hashable]:
+        """The columns that the factors are made from."""
+        return {c for name in self.categorical() for c in self.variables[name].expression.columns}
+
+    def set_by(self, columns: Collection[Hashable]) -> Term:
+        """The factors that are made from just these columns, as ``I(x > 5)`` is from ``x``."""
+        return tuple(
+            name
+            for name in self.categorical()
+            if all(column in columns for column in self.variables[name].expression.columns)
+        )
 
     def covariates(self, at: Sequence[dict[Hashable, object]] = ({},)) -> dict[str, Array]:
         """The numeric variables' values on a reference grid, for marginal means.
@@ -151,9 +164,7 @@ class Frame:
         numeric, given = self.numeric(), set(at[0])
         if not numeric or (self.reference and not given):
             return self.reference
-        grouping = {
-            c for name in self.categorical() for c in self.variables[name].expression.columns
-        }
+        grouping = self.grouping_columns()
         averaged = [
             name
             for name in numeric
@@ -163,11 +174,11 @@ class Frame:
         settings = {}
         for name in (n for n in numeric if n not in averaged):
             for column, values in self.variables[name].inputs().items():
-                if column in grouping:
+                if column in grouping and column not in given:
                     raise GammaANOVAError(
-                        f"Marginal means need one value for {column!r}, which the formula uses "
-                        "both as a number and as a label. Compute the numeric term as a column of "
-                        "its own."
+                        f"Marginal means need a value for {column!r}, which the formula uses both "
+                        f"as a number and as a label. Choose one, as in at={{{column!r}: "
+                        f"{listing(values.tolist()[:1])}}}."
                     )
                 if column not in given:
                     settings[column] = self._reference_values(column, values)
@@ -180,7 +191,7 @@ class Frame:
                 np.average(self.variables[name].values, 0, self.rows.counts), (len(grid), 1)
             )
             if name in averaged
-            else self._evaluate_at(name, grid, given)
+            else self.evaluate_at(name, grid, given)
             for name in numeric
         }
         if not given:
@@ -195,8 +206,8 @@ class Frame:
             raise GammaANOVAError(f"{column!r} has no average to stand at. Give it in at too.")
         return [np.average(values.astype(float), weights=self.rows.counts)]
 
-    def _evaluate_at(self, name: str, rows: pd.DataFrame, given: Collection[Hashable]) -> Array:
-        """A numeric variable's values on ``rows``, whose columns ``given`` were set by ``at=``."""
+    def evaluate_at(self, name: str, rows: pd.DataFrame, given: Collection[Hashable]) -> Array:
+        """A variable's values on ``rows``, whose columns ``given`` were set by ``at=``."""
         try:
             return self.variables[name].on_new_rows(rows)
         except GammaANOVAError:
@@ -207,18 +218,21 @@ class Frame:
             ) from None
 
     def observed_at(self, at: dict[Hashable, object], which: Array) -> dict[str, Array]:
-        """The numeric variables on the rows ``which``, with columns set as ``at`` gives.
+        """The variables on the rows ``which``, with columns set as ``at`` gives.
 
         Other columns keep their observed values. Only variables that use a column in ``at`` are
         returned.
         """
-        found = {}
+        found = {
+            name: self.evaluate_at(name, pd.DataFrame([at]), at).repeat(which.size)
+            for name in self.set_by(at)
+        }
         for name in self.numeric():
             if not at.keys().isdisjoint(self.variables[name].expression.columns):
                 rows = self.variables[name].inputs().iloc[which].copy()
                 for column in at.keys() & set(rows):
                     rows[column] = at[column]
-                found[name] = self._evaluate_at(name, rows, at)
+                found[name] = self.evaluate_at(name, rows, at)
         return found
 
 

@@ -145,7 +145,7 @@ def test_observations_are_adjusted_as_the_means_are():
     for points, (_, y) in zip(ax.collections, expected.groupby(data.g), strict=True):
         assert_allclose(points.get_offsets()[:, 1], np.sort(y), rtol=1e-6)
     assert "adjusted mean" in ax.get_ylabel()
-    assert "adjusted to the average x" in words(ax)
+    assert "Means are at the average x" in words(ax)
 
 
 def test_thousands_of_points_become_an_outline():

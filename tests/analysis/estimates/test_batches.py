@@ -52,19 +52,16 @@ def test_marginal_pairs_with_a_shape_in_each_cell_are_those_found_singly(kind):
 
 
 @pytest.mark.parametrize("robust", [False, True])
-def test_a_report_of_many_pairs_cites_the_clearest_with_its_own_limits(robust):
-    res = analyse_kind(
-        kinds_frame(132, 11).eval("y = y * 1.2 ** g"), "complete", "C(g)", robust=robust
+def test_a_report_of_many_pairs_cites_a_few_with_their_own_limits(robust):
+    data = kinds_frame(132, 11)
+    data["y"] /= data.groupby("g")["y"].transform("mean") * data["g"].map({0: 2.2, 1: 0.45}).fillna(
+        1
     )
-    table = res.pairwise()
-    row = table.loc[table["p_adj"].idxmin()]
-    cited = re.search(
-        r"clearest of 55 .*?ratio (\S+), 95% CI (\S+) to (\S+),",
-        " ".join(str(res.report()).split()),
-    )
-    assert_allclose(
-        [float(figure) for figure in cited.groups()], row.iloc[2:5].astype(float), rtol=5e-3
-    )
+    res = analyse_kind(data, "complete", "C(g)", robust=robust, equal_shape=True)
+    rows = res.pairwise().query("reject")
+    cited = re.findall(r"ratio (\S+), 95% CI (\S+) to ([\d.]+)", res.report().as_sentence())
+    assert 0 < len(rows) <= 3
+    assert_allclose(np.array(cited, float), rows.iloc[:, 2:5].astype(float), rtol=5e-3)
 
 
 def test_a_small_hurdles_pair_reaches_the_maximum_that_its_contrast_does():
