@@ -40,7 +40,7 @@ from ._input.data import Groups
 from ._input.formula import frame, offsets
 from ._planning.pilot import Pilot
 from ._planning.study import PowerResult
-from ._report import curves, findings, means, plots, reader, summary
+from ._report import curves, findings, means, plots, reader, selection, summary
 from ._report.render import Report
 from ._result import TestResult
 from ._simulation import Simulations
@@ -441,8 +441,8 @@ class GammaANOVA:
         Parameters
         ----------
         term : str, optional
-            The factor whose means are given, or the covariate whose trend is. The default is each
-            of them, less any factor of over 12 levels, with factors that interact taken together.
+            The factor whose means are given, with its pairs, or the covariate whose trend is. The
+            default is the highest significant terms, less any blocks, and each covariate.
         by, control, alpha, adjust, scale, at, average
             As in `pairwise`.
 
@@ -451,7 +451,7 @@ class GammaANOVA:
         >>> from gamma_anova import GammaANOVA, datasets
         >>> res = GammaANOVA(datasets.load("sierra_chloride"), "chloride ~ C(rock)", rng=1)
         >>> res.report().as_sentence()[:44]
-        'Mean chloride depended significantly on rock'
+        'Mean chloride differed significantly by rock'
         """
         options = findings.Options(control, check_alpha(alpha), adjust, check_scale(scale))
         with self._checked().simulations.progress.span():
@@ -652,6 +652,24 @@ class GammaANOVA:
             group2's mean over group1's. An interval excludes 1 just when ``reject`` is true.
         """
         asked = check_alpha(alpha), adjust, check_alternative(alternative), check_scale(scale)
+        table = self._pairs(control, asked, term, by, at, average)
+        if twice := list(table.columns[table.columns.duplicated()]):
+            warn(
+                f"The table has two columns named {twice[0]!r}: the first is your own column, and "
+                "the second is the result's. To tell them apart, rename that column in the data."
+            )
+        return table
+
+    def _pairs(
+        self,
+        control: Hashable,
+        asked: tuple[float, str | None, str, str],
+        term: Names,
+        by: Names,
+        at: At,
+        average: str,
+    ) -> pd.DataFrame:
+        """The table of `pairwise`, for an alpha, adjustment, alternative and scale ``asked``."""
 
         def make(means: MeanSet) -> pd.DataFrame:
             return comparisons.pairwise(self._analysis, means, control, *asked).table
@@ -854,7 +872,8 @@ class GammaANOVA:
         """Draw the observations, means, intervals and `letters`, and return the Axes.
 
         A numeric ``term`` gives its fitted curve and band, for each level of ``by``. That is also
-        the default where there is no factor, or where a factor interacts with one covariate.
+        the default where there is no factor, or where a factor interacts with one covariate. Of two
+        factors, the default draws one within each level of the other; blocks are averaged over.
 
         The axis is logarithmic if the data span a factor of 30, unless ``log`` says otherwise.
         Each level of ``by`` has a panel. With a covariate, the observations are adjusted as the
@@ -865,7 +884,10 @@ class GammaANOVA:
             raise GammaANOVAError("join=True joins each unit's rows, so pass cluster to name them.")
         if trend := curves.asked_for(self._checked(), term, by, at, average):
             return curves.draw(trend, check_alpha(alpha), log, join, ax)
-        mean_sets = self._analysis.mean_sets(term, by, at=at, average=average)
+        if term is None and by is None:
+            term, by = selection.for_plot(self._analysis)
+        chosen = selection.covariates(self._analysis, at)
+        mean_sets = self._analysis.mean_sets(term, by, at=chosen, average=average)
         return means.with_observations(
             self._checked(), mean_sets, check_alpha(alpha), log, join, ax
         )
@@ -909,16 +931,8 @@ class GammaANOVA:
         with quietly():  # pairwise() gives any warning
             sizes = [len(m.labels) for m in self._analysis.mean_sets(term, by, whole=True, at=at)]
         plots.check_pairs(sum(k * (k - 1) // 2 if control is None else k - 1 for k in sizes))
-        table = self.pairwise(
-            control,
-            alpha=alpha,
-            adjust=adjust,
-            alternative=alternative,
-            term=term,
-            by=by,
-            at=at,
-            average=average,
-        )
+        asked = check_alpha(alpha), adjust, check_alternative(alternative), "ratio"
+        table = self._pairs(control, asked, term, by, at, average)
         return plots.pairwise(
             table, alpha, adjust != "none", self._analysis.robust, alternative, ax
         )

@@ -12,33 +12,99 @@ from enum import Enum
 
 # Each work, by the name under which it is cited.
 REFERENCES = {
-    "Barndorff-Nielsen 1986": "Biometrika 73, 307–322",
-    "Bell and McCaffrey 2002": "Survey Methodology 28, 169–181",
-    "Brunner, Dette and Munk 1997": "Journal of the American Statistical Association 92, 1494–1502",
-    "Chang, Lin and Pal 2011": "Computational Statistics 26, 55–76",
-    "Cordeiro 1983": "Journal of the Royal Statistical Society, Series B 45, 404–413",
-    "Fieller 1954": "Journal of the Royal Statistical Society, Series B 16, 175–185",
-    "Freedman and Lane 1983": "Journal of Business & Economic Statistics 1, 292–298",
-    "Hansen 2022": "Jackknife standard errors for clustered regression, working paper",
-    "Huynh and Feldt 1976": "Journal of Educational Statistics 1, 69–82",
-    "Kline and Santos 2012": "Journal of Econometric Methods 1, 23–41",
-    "Krishnamoorthy, Lee and Xiao 2015": "Environmetrics 26, 571–583",
-    "Lecoutre 1991": "Journal of Educational Statistics 16, 371–372",
-    "Liang and Zeger 1986": "Biometrika 73, 13–22",
-    "MacKinnon and White 1985": "Journal of Econometrics 29, 305–325",
-    "McCullagh and Nelder 1989": "Generalized Linear Models, 2nd ed.",
-    "Rahman 1987": "How to test the means among heteroscedastic normal populations",
-    "Rocke 1989": "Journal of the American Statistical Association 84, 598–601",
-    "Satterthwaite 1946": "Biometrics Bulletin 2, 110–114",
-    "Shiue, Bain and Engelhardt 1988": "Technometrics 30, 169–174",
-    "Šidák 1967": "Journal of the American Statistical Association 62, 626–633",
-    "Skovgaard 1996": "Bernoulli 2, 145–165",
-    "Smyth 2004": "Statistical Applications in Genetics and Molecular Biology 3, article 3",
-    "Terrell 2002": "Computing Science and Statistics 34, 206–215",
-    "Tripathi and Keating 2013": "University of Texas at San Antonio, working paper 0043MSS",
-    "Wedderburn 1974": "Biometrika 61, 439–447",
-    "Westfall and Young 1993": "Resampling-Based Multiple Testing",
-    "Zou and Donner 2008": "Statistics in Medicine 27, 1693–1702",
+    "Barndorff-Nielsen 1986": (
+        "Inference on full or partial parameters based on the standardized signed log "
+        "likelihood ratio. Biometrika 73, 307–322."
+    ),
+    "Bell and McCaffrey 2002": (
+        "Bias reduction in standard errors for linear regression with multi-stage samples. "
+        "Survey Methodology 28, 169–181."
+    ),
+    "Brunner, Dette and Munk 1997": (
+        "Box-type approximations in nonparametric factorial designs. Journal of the American "
+        "Statistical Association 92, 1494–1502."
+    ),
+    "Chang, Lin and Pal 2011": (
+        "Testing the equality of several gamma means: a parametric bootstrap method with "
+        "applications. Computational Statistics 26, 55–76."
+    ),
+    "Cordeiro 1983": (
+        "Improved likelihood ratio statistics for generalized linear models. Journal of the "
+        "Royal Statistical Society, Series B 45, 404–413."
+    ),
+    "Fieller 1954": (
+        "Some problems in interval estimation. Journal of the Royal Statistical Society, Series "
+        "B 16, 175–185."
+    ),
+    "Freedman and Lane 1983": (
+        "A nonstochastic interpretation of reported significance levels. Journal of Business & "
+        "Economic Statistics 1, 292–298."
+    ),
+    "Hansen 2022": (
+        "Jackknife standard errors for clustered regression. University of Wisconsin, working "
+        "paper."
+    ),
+    "Huynh and Feldt 1976": (
+        "Estimation of the Box correction for degrees of freedom from sample data in randomized "
+        "block and split-plot designs. Journal of Educational Statistics 1, 69–82."
+    ),
+    "Kline and Santos 2012": (
+        "A score based approach to wild bootstrap inference. Journal of Econometric Methods 1, "
+        "23–41."
+    ),
+    "Krishnamoorthy, Lee and Xiao 2015": (
+        "Likelihood ratio tests for comparing several gamma distributions. Environmetrics 26, "
+        "571–583."
+    ),
+    "Lecoutre 1991": (
+        "A correction for the ε̃ approximate test in repeated measures designs with two or more "
+        "independent groups. Journal of Educational Statistics 16, 371–372."
+    ),
+    "Liang and Zeger 1986": (
+        "Longitudinal data analysis using generalized linear models. Biometrika 73, 13–22."
+    ),
+    "MacKinnon and White 1985": (
+        "Some heteroskedasticity-consistent covariance matrix estimators with improved finite "
+        "sample properties. Journal of Econometrics 29, 305–325."
+    ),
+    "McCullagh and Nelder 1989": ("Generalized Linear Models, 2nd ed. Chapman and Hall."),
+    "Rahman 1987": ("How to test the means among heteroscedastic normal populations."),
+    "Rocke 1989": (
+        "Bootstrap Bartlett adjustment in seemingly unrelated regression. Journal of the "
+        "American Statistical Association 84, 598–601."
+    ),
+    "Shiue, Bain and Engelhardt 1988": (
+        "Test of equal gamma-distribution means with unknown and unequal shape parameters. "
+        "Technometrics 30, 169–174."
+    ),
+    "Šidák 1967": (
+        "Rectangular confidence regions for the means of multivariate normal distributions. "
+        "Journal of the American Statistical Association 62, 626–633."
+    ),
+    "Skovgaard 1996": (
+        "An explicit large-deviation approximation to one-parameter tests. Bernoulli 2, 145–165."
+    ),
+    "Smyth 2004": (
+        "Linear models and empirical Bayes methods for assessing differential expression in "
+        "microarray experiments. Statistical Applications in Genetics and Molecular Biology 3, "
+        "article 3."
+    ),
+    "Terrell 2002": ("The gradient statistic. Computing Science and Statistics 34, 206–215."),
+    "Tripathi and Keating 2013": (
+        "Likelihood ratio tests in two gamma populations for equality of shape parameters. "
+        "University of Texas at San Antonio, College of Business, working paper 0043MSS."
+    ),
+    "Wedderburn 1974": (
+        "Quasi-likelihood functions, generalized linear models, and the Gauss-Newton method. "
+        "Biometrika 61, 439–447."
+    ),
+    "Westfall and Young 1993": (
+        "Resampling-Based Multiple Testing: Examples and Methods for p-Value Adjustment. Wiley."
+    ),
+    "Zou and Donner 2008": (
+        "Construction of confidence limits about effect measures: a general approach. "
+        "Statistics in Medicine 27, 1693–1702."
+    ),
 }
 
 
@@ -107,13 +173,13 @@ GRADIENT = _define(
     Role.STATISTIC,
     "a gradient statistic",
     "Terrell 2002",
-    departure="studentised by a moderated sandwich variance",
+    departure="adapted: studentised by a sandwich variance",
 )
 PILLAI = _define("Pillai", Role.STATISTIC, "Pillai's trace of the values and their logs")
 ANOVA_TYPE = _define(
     "ANOVA-type",
     Role.STATISTIC,
-    "an ANOVA-type statistic with the bias-reduced sandwich variance",
+    "an ANOVA-type F statistic with the bias-reduced sandwich variance",
     "Brunner, Dette and Munk 1997",
     "Bell and McCaffrey 2002",
 )
@@ -158,7 +224,7 @@ BARTLETT = _define(
     Role.PVALUE,
     "Bartlett's correction",
     "Cordeiro 1983",
-    departure="taken beyond first order",
+    departure="adapted: taken beyond first order",
 )
 ROCKE = _define("rocke", Role.PVALUE, "a simulated Bartlett correction", "Rocke 1989")
 R_STAR_TEST = _define(
@@ -167,22 +233,21 @@ R_STAR_TEST = _define(
     "the modified signed root r*",
     "Barndorff-Nielsen 1986",
     "Skovgaard 1996",
-    departure="calibrated to normal theory",
+    departure="adapted: calibrated to normal theory",
 )
 EXACT = _define("exact", Role.PVALUE, "the statistic's exact distribution")
 BETA_BOUNDS = _define("beta", Role.PVALUE, "bounds by beta distributions")
 
-INVERTED_TEST = _define("inverted test", Role.INTERVAL, "inverting the term's test")
+INVERTED_TEST = _define("inverted test", Role.INTERVAL, "inverting the robust test")
 SANDWICH_T = _define(
     "sandwich t",
     Role.INTERVAL,
-    "Student's t with a sandwich variance",
+    "Student's t with the HC2 variance and Satterthwaite's df",
     "MacKinnon and White 1985",
-    "Satterthwaite 1946",
-    departure="raised towards the pooled variance",
+    departure="adapted: small variances are raised towards the pooled one",
 )
 BORROWED_DF = _define(
-    "borrowed df", Role.INTERVAL, "the pooled variance's degrees of freedom", "Smyth 2004"
+    "borrowed df", Role.INTERVAL, "df borrowed from the pooled variance", "Smyth 2004"
 )
 JACKKNIFE_T = _define(
     "jackknife t",
@@ -190,13 +255,13 @@ JACKKNIFE_T = _define(
     "Student's t with the jackknife variance of the units",
     "Bell and McCaffrey 2002",
     "Hansen 2022",
-    departure="raised towards the pooled variance",
+    departure="adapted: small variances are raised towards the pooled one",
 )
-FIELLER = _define("Fieller", Role.INTERVAL, "Fieller's limits of a ratio", "Fieller 1954")
+FIELLER = _define("Fieller", Role.INTERVAL, "Fieller's limits", "Fieller 1954")
 R_STAR = _define(
     "r* limits",
     Role.INTERVAL,
-    "the gamma model's modified signed root r*",
+    R_STAR_TEST.name,
     *R_STAR_TEST.sources,
     departure=R_STAR_TEST.departure,
 )
@@ -209,10 +274,15 @@ DIFFERENCE = _define(
     Role.INTERVAL,
     "recovering the variance of a difference from the means' limits",
     "Zou and Donner 2008",
-    departure="matched to the limits of the ratio",
+    departure="adapted: matched to the limits of the ratio",
 )
 
-TUKEY = _define("tukey", Role.ADJUSTMENT, "Tukey's method", departure="applied to z-scores")
+TUKEY = _define(
+    "tukey",
+    Role.ADJUSTMENT,
+    "Tukey's method",
+    departure="adapted: on z-scores, so conservative in tiny groups",
+)
 SIDAK = _define("sidak", Role.ADJUSTMENT, "Šidák's method", "Šidák 1967")
 BONFERRONI = _define("bonferroni", Role.ADJUSTMENT, "Bonferroni's method")
 MAX_T = _define(

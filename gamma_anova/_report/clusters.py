@@ -12,7 +12,8 @@ from .._errors import Note
 from .._formats.documents import Table
 from .._formats.numbers import format_pvalue, number
 from .._result import TestResult
-from .names import series
+from .names import of_variable, series
+from .sentence import as_f
 
 
 def sizes(units: Units) -> str:
@@ -25,14 +26,13 @@ def sizes(units: Units) -> str:
 
 
 def of_terms(analysis: Factorial, units: Units, results: dict[str, TestResult]) -> Table:
-    table = [["Term (type II)", "Varies", "df", "Statistic", "Error df", "p (robust)"]]
+    table = [["Term (type II)", "Varies", "df", "F", "p (robust)"]]
     for term, (name, result) in zip(analysis.terms, results.items(), strict=True):
-        figures = ["", "", "none"]
+        figures = ["0", "", "none"]
         if result.df:
-            figures = [number(result.statistic), f"{result.estimates['df_denom']:,.1f}"]
-            figures.append(format_pvalue(result.pvalue, result.n_resamples))
+            figures = [*reversed(as_f(result)), format_pvalue(result.pvalue, result.n_resamples)]
         varies = "between units" if units.is_between(term) else "within units"
-        table.append([name, varies, str(result.df), *figures])
+        table.append([name, varies, *figures])
     return table
 
 
@@ -42,6 +42,19 @@ def variation(components: Components) -> Table:
         ["Variation", "CV between units", "CV within units", "Intraclass correlation"],
         ["About the fit", *(number(value, 3) if value else "0" for value in figures)],
     ]
+
+
+def notes_for_a_reader(analysis: Factorial, units: Units) -> list[str]:
+    """Notes on which variables varied between the units, and which within them."""
+    frame, found = analysis.frame, []
+    names = [name for name in frame.names_in(analysis.terms) if not units.single_out((name,))]
+    for is_between, words in (
+        (True, "Each unit had one value of"),
+        (False, "A unit could have several values of"),
+    ):
+        if own := [of_variable(frame, n) for n in names if units.is_between((n,)) == is_between]:
+            found.append(f"{words} {series(own)}.")
+    return found if units.sizes.max() > 1 else []
 
 
 def notes(analysis: Factorial, units: Units) -> list[str]:

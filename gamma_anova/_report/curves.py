@@ -146,7 +146,7 @@ def draw(
         )
     if rows.bounds:
         observations.explain_bounds(ax, rows, False, 1)
-    notes = names.basis(first, trend.column)
+    notes = names.basis(analysis, first, along=trend.column)
     notes += observations.explain(rows, log, False, thinned, bool(others), joined)
     drawing.caption(ax, ["The band holds at each point singly.", *notes])
     return ax

@@ -11,6 +11,7 @@ import numpy as np
 from .._core.numerics.special import Array
 from .._errors import ArgumentTypeError, GammaANOVAError
 from .._formats.labels import shorten
+from .._formats.numbers import printed
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -152,6 +153,18 @@ def draw_intervals(
             )
     centre = np.where((centre > 0) & np.isfinite(centre), centre, np.nan)  # only a bound is known
     draw(places, centre, **{"ls": "", "markersize": 6, "zorder": 4} | style)
+
+
+def arrows(table: Array, span: tuple[float, float]) -> list[str]:
+    """The key to the arrowheads that `draw_intervals` draws for these estimates, if any."""
+    low, high = table[:, 1], table[:, 2]
+    beyond = np.r_[low[low < span[0]], high[high > span[1]]]
+    known = np.unique(beyond[np.isfinite(beyond) & (beyond > 0)])
+    if not known.size:
+        return ["An arrowhead marks an interval with no limit on that side."] if beyond.size else []
+    ends = ", ".join(map(printed, known)) if known.size <= 3 else ""
+    where = f", at {ends}" if ends and known.size == beyond.size else ""
+    return [f"An arrowhead marks an interval that ends beyond the axis{where}."]
 
 
 def finite(values: Array) -> Array:

@@ -1,7 +1,8 @@
-"""The findings of a report: for a factor or a covariate, its tables and what they say in words."""
+"""The findings of a report on a factor: its means and comparisons, as tables and in words."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from math import comb
@@ -10,46 +11,36 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._analysis.checks import reach
 from .._analysis.designs.base import Analysis
 from .._analysis.designs.means import MeanSet
 from .._analysis.estimates import comparisons, intervals, pairs
 from .._analysis.estimates.tables import for_each
-from .._analysis.estimates.trends import Trend
 from .._core.methods import Methods, Role, union
 from .._core.numerics.special import Array
 from .._errors import text
 from .._formats.documents import Table
-from .._formats.numbers import cite_pvalue, number
-from .._input.formula.settings import shown
 from . import names
+from .estimates import of_effect, of_estimate, pvalue_cell
 from .groups import digits_of
 
-MOST_PAIRS = 45  # in a table of all pairs; with more, only the letters are shown
+_WORD = re.compile(r"(?!(yes|true|false)$)[^\W\d]{3}", re.IGNORECASE)
+MOST_CITED = 3  # comparisons in a sentence; of more, it gives the number
 
 
 @dataclass(frozen=True)
 class Options:
+    """A report's arguments. Over ``most_pairs``, letters stand in for the table of pairs."""
+
     control: Hashable
     alpha: float
     adjust: str | None
     scale: str
+    most_pairs: int = 45
 
     @property
     def level(self) -> str:
         return f"{100 * (1 - self.alpha):g}%"
-
-
-class Row(NamedTuple):
-    """A row of the table of pairs. ``effect`` is its ratio, or its difference."""
-
-    group1: Hashable
-    group2: Hashable
-    effect: float
-    ci_low: float
-    ci_high: float
-    pvalue: float
-    p_adj: float
-    reject: bool
 
 
 class Lone(NamedTuple):
@@ -63,55 +54,44 @@ class Lone(NamedTuple):
 class Finding:
     """The tables and notes on one factor or covariate.
 
-    ``size`` is a clause that gives the direction and size of the clearest effect.
+    ``words`` is a clause that gives the direction and size of its effects. For a ``lone`` ratio,
+    ``neutral`` gives its size and claims no direction.
     """
 
     tables: list[Table]
-    size: str
+    words: str
     notes: list[str] = field(default_factory=list)
     methods: Methods = ()
     lone: Lone | None = None  # the one ratio, if it is all that a term of one df tests
+    neutral: str = ""
     compares: bool = False  # whether it compares groups
+    n_significant: int = 0
 
 
-def _figure(value: float, digits: int) -> str:
-    if value < 0:
-        return f"-{_figure(-value, digits)}"
-    if not value or np.isinf(value):
-        return "∞" if value else "0"
-    return "none" if np.isnan(value) else number(value, digits)
+class _Pair(NamedTuple):
+    """A comparison of ``second`` with ``first``. ``effect`` is the estimate and its limits."""
+
+    mean_set: MeanSet
+    first: Hashable
+    second: Hashable
+    effect: tuple[float, ...]
+    pvalue: float
+    p_adj: float
+    reject: bool
 
 
-def _figures(values: Sequence[float], is_ratio: bool) -> list[str]:
-    """An estimate and its limits, with enough digits to tell them apart, and a ratio's from 1."""
-    for digits in range(3, 9):
-        found = [_figure(value, digits) for value in values]
-        at_one = is_ratio and any(a != 1 and f"{a:.{digits}g}" == "1" for a in values[1:])
-        if len(set(found)) == len(set(values)) and not at_one:
-            break
-    return found
-
-
-def _interval(figures: list[str]) -> str:
-    return f"{figures[1]} to {figures[2]}"
-
-
-def pvalue_cell(pvalue: float, n_resamples: int | None = None) -> str:
-    return cite_pvalue(pvalue, n_resamples).removeprefix("p ").removeprefix("= ")
-
-
-def _labelled(mean_set: MeanSet, label: str) -> str:
-    return ": ".join(filter(None, [names.of_keys(mean_set), label]))
-
-
-def _heading(mean_set: MeanSet, title: str) -> str:
-    return ": ".join(filter(None, [", ".join(names.of_code(str(n)) for n in mean_set.keys), title]))
-
-
-def _where(mean_set: MeanSet) -> str:
-    keys = mean_set.keys | dict(mean_set.at)
-    parts = [f"{names.of_code(str(name))} was {shown(label)}" for name, label in keys.items()]
-    return f"where {names.series(parts)}, " if parts else ""
+def _pairs(mean_set: MeanSet, table: pd.DataFrame, options: Options) -> list[_Pair]:
+    """A table's rows, turned and sorted to follow the groups' reading order."""
+    rank = {mean_set.labels[i]: n for n, i in enumerate(names.reading_order(mean_set.labels))}
+    found = []
+    for first, second, value, low, high, *test in table.itertuples(index=False):
+        effect = np.array([value, low, high])
+        if options.control is None and rank[first] > rank[second]:
+            with np.errstate(divide="ignore"):
+                effect = (1 / effect if options.scale == "ratio" else -effect)[[0, 2, 1]]
+            first, second = second, first
+        found.append(_Pair(mean_set, first, second, tuple(effect), *test))
+    return sorted(found, key=lambda pair: (rank[pair.first], rank[pair.second]))
 
 
 def _counts(analysis: Analysis, mean_set: MeanSet) -> dict[str, Array]:
@@ -127,164 +107,189 @@ def _counts(analysis: Analysis, mean_set: MeanSet) -> dict[str, Array]:
     return found
 
 
-def _table_of_means(
-    analysis: Analysis,
-    name: str,
-    means: dict[MeanSet, pd.DataFrame],
-    letters: dict[MeanSet, pd.Series],
-    level: str,
-) -> Table:
-    digits, rows = digits_of(pd.concat(means.values()), 3), []
-    for mean_set, found in means.items():
-        counts = _counts(analysis, mean_set)
-        for i, (label, values) in enumerate(found.iterrows()):
-            figures = [_figure(value, digits) for value in values]
-            own = [letters[mean_set].iloc[i] if mean_set in letters else ""] if letters else []
-            label = _labelled(mean_set, text(label) if name else "") or "All"
-            rows.append(
-                [
-                    label,
-                    *(f"{c[i]:,.0f}" for c in counts.values()),
-                    figures[0],
-                    _interval(figures),
-                    *own,
-                ]
-            )
-    header = [_heading(mean_set, name), *counts, "Mean", f"{level} CI"]
-    return [[*header, "Letters"] if letters else header, *rows]
+def _few_significant(table: pd.DataFrame) -> list[int]:
+    """The rows of a table of pairs that a sentence may cite, which therefore need their limits."""
+    rows = np.flatnonzero(table["reject"]).tolist()
+    return rows if len(rows) <= MOST_CITED else []
 
 
-def of_means(
-    analysis: Analysis, mean_sets: Sequence[MeanSet], name: str, options: Options, has_test: bool
-) -> Finding:
-    """A factor's means and comparisons. With ``has_test``, a lone pair gets no second p-value."""
-    means: dict[MeanSet, pd.DataFrame] = {}
-    compared: dict[MeanSet, pd.DataFrame] = {}
-    used: list[Methods] = []
+def counted_significant(clear: int, count: int, things: str) -> str:
+    """A clause that says how many of several ``things`` were significant."""
+    if clear == count:
+        return f"all {count:,} {things} were significant"
+    if not clear:
+        return f"none of the {count:,} {things} was significant"
+    return f"of the {count:,} {things}, {clear:,} were significant"
 
-    def find(mean_set: MeanSet) -> pd.DataFrame:
-        means[mean_set], methods = intervals.of_means(analysis, mean_set, options.alpha)
-        used.append(methods)
+
+def the_rest(count: int, thing: str) -> str:
+    """A clause that says that the ``count`` things not cited were not significant."""
+    subject = f"{thing} was" if count == 1 else f"{count:,} {thing}s were"
+    return f"the other {subject} not significant"
+
+
+class Means:
+    """The means of one factor, called ``name``, in some sets; and their comparisons."""
+
+    def __init__(
+        self, analysis: Analysis, mean_sets: Sequence[MeanSet], name: str, options: Options
+    ) -> None:
+        self._analysis, self._name, self._options = analysis, name, options
+        self._sets = names.in_order(mean_sets)
+        self._means: dict[MeanSet, pd.DataFrame] = {}
+        self._compared: dict[MeanSet, pd.DataFrame] = {}
+        self._used: list[Methods] = []
+        sizes = [len(mean_set.labels) for mean_set in mean_sets]
+        count = sum(comb(k, 2) for k in sizes) if max(sizes) > 2 else -(-len(sizes) // 2)
+        self._shows_pairs = options.control is not None or count <= max(options.most_pairs, 1)
+        for_each(analysis, self._sets, self._compute)
+        self._pairs = [p for m, table in self._compared.items() for p in _pairs(m, table, options)]
+        self._digits = digits_of(pd.concat(self._means.values()), 3)
+        self._adjusted = any(method.role is Role.ADJUSTMENT for method in union(self._used))
+
+    def _compute(self, mean_set: MeanSet) -> pd.DataFrame:
+        analysis, options, used = self._analysis, self._options, self._used
         if len(mean_set.labels) > 1:
             asked = options.control, options.alpha, options.adjust, "two-sided", options.scale
-            is_shown = options.control is not None or comb(len(mean_set.labels), 2) <= MOST_PAIRS
-            pick = None if is_shown or options.scale != "ratio" else _clearest_ratio
-            compared[mean_set], methods = comparisons.pairwise(analysis, mean_set, *asked, pick)
-            used.append(methods)
-        return means[mean_set]
+            pick = None if self._shows_pairs or options.scale != "ratio" else _few_significant
+            self._compared[mean_set], found = comparisons.pairwise(analysis, mean_set, *asked, pick)
+            used.append(found)
+        self._means[mean_set], found = intervals.of_means(analysis, mean_set, options.alpha)
+        used.append(found)
+        return self._means[mean_set]
 
-    for_each(analysis, mean_sets, find)
-    is_ratio, first = options.scale == "ratio", mean_sets[0]
-    effects = {m: table[options.scale].to_numpy() for m, table in compared.items()}
-    letters = {
-        m: comparisons.letters_of(m, effects[m] - is_ratio, table["reject"].to_numpy())
-        for m, table in compared.items()
-        if options.control is None
-    }
-    tables = [_table_of_means(analysis, name, means, letters, options.level)]
-    notes = [
-        note.replace("Means", f"Means by {name}" if name else "Means", 1)
-        for note in names.basis(first)
-    ]
-    notes += first.extrapolation
-    if first.at:
-        notes.append("n counts the observations at all values of the covariates.")
-    notes += [
-        f"No mean can be given for {text(label)}{m.place}, for want of data."
-        for m in mean_sets
-        for label in m.lost
-    ]
-    if not compared:
-        (mean_set, found), *more = means.items()
-        figures = _figures(list(found.iloc[0]), False)
-        limits = f"{options.level} CI {_interval(figures)}"
-        size = f"{_where(mean_set)}it was {figures[0]} ({limits})"
-        return Finding(tables, "" if more else size, notes, union(used))
+    def _placed(self, mean_set: MeanSet, words: str) -> str:
+        """Words about a set, followed by its conditions."""
+        return f"{words} {names.conditions(self._analysis, mean_set)}".strip()
 
-    count, methods = max(map(len, compared.values())), union(used)
-    adjusted = any(method.role is Role.ADJUSTMENT for method in methods)
-    notes += filter(None, (pairs.doubt(analysis, m, t["reject"]) for m, t in compared.items()))
-    rows = [(m, Row(*row)) for m, t in compared.items() for row in t.itertuples(index=False)]
-    lone = Lone(rows[0][1].pvalue, rows[0][1].reject) if has_test and len(rows) == 1 else None
-    if options.control is not None or count <= MOST_PAIRS:
-        title = _heading(first, f"{name}, compared")
-        table = [[title, options.scale.capitalize(), f"{options.level} CI"]]
-        table[0].append("Adjusted p" if adjusted else "p")
-        for mean_set, row in rows:
-            label = f"{text(row.group2)} {'/' if is_ratio else '−'} {text(row.group1)}"
-            figures = _figures((row.effect, row.ci_low, row.ci_high), is_ratio)
-            cells = figures[0], _interval(figures), pvalue_cell(row.p_adj)
-            table.append([_labelled(mean_set, label), *cells])
-        tables.append([line[:-1] for line in table] if lone else table)
-    return Finding(tables, _clearest(rows, name, options, adjusted), notes, methods, lone, True)
+    def _table_of_means(self) -> Table:
+        options, rows = self._options, []
+        letters = {
+            mean_set: comparisons.letters_of(
+                mean_set,
+                table[options.scale].to_numpy() - (options.scale == "ratio"),
+                table["reject"].to_numpy(),
+            )
+            for mean_set, table in self._compared.items()
+            if options.control is None
+        }
+        for mean_set, found in self._means.items():
+            counts = _counts(self._analysis, mean_set)
+            for i in names.reading_order(mean_set.labels):
+                label = self._placed(
+                    mean_set, self._label(mean_set, mean_set.labels[i]) if self._name else ""
+                )
+                row = [label or "All", *(f"{count[i]:,.0f}" for count in counts.values())]
+                row += of_estimate(list(found.iloc[i]), self._digits)
+                if letters:
+                    row.append(letters[mean_set].iloc[i] if mean_set in letters else "")
+                rows.append(row)
+        header = [self._name, *counts, "Mean", f"{options.level} CI"]
+        return [[*header, "Letters"] if letters else header, *rows]
 
+    def _table_of_pairs(self, with_pvalues: bool) -> Table:
+        options, is_ratio = self._options, self._options.scale == "ratio"
+        table = [[f"Comparison of {self._name}", options.scale.capitalize(), f"{options.level} CI"]]
+        table[0].append("Adjusted p" if self._adjusted else "p")
+        for pair in self._pairs:
+            sides = (self._label(pair.mean_set, one) for one in (pair.second, pair.first))
+            label = (" / " if is_ratio else " − ").join(sides)
+            effect = of_effect(pair.effect, is_ratio)
+            table.append([self._placed(pair.mean_set, label), *effect, pvalue_cell(pair.p_adj)])
+        return table if with_pvalues else [row[:-1] for row in table]
 
-def _rank(row: Row, is_ratio: bool) -> tuple[bool, bool, float, float]:
-    """The least p-value comes first; but among significant comparisons, a finite one."""
-    with np.errstate(divide="ignore"):
-        size = abs(np.log(row.effect) if is_ratio else row.effect)
-    return not row.reject, not np.isfinite(size), row.p_adj, -size
+    def _label(self, mean_set: MeanSet, label: Hashable) -> str:
+        """A group in a table: its level, or the level of each of its factors."""
+        return ", ".join(text(level) for _, level in mean_set.cells.get(label, [("", label)]))
 
+    def _group(self, mean_set: MeanSet, label: Hashable) -> str:
+        """A group in a sentence: with the factor's name, unless its labels are all words."""
+        if label in mean_set.cells:
+            named = ((names.of_label(self._analysis, n), v) for n, v in mean_set.cells[label])
+            return " with ".join(names.of_level(name, text(level)) for name, level in named)
+        if all(isinstance(own, str) and _WORD.match(own) for own in mean_set.labels):
+            return text(label)
+        return names.of_level(self._name, text(label))
 
-def _clearest_ratio(table: pd.DataFrame) -> int:
-    """The position of the first ratio by `_rank`, in a table that has no labels yet."""
-    ranks = [_rank(Row(None, None, *row), True) for row in table.itertuples(index=False)]
-    return min(range(len(ranks)), key=ranks.__getitem__)
+    def _clause(self, pair: _Pair, with_direction: bool) -> str:
+        """A comparison in words, with its size. One with a direction follows "the mean was"."""
+        options, is_ratio = self._options, self._options.scale == "ratio"
+        one, other = (self._group(pair.mean_set, label) for label in (pair.second, pair.first))
+        value, interval = of_effect(pair.effect, is_ratio)
+        limits = f"{options.level} CI {interval}"
+        if with_direction:
+            side = "higher" if pair.effect[0] > is_ratio else "lower"
+            words = self._placed(pair.mean_set, f"{side} for {one} than for {other}")
+            return f"{words} ({options.scale} {value}, {limits})"
+        what = f"ratio of {one} to {other}" if is_ratio else f"difference of {one} from {other}"
+        return f"the {self._placed(pair.mean_set, what)} was {value} ({limits})"
 
+    def _range(self) -> str:
+        """The one mean, or the least and the greatest, in words."""
+        found = [
+            (m, label, list(row)) for m, t in self._means.items() for label, row in t.iterrows()
+        ]
+        ends = []
+        for pick in (min, max):
+            mean_set, label, values = pick(found, key=lambda one: one[2][0])
+            value, interval = of_estimate(values, self._digits)
+            group = f"for {self._group(mean_set, label)}" if self._name else ""
+            where = self._placed(mean_set, group)
+            ends.append(f"{value} ({self._options.level} CI {interval}) {where}".strip())
+        if len(found) == 1:
+            return f"the mean was {ends[0]}"
+        return f"the means ran from {ends[0]} to {ends[1]}"
 
-def _clearest(rows: list[tuple[MeanSet, Row]], name: str, options: Options, adjusted: bool) -> str:
-    """The first comparison by `_rank`, in words."""
-    is_ratio = options.scale == "ratio"
-    mean_set, row = min(rows, key=lambda found: _rank(found[1], is_ratio))
-    figures = _figures((row.effect, row.ci_low, row.ci_high), is_ratio)
-    side = "higher" if row.effect > (1 if is_ratio else 0) else "lower"
-    one, other = text(row.group2), text(row.group1)
-    if {one, other} == {"True", "False"}:
-        one, other = (name if label == "True" else f"not {name}" for label in (one, other))
-    elif not all(isinstance(label, str) and len(label) > 2 for label in row[:2]):
-        one, other = f"{name} {one}", f"{name} {other}"  # they would mean little alone
-    limits, keys = f"{options.level} CI {_interval(figures)}", _heading(mean_set, "")
-    if adjusted:
-        limits += ", adjusted for multiplicity" + (f" within each {keys}" if keys else "")
-    start = f"in the clearest of {len(rows):,} comparisons, " if len(rows) > 1 else ""
-    start += _where(mean_set)
-    if row.reject:
-        size = f"{options.scale} {figures[0]}, {limits}"
-        return f"{start}it was {side} for {one} than for {other} ({size})"
-    what = f"ratio of {one} to {other}" if is_ratio else f"difference of {one} from {other}"
-    return f"{start}the {what} was {figures[0]} ({limits})"
+    def _words(self) -> str:
+        """The comparisons that are significant, or their number if they are many or none."""
+        count, clear = len(self._pairs), [pair for pair in self._pairs if pair.reject]
+        if not count:
+            return self._range()
+        if count == 1 and not clear:
+            return self._clause(self._pairs[0], False)
+        allowing, against = " after adjustment" if self._adjusted else "", ""
+        if self._options.control is not None:
+            against = f" with {self._group(self._pairs[0].mean_set, self._pairs[0].first)}"
+        if not 0 < len(clear) <= MOST_CITED:
+            tally = counted_significant(len(clear), count, f"comparisons{against}")
+            return f"{tally}{allowing}; {self._range()}"
+        words = f"the mean was {names.series([self._clause(pair, True) for pair in clear])}"
+        if others := count - len(clear):
+            return f"{words}; {the_rest(others, 'comparison')}{allowing}"
+        return f"{words}, with intervals adjusted for multiplicity" if self._adjusted else words
 
+    def _notes(self) -> list[str]:
+        analysis, first = self._analysis, self._sets[0]
+        notes = names.basis(analysis, first, f"Means by {self._name}" if self._name else "Means")
+        notes += first.extrapolation
+        if first.at:
+            notes.append("n counts the observations at all values of the covariates.")
+        if lost := [self._placed(m, self._group(m, label)) for m in self._sets for label in m.lost]:
+            listed = names.series(lost, "or") if len(lost) <= 5 else f"{len(lost):,} others"
+            notes.append(f"No mean can be given for {listed}, for want of data.")
+        for mean_set, table in self._means.items():
+            notes += reach.far_limits(analysis, mean_set, table["ci_high"].to_numpy())
+            notes += reach.few_values(analysis, mean_set)
+        doubts = (pairs.doubt(analysis, m, t["reject"]) for m, t in self._compared.items())
+        if self._pairs and len(self._sets) > 1:
+            each = f"at each level of {names.series(names.of_sets(analysis, first))}"
+            notes.append(f"The levels of {self._name} are compared separately {each}.")
+        return [*notes, *filter(None, doubts)]
 
-def of_trend(trend: Trend, options: Options, has_test: bool) -> Finding:
-    """A covariate's ratio: per unit (line), per doubling (log), or between quartiles (curve)."""
-    observed, name, scale = trend.observed, str(trend.column), trend.scale()
-    low, high = (float(f"{q:.3g}") for q in np.quantile(observed, [0.25, 0.75]))
-    if not observed.min() <= low < high <= observed.max():
-        low, high = observed.min(), observed.max()
-    step = f"as {name} went from {shown(float(low))} to {shown(float(high))}"
-    if trend.average == "rows":  # a tangent holds only near the data
-        scale = scale if scale != "log" or 2 * low <= observed.max() else "curve"
-    if scale == "line":
-        high, step = low + 1, f"for each unit of {name}"
-    elif scale == "log":
-        high, step = 2 * low, f"for each doubling of {name}"
-    lines, (found, methods) = trend.ratios((low, high), options.alpha)
-    lone = Lone(found["pvalue"][0], found["reject"][0]) if has_test and len(lines) == 1 else None
-    table = [[_heading(lines[0], "Trend"), "Ratio", f"{options.level} CI", "p"]]
-    clauses = []
-    for line, row in zip(lines, found.itertuples(index=False), strict=True):
-        figures = _figures(row[:3], True)
-        cells = figures[0], _interval(figures), pvalue_cell(row.pvalue)
-        table.append([_labelled(line, step), *cells])
-        where = "".join(
-            f"where {names.of_code(str(n))} was {shown(v)}, " for n, v in line.keys.items()
-        )
-        limits = f"{options.level} CI {_interval(figures)}"
-        clause = f"{where}the ratio {step} was {figures[0]} ({limits})"
-        if row.reject:
-            verb = "rose" if row.ratio > 1 else "fell"
-            clause = f"{where}it {verb} {step} (ratio {figures[0]}, {limits})"
-        clauses.append((row.pvalue, clause))
-    start = f"in the clearest of {len(lines)} trends, " if len(lines) > 1 else ""
-    table = [line[:-1] for line in table] if lone else table
-    return Finding([table], start + min(clauses)[1], [], methods, lone)
+    def finding(self, has_test: bool) -> Finding:
+        """The finding. With ``has_test``, a lone pair gets no second p-value."""
+        first = self._sets[0]
+        fixed = [names.of_level(str(n), v) for n, v in first.at.items() if n not in first.listed]
+        where = f"at {names.series(fixed)}, " if fixed else ""
+        tables = [self._table_of_means()]
+        found = Finding(tables, where + self._words(), self._notes(), union(self._used))
+        found.compares, found.n_significant = bool(self._pairs), sum(p.reject for p in self._pairs)
+        if has_test and len(self._pairs) == 1:
+            (pair,) = self._pairs
+            found.lone, found.neutral = (
+                Lone(pair.pvalue, pair.reject),
+                where + self._clause(pair, False),
+            )
+        if self._pairs and self._shows_pairs:
+            found.tables.append(self._table_of_pairs(found.lone is None))
+        return found

@@ -46,10 +46,14 @@ def digits_of(means: pd.DataFrame, fewest: int = 4) -> int:
 
 def _of_intervals(means: pd.DataFrame, digits: int) -> dict[str, list[str]]:
     names = {"mean": "Mean", "ci_low": "95% low", "ci_high": "95% high"}
-    return {
+    found = {
         names[name]: [number(v, digits) if v else "0" for v in values]
         for name, values in means.items()
     }
+    for i in np.flatnonzero(means["mean"].isin([0, np.inf])) if "ci_low" in means else ():
+        is_zero = means["mean"].iloc[i] == 0  # the data give only a bound
+        found["Mean"][i] = f"<{found['95% high'][i]}" if is_zero else f">{found['95% low'][i]}"
+    return found
 
 
 def of_units(analysis: Analysis, units: Units, whole: bool) -> Table:

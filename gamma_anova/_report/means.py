@@ -110,6 +110,7 @@ def with_observations(
     ax: Axes | None,
 ) -> Axes:
     """Plot the means beside their observations, with a panel of one Axes per level of ``by``."""
+    mean_sets = names.in_order(mean_sets)
     rows, tables = analysis.data.require_rows("plot()"), _estimates(analysis, mean_sets, alpha)
     labels, first = [label for mean_set in mean_sets for label in mean_set.labels], mean_sets[0]
     starts = np.cumsum([0, *map(len, tables)])
@@ -125,7 +126,14 @@ def with_observations(
     places = np.arange(len(labels)) + _BETWEEN_PANELS[across] * np.repeat(
         np.arange(len(tables)), np.diff(starts)
     )
-    height = 1.8 + (0.36 if longest > 36 else 0.24) * (places[-1] + 1)
+    height, last = 1.8 + (0.36 if longest > 36 else 0.24) * (places[-1] + 1), places[-1]
+    order = np.concatenate(
+        [
+            start + np.array(names.reading_order(m.labels))
+            for start, m in zip(starts, mean_sets, strict=False)
+        ]
+    )
+    places[order] = places.copy()
     size = (
         (5.4 + 0.075 * np.clip(longest, 14, 36), height)
         if across
@@ -168,18 +176,23 @@ def with_observations(
             written.set(**{"va" if across else "ha": "center"})
         if in_panels:
             title = names.title(mean_set)
-            _panel(ax, title, here, across, colour, 60 if across else 66 // len(tables), i > 0)
+            _panel(
+                ax, title, np.sort(here), across, colour, 60 if across else 66 // len(tables), i > 0
+            )
 
     value_axis(ax, "x" if across else "y", analysis, _what(first), alpha, log, span)
-    ends = -0.6 - 0.9 * (across and in_panels), places[-1] + 0.5
+    ends = -0.6 - 0.9 * (across and in_panels), last + 0.5
     ax.set(**{"ylim": ends[::-1]} if across else {"xlim": ends})
     group_axis = ax.yaxis if across else ax.xaxis
-    group_axis.set_ticks(places, drawing.wrapped(labels, 36))
+    group_axis.set_ticks(places[order], drawing.wrapped([labels[i] for i in order], 36))
     group_axis.set_label_text(drawing.wrap(first.labels.name))
     if rows.bounds:
         observations.explain_bounds(ax, rows, across, 1 if across else 1.06 + 0.1 * in_panels)
     shown = observations.explain(rows, log, outlined, thinned, bool(first.adjusted_for), joined)
-    drawing.caption(ax, [*names.basis(first), *shown, *_letters_mean(first, alpha), *doubts])
+    shown += drawing.arrows(np.concatenate(tables), span)
+    drawing.caption(
+        ax, [*names.basis(analysis, first), *shown, *_letters_mean(first, alpha), *doubts]
+    )
     return ax
 
 
@@ -217,6 +230,7 @@ def joined(
     ax: Axes | None,
 ) -> Axes:
     """Draw an interaction plot: the means, joined by a line for each level of ``by``."""
+    mean_sets = names.in_order(mean_sets)
     every = [one.labels if one.every_label is None else one.every_label for one in mean_sets]
     labels, count = every[0], len(mean_sets)
     if not all(own.equals(labels) for own in every):
@@ -224,6 +238,7 @@ def joined(
             f"{labels.name} has different levels in each level of {mean_sets[0].by_name}, so they "
             "cannot share an axis. Use plot()."
         )
+    labels = labels[names.reading_order(labels)]
     k, tables = len(labels), _estimates(analysis, mean_sets, alpha)
     own = [
         _own_means(analysis, *pair)
@@ -261,5 +276,6 @@ def joined(
         ax.set_xticks(range(k), drawing.wrapped(labels, 36))
     title = drawing.wrap(", ".join(map(str, mean_sets[0].keys)), 24)
     ax.legend(title=title, ncols=columns, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    drawing.caption(ax, names.basis(mean_sets[0]) + ([_PARALLEL] if own else []))
+    notes = names.basis(analysis, mean_sets[0]) + drawing.arrows(np.concatenate(tables), span)
+    drawing.caption(ax, [*notes, _PARALLEL] if own else notes)
     return ax

@@ -2,92 +2,201 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 
 from .._analysis.designs.base import Analysis
+from .._analysis.designs.factorial import Factorial
 from .._analysis.tests.policy import MOST_RAISED
 from .._core import methods as known
-from .._core.methods import REFERENCES, Method, Methods, Role, union
-from .._result import TestResult
+from .._core.methods import BY_KEY, REFERENCES, Method, Methods, Role, union
+from .._formats.numbers import plural
+from .._result import Source, TestResult
 from .names import series
 
-
-def _cited(method: Method, before: str = "") -> str:
-    """A method's name, with its sources and how ours departs from them."""
-    aside = "; ".join([*method.sources, *filter(None, [method.departure])])
-    return f"{before}{method.name} ({aside})" if aside else f"{before}{method.name}"
+Results = Mapping[str, TestResult]  # by the names of their terms
+_Origins = dict[Method, dict[str, int]]  # for each method, its terms and their replicates
+_LIKELIHOOD_RATIOS = known.LRT, known.PUBLISHED_LRT
 
 
 def _of_role(used: Methods, role: Role) -> list[Method]:
     return [method for method in used if method.role is role]
 
 
-def _replicates(method: Method, results: Iterable[TestResult]) -> str:
-    """The number, or the range of numbers, of replicates that a method drew for these tests."""
-    name = known.PERMUTATION.key if method is known.FREEDMAN_LANE else method.key
-    counts = {
-        source.replicates
-        for result in results
-        for source in result._facts.sources
-        if source.replicates and source.method == name and method in result._facts.methods
-    }
-    ends = sorted({min(counts), max(counts)}) if counts else []
-    return "".join(f"{count:,} {'to ' if count < ends[-1] else ''}" for count in ends)
+def _method_of(source: Source, result: TestResult) -> Method:
+    """The record of a source of a p-value. Permutations are of the values or of residuals."""
+    if source.method == "F" and known.CORRECTED_F in result._facts.methods:
+        return known.CORRECTED_F
+    if source.method == known.PERMUTATION.key and known.FREEDMAN_LANE in result._facts.methods:
+        return known.FREEDMAN_LANE
+    return BY_KEY.get(source.method, known.BOOTSTRAP)
 
 
-def _model(analysis: Analysis, used: Methods) -> list[str]:
-    model, *additions = map(_cited, _of_role(used, Role.MODEL))
-    if known.GAMMA_MODEL in used:
-        additions.insert(0, analysis.shape_model.replace("one sample", "one shape"))
-    using = f", using {series(additions)}" if additions else ""
-    found = [f"Means were estimated by {model}{using}."]
-    if analysis.units:
-        found.append(
-            "All results allow for any dependence among the observations of one unit "
-            f"({analysis.units.name.replace(':', ' and ')})."
-        )
-    if not analysis.robust:
-        found.append("All tests and intervals assume that the data are gamma distributed.")
-    elif known.CENSORED_LIKELIHOOD in used:
-        found.append("Variances are taken from the data, but censored values rest on the gamma.")
-    else:
-        found.append("All tests and intervals are robust: they take their variances from the data.")
-    if analysis.data.positive is not analysis.data:
-        found.append("Means include the zeros.")
-    return found
+class _Paragraph:
+    """The sentences on an analysis whose tests and estimates ``used`` some methods."""
+
+    def __init__(self, analysis: Analysis, results: Results, used: Methods) -> None:
+        self._analysis, self._results, self._used = analysis, results, used
+        self._cited: set[str] = set()
+
+    def _cite(self, method: Method) -> str:
+        """A method's name; the first time, with its sources and how ours departs from them."""
+        aside = "; ".join([*method.sources, *filter(None, [method.departure])])
+        is_new = aside and method.name not in self._cited
+        self._cited.add(method.name)
+        return f"{method.name} ({aside})" if is_new else method.name
+
+    def _list(self, methods: Iterable[Method], word: str = "and") -> str:
+        return series([self._cite(method) for method in methods], word)
+
+    def model(self) -> list[str]:
+        analysis, (model, *others) = self._analysis, _of_role(self._used, Role.MODEL)
+        size = plural(analysis.stats.total[0], "observation")
+        if count := analysis.data.description.n_counted():
+            size += f" ({count:,.0f} {analysis.data.description.counted})"
+        if analysis.units:
+            size += f" of {plural(analysis.units.sizes.size, 'unit')}"
+        parts = []
+        if known.GAMMA_MODEL in self._used or known.CENSORED_LIKELIHOOD in self._used:
+            parts.append(analysis.shape_model.replace("one sample", "one shape"))
+        for method in others:
+            parts.append(self._cite(method) + (self._of_zeros() if method is known.HURDLE else ""))
+        using = f", using {series(parts)}" if parts else ""
+        found = [
+            f"Means followed the formula {analysis.formula}, and were estimated from {size} by "
+            f"{self._cite(model)}{using}."
+        ]
+        if analysis.data.positive is not analysis.data:
+            found.append("Means include the zeros.")
+        return found
+
+    def _of_zeros(self) -> str:
+        """The terms of the model of the zeros, as a phrase."""
+        if not isinstance(self._analysis, Factorial):
+            return ", with a probability for each group"
+        terms = [":".join(term) for term in self._analysis.frame.zero_terms or [] if term]
+        return f", ~ {' + '.join(terms) or '1'}"
+
+    def assumptions(self) -> list[str]:
+        analysis, units, found = self._analysis, self._analysis.units, []
+        if units and units.sizes.max() > 1:
+            columns = units.name.split(":")
+            unit = columns[0] if len(columns) == 1 else f"combination of {series(columns)}"
+            found.append(
+                f"A unit is one {unit}. Its observations may depend on each other, but units are "
+                "taken as independent."
+            )
+        else:
+            found.append("Observations are taken as independent.")
+        if not analysis.robust:
+            return [f"{found[0][:-1]}, and as gamma distributed."]
+        words = "Variances are estimated from the data, and do not assume a gamma distribution"
+        if known.CENSORED_LIKELIHOOD in self._used:
+            words = "Variances are estimated from the data, but censored values rest on the gamma"
+        if any(result._facts.too_small for result in self._results.values()):
+            found.append(f"{words}.")
+            words = "With so few observations, the tests nevertheless rest on the gamma model"
+        return [*found, f"{words}."]
+
+    def _origins(self, chosen: Iterable[tuple[str, Source]]) -> str:
+        """Some terms' sources, with their replicates; and with the terms, unless all have one."""
+        origins: _Origins = {}
+        for name, source in chosen:
+            origins.setdefault(_method_of(source, self._results[name]), {})[name] = (
+                source.replicates
+            )
+        parts: list[str] = []
+        for method, terms in sorted(origins.items(), key=lambda item: len(item[1])):
+            ends = sorted({min(terms.values()), max(terms.values())} - {0})
+            words = " ".join(
+                [*filter(None, [" to ".join(f"{n:,}" for n in ends)]), self._cite(method)]
+            )
+            if len(terms) < len(self._results):
+                is_rest = len(parts) == len(origins) - 1 and len(terms) > 2
+                is_rest &= sum(map(len, origins.values())) == len(self._results)
+                words += " for the other terms" if is_rest else f" for {series(list(terms))}"
+            parts.append(words)
+        return ", and ".join(parts)
+
+    def tests(self, typ: int) -> list[str]:
+        if not self._results:
+            return []
+        subject = f"Terms had type {'I' * typ} tests,"
+        if self._analysis.mean_design is None:
+            subject = "Means were compared"
+        sources = [(name, s) for name, r in self._results.items() for s in r._facts.sources]
+        statistics = _of_role(self._used, Role.STATISTIC)
+        if known.ANOVA_TYPE in statistics:
+            return self._of_units(subject, sources)
+        own = [m for m in statistics if not (self._analysis.robust and m in _LIKELIHOOD_RATIOS)]
+        first = [(name, result._facts.sources[0]) for name, result in self._results.items()]
+        found = [f"{subject} by {self._list(own)}, with p-values from {self._origins(first)}."]
+        if checks := [(n, s) for n, r in self._results.items() for s in r._facts.sources[1:]]:
+            statistic = self._list([method for method in statistics if method not in own][:1])
+            found.append(
+                f"Where it was larger, the p-value is that of {statistic} under the gamma model, "
+                f"from {self._origins(checks)}."
+            )
+        return found
+
+    def _of_units(self, subject: str, sources: list[tuple[str, Source]]) -> list[str]:
+        by_f = self._origins((name, s) for name, s in sources if s.method in ("F", "chi2"))
+        found = [f"{subject} by {self._cite(known.ANOVA_TYPE)}, referred to {by_f}."]
+        if jackknifed := [(name, s) for name, s in sources if s.method == known.JACKKNIFE_F.key]:
+            found.append(
+                "Since one unit makes up most of a mean, the p-value is at least that of "
+                f"{self._origins(jackknifed)}."
+            )
+        if resampled := [(name, s) for name, s in sources if s.replicates]:
+            found.append(
+                f"Where it was larger, the p-value is from {self._origins(resampled)}, up to "
+                f"{MOST_RAISED} times F's."
+            )
+        return found
+
+    def intervals(self) -> list[str]:
+        """The sentences on confidence limits, and on the adjustment of comparisons."""
+        used, found = _of_role(self._used, Role.INTERVAL), []
+        gamma = [known.R_STAR] if known.R_STAR in used else []
+        if robust := [m for m in used if m in (known.SANDWICH_T, known.JACKKNIFE_T)]:
+            words = f"Confidence limits are from {self._list(robust)}"
+            if known.BORROWED_DF in used:
+                words += f", and for ratios {self._cite(known.BORROWED_DF)}"
+            if gamma:
+                words += f"; in small samples they are widened to those of {self._list(gamma)}"
+            found.append(f"{words}.")
+        elif gamma:
+            found.append(f"Confidence limits are from {self._list(gamma)}.")
+        cases = {
+            known.INVERTED_TEST: "The ratio of a term of one df has limits from",
+            known.FIELLER: "Ratios within units are widened to",
+            known.CENSORED_BOUND: "A one-sided bound is from",
+            known.DIFFERENCE: "Differences have limits from",
+        }
+        found += [f"{words} {self._cite(m)}." for m, words in cases.items() if m in used]
+        if adjustments := _of_role(self._used, Role.ADJUSTMENT):
+            found.append(f"Comparisons were adjusted by {self._list(adjustments)}.")
+        return found
+
+    def software(self) -> str:
+        from .. import __version__
+
+        is_random = known.MAX_T in self._used or known.INVERTED_TEST in self._used
+        is_random |= any(result.seed is not None for result in self._results.values())
+        seed = self._analysis.simulations.seed
+        ending = f", with the seed {seed}" if is_random else "; nothing was simulated"
+        return f"The software was gamma_anova {__version__}{ending}."
 
 
-def _tests(analysis: Analysis, used: Methods, results: Sequence[TestResult], typ: int) -> str:
-    subject = f"Terms had type {'I' * typ} tests,"
-    if analysis.mean_design is None:
-        subject = "Means were compared"
-    statistics = series([_cited(method) for method in _of_role(used, Role.STATISTIC)])
-    origins = series([_cited(m, _replicates(m, results)) for m in _of_role(used, Role.PVALUE)])
-    rule = ""
-    if any(len(result._facts.sources) > 1 for result in results):
-        rule = "; where a test had several, the largest is given"
-        if known.ANOVA_TYPE in used:
-            rule += f", up to {MOST_RAISED} times F's"
-    return f"{subject} by {statistics}, with p-values from {origins}{rule}."
-
-
-def paragraphs(
-    analysis: Analysis, results: Sequence[TestResult], typ: int, of_estimates: Methods
-) -> list[str]:
+def paragraphs(analysis: Analysis, results: Results, typ: int, of_estimates: Methods) -> list[str]:
     """The paragraph of methods for these tests and estimates, and that of its references."""
-    from .. import __version__
-
-    used = union([of_estimates, *(result._facts.methods for result in results)])
-    words = ["Methods.", *_model(analysis, used)]
-    if _of_role(used, Role.STATISTIC):
-        words.append(_tests(analysis, used, results, typ))
-    if intervals := _of_role(used, Role.INTERVAL):
-        words.append(f"Confidence limits are from {series(list(map(_cited, intervals)))}.")
-    if adjustments := _of_role(used, Role.ADJUSTMENT):
-        words.append(f"Comparisons were adjusted by {series(list(map(_cited, adjustments)))}.")
-    is_random = known.MAX_T in used or any(result.seed is not None for result in results)
-    seed = f", with the seed {analysis.simulations.seed}" if is_random else ""
-    words.append(f"The software was gamma_anova {__version__}{seed}.")
-    cited = {source for method in used for source in method.sources}
-    listed = "; ".join(f"{name}, {where}" for name, where in REFERENCES.items() if name in cited)
-    return [" ".join(words), f"References. {listed}".rstrip(".") + "."]
+    used = union([of_estimates, *(result._facts.methods for result in results.values())])
+    paragraph = _Paragraph(analysis, results, used)
+    words = [*paragraph.model(), *paragraph.assumptions(), *paragraph.tests(typ)]
+    words += [*paragraph.intervals(), paragraph.software()]
+    said = " ".join(["Methods.", *words])
+    listed = [
+        f"{name[:-5]} ({name[-4:]}). {where}"
+        for name, where in REFERENCES.items()
+        if any(name in method.sources and method.name in said for method in used)
+    ]
+    return [said, " ".join(["References.", *listed])]

@@ -2,24 +2,78 @@
 
 from __future__ import annotations
 
+import ast
 import re
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
 
+from .._analysis.designs.base import Analysis
+from .._analysis.designs.factorial import Factorial
 from .._analysis.designs.means import MeanSet
+from .._analysis.designs.oneway import OneWay
+from .._errors import text
 from .._input.data import Term
 from .._input.formula.frame import Frame
 from .._input.formula.settings import shown
+
+_QUOTED = re.compile(r"""\bQ\(\s*(?:'(?:\\.|[^'])*'|"(?:\\.|[^"])*")\s*\)""")
+_NUMBER = re.compile(r"(?:(?<![\w.])-)?\d+(?:\.\d+)?")
 
 
 def series(items: Sequence[str], word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
+class _Readable(ast.NodeTransformer):
+    """Takes out of an expression what only a formula needs: Q, C, I, center and "np."."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name, first = getattr(node.func, "id", ""), next(iter(node.args), None)
+        if name == "Q" and isinstance(first, ast.Constant):
+            return ast.Name(str(first.value))
+        if name in ("C", "I", "center") and first:
+            found: ast.AST = self.visit(first)
+            return found
+        return self.generic_visit(node)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        is_numpys = getattr(node.value, "id", "") in ("np", "numpy")
+        return ast.Name(node.attr) if is_numpys else self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        power = {2: "²", 3: "³"}.get(getattr(node.right, "value", 0))
+        if power and isinstance(node.op, ast.Pow) and isinstance(node.left, ast.Name):
+            return ast.Name(node.left.id + power)
+        return node
+
+
 def of_code(code: str) -> str:
     """Formula code made readable, such as ``cost / years`` for ``I(Q('cost') / years)``."""
-    code = re.sub(r"""\bQ\((["'])(.*?)\1\)""", r"\2", code)
-    code = re.sub(r"\b(np|numpy)\.", "", re.sub(r"^(?:I|C|center)\((.*)\)$", r"\1", code))
-    return re.sub(r"\b(?:I|C)\(", "(", code).replace(" ** 2", "²").replace(" ** 3", "³")
+    try:
+        return ast.unparse(_Readable().visit(ast.parse(code, mode="eval")))
+    except (SyntaxError, ValueError):
+        return code
+
+
+def of_label(analysis: Analysis, label: object) -> str:
+    """A variable's label: as typed if it names a column, and otherwise as readable code."""
+    typed = {of_code(quoted) for quoted in _QUOTED.findall(analysis.formula)}
+    has_formula = not isinstance(analysis, OneWay) or analysis.groups.from_formula
+    return of_code(str(label)) if has_formula and label not in typed else str(label)
+
+
+def of_groups(analysis: OneWay) -> str:
+    """The name of a one-way layout's factor, or of the factors whose cells are its groups."""
+    groups = analysis.groups
+    try:  # the colons between factors are those of a slice
+        index = ast.parse(f"_[{groups.term}]", mode="eval").body
+    except (SyntaxError, ValueError):
+        return str(groups.labels.name).replace(":", " and ")
+    assert isinstance(index, ast.Subscript)
+    if groups.from_formula and isinstance(index.slice, ast.Slice):
+        return series([of_code(ast.unparse(part)) for part in ast.iter_child_nodes(index.slice)])
+    return of_label(analysis, groups.labels.name)
 
 
 def of_variable(frame: Frame, name: str) -> str:
@@ -37,6 +91,38 @@ def of_term(frame: Frame, term: Term) -> str:
     return " × ".join(of_variable(frame, name) for name in term)
 
 
+def in_note(analysis: Analysis, note: str) -> str:
+    """A note on the input, with the formula's factors named as a reader knows them."""
+    if isinstance(analysis, Factorial):
+        factors = {name: of_variable(analysis.frame, name) for name in analysis.frame.categorical()}
+    else:
+        assert isinstance(analysis, OneWay)
+        factors = {analysis.groups.term: of_groups(analysis)}
+    for code, name in factors.items():
+        note = note.replace(code, name) if "(" in code else note
+    return note
+
+
+def of_level(name: str, label: Hashable) -> str:
+    """A level with its variable's name, such as "dose 0.5"; or alone, if it has that already."""
+    level = shown(label)
+    if level in ("True", "False"):
+        return name if level == "True" else f"not {name}"
+    return level if re.match(rf"{re.escape(name)}(?![a-z])", level, re.I) else f"{name} {level}"
+
+
+def conditions(analysis: Analysis, mean_set: MeanSet) -> str:
+    """What sets some means apart from the other sets, such as "at dose 0.5"; or an empty string."""
+    parts = [of_level(str(name), mean_set.at[name]) for name in mean_set.listed]
+    parts += [of_level(of_label(analysis, name), level) for name, level in mean_set.conditions]
+    return f"at {', '.join(parts)}" if parts else ""
+
+
+def of_sets(analysis: Analysis, mean_set: MeanSet) -> list[str]:
+    """The variables of those `conditions`."""
+    return [*map(str, mean_set.listed), *(of_label(analysis, n) for n, _ in mean_set.conditions)]
+
+
 def of_keys(mean_set: MeanSet) -> str:
     return ", ".join(map(shown, mean_set.keys.values()))
 
@@ -45,23 +131,52 @@ def title(mean_set: MeanSet) -> str:
     return ", ".join(f"{name} = {shown(label)}" for name, label in mean_set.keys.items())
 
 
-def basis(mean_set: MeanSet, along: Hashable = None) -> list[str]:
+def reading_order(labels: Iterable[object]) -> list[int]:
+    """The positions of labels in the order to show them, with "Week 2" before "Week 12".
+
+    Only labels that differ in their numbers alone, and that were sorted as text, change places.
+    """
+    words, alike = list(map(text, labels)), defaultdict(list)
+    for position, word in enumerate(words):
+        alike[_NUMBER.sub("0", word)].append(position)
+    order = list(range(len(words)))
+    for places in alike.values():
+        if places == sorted(places, key=words.__getitem__):
+            by_number = sorted(places, key=lambda i: list(map(float, _NUMBER.findall(words[i]))))
+            for place, position in zip(places, by_number, strict=True):
+                order[place] = position
+    return order
+
+
+def in_order(mean_sets: Sequence[MeanSet]) -> list[MeanSet]:
+    """Some sets of means, in the `reading_order` of their keys."""
+    return [mean_sets[i] for i in reading_order(map(of_keys, mean_sets))]
+
+
+def basis(
+    analysis: Analysis, mean_set: MeanSet, subject: str = "Means", along: Hashable = None
+) -> list[str]:
     """Sentences on what the means are adjusted for, other than the column they run ``along``."""
-    given = {str(name): value for name, value in mean_set.at.items()}
+    given = {str(name) for name in mean_set.at}
     fixed = [
         f"{n} = {shown(v)}"
         for n, v in mean_set.at.items()
         if n != along and n not in mean_set.listed
     ]
     free = [name for name in mean_set.adjusted_for if name not in given]
+    factors = [of_label(analysis, name) for name in mean_set.averaged_over]
     steps = [f"at {series(fixed)}"] if fixed else []
-    if mean_set.over_rows and (others := [*free, *mean_set.averaged_over]):
-        steps.append(f"predictions averaged over the observed {series(others)}")
+    if mean_set.over_rows and (others := [*free, *factors]):
+        steps.append(
+            "arithmetic means of the predictions for all the observations in the study, each with "
+            f"its own {series(others)}"
+        )
     elif not mean_set.over_rows:
-        steps += [f"adjusted to the average {series(free)}"] if free else []
-        if mean_set.averaged_over:
-            steps.append(f"averaged equally over {series(mean_set.averaged_over)}")
-    found = [f"Means are {', and '.join(steps)}."] if steps else []
+        if averaged := [name for name in free if name not in mean_set.two_valued]:
+            steps.append(f"at the average {series(averaged)}")
+        if levels := factors + [name for name in free if name in mean_set.two_valued]:
+            steps.append(f"geometric means over the levels of {series(levels)}, weighted equally")
+    found = [f"{subject} are {', and are '.join(steps)}."] if steps else []
     if varying := [name for name in dict.fromkeys(mean_set.depends_on) if name in free]:
         found.append(
             f"Their ratios change with {series(varying)}, and so may differ at other values."

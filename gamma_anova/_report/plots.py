@@ -38,11 +38,9 @@ def pairwise(
     ax: Axes | None,
 ) -> Axes:
     """A forest plot of the ratios. ``table`` may begin with columns for ``at`` and ``by``."""
+    keys, table = table.iloc[:, :-_PAIRWISE_COLUMNS], table.iloc[:, -_PAIRWISE_COLUMNS:]
     values = table[["ratio", "ci_low", "ci_high"]].to_numpy()
-    keys = table.iloc[:, : table.shape[1] - _PAIRWISE_COLUMNS]
-    sides = drawing.wrapped(
-        [*table.iloc[:, keys.shape[1] + 1], *table.iloc[:, keys.shape[1]]], 30, 1
-    )
+    sides = drawing.wrapped([*table["group2"], *table["group1"]], 30, 1)
     names = [f"{a} / {b}" for a, b in zip(sides[: len(table)], sides[len(table) :], strict=True)]
     if keys.shape[1]:
         blocks = drawing.wrapped(
@@ -70,11 +68,11 @@ def pairwise(
     ax.set_yticks(places, names)
     kind = ("robust " if robust else "") + ("simultaneous " if simultaneous else "")
     ax.set_xlabel(f"Ratio of means ({100 * (1 - alpha):g}% {kind}{_KINDS[alternative]})")
+    notes = drawing.arrows(values, span)
     if simultaneous and keys.shape[1]:
-        drawing.caption(
-            ax,
-            [f"The intervals hold together within each level of {' and '.join(map(str, keys))}."],
-        )
+        within = " and ".join(map(str, keys))
+        notes.append(f"The intervals hold together within each level of {within}.")
+    drawing.caption(ax, notes)
     ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 

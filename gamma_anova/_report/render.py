@@ -67,7 +67,7 @@ class Report(SafeSummary):
         super().__init__()
         self._content, self._document = (above, tables, below), document
         self.tables = [SimpleTable(table[1:], headers=table[0]) for table in tables]
-        self.extra_txt = "\n".join(below)
+        self.extra_txt = "\n".join(map(printable, below))  # a label's line break starts no line
 
     def _whole(self) -> Document | None:
         """The summary's `Document`, built on first use; None if an old pickle has none."""
@@ -78,13 +78,14 @@ class Report(SafeSummary):
     def _parts(self) -> Parts:
         (above, tables, _), below = self._content, self.extra_txt.splitlines()
         if document := self._whole():
-            tables, below = document.tables, [document.wording.get(line, line) for line in below]
+            wording = {printable(note): words for note, words in document.wording.items()}
+            tables, below = document.tables, [wording.get(line, line) for line in below]
         return above, tables, list(dict.fromkeys(filter(None, below)))
 
     def as_sentence(self) -> str:
         """The main result, as a paper would state it."""
         if document := self._whole():
-            return document.sentence
+            return printable(document.sentence)
         raise UnavailableError(
             "This summary was stored before there were sentences. Call the analysis's summary()."
         )

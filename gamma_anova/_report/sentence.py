@@ -8,17 +8,18 @@ from .._analysis.designs.base import Analysis
 from .._analysis.designs.factorial import Factorial
 from .._analysis.designs.oneway import OneWay
 from .._analysis.estimates import intervals
-from .._formats.numbers import cite_pvalue, number
+from .._formats.numbers import cite_pvalue, printed
 from .._result import Source, TestResult
+from .estimates import of_estimate
 from .groups import digits_of
-from .names import of_code, series
+from .names import of_label, series
 
 _LEVEL = 0.05
 
 
 def quantity(analysis: Analysis) -> str:
     """The name of the response, with the offset at which its means stand."""
-    return f"{of_code(analysis.response)} {analysis.offset_words}".strip()
+    return f"{of_label(analysis, analysis.response)} {analysis.offset_words}".strip()
 
 
 def sample(analysis: Analysis) -> str:
@@ -31,12 +32,20 @@ def sample(analysis: Analysis) -> str:
     return ", ".join(parts)
 
 
+def as_f(result: TestResult) -> tuple[str, str]:
+    """A clustered test's F, and its two df. The result's own statistic is F times its ``df``."""
+    both = (f"{round(result.estimates[name], 1):,.12g}" for name in ("df_num", "df_denom"))
+    return printed(result.statistic / result.df), ", ".join(both)
+
+
 def figures(result: TestResult, robust: bool) -> str:
-    name, shown = (
-        "robust statistic" if robust else "LR",
-        cite_pvalue(result.pvalue, result.n_resamples),
-    )
-    return f"{name} = {number(result.statistic, 3)}, df = {result.df}, {shown}"
+    """A test's statistic, df and p-value, to be cited in brackets."""
+    pvalue = cite_pvalue(result.pvalue, result.n_resamples)
+    if "df_denom" in result.estimates:
+        f, both = as_f(result)
+        return f"F({both}) = {f}, {pvalue}"
+    name = "robust statistic" if robust else "LR"
+    return f"{name} = {printed(result.statistic)}, df = {result.df}, {pvalue}"
 
 
 def _method(results: Sequence[TestResult], robust: bool) -> str:
@@ -71,11 +80,11 @@ def cannot_reject(results: Sequence[TestResult]) -> str:
 def of_sample(analysis: Analysis) -> str:
     (mean_set,) = analysis.mean_sets(None, None)
     found = intervals.of_means(analysis, mean_set, _LEVEL).table
-    mean, low, high = (number(value, digits_of(found, 3)) for value in found.iloc[0])
+    mean, interval = of_estimate(list(found.iloc[0]), digits_of(found, 3))
     level = "95% robust" if analysis.robust else "95%"
     return (
         f"The mean of {quantity(analysis)} was {mean} ({level} confidence "
-        f"interval {low} to {high}; gamma model, {sample(analysis)})."
+        f"interval {interval}; gamma model, {sample(analysis)})."
     )
 
 

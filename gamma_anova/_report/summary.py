@@ -19,7 +19,7 @@ from .._core.methods import CENSORED_LIKELIHOOD
 from .._core.normal.classical import f_test
 from .._errors import Note, finding
 from .._formats.documents import Table
-from .._formats.numbers import format_pvalue, is_at_floor, number, state_pvalue
+from .._formats.numbers import format_pvalue, is_at_floor, number, plural, state_pvalue
 from .._result import TestResult
 from . import clusters, groups, sentence
 from .render import Document, Report
@@ -37,6 +37,7 @@ _OF_TERMS = {
     "zeros": "  on the zeros",
     "positive_means": "  on the positive means",
 }
+_OTHER_PVALUES = "* Without robust=True, report() gives the gamma model's p-values instead."
 _Tests = dict[str, tuple[Test, bool]]  # by title: a test, and whether it has a robust form
 
 
@@ -83,6 +84,8 @@ def _verdict(analysis: Analysis, subject: str, robust: bool, in_words: str) -> d
         f"({statistic} {number(result.statistic)} on {result.df} df)."
     )
     reason = "The robust p-values allow for data that are only roughly gamma; the others do not."
+    if CENSORED_LIKELIHOOD in analysis.dependence.methods:
+        reason = "The robust p-values rest on the gamma model only for the censored values."
     advice = (
         "Report p (robust) where you would report ANOVA's p, however the others compare: "
         "they hold only if the data are truly gamma, which a sample cannot prove."
@@ -93,7 +96,8 @@ def _verdict(analysis: Analysis, subject: str, robust: bool, in_words: str) -> d
             "There is no robust p-value without std, which from_stats was not given. So report "
             f"p ({kind}), and say that it assumes gamma data."
         )
-    return {found: reason, advice: in_words}
+    differs = robust and not analysis.robust
+    return ({_OTHER_PVALUES: ""} if differs else {}) | {found: reason, advice: in_words}
 
 
 def dispersion_note(analysis: Analysis, has_intervals: bool) -> list[str]:
@@ -112,12 +116,12 @@ def _results(tests: _Tests, robust: bool) -> dict[str, TestResult]:
     return {name: test(AUTO, robust) for name, (test, has) in tests.items() if has or not robust}
 
 
-def doubts(results: Iterable[tuple[str, TestResult]]) -> list[str]:
+def doubts(results: Iterable[tuple[str, TestResult]], form: str = "{}: {}") -> list[str]:
     """Each distinct doubt about these results, prefixed by the names of the tests that have it."""
     found: dict[str, dict[str, None]] = {}
     for name, result in results:
         found.setdefault(result._facts.doubts(), {})[name.strip()] = None
-    return [f"{', '.join(names)}: {doubt}" for doubt, names in found.items() if doubt]
+    return [form.format(", ".join(names), doubt) for doubt, names in found.items() if doubt]
 
 
 def _origins(subject: str, results: dict[str, TestResult]) -> list[str]:
@@ -191,7 +195,7 @@ def _report(
     dropped = "dropped as missing" if analysis.only_missing else "left out"
     above = [
         f"Gamma ANOVA: {analysis.formula}",
-        f"{analysis.stats.total[0]:,.0f} rows used, {analysis.n_dropped:,} {dropped}; "
+        f"{plural(analysis.stats.total[0], 'row')} used, {analysis.n_dropped:,} {dropped}; "
         f"{model or analysis.shape_model}",
     ]
     below = {f"* {note}": finding(note) for note in (*analysis.notes, *notes)}
@@ -265,7 +269,9 @@ def of_one_way(analysis: OneWay) -> Report:
     tests = _hypothesis_tests(analysis, _TITLES)
     tables = [_test_table("Likelihood ratio test", tests)]
     if analysis.robust:
-        notes.append("The intervals are robust.")
+        is_censored = CENSORED_LIKELIHOOD in analysis.dependence.methods
+        but = ", but censored values rest on the gamma model" if is_censored else ""
+        notes.append(f"The intervals are robust{but}.")
     if analysis.groups.shape_problem() and not analysis.groups.borrowed_shapes(
         analysis.equal_shape
     ):
@@ -358,7 +364,10 @@ def _of_clusters(analysis: Factorial, units: Units, components: Components | Non
         return _report(analysis, means, tables, notes, {}, {in_words: in_words}, about)
     tables.insert(0, clusters.of_terms(analysis, units, results))
     used = sentence.sources(list(results.values()))
-    advice = "They allow for any dependence within a unit, and for data that are not gamma."
+    allowed = [] if units.sizes.max() == 1 else ["any dependence within a unit"]
+    is_censored = CENSORED_LIKELIHOOD in analysis.dependence.methods
+    allowed.append(f"{'measured values' if is_censored else 'data'} that are not gamma")
+    advice = f"They allow for {', and for '.join(allowed)}."
     advice = f"The p-values are from {sentence.series(used)}. {advice}" if used else ""
     closing = {advice: sentence.of_terms(analysis, 2, list(results.values()), True)}
     simulated = _simulation_note(analysis, tests, [])

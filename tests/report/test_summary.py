@@ -226,7 +226,7 @@ def test_the_sentence_keeps_the_caveats_that_change_its_meaning():
     assert "assumes gamma data" in tiny.summary().as_sentence()
     assert "no test at the 5% level" in wells(n_resamples=9).summary().as_sentence()
     close = GammaANOVA(pd.DataFrame({"y": np.linspace(1000, 1001, 72)}), "y ~ 1")
-    assert "1000.50 (95% confidence interval 1000.43 to 1000.57" in close.summary().as_sentence()
+    assert "1,000.50 (95% confidence interval 1,000.43 to 1,000.57" in close.summary().as_sentence()
 
 
 def summary_of(*labels):

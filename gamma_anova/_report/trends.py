@@ -1,0 +1,90 @@
+"""The finding of a report on a covariate: the ratio of the means over a step that suits it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._analysis.estimates.trends import Trend
+from .._formats.numbers import printed
+from . import names
+from .estimates import of_effect, pvalue_cell
+from .findings import MOST_CITED, Finding, Lone, Options, counted_significant, the_rest
+
+_WIDEST_IN_UNITS = 20  # the interquartile range past which a step of 1 is too small to read
+
+
+def _plain(value: float) -> str:
+    """A round number, with no zeros after its last decimal."""
+    shown = printed(value, 10)
+    digits, _, power = shown.partition("e")
+    digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
+    return f"{digits}e{power}" if power else digits
+
+
+def step(trend: Trend) -> tuple[tuple[float, float], str]:
+    """Two values of the covariate, and the step between them in words.
+
+    A line's step is 1, or a power of ten that suits the data. A log's is a doubling, or a tenth if
+    the data span no doubling. A curve's is from the lower quartile to the upper.
+    """
+    observed, name, scale = trend.observed, str(trend.column), trend.scale()
+    least, most = float(observed.min()), float(observed.max())
+    low, high = np.quantile(observed, [0.25, 0.75])
+    low, high = (low, high) if low < high else (least, most)
+    power = int(np.floor(np.log10(high - low) + 1e-9))
+    if scale == "line":
+        size = 1.0 if most - least >= 1 and high - low < _WIDEST_IN_UNITS else 10.0**power
+        each = f"each unit of {name}" if size == 1 else f"each {_plain(size)} units of {name}"
+        low = min(low, most - size)
+        return (low, low + size), f"for {each}"
+    for factor, words in ((2.0, "doubling of"), (1.1, "10% rise in")) if scale == "log" else ():
+        if factor * least <= most:
+            low = min(low, most / factor)
+            return (low, factor * low), f"for each {words} {name}"
+    low, high = (float(np.clip(round(end, 1 - power), least, most)) for end in (low, high))
+    return (low, high), f"as {name} went from {_plain(low)} to {_plain(high)}"
+
+
+def finding(trend: Trend, options: Options, has_test: bool) -> Finding:
+    """A covariate's ratio in each line. With ``has_test``, a lone one gets no second p-value."""
+    analysis, (ends, words) = trend.analysis, step(trend)
+    lines, (ratios, methods) = trend.ratios(ends, options.alpha)
+    table = [["Trend", "Ratio", f"{options.level} CI", "p"]]
+    clear, neutral = [], []
+    for i in names.reading_order(map(names.of_keys, lines)):
+        row, where = ratios.iloc[i], names.conditions(analysis, lines[i])
+        value, interval = of_effect(list(row.iloc[:3]), True)
+        label, limits = f"{words} {where}".strip(), f"{options.level} CI {interval}"
+        table.append([label, value, interval, pvalue_cell(row["pvalue"])])
+        neutral.append(f"the ratio {label} was {value} ({limits})")
+        if row["reject"]:
+            clear.append(
+                f"{'rose' if row['ratio'] > 1 else 'fell'} {label} (ratio {value}, {limits})"
+            )
+    count = len(lines)
+    if 0 < len(clear) <= MOST_CITED:
+        said = f"the mean {names.series(clear)}"
+        said += f"; {the_rest(count - len(clear), 'trend')}" if len(clear) < count else ""
+    elif count == 1:
+        said = neutral[0]
+    else:
+        said = counted_significant(len(clear), count, f"trends in {trend.column}")
+        extremes = (
+            of_effect(list(ratios.loc[i].iloc[:3]), True)
+            for i in ratios["ratio"].agg(["idxmin", "idxmax"])
+        )
+        low, high = (f"{end.value} ({options.level} CI {end.interval})" for end in extremes)
+        said += f"; the ratios {words} ran from {low} to {high}"
+    found = Finding([table], said, [], methods, n_significant=len(clear))
+    if count > 1:
+        found.notes.append(f"The trends in {trend.column} are not adjusted for multiplicity.")
+    elif crossed := analysis.frame.crossed_with(trend.column):
+        over = "the observations'" if trend.average == "rows" else "equally weighted"
+        factors = names.series([names.of_variable(analysis.frame, name) for name in crossed])
+        found.notes.append(
+            f"The trend in {trend.column} is averaged over {over} levels of {factors}."
+        )
+    if has_test and count == 1:
+        found.lone, found.neutral = Lone(ratios["pvalue"][0], ratios["reject"][0]), neutral[0]
+        found.tables = [[row[:-1] for row in table]]
+    return found
