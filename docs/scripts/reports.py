@@ -102,7 +102,9 @@ def faults(report, alpha=ALPHA):
             found += wrong_comparisons(table, words)
         if table[0][0] == "Trend":
             for label, ratio, interval, *_ in table[1:]:
-                cited = re.search(rf"(rose|fell) {re.escape(label)} \(ratio (\S+), (.*?)\)", words)
+                cited = re.search(
+                    rf"(rose|fell)(?: on balance)? {re.escape(label)} \(ratio (\S+), (.*?)\)", words
+                )
                 if cited and (cited[1], cited[2]) != (
                     "rose" if value(ratio) > 1 else "fell",
                     ratio,

@@ -39,7 +39,7 @@ def asked_for(
     columns = [c for c in frame.covariate_columns() if trends.column_of(frame, c) is not None]
     if term is None:
         free = [c for c in columns if c not in (at if isinstance(at, Mapping | pd.Series) else ())]
-        factors = frame.categorical()
+        factors = tuple(n for n in frame.categorical() if n not in frame.set_by(columns))
         if analysis.units:  # the units' own baselines have no plot
             factors = tuple(name for name in factors if not analysis.units.single_out((name,)))
         if factors:
@@ -88,7 +88,7 @@ def draw(
     trend: trends.Trend, alpha: float, log: bool | None, join: bool | None, ax: Axes | None
 ) -> Axes:
     analysis, observed = trend.analysis, trend.observed
-    count = len(trend.at.rows) * np.unique(analysis.margins.codes(trend.by)).size
+    count = len(trend.at.rows) * (len(analysis.frame.cross(trend.by)[1]) if trend.by else 1)
     if count > _MOST_CURVES:
         raise GammaANOVAError(
             f"{count:,} curves are too many to draw; the limit is {_MOST_CURVES}. Pass another "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import comb
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from .estimates import of_effect, of_estimate, pvalue_cell
 from .groups import digits_of
 
 _WORD = re.compile(r"(?!(yes|true|false)$)[^\W\d]{3}", re.IGNORECASE)
+_MOST_PAIRS = 6  # in a table that was not asked for, if its means are the only ones
 MOST_CITED = 3  # comparisons in a sentence; of more, it gives the number
 
 
@@ -41,6 +42,12 @@ class Options:
     @property
     def level(self) -> str:
         return f"{100 * (1 - self.alpha):g}%"
+
+
+def unasked(options: Options, term: object, n_tables: int) -> Options:
+    """The options, with fewer pairs shown if nothing in the call asks for them."""
+    is_asked = term is not None or options.adjust is not None or options.scale != "ratio"
+    return options if is_asked else replace(options, most_pairs=_MOST_PAIRS if n_tables < 2 else 1)
 
 
 class Lone(NamedTuple):
@@ -80,12 +87,19 @@ class _Pair(NamedTuple):
     reject: bool
 
 
-def _pairs(mean_set: MeanSet, table: pd.DataFrame, options: Options) -> list[_Pair]:
-    """A table's rows, turned and sorted to follow the groups' reading order."""
+def _pairs(
+    mean_set: MeanSet, table: pd.DataFrame, means: pd.Series, options: Options
+) -> list[_Pair]:
+    """A table's rows, turned and sorted to follow the groups' reading order.
+
+    A difference from a mean that is only bounded has limits, but no estimate.
+    """
     rank = {mean_set.labels[i]: n for n, i in enumerate(names.reading_order(mean_set.labels))}
-    found = []
+    found, undetected = [], set(means.index[means == 0])
     for first, second, value, low, high, *test in table.itertuples(index=False):
         effect = np.array([value, low, high])
+        if options.scale != "ratio" and {first, second} & undetected:
+            effect[0] = np.nan
         if options.control is None and rank[first] > rank[second]:
             with np.errstate(divide="ignore"):
                 effect = (1 / effect if options.scale == "ratio" else -effect)[[0, 2, 1]]
@@ -143,7 +157,11 @@ class Means:
         count = sum(comb(k, 2) for k in sizes) if max(sizes) > 2 else -(-len(sizes) // 2)
         self._shows_pairs = options.control is not None or count <= max(options.most_pairs, 1)
         for_each(analysis, self._sets, self._compute)
-        self._pairs = [p for m, table in self._compared.items() for p in _pairs(m, table, options)]
+        self._pairs = [
+            pair
+            for mean_set, table in self._compared.items()
+            for pair in _pairs(mean_set, table, self._means[mean_set]["mean"], options)
+        ]
         self._digits = digits_of(pd.concat(self._means.values()), 3)
         self._adjusted = any(method.role is Role.ADJUSTMENT for method in union(self._used))
 
@@ -195,7 +213,8 @@ class Means:
             sides = (self._label(pair.mean_set, one) for one in (pair.second, pair.first))
             label = (" / " if is_ratio else " − ").join(sides)
             effect = of_effect(pair.effect, is_ratio)
-            table.append([self._placed(pair.mean_set, label), *effect, pvalue_cell(pair.p_adj)])
+            pvalue = "no test" if effect == ("unknown", "unbounded") else pvalue_cell(pair.p_adj)
+            table.append([self._placed(pair.mean_set, label), *effect, pvalue])
         return table if with_pvalues else [row[:-1] for row in table]
 
     def _label(self, mean_set: MeanSet, label: Hashable) -> str:
@@ -207,6 +226,8 @@ class Means:
         if label in mean_set.cells:
             named = ((names.of_label(self._analysis, n), v) for n, v in mean_set.cells[label])
             return " with ".join(names.of_level(name, text(level)) for name, level in named)
+        if self._name.startswith(names.CELLS):
+            return text(label)
         if all(isinstance(own, str) and _WORD.match(own) for own in mean_set.labels):
             return text(label)
         return names.of_level(self._name, text(label))
@@ -218,7 +239,7 @@ class Means:
         value, interval = of_effect(pair.effect, is_ratio)
         limits = f"{options.level} CI {interval}"
         if with_direction:
-            side = "higher" if pair.effect[0] > is_ratio else "lower"
+            side = "higher" if pair.effect[1] >= is_ratio else "lower"
             words = self._placed(pair.mean_set, f"{side} for {one} than for {other}")
             return f"{words} ({options.scale} {value}, {limits})"
         what = f"ratio of {one} to {other}" if is_ratio else f"difference of {one} from {other}"
@@ -260,13 +281,16 @@ class Means:
 
     def _notes(self) -> list[str]:
         analysis, first = self._analysis, self._sets[0]
-        notes = names.basis(analysis, first, f"Means by {self._name}" if self._name else "Means")
+        subject = f"Means by {self._name}" if self._name else "Means"
+        if first.conditions:
+            subject += f" at each {names.series(names.of_sets(analysis, first))}"
+        notes = names.basis(analysis, first, subject)
         notes += first.extrapolation
         if first.at:
             notes.append("n counts the observations at all values of the covariates.")
         if lost := [self._placed(m, self._group(m, label)) for m in self._sets for label in m.lost]:
-            listed = names.series(lost, "or") if len(lost) <= 5 else f"{len(lost):,} others"
-            notes.append(f"No mean can be given for {listed}, for want of data.")
+            listed = names.series(lost, "or") if len(lost) <= 5 else f"{len(lost):,} combinations"
+            notes.append(f"No mean can be given for {listed}, for want of data in some cell.")
         for mean_set, table in self._means.items():
             notes += reach.far_limits(analysis, mean_set, table["ci_high"].to_numpy())
             notes += reach.few_values(analysis, mean_set)

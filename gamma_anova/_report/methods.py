@@ -79,11 +79,9 @@ class _Paragraph:
     def assumptions(self) -> list[str]:
         analysis, units, found = self._analysis, self._analysis.units, []
         if units and units.sizes.max() > 1:
-            columns = units.name.split(":")
-            unit = columns[0] if len(columns) == 1 else f"combination of {series(columns)}"
             found.append(
-                f"A unit is one {unit}. Its observations may depend on each other, but units are "
-                "taken as independent."
+                f"Observations with the same {units.name} are one unit, and may depend on each "
+                "other; units are taken as independent."
             )
         else:
             found.append("Observations are taken as independent.")

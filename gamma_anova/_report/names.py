@@ -16,8 +16,9 @@ from .._input.data import Term
 from .._input.formula.frame import Frame
 from .._input.formula.settings import shown
 
+CELLS = "combination of"
 _QUOTED = re.compile(r"""\bQ\(\s*(?:'(?:\\.|[^'])*'|"(?:\\.|[^"])*")\s*\)""")
-_NUMBER = re.compile(r"(?:(?<![\w.])-)?\d+(?:\.\d+)?")
+_NUMBER = re.compile(r"(?:(?<![\w.])-)?\d+(?:,\d{3}\b)*(?:\.\d+)?")
 
 
 def series(items: Sequence[str], word: str = "and") -> str:
@@ -25,13 +26,14 @@ def series(items: Sequence[str], word: str = "and") -> str:
 
 
 class _Readable(ast.NodeTransformer):
-    """Takes out of an expression what only a formula needs: Q, C, I, center and "np."."""
+    """Takes out of an expression what only a formula needs: Q, C, I, center, cut and "np."."""
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name, first = getattr(node.func, "id", ""), next(iter(node.args), None)
         if name == "Q" and isinstance(first, ast.Constant):
             return ast.Name(str(first.value))
-        if name in ("C", "I", "center") and first:
+        name = name or getattr(node.func, "attr", "")
+        if name in ("C", "I", "center", "cut", "qcut") and first:
             found: ast.AST = self.visit(first)
             return found
         return self.generic_visit(node)
@@ -63,16 +65,22 @@ def of_label(analysis: Analysis, label: object) -> str:
     return of_code(str(label)) if has_formula and label not in typed else str(label)
 
 
+def of_cells(factors: Sequence[str]) -> str:
+    """The name of the factor whose levels are the cells of some others."""
+    return f"{CELLS} {series(factors)}"
+
+
 def of_groups(analysis: OneWay) -> str:
     """The name of a one-way layout's factor, or of the factors whose cells are its groups."""
     groups = analysis.groups
     try:  # the colons between factors are those of a slice
         index = ast.parse(f"_[{groups.term}]", mode="eval").body
     except (SyntaxError, ValueError):
-        return str(groups.labels.name).replace(":", " and ")
+        parts = str(groups.labels.name).split(":")  # more than a slice can have
+        return of_cells(parts) if groups.from_formula and len(parts) > 1 else ":".join(parts)
     assert isinstance(index, ast.Subscript)
     if groups.from_formula and isinstance(index.slice, ast.Slice):
-        return series([of_code(ast.unparse(part)) for part in ast.iter_child_nodes(index.slice)])
+        return of_cells([of_code(ast.unparse(part)) for part in ast.iter_child_nodes(index.slice)])
     return of_label(analysis, groups.labels.name)
 
 
@@ -131,6 +139,10 @@ def title(mean_set: MeanSet) -> str:
     return ", ".join(f"{name} = {shown(label)}" for name, label in mean_set.keys.items())
 
 
+def _numbers_in(label: str) -> list[float]:
+    return [float(found.replace(",", "")) for found in _NUMBER.findall(label)]
+
+
 def reading_order(labels: Iterable[object]) -> list[int]:
     """The positions of labels in the order to show them, with "Week 2" before "Week 12".
 
@@ -142,7 +154,7 @@ def reading_order(labels: Iterable[object]) -> list[int]:
     order = list(range(len(words)))
     for places in alike.values():
         if places == sorted(places, key=words.__getitem__):
-            by_number = sorted(places, key=lambda i: list(map(float, _NUMBER.findall(words[i]))))
+            by_number = sorted(places, key=lambda i: _numbers_in(words[i]))
             for place, position in zip(places, by_number, strict=True):
                 order[place] = position
     return order
@@ -164,7 +176,7 @@ def basis(
         if n != along and n not in mean_set.listed
     ]
     free = [name for name in mean_set.adjusted_for if name not in given]
-    factors = [of_label(analysis, name) for name in mean_set.averaged_over]
+    factors = [of_label(analysis, name) for name in mean_set.spans()]
     steps = [f"at {series(fixed)}"] if fixed else []
     if mean_set.over_rows and (others := [*free, *factors]):
         steps.append(

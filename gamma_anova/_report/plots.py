@@ -26,7 +26,7 @@ _KINDS = {"two-sided": "interval", "less": "upper bound", "greater": "lower boun
 
 def check_pairs(count: int) -> None:
     """Raise if there are too many comparisons to draw."""
-    drawing.check_rows(count, "comparisons", "Pass a control, or use letters().")
+    drawing.check_rows(count, "comparisons", "Pass a control if you have not, or read pairwise().")
 
 
 def pairwise(

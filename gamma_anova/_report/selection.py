@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Hashable, Mapping
+from itertools import combinations
 from math import prod
 from typing import NamedTuple
 
@@ -24,11 +25,11 @@ _BLOCK = re.compile(
 
 
 class Shown(NamedTuple):
-    """The means of the ``compared`` factors, ``within`` others; and any extra control."""
+    """The means of the ``compared`` factors, ``within`` others; and any extra controls."""
 
     compared: Term
     within: Term = ()
-    control: Hashable = None
+    controls: tuple[Hashable, ...] = ()
 
 
 def _factor_terms(frame: Frame, terms: Collection[Term]) -> list[Term]:
@@ -61,13 +62,14 @@ def passed_over(analysis: Factorial) -> Term:
     return blocks if len(blocks) < len(factors) or frame.numeric() else own
 
 
-def _extra_control(frame: Frame, term: Term) -> Hashable:
-    """The label of the one cell that shares no level with another, or None if there is not one."""
-    cell, labels = frame.cross(term)
+def _extra_controls(frame: Frame, pair: Term) -> tuple[Hashable, ...]:
+    """The cells of two crossed factors that share no level with any other cell."""
+    cell, labels = frame.cross(pair)
     first = np.unique(cell, return_index=True)[1]
-    levels = [frame.variables[name].values[first] for name in term]
+    levels = [frame.variables[name].values[first] for name in pair]
     alone = np.logical_and.reduce([np.bincount(own)[own] == 1 for own in levels])
-    return labels[alone][0] if alone.sum() == 1 else None
+    is_crossed = len(labels) > max(len(frame.levels(name)) for name in pair)
+    return tuple(labels[alone]) if is_crossed else ()
 
 
 def _arranged(frame: Frame, term: Term, terms: list[Term]) -> Shown:
@@ -75,9 +77,14 @@ def _arranged(frame: Frame, term: Term, terms: list[Term]) -> Shown:
     mains = [name for name in term if (name,) in terms]
     if 0 < len(mains) < len(term):
         return Shown(tuple(name for name in term if name not in mains), tuple(mains))
-    if len(term) > 1 and (control := _extra_control(frame, term)) is not None:
-        return Shown(term, (), control)
+    for pair in combinations(term, 2):
+        if controls := _extra_controls(frame, pair):
+            return Shown(pair, tuple(name for name in term if name not in pair), controls)
     return Shown(term[:1], term[1:]) if mains else Shown(term)
+
+
+def _has_gaps(frame: Frame, term: Term) -> bool:
+    return len(frame.cross(term)[1]) < prod(len(frame.levels(name)) for name in term)
 
 
 def for_report(analysis: Factorial, significant: Collection[Term]) -> list[Shown]:
@@ -91,6 +98,9 @@ def for_report(analysis: Factorial, significant: Collection[Term]) -> list[Shown
         for term in _factor_terms(frame, analysis.terms)
         if hidden.isdisjoint(term) and not (units and units.single_out(term))
     ]
+    for pair in combinations(frame.names_in(terms), 2):  # also where they are only added
+        if set(pair) not in map(set, terms) and _extra_controls(frame, pair):
+            terms.append(pair)
 
     def is_crossed(term: Term) -> bool:
         return all((name,) in terms for name in term)
@@ -102,7 +112,8 @@ def for_report(analysis: Factorial, significant: Collection[Term]) -> list[Shown
         if frozenset(term) in clear
         or (
             is_crossed(term)
-            and len(frame.cross(term)[1]) < prod(len(frame.levels(name)) for name in term)
+            and _has_gaps(frame, term)
+            and not any(set(other) < set(term) and _has_gaps(frame, other) for other in terms)
         )
     ]
     chosen = [t for t in chosen if not any(set(t) < set(o) and is_crossed(o) for o in chosen)]

@@ -70,11 +70,10 @@ def _origin(results: Sequence[TestResult]) -> str:
     return f" from {series(used)}" if (used := sources(results)) else ""
 
 
-def cannot_reject(results: Sequence[TestResult]) -> str:
-    counts = [r.n_resamples for r in results if r.n_resamples and 1 / (r.n_resamples + 1) > _LEVEL]
-    return (
-        f"With only {counts[0]} resamples, no test at the 5% level was possible." if counts else ""
-    )
+def cannot_reject(results: Sequence[TestResult], alpha: float = _LEVEL) -> str:
+    counts = [r.n_resamples for r in results if r.n_resamples and 1 / (r.n_resamples + 1) > alpha]
+    level = f"at the {100 * alpha:g}% level"
+    return f"With only {counts[0]:,} resamples, no test {level} was possible." if counts else ""
 
 
 def of_sample(analysis: Analysis) -> str:

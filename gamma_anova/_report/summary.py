@@ -278,7 +278,10 @@ def of_one_way(analysis: OneWay) -> Report:
         notes.append(f"Only the means can be tested: {analysis.groups.shape_problem()}.")
     if analysis.equal_shape and _shapes_differ(analysis):
         notes.append(
-            Note("The shapes differ, so the gamma test of means is unsafe.", "Drop equal_shape.")
+            Note(
+                "The shapes differ, so the gamma test of means is unsafe.",
+                "Drop equal_shape, and any shape_formula.",
+            )
         )
     notes += data_notes(analysis)
     more, others = ([], []) if analysis.data.kind.likelihood else _comparisons(analysis, notes)
@@ -327,7 +330,7 @@ def of_model(analysis: Factorial) -> Report:
         notes.append(
             Note(
                 "The shapes differ, so the gamma tests of the terms are unsafe.",
-                "Pass equal_shape=False or a shape_formula.",
+                "Pass equal_shape=False, or a shape_formula in its place.",
             )
         )
     elif (
@@ -338,7 +341,7 @@ def of_model(analysis: Factorial) -> Report:
         notes.append(
             Note(
                 "The cells' CVs seem to differ, so the gamma tests of the terms may be unsafe.",
-                "See test('shapes'), or pass a shape_formula.",
+                "See test('shapes'), or pass a shape_formula and no equal_shape.",
             )
         )
     in_words = sentence.of_terms(analysis, typ, list(_results(terms, True).values()), True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._analysis.estimates.trends import Trend
+from .._errors import GammaANOVAError
 from .._formats.numbers import printed
 from . import names
 from .estimates import of_effect, pvalue_cell
@@ -25,12 +26,16 @@ def step(trend: Trend) -> tuple[tuple[float, float], str]:
     """Two values of the covariate, and the step between them in words.
 
     A line's step is 1, or a power of ten that suits the data. A log's is a doubling, or a tenth if
-    the data span no doubling. A curve's is from the lower quartile to the upper.
+    the data span no doubling. A curve's is from the lower quartile to the upper, or over all the
+    data if it has steps.
     """
     observed, name, scale = trend.observed, str(trend.column), trend.scale()
     least, most = float(observed.min()), float(observed.max())
+    if least == most:
+        raise GammaANOVAError(f"{name} is {_plain(least)} in every row, so it has no trend.")
     low, high = np.quantile(observed, [0.25, 0.75])
-    low, high = (low, high) if low < high else (least, most)
+    if low == high or trend.column in trend.analysis.frame.grouping_columns():
+        low, high = least, most
     power = int(np.floor(np.log10(high - low) + 1e-9))
     if scale == "line":
         size = 1.0 if most - least >= 1 and high - low < _WIDEST_IN_UNITS else 10.0**power
@@ -49,6 +54,10 @@ def finding(trend: Trend, options: Options, has_test: bool) -> Finding:
     """A covariate's ratio in each line. With ``has_test``, a lone one gets no second p-value."""
     analysis, (ends, words) = trend.analysis, step(trend)
     lines, (ratios, methods) = trend.ratios(ends, options.alpha)
+    given, turns = trend.at.rows[0], trend.scale() == "curve" and trend.turns()
+    fixed = [name for name in trend.changes_with() if name in given and name not in trend.at.listed]
+    if fixed:
+        words += f" at {names.series([names.of_level(str(name), given[name]) for name in fixed])}"
     table = [["Trend", "Ratio", f"{options.level} CI", "p"]]
     clear, neutral = [], []
     for i in names.reading_order(map(names.of_keys, lines)):
@@ -58,9 +67,8 @@ def finding(trend: Trend, options: Options, has_test: bool) -> Finding:
         table.append([label, value, interval, pvalue_cell(row["pvalue"])])
         neutral.append(f"the ratio {label} was {value} ({limits})")
         if row["reject"]:
-            clear.append(
-                f"{'rose' if row['ratio'] > 1 else 'fell'} {label} (ratio {value}, {limits})"
-            )
+            verb = f"{'rose' if row['ratio'] > 1 else 'fell'}{' on balance' if turns else ''}"
+            clear.append(f"{verb} {label} (ratio {value}, {limits})")
     count = len(lines)
     if 0 < len(clear) <= MOST_CITED:
         said = f"the mean {names.series(clear)}"
@@ -76,6 +84,13 @@ def finding(trend: Trend, options: Options, has_test: bool) -> Finding:
         low, high = (f"{end.value} ({options.level} CI {end.interval})" for end in extremes)
         said += f"; the ratios {words} ran from {low} to {high}"
     found = Finding([table], said, [], methods, n_significant=len(clear))
+    if turns:
+        found.words += f", though the fitted mean both rises and falls with {trend.column}"
+    if free := [str(name) for name in trend.changes_with() if name not in given]:
+        how = "averaged over the observed" if trend.average == "rows" else "that at the average"
+        found.notes.append(
+            f"The trend in {trend.column} is {how} {names.series(free)}, with which it changes."
+        )
     if count > 1:
         found.notes.append(f"The trends in {trend.column} are not adjusted for multiplicity.")
     elif crossed := analysis.frame.crossed_with(trend.column):

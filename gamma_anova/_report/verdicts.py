@@ -19,11 +19,12 @@ _MOST_UNCLEAR = 3  # of the remaining terms that are not significant, more than 
 
 
 class Tested(NamedTuple):
-    """A term's name for a reader, its test, and whether it is made of factors alone."""
+    """A term's name for a reader, and its test. A term of groups is made of factors alone."""
 
     name: str
     result: TestResult
     is_of_groups: bool = True
+    is_interaction: bool = False
 
 
 class Reported(NamedTuple):
@@ -40,7 +41,7 @@ Tests = dict[Term, Tested]
 def table(analysis: Analysis, tests: Tests) -> Table:
     statistic = "Robust statistic" if analysis.robust else "Likelihood ratio"
     found = [["Term", "df", "F" if analysis.units else statistic, "p"]]
-    for name, result, _ in tests.values():
+    for name, result, *_ in tests.values():
         row = [str(result.df), printed(result.statistic)]
         if analysis.units and result.df:
             row = list(reversed(sentence.as_f(result)))
@@ -56,12 +57,12 @@ def _verdicts(analysis: Analysis, tests: Tests, alpha: float) -> Iterator[str]:
         return [
             f"{name if is_main else f'the {name} interaction'} "
             f"({sentence.figures(result, analysis.robust)})"
-            for term, (name, result, _) in tests.items()
-            if (len(term) == 1) == is_main and (result.pvalue <= alpha) == is_clear
+            for name, result, _, is_interaction in tests.values()
+            if is_interaction != is_main and (result.pvalue <= alpha) == is_clear
         ]
 
     yes, no, word = "differed significantly", "did not differ significantly", "by"
-    if not all(test.is_of_groups for term, test in tests.items() if len(term) == 1):
+    if not all(test.is_of_groups for test in tests.values() if not test.is_interaction):
         yes, no, word = "was significantly associated", "was not significantly associated", "with"
     subject, clear, unclear = (
         f"Mean {sentence.quantity(analysis)}",
@@ -96,9 +97,13 @@ def _words(reported: Reported, tests: Tests, alpha: float) -> str:
     if _disagrees(reported, tests, alpha):
         return f"{finding.neutral}; its interval and the test disagree, so this is borderline"
     if finding.n_significant and results and all(result.pvalue > alpha for result in results):
-        whole, parts = ("groups", "in pairs") if finding.compares else ("trends", "singly")
-        reason = f"that test weighs all the {whole} together, and so can miss one difference"
-        return f"{reason}: taken {parts}, {finding.words}"
+        if finding.compares:
+            reason = "that test weighs all the groups together, and so can miss one difference"
+            return f"{reason}: taken in pairs, {finding.words}"
+        if len(results) > 1:
+            reason = "each of those tests allows for the other terms, so none is of the whole trend"
+            return f"{reason}: in all, {finding.words}"
+        return f"that test weighs the whole term, and so can miss one change: {finding.words}"
     return finding.words
 
 
@@ -126,14 +131,14 @@ def notes(found: list[Reported], tests: Tests, options: Options) -> Iterator[str
         test, lone = _disagrees(reported, tests, options.alpha), reported.finding.lone
         if test is None or lone is None:
             continue
-        (name, result, _), term = test, reported.bears_on[0]
+        (name, result, *_), term = test, reported.bears_on[0]
         no_effect = "0" if options.scale != "ratio" and reported.finding.compares else "1"
         reason = (
             f"The test's p-value is from {series(sentence.sources([result]))}, and the interval is "
             "from another approximation."
         )
         if any(set(term) < set(other) for other in tests):
-            reason = "The test leaves the interaction out, and the interval averages over it."
+            reason = "The test leaves the interaction out, and the interval does not."
         yield (
             f"For {name}, the test ({cite_pvalue(result.pvalue, result.n_resamples)}) and the "
             f"interval, which {'excludes' if lone.reject else 'includes'} {no_effect} "

@@ -216,7 +216,7 @@ def test_names_stay_as_they_were_typed(names, terms):
     y, a, x = (f"Q({name!r})" for name in names)
     words = analyse(data, f"{y} ~ {terms.format(a=a, x=x)}").report().as_sentence()
     assert words.startswith(f"Mean {names[0]} ")
-    assert f" by {names[1]} " in words
+    assert f" {names[1]} " in words
     assert "Q(" not in words
 
 
@@ -272,7 +272,7 @@ def test_a_summary_and_a_report_say_where_their_pvalues_differ():
     for robust in (False, True):
         res = poisons("time ~ treat", robust=robust)
         assert ("report() gives the gamma" in str(res.summary())) != robust
-        assert ("summary's robust ones" in body(res.report())) != robust
+        assert ("robust ones of a summary" in body(res.report())) != robust
 
 
 @pytest.mark.parametrize(
@@ -307,3 +307,75 @@ def test_the_examples_say_how_they_were_collected():
 def test_a_sentence_says_at_what_value_its_means_are():
     words = analyse(mixed_frame(), "y ~ x").report(at={"x": 3}).as_sentence()
     assert words.startswith("For y, at x 3, the mean was")
+
+
+def grid(shape):
+    """Two groups, and two covariates that are crossed. ``shape`` gives the mean from the frame."""
+    data = layout(1, g=["p", "q"], x=np.arange(1.0, 11), z=[2.0, 5.0, 9.0])
+    return data.assign(y=data["y"] * shape(data))
+
+
+def test_a_trend_that_changes_with_another_covariate_says_where_it_holds():
+    res = analyse(grid(lambda d: np.exp(0.1 * (d["x"] - 5.5) * (d["z"] - 5))), "y ~ x * z")
+    assert "trend in x is that at the average z, with which it changes" in body(res.report())
+    words = res.report("x", at={"z": 9}).as_sentence()
+    ratio = re.search(r"rose for each unit of x at z 9 \(ratio ([\d.]+)", words)[1]
+    assert float(ratio) == pytest.approx(np.exp(0.4), rel=0.05)
+
+
+def test_a_hump_is_not_called_a_fall():
+    words = analyse(grid(lambda d: np.exp(-0.1 * (d["x"] - 5) ** 2)), "y ~ x + I(x**2)").report()
+    assert "both rises and falls with x" in words.as_sentence()
+
+
+def test_a_step_is_within_its_trend_and_its_figure():
+    res = analyse(grid(lambda d: np.where(d["x"] > 9, 4, 1)), "y ~ x + I(x > 9)")
+    ((label, ratio, *_),) = tables(res.report())["Trend"]
+    assert (label, float(ratio)) == ("as x went from 1 to 10", pytest.approx(4, rel=0.2))
+    assert res.plot().get_xlabel() == "x"
+
+
+@pytest.mark.parametrize(
+    ("terms", "name"),
+    [
+        ("g / x", "x within g"),
+        ("g / C(z)", "z within g"),
+        ("g:C(z)", "combination of g and z"),
+        ("g:C(z) + x", "combination of g and z"),
+    ],
+)
+def test_only_an_interaction_is_called_one(terms, name):
+    report = analyse(grid(lambda d: np.exp(0.3 * d["x"])), f"y ~ {terms}").report()
+    assert name in [row[0] for row in tables(report)["Term"]]
+    assert "interaction" not in report.as_sentence()
+
+
+@pytest.mark.parametrize("terms", ["a * b", "a + b", "a * b * c"])
+@pytest.mark.parametrize("extra", [["none"], ["none", "std"]])
+def test_controls_are_shown_in_any_model_of_a_factorial(extra, terms):
+    parts = [layout(a=[name], b=[name], c=[1, 2]).eval("y = 3 * y") for name in extra]
+    data = pd.concat([layout(a=["p", "q"], b=["u", "v"], c=[1, 2]), *parts]).astype(
+        {"c": "category"}
+    )
+    res = analyse(data, f"y ~ {terms}")
+    rows = tables(res.report())["a and b"]
+    assert len(rows) == 4 + len(extra)
+    assert float(next(row[2] for row in rows if row[0] == "none, none")) == pytest.approx(
+        3, rel=0.2
+    )
+    if len(extra) == 1:
+        assert res.report(control="none").as_sentence() == res.report().as_sentence()
+        assert "comparisons with a p" in res.report(control="p").as_sentence()
+
+
+def test_what_a_report_cannot_say_is_not_said():
+    data = grid(lambda d: d["z"]).assign(k=3.0)
+    assert "Trend" not in tables(analyse(data, "y ~ g + k").report())
+    with pytest.raises(GammaANOVAError, match="k is 3 in every row"):
+        analyse(data, "y ~ g + k").report("k")
+    assert len(tables(analyse(data, "y ~ g + C(z) + x").report(by="g"))["Trend"]) == 1
+    assert (
+        "no test at the 0.1% level" in analyse(data, "y ~ C(z)").report(alpha=0.001).as_sentence()
+    )
+    nested = data.assign(plot=data["g"] + data["z"].astype(str))
+    assert "Means by plot" not in body(analyse(nested, "y ~ g + plot").report())

@@ -106,7 +106,7 @@ def test_units_of_one_row_are_not_said_to_allow_for_dependence():
         res = analyse("y ~ a", cluster=["unit", "t"])
     assert "Observations are taken as independent" in paragraph(res)
     assert "dependence" not in str(res.summary())
-    assert "one combination of b and unit" in paragraph(analyse("y ~ a", cluster=["b", "unit"]))
+    assert "the same b:unit are one unit" in paragraph(analyse("y ~ a", cluster=["b", "unit"]))
 
 
 SPIED = {

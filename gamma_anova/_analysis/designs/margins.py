@@ -241,6 +241,15 @@ class MarginalMeans(MeanSet):
             tangents = [margins.over_rows(fixed, self.at) for fixed in levels]
             self.means, self.shifts = map(np.array, zip(*tangents, strict=True))
 
+    def spans(self) -> list[str]:
+        frame, grid = self._margins.frame, self._margins.grid
+        return [
+            frame.short_name((name,))
+            for name in frame.categorical()
+            if frame.short_name((name,)) in self.averaged_over
+            and (self.over_rows or any(np.ptp(grid[name][points]) for points in self.chosen))
+        ]
+
     @property
     def roots(self) -> Array:
         """Rows whose inner products are proportional to the log means' design-based covariances."""

@@ -55,6 +55,10 @@ class MeanSet(ABC):
         parts = [f"{name} is {listing([label])}" for name, label in self.keys.items()]
         return f" where {' and '.join(parts)}" if parts else ""
 
+    def spans(self) -> Sequence[str]:
+        """Those of ``averaged_over`` that have several levels in some mean, as a nest has not."""
+        return self.averaged_over
+
     def correlations(self, weights: Array | None = None) -> Array:
         """Approximate correlations of the log means, or of weighted sums of disjoint ones."""
         return np.eye(len(self.labels if weights is None else weights))

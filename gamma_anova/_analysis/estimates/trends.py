@@ -19,6 +19,7 @@ from ..designs.margins import MarginalMeans
 from . import tables
 from .tables import Found
 
+_SLIGHT = 0.1  # a curve turns if it goes back by over this share of its main change
 _POINTS = 25  # on a curve: so many evenly spaced, and as many at the data's quantiles
 
 
@@ -71,6 +72,25 @@ class Trend:
             if np.allclose(steps, steps[0], rtol=1e-7, atol=0):
                 return kind
         return "curve"
+
+    def changes_with(self) -> list[Hashable]:
+        """The other numeric columns with which this one shares a term."""
+        frame, own = self.analysis.frame, self.analysis.frame.made_from(self.column)
+        shared = frame.names_in([term for term in frame.terms if not set(term).isdisjoint(own)])
+        used = {c for name in shared for c in frame.variables[name].expression.columns}
+        return [c for c in frame.covariate_columns() if c in used and c != self.column]
+
+    def turns(self) -> bool:
+        """Whether the fitted mean of some line both rises and falls over the data."""
+        values = np.quantile(np.unique(self.observed), np.linspace(0, 1, _POINTS))
+        for line in self._along(values):
+            logs = self.analysis.margins.log_means(np.array([one.means[0] for one in line]))
+            logs += [one.shifts[0] for one in line]
+            rise = (logs - np.minimum.accumulate(logs)).max()
+            fall = (np.maximum.accumulate(logs) - logs).max()
+            if min(rise, fall) > _SLIGHT * max(rise, fall):
+                return True
+        return False
 
     def ratios(self, ends: tuple[float, float], alpha: float) -> tuple[list[MarginalMeans], Found]:
         """For each line, the mean at the second value over that at the first."""
