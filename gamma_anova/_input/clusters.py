@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -24,7 +26,8 @@ def columns(table: Table, given: ArrayLike | None) -> list[pd.Series]:
             f"cluster must name the column of the units, as in cluster='subject', not {given!r}."
         )
     if isinstance(given, list | tuple):
-        are_names = len(given) != table.n_given or all(name in table.names for name in given)
+        known = (isinstance(one, Hashable) and one in table.names for one in given)
+        are_names = len(given) != table.n_given or all(known)
         if are_names and len(given) <= len(table.names):  # more are labels, if not one for each row
             return [column_of(table, "cluster", one) for one in given]
     return [column_of(table, "cluster", given)]

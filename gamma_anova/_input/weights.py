@@ -28,7 +28,14 @@ def _refuse(column: pd.Series, where: Array, problem: str, remedy: str) -> None:
 
 def column_of(table: Table, option: str, given: ArrayLike) -> pd.Series:
     """The column that an argument gives, as a name or as a value for each row of the data."""
-    if np.ndim(given) == 0:
+    try:
+        is_name = np.ndim(given) == 0
+    except ValueError:
+        raise GammaANOVAError(
+            f"{option} holds lists of different lengths. Give a column's name, or one flat list "
+            "with a value for each row."
+        ) from None
+    if is_name:
         name = cast("Hashable", given)
         if name not in table.names:
             raise GammaANOVAError(

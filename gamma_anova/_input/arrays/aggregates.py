@@ -46,7 +46,10 @@ def from_stats(
             raise GammaANOVAError(f"{problem} in {counted('group', index[where])}. {remedy}")
 
     def numbers(name: str) -> Array:
-        refuse(is_missing(table[name]), f"{name} is missing", "Leave out groups with no data.")
+        remedy = "Fill it in. Leave a group out only if it has no rows."
+        if name == "n_zeros":
+            remedy = "Give 0 for a group with no zeros."
+        refuse(is_missing(table[name]), f"{name} is missing", remedy)
         return as_numbers(table[name], name)
 
     every = numbers("nobs")

@@ -195,8 +195,8 @@ class Flag:
                 notes.append(
                     Note(
                         f"{written} treats {listing(twins)} in column {name!r} as different.",
-                        "If they mean the same, make them agree, as with "
-                        ".astype(str).str.strip().str.upper().",
+                        "If they mean the same, make them agree with the condition's spelling, "
+                        "by .replace() on that column.",
                     )
                 )
             if name in self.text_columns and _blanks_are_doubtful(blank, flagged):
