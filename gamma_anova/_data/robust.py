@@ -39,7 +39,8 @@ def checked_robust(found: Array) -> Array:
     if np.isinf(found).any():
         raise GammaANOVAError(
             "The robust fit takes some means to 0, since nothing but zeros lies at one end of the "
-            "data. Leave out those rows and report them as zeros; test('zeros') tests their share."
+            "data, so there is no robust answer for the whole range. Report that end as zeros, "
+            "and analyse the rest by a subset= of the predictor's values, keeping its other zeros."
         )
     return found
 

@@ -66,7 +66,7 @@ class Factorial(Analysis):
             if not frame.categorical():
                 raise GammaANOVAError(
                     "equal_shape=False gives each cell its own shape, but the formula has no "
-                    "categorical term. Wrap the groups in C(), or give a shape_formula."
+                    "categorical term. Wrap the groups in C(), or give a shape_formula instead."
                 )
             self.shape_terms = [frame.categorical()]
         self.shape_model = "one shape for all rows"

@@ -155,7 +155,9 @@ class Margins:
         if average == "rows" and self.analysis.unbounded.any():
             raise GammaANOVAError(
                 "average='rows' is not available here: some rows' means rest on censored values "
-                "alone, and are 0 or infinite. Use the default, or leave those rows out."
+                "alone, and are 0 or infinite, so there is no average over all the rows. For each "
+                "cell's own mean or bound, use the default average, with by=. Leaving out censored "
+                "rows would bias the average."
             )
         codes = self.codes(within)
         blocks = itertools.product(range(len(self.settings.rows)), np.unique(codes))

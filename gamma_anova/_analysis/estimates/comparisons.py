@@ -101,7 +101,7 @@ def _of_sums(analysis: Analysis, mean_set: MeanSet, row: Array, family: Family) 
         if not np.isfinite(own).all():
             raise GammaANOVAError(
                 "scale='difference' is not available for a sum of means of which one is 0 or "
-                "infinite. Compare them in pairs."
+                "infinite, so this contrast has no answer. pairwise() can still compare the pairs."
             )
         level = log_mean_exp(own, np.abs(row[side]))
         weights[side] = row[side] * np.exp(own - level) / row[side].sum()

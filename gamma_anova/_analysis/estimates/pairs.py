@@ -56,7 +56,7 @@ def choose(mean_set: MeanSet, control: Hashable) -> Array:
             Note(
                 f"{mean_set.labels.name} has only one level{mean_set.place}, so there is nothing "
                 "to compare.",
-                "Leave out by.",
+                f"Leaving out by compares levels, but mixes in the effect of {mean_set.by_name}.",
             )
         )
     if control is not None:
@@ -98,7 +98,7 @@ def family(
     check_reachable(alpha, analysis.simulations.n_resamples)
     if mean_set.over_rows:
         raise GammaANOVAError(
-            "adjust='bootstrap' is not available with average='rows'. Use the default."
+            "adjust='bootstrap' is not available with average='rows'. Leave out adjust."
         )
     if analysis.robust and n_pairs == 1:
         return found

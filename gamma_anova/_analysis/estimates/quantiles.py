@@ -136,7 +136,9 @@ class Tails:
             except _NoOrder as error:
                 reason = f"Order statistics cannot be used here: {error}."
             if self._method:
-                raise GammaANOVAError(f"{reason} Pass method='gamma'.")
+                raise GammaANOVAError(
+                    f"{reason} Pass method='gamma', if plot_fit() shows that the gamma model fits."
+                )
         table = by(gamma, "gamma")
         _warn_of_tail(self._analysis, reason)
         return table
@@ -144,7 +146,10 @@ class Tails:
 
 def _warn_of_tail(analysis: Analysis, no_order: str) -> None:
     check, finding = analysis.dispersion_check, ""
-    remedy = no_order or "For groups and cells, method='order' needs no such model."
+    remedy = no_order or (
+        "method='order' needs no such model, but only serves groups or cells of individual values, "
+        "with no covariate, where censoring does not hide the answer. Elsewhere there is no remedy."
+    )
     if check and (check.understated[0] or check.overstated[0]):
         finding = f"their variance is {check.ratio[0]:.2g} times its own"
     elif (

@@ -100,5 +100,8 @@ class Trend:
             lines.append(line[0])
             bands.append(tables.in_units(analysis, logs).T)
         if not lines:
-            raise GammaANOVAError(f"No curve in {self.column} can be drawn. Drop the interaction.")
+            raise GammaANOVAError(
+                f"No curve in {self.column} can be drawn. If it is constant within each group, no "
+                "model can tell its effect from the groups'. Otherwise drop the interaction."
+            )
         return x, lines, bands

@@ -153,6 +153,8 @@ class NestedShapeModels(NestedModels):
         classes = self._analysis.shape_classes()
         if classes is None:
             raise robust.refusal(
-                "The test of this shape model", "Give the shapes by groups of two rows or more"
+                "The test of this shape model",
+                "For the gamma model's, leave out robust=True. Only shapes by groups of two rows "
+                "or more have a robust test",
             )
         return robust.of_cvs(robust.residual_groups(self.data, self._analysis.fit, classes))

@@ -40,7 +40,9 @@ def _observed(rows: Rows, unit: float, strata: Array) -> Censored:
     assert rows.bounds is not None
     if rows.frequencies.sum() > _MOST_COPIES:  # a replicate gives each unit a limit of its own
         raise WithCensoring.kind.refusal(
-            f"A total of freq_weights above {_MOST_COPIES:,}", "Analyse a sample of the units."
+            f"A total of freq_weights above {_MOST_COPIES:,}",
+            "Analyse a random sample of the units, not of the rows: for a tenth, pass "
+            "freq_weights=np.random.default_rng().binomial(counts, 0.1).",
         )
     low, high = (log_ratio(bound, unit) for bound in rows.bounds)
     return gathering.summarise(

@@ -46,7 +46,8 @@ class InGroups(Estimator):
             raise GammaANOVAError(
                 f"For {self.data.kind.name}, an interval that rests on every group is limited to "
                 f"{MOST_JOINT:,} groups, and there are {count:,}. The tests and "
-                ".groups still work. For intervals, analyse some of the groups, by subset=."
+                ".groups still work. For intervals, analyse some of the groups: pass fewer "
+                "samples, or choose a formula's rows by subset=."
             )
 
     def on_cells(self, functions: Linear) -> Array:

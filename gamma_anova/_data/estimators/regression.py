@@ -98,7 +98,8 @@ class InRegression(Estimator):
                 return self._quantile(tuple((x, weights[:, batch]) for x, weights in targets), q)
             except ArithmeticError as error:
                 raise GammaANOVAError(
-                    f"No quantile can be given: {error}. Leave that cell out."
+                    f"No quantile can be given: {error}. If a cell has few or no positive, "
+                    "measured values, leave that cell out. Otherwise there is no remedy."
                 ) from None
 
         return Batched(make, self._alike(points.log_means))
