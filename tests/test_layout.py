@@ -1,6 +1,7 @@
 """Imports run one way, as docs/layout.md says."""
 
 import ast
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -10,6 +11,7 @@ import gamma_anova
 ROOT = Path(gamma_anova.__file__).parent
 
 
+@cache
 def imports():
     """Each module, and the modules it imports."""
     files = {

@@ -400,6 +400,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.sampled
 def test_the_remedy_gives_the_answer(name):
     fault, told, remedy, answer = CASES[name]
     advice(fault, told)

@@ -48,6 +48,7 @@ def case(file, name):
 
 
 @pytest.mark.parametrize(("file", "name"), [case(f, n) for f in FILES for n in FILES[f]["pickles"]])
+@pytest.mark.sampled
 def test_stored_results_open_and_can_be_stored_again(file, name):
     opened = pickle.loads(stored(file)["pickles"][name])
     again = pickle.dumps(opened)

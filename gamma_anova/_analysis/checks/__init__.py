@@ -1,1 +1,1 @@
-"""Checks of the model: residuals, goodness of fit and straight lines."""
+"""Checks of the model: residuals, goodness of fit, straight lines and the reach of a result."""

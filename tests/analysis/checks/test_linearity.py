@@ -66,7 +66,7 @@ def test_a_trend_with_no_finite_fit_is_refused_and_its_remedy_works():
     data = doses([2, 3])
     res = GammaANOVA(data, "y ~ I(dose)", zeros="hurdle", **OPTIONS)
     for ask in (res.slope, res.test):
-        with pytest.raises(GammaANOVAError, match="nothing but zeros.*Leave out those rows"):
+        with pytest.raises(GammaANOVAError, match="nothing but zeros.*by a subset="):
             ask()
     assert res.test("zeros").pvalue == 0.005
     rest = GammaANOVA(data, "y ~ I(dose)", subset=data.dose < 2, **OPTIONS).slope()["ratio"]

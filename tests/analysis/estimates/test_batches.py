@@ -64,6 +64,7 @@ def test_a_report_of_many_pairs_cites_a_few_with_their_own_limits(robust):
     assert_allclose(np.array(cited, float), rows.iloc[:, 2:5].astype(float), rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_small_hurdles_pair_reaches_the_maximum_that_its_contrast_does():
     """From the best fit, Newton's method alone stops at a lower maximum: too narrow a limit."""
     y = [3.65, 3.74, 5.5, 4.62, 1.78, 3.45, 10.8, 13.8, 16.9, 13.9, 0.0, 0.0]
