@@ -7,10 +7,9 @@ import numpy as np
 from .._analysis.designs.factorial import Factorial
 from .._analysis.designs.units import Units
 from .._core.clusters.working import Components
-from .._core.methods import CENSORED_LIKELIHOOD
 from .._errors import Note
 from .._formats.documents import Table
-from .._formats.numbers import format_pvalue, number
+from .._formats.numbers import format_pvalue, number, plural
 from .._result import TestResult
 from .names import of_variable, series
 from .sentence import as_f
@@ -19,7 +18,7 @@ from .sentence import as_f
 def sizes(units: Units) -> str:
     """The number of units and of their rows, in words."""
     found = units.sizes
-    each = f"{found[0]:,} row{'s' if found[0] > 1 else ''} each"
+    each = f"{plural(found[0], 'row')} each"
     if np.ptp(found):
         each = f"{found.min():,} to {found.max():,} rows, median {np.median(found):,g}"
     return f"{found.size:,} units of {units.name}, with {each}"
@@ -68,7 +67,7 @@ def notes(analysis: Factorial, units: Units) -> list[str]:
                 "If instead its ids start again in each, list that column in cluster too.",
             )
         )
-    if CENSORED_LIKELIHOOD in analysis.dependence.methods:
+    if analysis.has_censored_rows:
         found.append(
             f"Censored rows count as their means under the gamma model, with "
             f"{analysis.shape_model}, so the CVs are somewhat too small."

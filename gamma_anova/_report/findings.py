@@ -55,14 +55,14 @@ class Lone(NamedTuple):
 
     pvalue: float
     reject: bool
+    neutral: str  # a clause that gives its size, and claims no direction
 
 
 @dataclass
 class Finding:
     """The tables and notes on one factor or covariate.
 
-    ``words`` is a clause that gives the direction and size of its effects. For a ``lone`` ratio,
-    ``neutral`` gives its size and claims no direction.
+    ``words`` is a clause that gives the direction and size of its effects.
     """
 
     tables: list[Table]
@@ -70,7 +70,6 @@ class Finding:
     notes: list[str] = field(default_factory=list)
     methods: Methods = ()
     lone: Lone | None = None  # the one ratio, if it is all that a term of one df tests
-    neutral: str = ""
     compares: bool = False  # whether it compares groups
     n_significant: int = 0
 
@@ -155,7 +154,7 @@ class Means:
         self._used: list[Methods] = []
         sizes = [len(mean_set.labels) for mean_set in mean_sets]
         count = sum(comb(k, 2) for k in sizes) if max(sizes) > 2 else -(-len(sizes) // 2)
-        self._shows_pairs = options.control is not None or count <= max(options.most_pairs, 1)
+        self._shows_pairs = options.control is not None or count <= options.most_pairs
         for_each(analysis, self._sets, self._compute)
         self._pairs = [
             pair
@@ -310,10 +309,7 @@ class Means:
         found.compares, found.n_significant = bool(self._pairs), sum(p.reject for p in self._pairs)
         if has_test and len(self._pairs) == 1:
             (pair,) = self._pairs
-            found.lone, found.neutral = (
-                Lone(pair.pvalue, pair.reject),
-                where + self._clause(pair, False),
-            )
+            found.lone = Lone(pair.pvalue, pair.reject, where + self._clause(pair, False))
         if self._pairs and self._shows_pairs:
             found.tables.append(self._table_of_pairs(found.lone is None))
         return found

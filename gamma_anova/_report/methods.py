@@ -45,8 +45,8 @@ class _Paragraph:
         self._cited.add(method.name)
         return f"{method.name} ({aside})" if is_new else method.name
 
-    def _list(self, methods: Iterable[Method], word: str = "and") -> str:
-        return series([self._cite(method) for method in methods], word)
+    def _list(self, methods: Iterable[Method]) -> str:
+        return series([self._cite(method) for method in methods])
 
     def model(self) -> list[str]:
         analysis, (model, *others) = self._analysis, _of_role(self._used, Role.MODEL)

@@ -184,9 +184,10 @@ def basis(
             f"its own {series(others)}"
         )
     elif not mean_set.over_rows:
-        if averaged := [name for name in free if name not in mean_set.two_valued]:
+        two_valued = mean_set.two_valued()
+        if averaged := [name for name in free if name not in two_valued]:
             steps.append(f"at the average {series(averaged)}")
-        if levels := factors + [name for name in free if name in mean_set.two_valued]:
+        if levels := factors + [name for name in free if name in two_valued]:
             steps.append(f"geometric means over the levels of {series(levels)}, weighted equally")
     found = [f"{subject} are {', and are '.join(steps)}."] if steps else []
     if varying := [name for name in dict.fromkeys(mean_set.depends_on) if name in free]:

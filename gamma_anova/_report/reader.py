@@ -6,7 +6,7 @@ from .._analysis.designs.base import Analysis
 from .._analysis.designs.factorial import Factorial
 from .._analysis.designs.oneway import OneWay
 from .._analysis.tests.policy import AUTO
-from .._core.methods import CENSORED_LIKELIHOOD, union
+from .._core.methods import union
 from .._errors import GammaANOVAError, finding
 from .._formats.numbers import plural
 from . import clusters, larger, methods, names, sentence, summary, verdicts
@@ -34,7 +34,7 @@ def _heading(analysis: Analysis) -> list[str]:
         size = size.replace(f"{analysis.units.sizes.size:,} units", clusters.sizes(analysis.units))
     if analysis.n_dropped:
         size += f"; {plural(analysis.n_dropped, 'row')} left out"
-    is_robust = analysis.robust and CENSORED_LIKELIHOOD not in analysis.dependence.methods
+    is_robust = analysis.robust and not analysis.has_censored_rows
     kind = "Robust gamma" if is_robust else "Gamma"
     return [f"{kind} analysis of {sentence.quantity(analysis)}", size]
 
@@ -64,7 +64,7 @@ def of(
     notes += summary.doubts(tested.items(), "For {}, {}")
     notes += [note for one in findings for note in one.notes]
     notes += verdicts.notes(found, tests, options)
-    if CENSORED_LIKELIHOOD in analysis.dependence.methods:
+    if analysis.has_censored_rows:
         notes += summary.data_notes(analysis)
     if not analysis.robust:
         notes += summary.dispersion_note(analysis, True)

@@ -15,7 +15,6 @@ from .._analysis.designs.units import Units
 from .._analysis.tests import policy, rahman
 from .._analysis.tests.policy import AUTO
 from .._core.clusters.working import Components
-from .._core.methods import CENSORED_LIKELIHOOD
 from .._core.normal.classical import f_test
 from .._errors import Note, finding
 from .._formats.documents import Table
@@ -84,7 +83,7 @@ def _verdict(analysis: Analysis, subject: str, robust: bool, in_words: str) -> d
         f"({statistic} {number(result.statistic)} on {result.df} df)."
     )
     reason = "The robust p-values allow for data that are only roughly gamma; the others do not."
-    if CENSORED_LIKELIHOOD in analysis.dependence.methods:
+    if analysis.has_censored_rows:
         reason = "The robust p-values rest on the gamma model only for the censored values."
     advice = (
         "Report p (robust) where you would report ANOVA's p, however the others compare: "
@@ -221,7 +220,7 @@ def _shapes_differ(analysis: Analysis) -> bool:
 
 def data_notes(analysis: Analysis) -> list[str]:
     """The notes on the kind of data, and on the offset."""
-    if analysis.units and CENSORED_LIKELIHOOD not in analysis.dependence.methods:
+    if analysis.units and not analysis.has_censored_rows:
         notes = [] if analysis.data.positive is analysis.data else ["Means include the zeros."]
     else:
         fit, unbounded = analysis.fit, analysis.unbounded
@@ -269,8 +268,7 @@ def of_one_way(analysis: OneWay) -> Report:
     tests = _hypothesis_tests(analysis, _TITLES)
     tables = [_test_table("Likelihood ratio test", tests)]
     if analysis.robust:
-        is_censored = CENSORED_LIKELIHOOD in analysis.dependence.methods
-        but = ", but censored values rest on the gamma model" if is_censored else ""
+        but = ", but censored values rest on the gamma model" if analysis.has_censored_rows else ""
         notes.append(f"The intervals are robust{but}.")
     if analysis.groups.shape_problem() and not analysis.groups.borrowed_shapes(
         analysis.equal_shape
@@ -368,8 +366,8 @@ def _of_clusters(analysis: Factorial, units: Units, components: Components | Non
     tables.insert(0, clusters.of_terms(analysis, units, results))
     used = sentence.sources(list(results.values()))
     allowed = [] if units.sizes.max() == 1 else ["any dependence within a unit"]
-    is_censored = CENSORED_LIKELIHOOD in analysis.dependence.methods
-    allowed.append(f"{'measured values' if is_censored else 'data'} that are not gamma")
+    values = "measured values" if analysis.has_censored_rows else "data"
+    allowed.append(f"{values} that are not gamma")
     advice = f"They allow for {', and for '.join(allowed)}."
     advice = f"The p-values are from {sentence.series(used)}. {advice}" if used else ""
     closing = {advice: sentence.of_terms(analysis, 2, list(results.values()), True)}

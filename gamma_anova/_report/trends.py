@@ -100,6 +100,6 @@ def finding(trend: Trend, options: Options, has_test: bool) -> Finding:
             f"The trend in {trend.column} is averaged over {over} levels of {factors}."
         )
     if has_test and count == 1:
-        found.lone, found.neutral = Lone(ratios["pvalue"][0], ratios["reject"][0]), neutral[0]
+        found.lone = Lone(ratios["pvalue"][0], ratios["reject"][0], neutral[0])
         found.tables = [[row[:-1] for row in table]]
     return found

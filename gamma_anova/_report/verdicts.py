@@ -94,8 +94,8 @@ def _disagrees(reported: Reported, tests: Tests, alpha: float) -> Tested | None:
 def _words(reported: Reported, tests: Tests, alpha: float) -> str:
     """A finding's clause; with the reason, where it seems to contradict the tests."""
     finding, results = reported.finding, [tests[term].result for term in reported.bears_on]
-    if _disagrees(reported, tests, alpha):
-        return f"{finding.neutral}; its interval and the test disagree, so this is borderline"
+    if (lone := finding.lone) and _disagrees(reported, tests, alpha):
+        return f"{lone.neutral}; its interval and the test disagree, so this is borderline"
     if finding.n_significant and results and all(result.pvalue > alpha for result in results):
         if finding.compares:
             reason = "that test weighs all the groups together, and so can miss one difference"

@@ -47,7 +47,7 @@ def far_limits(analysis: Analysis, mean_set: MeanSet, upper: Array) -> list[str]
 
 def _carriers(parts: Array, counts: Array) -> tuple[int, float]:
     """The fewest values that make up over half of a total, and their share; (0, 0) if not few."""
-    top = np.argsort(-parts)[:_FEW] if parts.size <= _FEW else np.argpartition(-parts, _FEW)[:_FEW]
+    top = np.argpartition(-parts, min(_FEW, parts.size - 1))[:_FEW]
     largest = np.sort(np.repeat(parts[top], np.minimum(counts[top], _FEW).astype(int)))[::-1]
     shares, size = np.cumsum(largest[:_FEW]) / (parts @ counts), counts.sum()
     for count, share in enumerate(shares, 1):
@@ -62,15 +62,13 @@ def few_values(analysis: Analysis, mean_set: MeanSet) -> list[str]:
     """A note on groups whose mean comes mostly from a few of their values."""
     if (rows := analysis.data.rows) is None:
         return []
-    group, weights = mean_set.row_group(), 1.0 if rows.weights is None else rows.weights
+    counts, weights = rows.frequencies, 1.0 if rows.weights is None else rows.weights
     with np.errstate(all="ignore"):
         parts = weights * rows.y / analysis.fitted_means()[rows.cell]
-    order, counts = np.argsort(group, kind="stable"), rows.frequencies
-    starts = np.searchsorted(group[order], np.arange(len(mean_set.labels)))
     found = np.array(
         [
             _carriers(parts[own], counts[own]) if 0 < parts[own].sum() < np.inf else (0, 0.0)
-            for own in np.split(order, starts)[1:]
+            for own in mean_set.group_rows()
         ]
     )
     if not (few := found[:, 0] > 0).any():

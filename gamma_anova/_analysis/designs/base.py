@@ -14,6 +14,7 @@ import pandas as pd
 from ..._core.intervals.estimate import Estimate
 from ..._core.intervals.linear import Linear
 from ..._core.likelihood.stats import Fit, Stats
+from ..._core.methods import CENSORED_LIKELIHOOD
 from ..._core.nulls.hypotheses import HYPOTHESES
 from ..._core.numerics.special import Array
 from ..._core.robust.dispersion import DispersionCheck
@@ -92,6 +93,11 @@ class Analysis(ABC):
     @property
     def stats(self) -> Stats:
         return self.data.stats
+
+    @property
+    def has_censored_rows(self) -> bool:
+        """Whether some rows are known only by bounds, so that every result rests on the gamma."""
+        return CENSORED_LIKELIHOOD in self.data.kind.likelihood
 
     @property
     def fit(self) -> Fit:

@@ -39,8 +39,6 @@ class Margins:
         self._matrix = design.matrix(self.frame.terms)
         self._kept, self.aliases = self._matrix.independent(), Aliases.of(self._matrix)
         self.x = self._matrix.values[:, self._kept]
-        columns = self.frame.covariate_columns()
-        self.two_valued = [str(name) for name, values in columns.items() if values.nunique() <= 2]
         self.settings = Settings()
 
     @cached_property
@@ -216,7 +214,6 @@ class MarginalMeans(MeanSet):
         if len(compared) > 1:
             cells = (levels_at(compared, points) for points in self.chosen)
             self.cells = dict(zip(self.labels, cells, strict=True))
-        self.two_valued = margins.two_valued
         factors = [name for name in frame.categorical() if name not in frame.set_by(self.at)]
         numeric = (frame.variables[name] for name in frame.numeric())
         self.adjusted_for = list({str(c): 0 for v in numeric for c in v.expression.columns})
@@ -242,6 +239,10 @@ class MarginalMeans(MeanSet):
             levels = ({n: margins.grid[n][c][0] for n in compared + within} for c in self.chosen)
             tangents = [margins.over_rows(fixed, self.at) for fixed in levels]
             self.means, self.shifts = map(np.array, zip(*tangents, strict=True))
+
+    def two_valued(self) -> list[str]:
+        columns = self._margins.frame.covariate_columns()
+        return [str(name) for name, values in columns.items() if values.nunique() <= 2]
 
     def spans(self) -> list[str]:
         frame, grid = self._margins.frame, self._margins.grid

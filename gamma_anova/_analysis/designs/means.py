@@ -32,7 +32,6 @@ class MeanSet(ABC):
     # For means of several factors' cells: each label's factors, with their levels.
     cells: Mapping[Hashable, Sequence[tuple[str, Hashable]]] = {}
     adjusted_for: Sequence[str] = ()  # the columns of the numeric terms
-    two_valued: Sequence[str] = ()  # those of them whose two values are averaged over
     averaged_over: Sequence[str] = ()  # the other factors
     depends_on: Sequence[str] = ()  # the columns that these means' ratios change with
     is_additive: bool = False  # whether the formula forces equal ratios in each level of ``by``
@@ -54,6 +53,10 @@ class MeanSet(ABC):
         """Those `keys` as a phrase that can follow a noun, or an empty string."""
         parts = [f"{name} is {listing([label])}" for name, label in self.keys.items()]
         return f" where {' and '.join(parts)}" if parts else ""
+
+    def two_valued(self) -> Sequence[str]:
+        """Those of ``adjusted_for`` that have just two values, which are averaged over."""
+        return ()
 
     def spans(self) -> Sequence[str]:
         """Those of ``averaged_over`` that have several levels in some mean, as a nest has not."""
@@ -82,3 +85,9 @@ class MeanSet(ABC):
     @abstractmethod
     def row_group(self) -> Array:
         """Each row's index in ``labels``, or -1 if the row is in none of these groups."""
+
+    def group_rows(self) -> list[Array]:
+        """The positions of each group's rows."""
+        group = self.row_group()
+        order = np.argsort(group, kind="stable")
+        return np.split(order, np.searchsorted(group[order], np.arange(len(self.labels))))[1:]

@@ -33,9 +33,8 @@ def _samples(analysis: Analysis, mean_set: MeanSet) -> list[Sample]:
     if mean_set.adjusted_for or mean_set.averaged_over:
         others = ", ".join([*mean_set.adjusted_for, *mean_set.averaged_over])
         raise _NoOrder(f"they need groups whose rows are alike, and these differ in {others}")
-    group, (low, high) = mean_set.row_group(), rows.bounds or (rows.y, rows.y)
-    order, counts = np.argsort(group, kind="stable"), rows.frequencies
-    parts = np.split(order, np.searchsorted(group[order], np.arange(len(mean_set.labels))))[1:]
+    parts, counts = mean_set.group_rows(), rows.frequencies
+    low, high = rows.bounds or (rows.y, rows.y)
     if empty := [i for i, part in enumerate(parts) if not part.size]:
         raise _NoOrder(f"there are no rows in {counted('group', mean_set.labels[empty])}")
     return [Sample(low[part], high[part], counts[part]) for part in parts]
